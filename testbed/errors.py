@@ -1,0 +1,41 @@
+"""Errors that are shown to the user as a message, each with its exit status."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class Error(Exception):
+    """Something went wrong. `where` is a file and line, or the flag at fault."""
+
+    exit_status = 1
+
+    def __init__(self, cause: str, mend: str = "", where: str = "") -> None:
+        super().__init__(cause, mend, where)
+        self.cause, self.mend, self.where = cause, mend, where
+
+    def __str__(self) -> str:
+        text = f"{self.where}: {self.cause}" if self.where else self.cause
+        return f"{text}\n  mend: {self.mend}" if self.mend else text
+
+
+class InputError(Error):
+    """The user's file or flag is wrong."""
+
+    exit_status = 2
+
+
+class MachineError(Error):
+    """This machine cannot do what was asked."""
+
+    exit_status = 3
+
+
+class InputWarning(UserWarning):
+    """The user's file could be read, but only by a guess that they should know of."""
+
+
+def nearest(word: str, choices: Iterable[str]) -> str:
+    """The mend for a misspelt name: the closest choice, or else all of them."""
+    options = list(choices)
+    close = difflib.get_close_matches(word.lower(), options, n=1)
+    return f"did you mean '{close[0]}'?" if close else "use one of: " + ", ".join(options)

@@ -1,0 +1,191 @@
+"""What many tests need: small scenarios, single runs, the command, and other people's programs."""
+
+import csv
+import functools
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import textwrap
+import time
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+import pytest
+
+from testbed.errors import MachineError
+from testbed.media import cache
+from testbed.results.run import RunFolder, RunRecord
+from testbed.runner.conclusion import conclude
+from testbed.runner.engines import Engines
+from testbed.runner.experiment import recipes_of
+from testbed.runner.job import Job
+from testbed.runner.virtual import Simulation
+from testbed.scenario.loading import load_scenario
+
+ROOT = Path(__file__).parents[1]
+NO_DATA = "TESTBED_REFERENCE_DATA does not name the folder of public data"
+# Under QEMU's emulation, where the same tests run on NetEm, no timer is punctual.
+IN_GUEST = "TESTBED_GUEST_CACHE" in os.environ
+LIVE_ENGINE = "netem" if IN_GUEST else "userspace"
+SMALL_MEDIA = "media: {size: 128x96, bitrate: 300kbit}\n"
+# In the guest every try of a run is late, so the command makes only one.
+_ONE_TRY = "from testbed import cli; from testbed.runner import pool; pool.RETRIES = 0; cli.main()"
+TESTBED = [sys.executable, "-c", _ONE_TRY] if IN_GUEST else [sys.executable, "-m", "testbed"]
+
+
+def need(*programs):
+    for program in programs:
+        if not shutil.which(program, path=os.environ["PATH"] + ":/usr/sbin:/sbin"):
+            pytest.skip(f"{program} is not installed; `make peers` installs it")
+
+
+@functools.cache
+def _no_namespaces():
+    engines = Engines()
+    try:
+        engines.host().probe()
+    except MachineError as error:
+        return error.cause
+    finally:
+        engines.close()
+    return None
+
+
+def need_namespaces():
+    if not IN_GUEST and (reason := _no_namespaces()):
+        pytest.skip(f"no live engine works here: {reason}")
+
+
+def write_scenario(folder, text, name="scenario.yaml"):
+    text = "\n".join(map(textwrap.dedent, text)) if isinstance(text, tuple) else textwrap.dedent(text)
+    path = folder / name
+    path.write_text(text if "\nname:" in f"\n{text}" else f"{text.rstrip()}\nname: test\n", encoding="utf-8")
+    return path
+
+
+def ended_as(wanted, status, said):
+    """A busy host can make a run late at every try. To say so, with status 1, is then the right thing to do."""
+    invalid = [line for line in said.splitlines() if "invalid:" in line]
+    only_late = invalid and all(" late" in line for line in invalid) and not re.search(r"failed|missed|error", said)
+    return status == wanted or ((wanted, status) == (0, 1) and bool(only_late))
+
+
+def command(*words, cwd=None, env=None, status=0):
+    """Run `testbed` as a user would."""
+    done = subprocess.run([*TESTBED, *map(str, words)], cwd=cwd, env=env, capture_output=True, text=True, timeout=300)
+    assert "Traceback" not in done.stderr, done.stderr
+    assert ended_as(status, done.returncode, done.stdout + done.stderr), done.stdout + done.stderr
+    return done
+
+
+def table(path):
+    with path.open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def tshark(capture, *fields, where="", options=()):
+    need("tshark")
+    words = ["tshark", "-n", "-r", capture, "-Y", where, "-T", "fields", *options, *(f"-e{field}" for field in fields)]
+    return [
+        line.split("\t")
+        for line in subprocess.run(words, capture_output=True, text=True, check=True).stdout.splitlines()
+    ]
+
+
+def alive(processes):
+    def lives(process):
+        try:
+            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    return [process for process in processes if lives(process)]
+
+
+def wait_for(condition, patience_s=60):
+    give_up_s = time.monotonic() + patience_s
+    while not (found := condition()):
+        assert time.monotonic() < give_up_s
+        time.sleep(0.05)
+    return found
+
+
+@contextmanager
+def started(*words):
+    with subprocess.Popen(
+        [*TESTBED, *map(str, words)], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def program(name, *arguments):
+    """One of tests/programs as a scenario's command."""
+    return json.dumps([sys.executable, "-I", "-S", str(ROOT / "tests/programs" / name), *map(str, arguments)])
+
+
+@dataclass
+class Run:
+    record: RunRecord
+    folder: RunFolder
+
+    @property
+    def measures(self):
+        return next(iter(self.record.clients.values()))
+
+    @property
+    def latest_ms(self):
+        return max(timer["late_max_ms"] for timer in self.record.timers.values())
+
+    def windows(self, direction="down", link="bottleneck"):
+        return [w for w in self.record.windows if (w["link"], w["direction"]) == (link, direction)]
+
+    def events(self, kind=None, client="viewer"):
+        every = map(json.loads, self.folder.host(client).events.read_text().splitlines())
+        return [event for event in every if kind in (None, event["event"])]
+
+
+class Bench:
+    """Single runs, without a result folder around them."""
+
+    def __init__(self, folder, engines):
+        self.folder, self.engines, self._runs = folder, engines, 0
+
+    def job(self, text, engine):
+        scenario = load_scenario(write_scenario(self.folder, text))
+        self._runs += 1
+        (path := self.folder / f"run{self._runs}").mkdir()
+        recipes = recipes_of(scenario).get(scenario.conditions[0].label, ())
+        return Job(next(scenario.plans()), engine, RunFolder(path), tuple(map(cache.prepare, recipes)))
+
+    def virtual(self, *text, decode_all=False):
+        job = self.job(text, "virtual")
+        return Run(conclude(job, Simulation(job, decode_all).run()), job.folder)
+
+    def once(self, *text):
+        need_namespaces()
+        job = self.job(text, LIVE_ENGINE)
+        return Run(self.engines.run(job), job.folder)
+
+    def live(self, *text):
+        """A run that a pause of the host spoilt is made again, as the product does.
+
+        If the host is too busy for a valid one, the test must make do with the one that was least late.
+        """
+        late = []
+        for _ in range(2 if IN_GUEST else 4):
+            run = self.once(*text)
+            assert run.record.status == "done", run.record.problems
+            if all(" late" in problem for problem in run.record.problems):
+                late.append(run)
+                if run.record.valid or IN_GUEST or (len(late) > 1 and run.latest_ms < 100):
+                    return run
+        assert late, run.record.problems
+        return min(late, key=lambda run: run.latest_ms)
