@@ -1,0 +1,1 @@
+"""MOS models and statistics: pure functions."""

@@ -1,0 +1,113 @@
+"""Fits a model's weights to ratings, and says how well that carries to ratings it has not seen."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from random import Random
+from typing import TypeVar
+
+import numpy as np
+from scipy import optimize, stats
+
+from testbed.errors import InputError
+from testbed.quality.noreference import FEATURES, FRAME_RATE_TERMS, unclipped
+from testbed.quality.overall import BOUNDS, Array, Batch, OverallWeights
+from testbed.quality.playback import Playback
+from testbed.quality.stalling import VsqmWeights, paused_shares
+
+T = TypeVar("T")
+_FOLDS, _MOST_GROUPS = 5, 20
+# Plain first guesses. A weight of which the ratings say nothing stays at its start.
+FIRST_GUESS = OverallWeights(90, 500, 1.5, 250, 250, 250, 1.5, 4, 0.5, 0.1, 1)
+# In the shipped fit's ladder the bit rate follows from the size, so its ratings cannot tell what these are.
+NOT_FITTED = ("half_kbps", "h265_gain")
+_PULL = 0.02
+
+
+@dataclass(frozen=True, slots=True)
+class Agreement:
+    """Of predictions with ratings. A correlation is None where either is constant."""
+
+    n: int
+    pearson: float | None
+    spearman: float | None
+    rmse: float
+
+
+def agreement(predicted: Sequence[float] | Array, rated: Sequence[float] | Array) -> Agreement:
+    a, b = np.asarray(predicted), np.asarray(rated)
+    rmse = float(np.sqrt(np.mean((a - b) ** 2)))
+    if len(a) < 3 or np.ptp(a) < 1e-9 or np.ptp(b) < 1e-9:
+        return Agreement(len(a), None, None, rmse)
+    return Agreement(len(a), float(stats.pearsonr(a, b)[0]), float(stats.spearmanr(a, b)[0]), rmse)
+
+
+def folds_of(groups: Sequence[str]) -> tuple[list[int], str]:
+    """Each item's fold, and the method in words. Items of one source stay together, if there are three or more."""
+    names = sorted(set(groups))
+    if len(names) >= 3:
+        count = len(names) if len(names) <= _MOST_GROUPS else _FOLDS
+        places = {name: number % count for number, name in enumerate(names)}
+        return [places[group] for group in groups], "leave one source out" if count == len(
+            names
+        ) else "5 folds by source"
+    folds = [number % _FOLDS for number in range(len(groups))]
+    Random(1).shuffle(folds)
+    return folds, "5 random folds"
+
+
+def held_out(
+    items: Sequence[T], mos: Array, folds: Sequence[int], learn: Callable[[list[T], Array], Callable[[T], float]]
+) -> Array:
+    """Each item's MOS as predicted by what was learnt from the other folds."""
+    predicted, fold_of = np.zeros(len(items)), np.array(folds)
+    for fold in set(folds):
+        predict = learn([item for item, own in zip(items, folds, strict=True) if own != fold], mos[fold_of != fold])
+        predicted[fold_of == fold] = [predict(item) for item, own in zip(items, folds, strict=True) if own == fold]
+    return predicted
+
+
+def fit_vsqm(playbacks: Sequence[Playback], mos: Array) -> VsqmWeights:
+    """Least squares on ln MOS. A rating of 1 is left out: it says only that the model is at or under its floor."""
+    rows = np.array([[1.0, *(-share for share in paused_shares(p.length_s, p.pauses))] for p in playbacks])[mos > 1]
+    if len(rows) < 5 or np.linalg.matrix_rank(rows) < 5:
+        cause = "these playbacks cannot tell the four weights and C apart"
+        raise InputError(cause, "each quarter of the video needs pauses of several lengths, in several playbacks")
+    found = optimize.lsq_linear(rows, np.log(mos[mos > 1]), bounds=(0, np.inf), method="bvls").x
+    return VsqmWeights(round(float(np.exp(found[0])), 4), *(round(float(weight), 4) for weight in found[1:]))
+
+
+def fit_overall(
+    playbacks: Sequence[Playback], mos: Array, start: OverallWeights, kept: Collection[str] = ()
+) -> OverallWeights:
+    """Least squares on MOS, with a slight pull towards `start`, whose weights named in `kept` stay. To four digits."""
+    free = {name: limits for name, limits in BOUNDS.items() if name not in kept}
+    if len(playbacks) < len(free):
+        raise InputError(f"{len(playbacks)} ratings are too few for {len(free)} weights", "rate more playbacks")
+    batch, first = Batch(playbacks), np.array([asdict(start)[name] for name in free])
+    scale = np.maximum(first, 0.1)
+
+    def errors(values: Array) -> Array:
+        weights = replace(start, **dict(zip(free, values, strict=True)))
+        return np.concatenate([1 + batch.scores(weights) / 25 - mos, _PULL * (values - first) / scale])
+
+    bounds = tuple(zip(*free.values(), strict=True))
+    found = optimize.least_squares(errors, first, bounds=bounds, x_scale=scale, ftol=1e-13, xtol=1e-12).x
+    return replace(start, **{name: float(f"{value:.4g}") for name, value in zip(free, found, strict=True)})
+
+
+def fit_features(videos: Sequence[Mapping[str, float | None]], mos: Array) -> dict[str, float]:
+    """A feature that some video lacks, or that does not vary, is left out. Lu's term needs three frame rates."""
+    used = [
+        name for name in FEATURES if all(v[name] is not None for v in videos) and len({v[name] for v in videos}) > 1
+    ]
+    rates = {round(min(30.0, video["fps"] or 30.0)) for video in videos}
+    terms = FRAME_RATE_TERMS[:: 1 if "ammf" in used else 2] * (len(rates) >= 3)
+    names = ["constant", *used, *terms]
+    if len(videos) <= len(names):
+        raise InputError(f"{len(videos)} ratings are too few for {len(names)} weights", "rate more videos")
+    found = optimize.least_squares(
+        lambda values: [unclipped(video, dict(zip(names, values, strict=True))) for video in videos] - mos,
+        [float(name in ("constant", "a1", "a3")) for name in names],
+        x_scale="jac",
+    ).x
+    return {name: float(f"{value:.6g}") for name, value in zip(names, found, strict=True)}

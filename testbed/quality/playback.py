@@ -1,0 +1,129 @@
+"""A playback: what was played and where it stalled, whatever the player or protocol."""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import accumulate
+from statistics import fmean
+from typing import Protocol
+
+from testbed.quality.fluidity import NAME, Score, Scorer
+
+NOTHING_PLAYED_MOS = 1.0
+# What counts as played at the very moment of the first picture.
+_INSTANT_S = 1e-6
+
+
+@dataclass(frozen=True, slots=True)
+class Segment:
+    duration_s: float
+    bitrate_kbps: float
+    width: int
+    height: int
+    fps: float
+    codec: str
+
+
+@dataclass(frozen=True, slots=True)
+class Stall:
+    """`position_s` is the media time played before it. A stall at 0 is the initial loading."""
+
+    position_s: float
+    duration_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class Playback:
+    id: str
+    device: str
+    segments: tuple[Segment, ...]
+    stalls: tuple[Stall, ...]
+
+    @property
+    def length_s(self) -> float:
+        return math.fsum(segment.duration_s for segment in self.segments)
+
+    @property
+    def loading_s(self) -> float:
+        return sum(stall.duration_s for stall in self.stalls if not stall.position_s)
+
+    @property
+    def pauses(self) -> list[Stall]:
+        """The stalls after the initial loading, in order."""
+        return sorted((s for s in self.stalls if s.position_s and s.duration_s), key=lambda stall: stall.position_s)
+
+
+class PlaybackModel(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    def trace(self, playback: Playback) -> list[Score]:
+        """On the viewer's clock, from the moment of pressing play."""
+
+    def whole(self, playback: Playback) -> tuple[float | None, float]:
+        """The score and the MOS. If nothing played there is no score, and the MOS is 1."""
+
+
+def moments(playback: Playback, period_s: float) -> Iterator[tuple[float, float, tuple[Stall, ...]]]:
+    """At each period of the viewer's clock, and at the end: the time, the position, and the pauses so far."""
+    pauses, length_s, loading_s = playback.pauses, playback.length_s, playback.loading_s
+    paused_s = [0.0, *accumulate(pause.duration_s for pause in pauses)]
+    starts_s = [loading_s + pause.position_s + before_s for pause, before_s in zip(pauses, paused_s, strict=False)]
+    end_s = loading_s + length_s + paused_s[-1]
+    ticks = range(max(1, math.ceil(loading_s / period_s)), math.ceil((end_s - 1e-4) / period_s))
+    for time_s in (*(tick * period_s for tick in ticks), end_s) if length_s else ():
+        begun, so_far = bisect_left(starts_s, time_s), pauses[:0]
+        position_s = time_s - loading_s
+        if begun:
+            last_s = min(pauses[begun - 1].duration_s, time_s - starts_s[begun - 1])
+            so_far = [*pauses[: begun - 1], Stall(pauses[begun - 1].position_s, last_s)]
+            position_s -= paused_s[begun - 1] + last_s
+        yield round(time_s, 6), min(length_s, max(_INSTANT_S, position_s)), tuple(so_far)
+
+
+def excerpts(playback: Playback, period_s: float, window_s: float) -> Iterator[tuple[float, Playback]]:
+    """At each of those moments, the last `window_s` of media as a playback of its own."""
+    ends_s = list(accumulate(segment.duration_s for segment in playback.segments))
+    loading = Stall(0.0, playback.loading_s)
+    for time_s, position_s, pauses in moments(playback, period_s):
+        from_s = max(0.0, position_s - window_s)
+        segments = tuple(
+            replace(segment, duration_s=min(ends_s[n], position_s) - max(ends_s[n] - segment.duration_s, from_s))
+            for n in range(bisect_right(ends_s, from_s), min(len(ends_s), bisect_left(ends_s, position_s) + 1))
+            for segment in [playback.segments[n]]
+        )
+        stalls = [Stall(pause.position_s - from_s, pause.duration_s) for pause in pauses if pause.position_s > from_s]
+        yield time_s, replace(playback, segments=segments, stalls=(*[loading] * (not from_s), *stalls))
+
+
+@dataclass(frozen=True)
+class Fluidity:
+    """Reads each stall after the initial loading as a freeze."""
+
+    threshold_s: float = 0.2
+    window_s: float = 10.0
+    period_s: float = 0.4
+    name = NAME
+
+    def trace(self, playback: Playback) -> list[Score]:
+        stalled: dict[float, float] = {}
+        for pause in playback.pauses:
+            stalled[pause.position_s] = stalled.get(pause.position_s, 0.0) + pause.duration_s
+        if not playback.length_s:
+            return []
+        scorer = Scorer(self.threshold_s, self.window_s, self.period_s)
+        clock_s, played_s = playback.loading_s, 0.0
+        for position_s, duration_s in [*stalled.items(), (playback.length_s, 0.0)]:
+            # Smooth play is one picture that is meant to last until the stall.
+            smooth_s = max(0.0, position_s - played_s)
+            scorer.freezes.shown(clock_s, smooth_s)
+            scorer.freezes.shown(clock_s + smooth_s, 0.0)
+            clock_s += smooth_s + duration_s
+            played_s = position_s
+        return list(scorer.until(round(clock_s, 4)))
+
+    def whole(self, playback: Playback) -> tuple[float | None, float]:
+        if not (trace := self.trace(playback)):
+            return None, NOTHING_PLAYED_MOS
+        return fmean(point.score for point in trace), fmean(point.mos for point in trace)
