@@ -1,0 +1,15 @@
+# yaml-language-server: $schema=schemas/scenario.json
+# The loss sweep over DASH. TCP turns loss into a lower rate, the more so the longer the round trip.
+name: dash-loss-sweep
+duration: 80s
+congestion_control: reno
+server: {protocol: dash}
+clients:
+  - {name: viewer, abr: bola, max_buffer: 10s}
+link:
+  down: {rate: 10Mbit, delay: 50ms}
+  up: {delay: 50ms}
+impairments:
+  - {from: 10s, to: 40s, down: {loss: $loss}}
+sweep:
+  loss: [0.1%, 0.5%, 1%, 2%, 5%]

@@ -1,0 +1,1 @@
+"""Scenario files: schema, units, loading, traces and sweep expansion."""

@@ -1,0 +1,171 @@
+"""Checks that span several keys of a scenario."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from testbed.scenario import units
+from testbed.scenario.document import Key
+from testbed.scenario.fields import MisfitError
+from testbed.scenario.models import why_not_scored
+from testbed.scenario.plugins import check_plugin
+from testbed.scenario.profile import DIRECTIONS, Impairment, Link, Ramp
+from testbed.scenario.schema import BOTTLENECK, MAX_HOSTS, Settings
+from testbed.scenario.timeline import RAMP_STEP_S, Shape, Timeline
+from testbed.scenario.trace_formats import read_trace
+
+MAX_CHANGES = 200_000
+_TAKEN_NAMES = {BOTTLENECK, "server", "router"}
+_FILE_ENDINGS = (".csv", ".json", ".pcap", ".log")
+
+
+def check_coherence(settings: Settings) -> None:
+    """Raises MisfitError."""
+    _check_hosts(settings)
+    _check_ladder(settings)
+    _check_players(settings)
+    check_plugin(("server", "policy"), settings.server.policy)
+    for key, link, impairments in _links(settings):
+        _check_changes(key, impairments, settings.duration_s)
+        layers: list[tuple[Key, Link | Impairment]] = [((*key, "link"), link)]
+        layers += [((*key, "impairments", index), impairment) for index, impairment in enumerate(impairments)]
+        for layer_key, layer in layers:
+            _check_traces(layer_key, layer, settings.duration_s)
+        for direction in DIRECTIONS:
+            for start_s, _, shape in Timeline(link, impairments, direction, settings.duration_s).steps():
+                if fault := _fault(shape):
+                    name, cause, mend = fault
+                    setters = [(k, layer) for k, layer in layers if name in layer.levels(direction)]
+                    begun = [k for k, layer in setters if getattr(layer, "start_s", 0.0) <= start_s]
+                    raise MisfitError(begun[-1], f"{direction} at {start_s:g} s, {cause}", mend)
+
+
+def warnings(settings: Settings) -> Iterator[str]:
+    """What is allowed, but is unlikely to be meant."""
+    for key, _, impairments in _links(settings):
+        for index, impairment in enumerate(impairments):
+            if impairment.start_s >= settings.duration_s:
+                name = ".".join(map(str, (*key, "impairments", index)))
+                yield f"{name} starts at {impairment.start_s:g} s, when the run is over, and has no effect"
+    if settings.server.adaptation != "none" and settings.server.policy == "mos" and settings.server.protocol == "rtsp":
+        for client in (client for client in settings.clients if client.command or client.channel == "none"):
+            yield f"{client.name} sends no score, so the policy `mos` will never adapt to it"
+    for client in settings.clients:
+        if client.over_http and client.rung and client.rule != "fixed":
+            yield f"{client.name}'s rung has no effect unless abr is fixed"
+        if not client.command and not client.over_http and client.buffer_s < settings.media.vbv_s:
+            yield (
+                f"{client.name}'s buffer is shorter than media.vbv, so paced key pictures can be late on a clean link; "
+                "lower media.vbv or raise server.pacing"
+            )
+
+
+def _links(settings: Settings) -> Iterator[tuple[Key, Link, tuple[Impairment, ...]]]:
+    yield (), settings.link, settings.impairments
+    for index, client in enumerate(settings.clients):
+        if client.has_access_link:
+            yield ("clients", index), client.link or Link(), client.impairments
+
+
+def _check_hosts(settings: Settings) -> None:
+    if len(settings.clients) + len(settings.cross_traffic) > MAX_HOSTS:
+        raise MisfitError(("clients",), f"more than {MAX_HOSTS} clients and flows", "use fewer")
+    hosts = [("clients", n, client.name, client.start_s) for n, client in enumerate(settings.clients)]
+    hosts += [
+        ("cross_traffic", n, flow.name or f"{flow.protocol}-{n + 1}", flow.start_s)
+        for n, flow in enumerate(settings.cross_traffic)
+    ]
+    taken = set(_TAKEN_NAMES)
+    for section, index, name, start_s in hosts:
+        if name.lower() in taken or name.lower().endswith(_FILE_ENDINGS):
+            raise MisfitError((section, index, "name"), f"the name '{name}' is taken", "give each its own `name`")
+        taken.add(name.lower())
+        if start_s >= settings.duration_s:
+            raise MisfitError((section, index), "it starts when the run is over", "start it sooner, or run for longer")
+    server = settings.server
+    if server.command and not server.url:
+        for index, client in enumerate(settings.clients):
+            if any("$url" in word or "${url}" in word for word in client.command or ["$url"]):
+                mend = "add server.url, such as rtsp://$server:8554/stream"
+                raise MisfitError(("clients", index), "the address of your server's stream is not known", mend)
+
+
+def _check_ladder(settings: Settings) -> None:
+    ladder, interval_s = settings.ladder, settings.media.keyframe_interval_s
+    if len({rung.bitrate_bps for rung in ladder}) < len(ladder):
+        raise MisfitError(("media", "ladder"), "two rungs have the same bit rate", "give each its own")
+    rates = {rung.fps or 1 for rung in ladder}
+    if len({round(max(1, round(interval_s * fps)) / fps, 4) for fps in rates}) > 1:
+        mend = "choose a keyframe_interval that is a whole number of pictures at every rung's fps"
+        raise MisfitError(("media", "ladder"), "the rungs' key pictures would not fall together", mend)
+    if settings.server.adaptation == "thin" and not settings.b_frames:
+        raise MisfitError(("media", "b_frames"), "a server thins by leaving B-frames out", "remove this key")
+
+
+def _check_players(settings: Settings) -> None:
+    protocol, media = settings.server.protocol, settings.media
+    if len(set(settings.models)) < len(settings.models):
+        raise MisfitError(("models",), "a model is listed twice", "remove one")
+    for index, client in enumerate(settings.clients):
+        key = "clients", index, "player"
+        if not client.command and (
+            client.over_http == (protocol == "rtsp") or (client.player, protocol) == ("dashjs", "hls")
+        ):
+            raise MisfitError(
+                key, f"the player {client.player} cannot play {protocol}", "change it, or server.protocol"
+            )
+        if client.player == "dashjs" and media.codec == "h265" and settings.needs_media:
+            raise MisfitError(key, "Debian's Chromium does not play H.265", "use h264, or the player http")
+        check_plugin(("clients", index, "abr"), client.rule)
+        causes = (why_not_scored(settings, client, model) for model in settings.models if not client.command)
+        if cause := next(filter(None, causes), None):
+            raise MisfitError(("models",), cause, "leave that model out")
+        built_in_policy = settings.server.adaptation != "none" and isinstance(settings.server.policy, str)
+        if client.feedback_score != "fluidity" and built_in_policy and not client.over_http:
+            cause = "the built-in policies read the score as fluidity"
+            raise MisfitError(("clients", index, "feedback_score"), cause, "name a policy of your own")
+    fps = settings.ladder[0].fps or 1
+    groups = media.segment_s * fps / max(1, round(media.keyframe_interval_s * fps))
+    if protocol != "rtsp" and settings.needs_media and abs(groups / max(1, round(groups)) - 1) > 0.002:
+        raise MisfitError(
+            ("media", "segment"), "this is not a whole number of key picture intervals", "change one of the two"
+        )
+
+
+def _check_changes(key: Key, impairments: tuple[Impairment, ...], duration_s: float) -> None:
+    changes = 0.0
+    for impairment in impairments:
+        left_s = max(0.0, duration_s - impairment.start_s)
+        length_s = min(left_s, (impairment.end_s or duration_s) - impairment.start_s)
+        ramps = any(isinstance(level, Ramp) for side in DIRECTIONS for level in impairment.levels(side).values())
+        changes += (left_s / impairment.every_s if impairment.every_s else 1) * (2 + ramps * length_s / RAMP_STEP_S)
+    if changes > MAX_CHANGES:
+        mend = "repeat less often, shorten the ramps, or use a trace"
+        raise MisfitError((*key, "impairments"), f"the link would change more than {MAX_CHANGES} times", mend)
+
+
+def _check_traces(key: Key, layer: Link | Impairment, duration_s: float) -> None:
+    start_s, end_s = (layer.start_s, layer.end_s) if isinstance(layer, Impairment) else (0.0, None)
+    needed_s = min(end_s or duration_s, duration_s) - start_s
+    for side, profile in layer.profiles().items():
+        if use := profile.trace:
+            file = read_trace(Path(use.file))
+            where = (*key, side, "trace")
+            if side != "down" and file.up.total_bytes <= 0:
+                raise MisfitError(where, "the trace has no capacity upwards", "use it for `down` alone")
+            if use.offset_s >= file.down.duration_s:
+                raise MisfitError(where, f"the trace is only {file.down.duration_s:g} s long", "lower `offset`")
+            if not use.loop and use.offset_s + needed_s > file.down.duration_s + 1e-9:
+                cause = f"the trace runs out after {file.down.duration_s - use.offset_s:g} s of {needed_s:g} s"
+                raise MisfitError(where, cause, "shorten the window, or let it loop")
+
+
+def _fault(shape: Shape) -> tuple[str, str, str] | None:
+    if shape.jitter_s > shape.delay_s + 1e-12:
+        jitter = units.show_time(shape.jitter_s)
+        return "jitter_s", f"a jitter of {jitter} is more than the delay", f"set a delay of at least {jitter}"
+    if shape.reorder and not shape.delay_s:
+        return "reorder", "there is no delay for reordered packets to skip", "add one, such as delay: 10ms"
+    if shape.loss_chances[0] > 1 + 1e-12:
+        least = shape.loss / (1 - shape.loss)
+        return "burst", "bursts this short cannot add up to that much loss", f"make `burst` at least {least:.3g}"
+    return None

@@ -1,0 +1,89 @@
+"""A scenario in words, as it was understood."""
+
+import math
+import shlex
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from testbed.scenario import units
+from testbed.scenario.profile import DIRECTIONS, Impairment, Link, Ramp, TraceUse
+from testbed.scenario.schema import Settings
+from testbed.scenario.trace import mean_bps
+from testbed.scenario.trace_formats import read_trace
+
+
+def describe_endpoints(settings: Settings) -> Iterator[str]:
+    server = settings.server
+    if server.protocol != "rtsp":
+        what = (
+            Path(server.folder, server.manifest or "") if server.folder else f"{settings.media.segment_s:g} s segments"
+        )
+        yield (
+            f"server: {server.protocol}"
+            + f", {what}" * (not server.command)
+            + ", caps the rung" * (server.adaptation != "none")
+        )
+    elif server.adaptation != "none":
+        policy = server.policy if isinstance(server.policy, str) else server.policy.name
+        interval = "reduced" if settings.reduced_rtcp else "standard"
+        yield f"server: {server.adaptation} by {policy}, {interval} RTCP interval"
+    for c in settings.clients:
+        player = f"{c.player} over {c.transport}", f"buffer {c.buffer_s:g} s", c.on_loss, *sorted(c.repairs)
+        if c.over_http:
+            rule = c.rule if isinstance(c.rule, str) else c.rule.name
+            player = c.player, f"buffer {c.buffer_s:g} to {c.max_buffer_s:g} s", f"abr {rule}"
+        does = shlex.join(c.command) if c.command else ", ".join([*player, f"feedback {c.channel}"])
+        yield f"{c.name}: from {c.start_s:g} s, {does}"
+
+
+def describe_links(settings: Settings) -> Iterator[str]:
+    owners = [("", settings.link, settings.impairments)]
+    owners += [(f"{c.name}'s link, ", c.link or Link(), c.impairments) for c in settings.clients if c.has_access_link]
+    for owner, link, impairments in owners:
+        layers: list[Link | Impairment] = [link, *impairments]
+        for layer in layers:
+            for direction in DIRECTIONS:
+                if levels := layer.levels(direction):
+                    said = ", ".join(_level(name, levels[name], direction) for name in _SHOW if name in levels)
+                    yield f"{owner}{_when(layer)}, {direction}: {said}"
+    for name, flow in settings.flows.items():
+        rate = f" at {units.show_rate(flow.rate_bps)}" if flow.rate_bps else ""
+        span = f"{flow.start_s:g}–{flow.end_s or settings.duration_s:g} s"
+        yield f"{span}, {flow.direction}: {name}, {flow.protocol.upper()}{rate}"
+
+
+def _when(layer: Link | Impairment) -> str:
+    if isinstance(layer, Link):
+        return "throughout"
+    span = f"{layer.start_s:g}–{layer.end_s:g} s" if layer.end_s else f"from {layer.start_s:g} s"
+    return span + (f", every {layer.every_s:g} s" if layer.every_s else "")
+
+
+def _rate(bps: float) -> str:
+    return "unlimited" if bps == math.inf else f"{units.show_rate(bps)} ({bps / 8:,.10g} bytes/s)".replace(",", " ")
+
+
+def _level(name: str, level: Any, direction: str) -> str:
+    if isinstance(level, TraceUse):
+        file = read_trace(Path(level.file))
+        trace = getattr(file, direction)
+        mean = units.show_rate(mean_bps(trace) * level.scale)
+        return f"trace {Path(level.file).name} ({file.format}, {trace.duration_s:g} s, mean {mean})"
+    show = _SHOW[name]
+    text = f"{show(level.first)} to {show(level.last)}" if isinstance(level, Ramp) else show(level)
+    return f"{name.partition('_')[0]} {text}"
+
+
+_SHOW: dict[str, Any] = {
+    "rate_bps": _rate,
+    "trace": None,
+    "queue": str,
+    "delay_s": units.show_time,
+    "jitter_s": units.show_time,
+    "loss": units.show_share,
+    "burst": lambda packets: f"{packets:g} packets" if packets else "none",
+    "reorder": units.show_share,
+    "duplicate": units.show_share,
+    "corrupt": units.show_share,
+}

@@ -1,0 +1,173 @@
+"""The `server` and `clients` sections of a scenario."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, model_validator
+
+from testbed.scenario.fields import (
+    Command,
+    MisfitError,
+    Name,
+    Plugin,
+    Section,
+    Time,
+    choice_or_plugin,
+    number,
+    one_or_many,
+    parsed,
+    time,
+    whole,
+    written,
+)
+from testbed.scenario.pin import HIGHEST, Pin, parse_pin
+from testbed.scenario.profile import MAX_IMPAIRMENTS, Impairment, Link
+
+Channel = Literal["xr", "xr-draft", "app", "rtsp", "3gpp", "vsqm", "none"]
+HTTP_PLAYERS = ("http", "dashjs")
+_ANY_CLIENT = {"name", "start", "link", "impairments"}
+# What each player takes: its keys, and its feedback channels with the default first.
+_PLAYERS: dict[str, tuple[set[str], tuple[Channel, ...]]] = {
+    "rtp": (
+        {"buffer", "on_loss", "transport", "repair", "feedback_score"},
+        ("xr", "xr-draft", "app", "rtsp", "3gpp", "none"),
+    ),
+    "gstreamer": ({"buffer", "on_loss", "transport"}, ("rtsp", "none")),
+    "http": ({"buffer", "max_buffer", "abr", "rung"}, ("vsqm", "none")),
+    "dashjs": ({"buffer", "max_buffer", "abr", "rung"}, ("vsqm", "none")),
+}
+_RULES = {"http": ("bola", "throughput", "buffer", "fixed"), "dashjs": ("dynamic", "bola", "fixed")}
+# So that one file can be run over any protocol, a key for the other family of players is let pass.
+_RTP_KEYS, _HTTP_KEYS = _PLAYERS["rtp"][0], _PLAYERS["http"][0]
+
+
+class Server(Section):
+    """The built-in server, or a program of your own."""
+
+    protocol: Literal["rtsp", "dash", "hls"] = "rtsp"
+    adaptation: Literal["none", "switch", "thin", "transcode"] = written(
+        "none", description="How it lowers its rate. Over HTTP, `switch` caps the rung."
+    )
+    policy: Annotated[str | Plugin, choice_or_plugin("mos-reports", "mos")] = written(
+        "mos-reports", description="What decides the rate."
+    )
+    pacing: Annotated[float, number("1.01", "1000")] = written(
+        "1.1", description="RTP leaves at no more than this many times the stream's wire rate."
+    )
+    folder: str | None = written(None, description="Serve DASH or HLS that is already packaged here.")
+    manifest: str | None = written(None, description="Its path in `folder`, if there are several.")
+    command: Command | None = written(None, description="Run this instead. Clients start once it listens.")
+    port: Annotated[int, whole("1", "65535")] | None = written(
+        None, description="The port to wait for, if the command listens on several."
+    )
+    url: str | None = written(None, description="What players open, and `$url` stands for, if the server is a command.")
+
+    @model_validator(mode="after")
+    def _built_in_or_command(self) -> Self:
+        for key in ("port", "url"):
+            if getattr(self, key) and not self.command:
+                raise MisfitError((key,), "this is for a server of your own", "add `command`, or remove it")
+        if self.command and self.adaptation != "none":
+            raise MisfitError(("adaptation",), "only the built-in server can be told to adapt", "remove it")
+        if self.manifest and not self.folder:
+            raise MisfitError(("manifest",), "this names a file in `folder`", "add that, or remove it")
+        if self.folder and (self.command or self.protocol == "rtsp"):
+            raise MisfitError(
+                ("folder",), "only the built-in origin serves a folder", "set protocol to dash or hls, with no command"
+            )
+        if self.protocol != "rtsp" and self.adaptation in ("thin", "transcode"):
+            raise MisfitError(("adaptation",), "over HTTP a server can only cap the rung", "use switch or none")
+        return self
+
+
+class Client(Section):
+    """A player, or a program of your own, in a namespace to itself."""
+
+    name: Name = written("viewer", description="Names its folder and its rows.")
+    start_s: Time = written("0s", alias="start", description="When it joins.")
+    link: Link | None = written(None, description="Its own access link, behind the shared one.")
+    impairments: tuple[Impairment, ...] = written(
+        (), max_length=MAX_IMPAIRMENTS, description="Laid over its access link."
+    )
+    player: Literal["rtp", "gstreamer", "http", "dashjs"] = written(
+        "rtp", description="`http` for DASH and HLS, unless set."
+    )
+    device: Literal["pc", "tv", "phone"] = written("pc", description="For the model `overall`.")
+    buffer_s: Annotated[float, time("0s", "10min")] = written(
+        "2s",
+        alias="buffer",
+        description="From the first packet to the first picture; over HTTP, what it loads to start.",
+    )
+    max_buffer_s: Annotated[float, time("500ms", "10min")] = written(
+        "25s", alias="max_buffer", description="How far ahead an HTTP player loads. dash.js keeps its own unless set."
+    )
+    abr: Annotated[str | Plugin, choice_or_plugin("bola", "throughput", "buffer", "fixed", "dynamic")] | None = written(
+        None, description="`bola` unless set, or `dynamic` for dash.js, or `fixed` if there is a `rung`."
+    )
+    rung: Annotated[Pin, parsed(parse_pin, "rung", "string", "integer")] | None = written(
+        None, description="For `fixed`: `lowest`, `highest`, the nearest to `500kbit` or `360p`, or its place from 0."
+    )
+    on_loss: Literal["freeze", "conceal"] = written(
+        "freeze", description="Hold the last good picture until an intact one comes, or show the damage."
+    )
+    transport: Literal["udp", "tcp"] = written("udp", description="`tcp` is RTP inside the RTSP connection.")
+    repair: Annotated[tuple[Literal["nack", "pli", "none"], ...], BeforeValidator(one_or_many)] = written(
+        (), description="Ask for lost packets again, or for a key picture."
+    )
+    feedback: Channel | None = written(
+        None, description="How the score goes back. Unless set: `xr`; `rtsp` for GStreamer; `vsqm` over HTTP."
+    )
+    feedback_score: Literal["fluidity", "blockiness"] = written(
+        "fluidity", description="What the RTP player sends back."
+    )
+    command: Command | None = written(None, description="Run this instead of a player.")
+    exit_ok: Annotated[tuple[Annotated[int, whole("0", "255")], ...], BeforeValidator(one_or_many)] = written(
+        ["0"], description="Exit statuses of the command that do not fail the run."
+    )
+
+    @model_validator(mode="after")
+    def _keys_of_its_kind(self) -> Self:
+        given = {Client.model_fields[name].alias or name for name in self.model_fields_set} - _ANY_CLIENT
+        if self.command:
+            if extra := given - {"command", "exit_ok"}:
+                raise MisfitError((min(extra),), "this is a player's setting, and the client is a command", "remove it")
+            return self
+        keys, channels = _PLAYERS[self.player]
+        idle = (_RTP_KEYS if self.over_http else _HTTP_KEYS) | ({"repair"} if not self.repairs else set())
+        if extra := given - {"player", "device", "feedback", *keys} - idle:
+            raise MisfitError((min(extra),), f"the player {self.player} has no such setting", "remove it")
+        if self.channel not in channels:
+            cause = f"the player {self.player} cannot send this"
+            raise MisfitError(("feedback",), cause, f"use {' or '.join(channels)}")
+        if self.over_http:
+            rules = _RULES[self.player]
+            if self.rule not in rules and (isinstance(self.rule, str) or self.player == "dashjs"):
+                raise MisfitError(("abr",), f"the player {self.player} has no such rule", f"use {', '.join(rules)}")
+            if self.buffer_s > self.max_buffer_s:
+                raise MisfitError(("buffer",), "this is more than max_buffer", "lower it, or raise that")
+        return self
+
+    @property
+    def over_http(self) -> bool:
+        return self.player in HTTP_PLAYERS
+
+    @property
+    def rule(self) -> str | Plugin:
+        return self.abr or ("fixed" if self.rung else _RULES.get(self.player, ("",))[0])
+
+    @property
+    def pinned(self) -> Pin:
+        return self.rung or HIGHEST
+
+    @property
+    def channel(self) -> Channel:
+        """A channel of the other family of players stands for this one's default."""
+        other = self.feedback != "none" and (self.feedback == "vsqm") != self.over_http
+        return self.feedback if self.feedback and not other else _PLAYERS[self.player][1][0]
+
+    @property
+    def repairs(self) -> set[str]:
+        return {kind for kind in self.repair if kind != "none" and not self.over_http}
+
+    @property
+    def has_access_link(self) -> bool:
+        return bool(self.link or self.impairments)

@@ -1,0 +1,28 @@
+"""A folder that the user has already packaged."""
+
+from functools import lru_cache
+from pathlib import Path
+
+from testbed.scenario.fields import MisfitError
+
+_SUFFIXES = {"dash": ".mpd", "hls": ".m3u8"}
+
+
+@lru_cache(maxsize=64)
+def find_manifest(folder: str, protocol: str, given: str | None) -> str:
+    """Its path inside the folder. Raises MisfitError."""
+    root = Path(folder)
+    if not root.is_dir():
+        raise MisfitError(("server", "folder"), "this is not a folder", "give the one that holds the manifest")
+    if given:
+        if not (root / given).is_file() or root.resolve() not in (root / given).resolve().parents:
+            raise MisfitError(
+                ("server", "manifest"), f"there is no {given} in {root}", "give its path from that folder"
+            )
+        return Path(given).as_posix()
+    found = sorted(root.glob(f"*{_SUFFIXES[protocol]}"))
+    found = [path for path in found if b"#EXT-X-STREAM-INF" in path.read_bytes()] or found
+    if len(found) != 1:
+        cause = f"the folder holds {len(found)} files that could be the {protocol.upper()} manifest"
+        raise MisfitError(("server", "folder"), cause, "name it with server.manifest")
+    return found[0].name

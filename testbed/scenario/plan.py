@@ -1,0 +1,88 @@
+"""A loaded scenario, and the runs that it stands for."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from testbed.scenario.schema import Settings
+
+
+def derive_seed(seed: int, *purpose: object) -> int:
+    """A seed for one purpose, so that no draw shifts another."""
+    return int.from_bytes(hashlib.sha256("/".join(map(str, (seed, *purpose))).encode()).digest()[:6])
+
+
+@dataclass(frozen=True)
+class Condition:
+    """One combination of swept values. `data` is the scenario with them filled in and its paths made absolute."""
+
+    label: str
+    values: dict[str, str]
+    data: dict[str, Any]
+    folder: str
+
+    @cached_property
+    def settings(self) -> Settings:
+        return Settings.model_validate(self.data)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "settings"}
+
+
+@dataclass(frozen=True, slots=True)
+class RunPlan:
+    condition: Condition
+    repeat: int
+
+    @property
+    def name(self) -> str:
+        return f"{self.condition.label or 'run'}_r{self.repeat}"
+
+    @property
+    def settings(self) -> Settings:
+        return self.condition.settings
+
+    @property
+    def seed(self) -> int:
+        """The same for one repeat of every condition, so that comparisons are paired."""
+        return derive_seed(self.settings.seed, self.repeat)
+
+    def to_json(self) -> dict[str, Any]:
+        return {"condition": self.condition.__getstate__(), "repeat": self.repeat}
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> "RunPlan":
+        return cls(Condition(**data["condition"]), data["repeat"])
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A checked scenario. Make one with `load_scenario`."""
+
+    path: Path
+    text: str
+    overrides: tuple[str, ...]
+    conditions: tuple[Condition, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def settings(self) -> Settings:
+        """The first condition's, for the keys that cannot be swept."""
+        return self.conditions[0].settings
+
+    @property
+    def name(self) -> str:
+        return self.settings.name
+
+    @property
+    def swept(self) -> tuple[str, ...]:
+        return tuple(self.conditions[0].values)
+
+    def plans(self) -> Iterator[RunPlan]:
+        """Every condition once before any is repeated, so that a drift of the host falls on all alike."""
+        for repeat in range(1, self.settings.repeat + 1):
+            for condition in self.conditions:
+                yield RunPlan(condition, repeat)

@@ -1,0 +1,154 @@
+"""The schema of a scenario, once its swept values are filled in. It also gives the reference page."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from testbed.scenario.endpoints import Client, Server
+from testbed.scenario.expectation import Expectation, parse_expectation
+from testbed.scenario.fields import MisfitError, Name, Rate, Section, one_or_many, parsed, time, whole, written
+from testbed.scenario.media import Media, Rung
+from testbed.scenario.models import HTTP_MODELS, Model
+from testbed.scenario.profile import DIRECTIONS, MAX_IMPAIRMENTS, Direction, Impairment, Link, Span
+from testbed.scenario.timeline import Timeline
+
+BOTTLENECK = "bottleneck"
+MAX_HOSTS = 200
+_ADAPTING_SHARES = (1.0, 0.7, 0.45, 0.3, 0.15)
+_THINNING_B_FRAMES = 3
+
+
+def speaks_http(data: Any) -> bool:
+    """From a scenario's data, before it is checked."""
+    server = data.get("server") if isinstance(data, dict) else None
+    return isinstance(server, dict) and str(server.get("protocol")).lower() in ("dash", "hls")
+
+
+class Flow(Span):
+    """Cross traffic through the shared link."""
+
+    protocol: Literal["udp", "tcp"] = Field(description="UDP sends at `rate`; TCP takes all it can get.")
+    rate_bps: Rate | None = written(None, alias="rate", description="For UDP, with headers.")
+    direction: Direction = "down"
+    name: Name | None = written(None, description="`udp-1`, `tcp-2` and so on unless set.")
+
+    @model_validator(mode="after")
+    def _rate_for_udp(self) -> Self:
+        if self.protocol == "udp" and not self.rate_bps:
+            raise MisfitError((), "UDP cross traffic needs a rate", "add one, such as rate: 500kbit")
+        if self.protocol == "tcp" and self.rate_bps:
+            raise MisfitError(("rate",), "a TCP flow finds its own rate", "remove it, or use udp")
+        return self
+
+
+class Fluidity(Section):
+    """The settings of the `fluidity` model."""
+
+    threshold_s: Annotated[float, time("1ms", "1min")] = written(
+        "200ms", alias="threshold", description="A longer gap between pictures is a freeze."
+    )
+    window_s: Annotated[float, time("100ms", "1h")] = written(
+        "10s", alias="window", description="How far back to look."
+    )
+    period_s: Annotated[float, time("10ms", "1min")] = written("400ms", alias="period", description="Between scores.")
+
+
+class Vsqm(Section):
+    """The settings of the `vsqm` model."""
+
+    period_s: Annotated[float, time("100ms", "1h")] = written("30s", alias="period", description="Between scores.")
+    weights: str | None = written(None, description="A file from `testbed fit`.")
+
+
+class Fitted(Section):
+    """The settings of a model that has only weights."""
+
+    weights: str | None = written(None, description="A file from `testbed fit`.")
+
+
+class Settings(Section):
+    """One condition of a scenario."""
+
+    name: Name = Field(description="Names the result folder.")
+    duration_s: Annotated[float, time("100ms", "24h")] = Field(alias="duration", description="Of each run.")
+    seed: Annotated[int, whole("0", "1e18")] = written("1", description="Every random draw follows from it.")
+    repeat: Annotated[int, whole("1", "1000000")] = written("1", description="Runs of each condition.")
+    media: Media = written({})
+    server: Server = written({})
+    clients: tuple[Client, ...] = written([{}], min_length=1)
+    link: Link = written({}, description="The link that all clients share.")
+    impairments: tuple[Impairment, ...] = written((), max_length=MAX_IMPAIRMENTS)
+    cross_traffic: tuple[Flow, ...] = ()
+    congestion_control: Name | None = written(None, description="For all TCP in the run; the host's unless set.")
+    rtcp_interval: Literal["standard", "reduced"] | None = written(
+        None, description="RFC 3550's 5 s, or its reduced minimum. Reduced if the server adapts, unless set."
+    )
+    capture: Literal["rtcp", "headers", "full"] = written(
+        "rtcp", description="`headers` and `full` add a capture of every frame on each side of the router."
+    )
+    models: Annotated[tuple[Model, ...], BeforeValidator(one_or_many)] = written(
+        ("fluidity",),
+        min_length=1,
+        description="The first is the headline. Over HTTP, `overall` and `vsqm` unless set.",
+    )
+    fluidity: Fluidity = written({})
+    vsqm: Vsqm = written({})
+    overall: Fitted = written({})
+    features: Fitted = written({})
+    expect: Annotated[
+        tuple[Annotated[Expectation, parsed(parse_expectation, "condition")], ...], BeforeValidator(one_or_many)
+    ] = written((), description="Conditions on the summary that decide the exit status.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_follow_the_protocol(cls, data: Any) -> Any:
+        if not speaks_http(data):
+            return data
+        clients = data.get("clients") or [{}]
+        if isinstance(clients, list):
+            clients = [
+                c | {"player": c.get("player") or "http"} if isinstance(c, dict) and not c.get("command") else c
+                for c in clients
+            ]
+        return data | {"clients": clients, "models": data.get("models") or list(HTTP_MODELS)}
+
+    @property
+    def flows(self) -> dict[str, Flow]:
+        return {flow.name or f"{flow.protocol}-{n}": flow for n, flow in enumerate(self.cross_traffic, 1)}
+
+    @property
+    def reduced_rtcp(self) -> bool:
+        return self.rtcp_interval == "reduced" if self.rtcp_interval else self.server.adaptation != "none"
+
+    @property
+    def b_frames(self) -> int:
+        thinning = self.server.adaptation == "thin"
+        return _THINNING_B_FRAMES * thinning if self.media.b_frames is None else self.media.b_frames
+
+    @property
+    def ladder(self) -> list[Rung]:
+        """From the top down, with every key filled in."""
+        several = self.server.adaptation in ("switch", "transcode") or self.server.protocol != "rtsp"
+        return self.media.rungs(_ADAPTING_SHARES if several else (1.0,))
+
+    @property
+    def needs_media(self) -> bool:
+        return self.serves and not self.server.folder
+
+    @property
+    def serves(self) -> bool:
+        """Whether the built-in server runs: for a player, or for a command that could be playing from it."""
+        if self.server.command:
+            return False
+        words = " ".join(word for client in self.clients for word in client.command or ["$url"])
+        asked = bool({"media", "server"} & self.model_fields_set)
+        return asked or any(sign in words for sign in ("$url", "${url}", "rtsp://"))
+
+    def timelines(self) -> dict[str, dict[Direction, Timeline]]:
+        """Both directions of the shared link, then of each access link under its client's name."""
+        links = {BOTTLENECK: (self.link, self.impairments)}
+        links |= {c.name: (c.link or Link(), c.impairments) for c in self.clients if c.has_access_link}
+        return {
+            name: {direction: Timeline(link, impairments, direction, self.duration_s) for direction in DIRECTIONS}
+            for name, (link, impairments) in links.items()
+        }

@@ -1,0 +1,155 @@
+"""Fills swept values into a scenario, once for each combination."""
+
+import hashlib
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cache
+from itertools import product
+from typing import Any
+
+from testbed.errors import nearest
+from testbed.scenario import units
+from testbed.scenario.document import Document, Key, as_written
+
+MAX_CONDITIONS = 100_000
+MAX_RUNS = 1_000_000
+# Of all conditions together, written out.
+MAX_CHARACTERS = 50_000_000
+# Filled in when a command starts.
+LATE_NAMES = ("server", "url", "out")
+VARIABLE = re.compile(r"\$(?:(\$)|([^\W\d]\w*)|\{(\w+)\})")
+_MAX_NESTING = 3
+_UNSWEPT = ("name", "repeat", "expect", "models")
+
+
+@dataclass
+class Point:
+    """One combination. `origins` maps each place that took a whole swept value to where that value was typed."""
+
+    values: dict[str, str]
+    data: dict[str, Any] = field(default_factory=dict)
+    origins: dict[Key, Key] = field(default_factory=dict)
+
+    def origin(self, key: Key) -> Key:
+        for length in range(len(key), 0, -1):
+            if key[:length] in self.origins:
+                return self.origins[key[:length]] + key[length:]
+        return key
+
+    @property
+    def label(self) -> str:
+        """The swept values in a form that is safe in a file name on any system."""
+        return "_".join(f"{name}-{_safe(value)}" for name, value in self.values.items())
+
+
+def expand(document: Document) -> Iterator[Point]:
+    axes = _axes(document)
+    body = {key: value for key, value in document.data.items() if key != "sweep"}
+    _check_size(document, axes, body)
+    for choice in product(*(enumerate(values) for values in axes.values())):
+        chosen = dict(zip(axes, choice, strict=True))
+        point = Point({name: as_written(value) for name, (_, value) in chosen.items()})
+        used: set[str] = set()
+        point.data = _fill(body, (), chosen, point, used, document)
+        if unused := [name for name in axes if name not in used]:
+            raise document.error(
+                ("sweep", unused[0]), "nothing uses this value", f"write ${unused[0]} where it belongs"
+            )
+        yield point
+
+
+def _axes(document: Document) -> dict[str, list[Any]]:
+    sweep = document.data.get("sweep") or {}
+    if not isinstance(sweep, dict):
+        raise document.error(("sweep",), "expected names with lists of values", "write rate: [400kbit, 800kbit]")
+    axes = {name: values if isinstance(values, list) else [values] for name, values in sweep.items()}
+    for name, values in axes.items():
+        key = ("sweep", name)
+        if not re.fullmatch(r"[^\W\d]\w{0,39}", name) or name in LATE_NAMES:
+            mend = "use letters, digits and _, and not " + ", ".join(LATE_NAMES)
+            raise document.error(key, "this cannot be the name of a swept value", mend)
+        if not values or None in values:
+            raise document.error(key, "a value is missing", "list them, such as [400kbit, 800kbit]")
+        seen = set()
+        for index, written in enumerate(map(as_written, values)):
+            if written in seen:
+                raise document.error((*key, index), f"'{written}' is listed twice", "for repeats, use `repeat`")
+            seen.add(written)
+    return axes
+
+
+def _check_size(document: Document, axes: dict[str, list[Any]], body: dict[str, Any]) -> None:
+    """By arithmetic, before anything is written out."""
+    if (conditions := math.prod(map(len, axes.values()))) > MAX_CONDITIONS:
+        raise document.error(("sweep",), f"more than {MAX_CONDITIONS} combinations", "sweep fewer values")
+    with suppress(ValueError):
+        if conditions > 1 and conditions * units.integer(body.get("repeat") or "1") > MAX_RUNS:
+            raise document.error(("repeat",), f"more than {MAX_RUNS} runs", "lower `repeat`, or sweep fewer values")
+
+    def size(value: Any, outer: frozenset[str]) -> int:
+        text = as_written(value)
+        names = Counter(found[2] or found[3] for found in VARIABLE.finditer(text))
+        return len(text) + sum(count * largest(name, outer) for name, count in names.items() if name in axes)
+
+    @cache
+    def largest(name: str, outer: frozenset[str]) -> int:
+        if len(outer) > _MAX_NESTING:
+            raise document.error(
+                ("sweep", name), f"swept values hold one another over {_MAX_NESTING} deep", "use fewer"
+            )
+        if name in outer:
+            return 0
+        return max(len(value) if isinstance(value, str) else size(value, outer | {name}) for value in axes[name])
+
+    if conditions * size(body, frozenset()) > MAX_CHARACTERS:
+        cause = f"written out, the conditions come to more than {MAX_CHARACTERS // 10**6} MB"
+        raise document.error(("sweep",), cause, "sweep fewer values, or split the scenario")
+
+
+def _fill(
+    value: Any, key: Key, chosen: dict[str, tuple[int, Any]], point: Point, used: set[str], document: Document
+) -> Any:
+    if isinstance(value, dict):
+        return {name: _fill(item, (*key, name), chosen, point, used, document) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_fill(item, (*key, index), chosen, point, used, document) for index, item in enumerate(value)]
+    if value is None or "$" not in value:
+        return value
+    # A command is filled in a second time when it starts, so its dollar signs stay doubled until then.
+    late = "command" in key or key == ("server", "url")
+
+    def look_up(name: str) -> Any:
+        if name not in chosen:
+            names = [*chosen, *LATE_NAMES] if late else list(chosen)
+            mend = nearest(name, names) if names else "add it under `sweep`"
+            raise document.error(key, f"${name} is not a swept value", f"{mend} (a dollar sign is written $$)")
+        if key[0] in _UNSWEPT:
+            raise document.error(key, "this cannot be swept", "it is the same for all runs of a scenario")
+        used.add(name)
+        return chosen[name][1]
+
+    def replace(match: re.Match[str]) -> str:
+        name = match[2] or match[3]
+        if late and (match[1] or name in LATE_NAMES):
+            return match[0]
+        text = "$" if match[1] else as_written(look_up(name))
+        return text.replace("$", "$$") if late else text
+
+    whole = VARIABLE.fullmatch(value)
+    if whole and (name := whole[2] or whole[3]) in chosen:
+        point.origins[key] = ("sweep", name, chosen[name][0])
+        if not isinstance(chosen[name][1], str):
+            return _fill(look_up(name), key, {k: v for k, v in chosen.items() if k != name}, point, used, document)
+    return VARIABLE.sub(replace, value)
+
+
+def _safe(value: str) -> str:
+    plain = value.replace("%", "pct")
+    if re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9.-]{0,23}", plain) and "pct" not in value:
+        return plain
+    stem = re.sub(r"[^A-Za-z0-9.]+", "-", plain.rpartition("/")[2] or plain).strip("-.")[:16]
+    return f"{stem}-{hashlib.sha256(value.encode()).hexdigest()[:8]}"
