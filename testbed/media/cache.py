@@ -1,0 +1,168 @@
+"""Encodes each recipe once, into a folder that any number of processes may share."""
+
+import hashlib
+import math
+import os
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from functools import lru_cache
+from importlib.metadata import version
+from pathlib import Path
+
+from filelock import FileLock
+
+from testbed.errors import InputError, MachineError
+from testbed.media.clip import VIDEO_FILE, Index
+from testbed.media.recipe import Recipe
+from testbed.scenario.media import PATTERN, Media, Rung
+from testbed.scenario.schema import Settings
+
+_PATTERN_S = 40.0
+
+
+def cache_folder() -> Path:
+    if chosen := os.environ.get("TESTBED_CACHE"):
+        return Path(chosen).absolute()
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "qoe-testbed"
+
+
+@contextmanager
+def in_use(alone: bool = False) -> Iterator[None]:
+    """Any number may use the cache at once, and it is pruned only by one that has it `alone`."""
+    with ExitStack() as stack:
+        try:
+            import fcntl
+
+            cache_folder().mkdir(parents=True, exist_ok=True)
+            stack.callback(os.close, descriptor := os.open(cache_folder(), os.O_RDONLY))
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB if alone else fcntl.LOCK_SH)
+        except BlockingIOError:
+            raise MachineError("the cache is in use", "wait until no run or study is under way") from None
+        except (ImportError, OSError):
+            pass
+        yield
+
+
+def recipes_for(settings: Settings) -> tuple[Recipe, ...]:
+    """Of the rungs that the server will read, from the top down. Raises InputError if the source cannot be read."""
+    ladder = settings.ladder
+    used = ladder if settings.server.adaptation == "switch" or settings.server.protocol != "rtsp" else ladder[:1]
+    return ladder_recipes(settings.media, ladder, settings.duration_s, settings.b_frames)[: len(used)]
+
+
+def recipe_for(media: Media, duration_s: float) -> Recipe:
+    return ladder_recipes(media, media.rungs([1.0]), duration_s, media.b_frames or 0)[0]
+
+
+def ladder_recipes(media: Media, ladder: Sequence[Rung], duration_s: float, b_frames: int) -> tuple[Recipe, ...]:
+    def keyframe_pictures(fps: float) -> int:
+        return max(1, round(media.keyframe_interval_s * fps))
+
+    forms = [(rung.size or media.size, rung.fps or media.fps, rung.bitrate_bps) for rung in ladder]
+    master = *max((size for size, _, _ in forms), key=math.prod), max(fps for _, fps, _ in forms)
+    length_s, has_sound, digest = _PATTERN_S, True, ""
+    if media.source != PATTERN:
+        source_s, has_sound, digest = _examine(media.source, Path(media.source).stat().st_mtime_ns)
+        length_s = source_s + 1 if source_s else math.inf
+    pictures = math.ceil(min(length_s, duration_s) * master[2])
+    if media.source == PATTERN:
+        pictures = math.ceil(pictures / keyframe_pictures(master[2])) * keyframe_pictures(master[2])
+    audio_bps, encoder = media.audio_bps if has_sound else 0.0, f"PyAV {version('av')}"
+    return tuple(
+        Recipe(
+            media.source,
+            digest,
+            media.codec,
+            *size,
+            fps,
+            float(round(bps)),
+            media.vbv_s,
+            keyframe_pictures(fps),
+            audio_bps,
+            pictures,
+            encoder,
+            master,
+            b_frames,
+        )
+        for size, fps, bps in forms
+    )
+
+
+def clip_folder(recipe: Recipe) -> Path:
+    return cache_folder() / "media" / recipe.key
+
+
+def is_cached(recipe: Recipe) -> bool:
+    """Whether the clip is there, and is still what was encoded."""
+    folder = clip_folder(recipe)
+    try:
+        return file_sha256(folder / VIDEO_FILE) == Index.read(folder).sha256
+    except (OSError, ValueError, TypeError, KeyError):
+        return False
+
+
+def prepare(recipe: Recipe) -> Path:
+    """The clip's folder."""
+
+    def make(unfinished: Path) -> None:
+        from testbed.media.encoding import encode
+
+        encode(recipe, unfinished)
+
+    make_once(clip_folder(recipe), lambda: is_cached(recipe), make)
+    return clip_folder(recipe)
+
+
+def make_once(folder: Path, is_made: Callable[[], bool], make: Callable[[Path], None]) -> None:
+    """The folder appears whole or not at all, however many processes ask for it."""
+    if is_made():
+        # Its time tells `testbed cache prune` that it is wanted. A cache that is read-only is still of use.
+        with suppress(OSError):
+            os.utime(folder)
+        return
+    unfinished = folder.with_name(f"{folder.name}.part")
+    try:
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(folder.with_name(f"{folder.name}.lock")):
+            if not is_made():
+                for stale in (folder, unfinished):
+                    shutil.rmtree(stale, ignore_errors=True)
+                unfinished.mkdir()
+                try:
+                    make(unfinished)
+                    unfinished.rename(folder)
+                finally:
+                    shutil.rmtree(unfinished, ignore_errors=True)
+    except OSError as error:
+        mend = "free some space, or set TESTBED_CACHE to a folder that you can write to"
+        raise MachineError(f"cannot write the media cache: {error.strerror}", mend, str(folder.parent)) from None
+
+
+def content_sha256(path: Path) -> str:
+    """Of a file, or of all the files in a folder with their names."""
+    if not path.is_dir():
+        return file_sha256(path)
+    files = sorted(file for file in path.rglob("*") if file.is_file())
+    return hashlib.sha256(
+        repr([(file.relative_to(path).as_posix(), file_sha256(file)) for file in files]).encode()
+    ).hexdigest()
+
+
+def file_sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def source_sha256(path: Path) -> str:
+    return _examine(str(path), path.stat().st_mtime_ns)[2]
+
+
+@lru_cache(maxsize=256)
+def _examine(path: str, _modified_ns: int) -> tuple[float | None, bool, str]:
+    from testbed.media.source import describe
+
+    if not Path(path).is_file():
+        raise InputError("the source is not a file", "give a video file, or `pattern`", path)
+    source = describe(path)
+    return source.length_s, source.has_sound, file_sha256(Path(path))

@@ -1,0 +1,88 @@
+"""What a decoded picture, and what its decoder says of it, add to a tally."""
+
+from contextlib import suppress
+from fractions import Fraction
+
+import av
+import numpy as np
+from av.filter import Graph
+from av.sidedata.encparams import VideoEncParams
+from av.sidedata.motionvectors import MotionVectors
+from av.sidedata.sidedata import SideDataContainer
+
+from testbed.quality import features
+from testbed.quality.features import Luma
+from testbed.quality.noreference import DIRECTIONS, Tally
+
+# Makes FFmpeg's H.264 decoder tell its motion vectors and QP. That for H.265 cannot.
+EXPORTS = {"export_side_data": "mvs+venc_params"}
+_PLANAR = ("yuv420p", "yuv422p", "yuv444p", "yuvj420p", "yuvj422p", "yuvj444p", "gray")
+
+
+def luma_of(frame: av.VideoFrame) -> Luma:
+    plane = (frame if frame.format.name in _PLANAR else frame.reformat(format="yuv420p")).planes[0]
+    return np.frombuffer(memoryview(plane), np.uint8).reshape(plane.height, -1)[:, : plane.width]
+
+
+def examine(frame: av.VideoFrame, seconds: float, size_bytes: int) -> Tally:
+    luma = luma_of(frame)
+    tally = Tally(frame.width, frame.height, 1, seconds, size_bytes * 8)
+    tally.blur, tally.blockiness, tally.slice_edges = (
+        features.blur(luma),
+        features.blockiness(luma),
+        features.slice_edges(luma),
+    )
+    # The frame's own `side_data` would keep it alive in a cycle until the collector runs.
+    for data in SideDataContainer(frame).values():  # type: ignore[call-arg]
+        if isinstance(data, VideoEncParams) and data.codec_type.name == "H264":
+            # Interlaced pictures may have another number of macroblocks than PyAV expects.
+            with suppress(RuntimeError):
+                tally.with_qp, tally.qp = 1, float(data.qp_map().mean())
+        elif isinstance(data, MotionVectors):
+            _add_vectors(tally, data.to_ndarray())
+    return tally
+
+
+def _add_vectors(tally: Tally, vectors: np.ndarray) -> None:
+    """Those that point back, since a B-frame's blocks may have two."""
+    if not (vectors := vectors[vectors["source"] < 0]).size:
+        return
+    across, down = (vectors[name] / vectors["motion_scale"] for name in ("motion_x", "motion_y"))
+    blocks, lengths = vectors["w"].astype(int) * vectors["h"] / 64, np.hypot(across, down)
+    tally.predicted, tally.longest = 1, float(lengths.max())
+    tally.blocks = 4 * -(-tally.width // 16) * -(-tally.height // 16)
+    tally.blocks_in_16x16, tally.blocks_in_smaller = float(blocks[blocks == 4].sum()), float(blocks[blocks < 4].sum())
+    tally.length, tally.length_squared = float(blocks @ lengths), float(blocks @ lengths**2)
+    sectors = np.rint(np.arctan2(down, across) / (2 * np.pi) * DIRECTIONS).astype(int) % DIRECTIONS
+    tally.directions = np.bincount(sectors, blocks * (lengths > 0), DIRECTIONS).astype(float)
+
+
+class Information:
+    """Spatial and temporal information by ITU-T P.910, on the full range of luma, through FFmpeg's filter."""
+
+    def __init__(self, first: av.VideoFrame) -> None:
+        self._form = width, height, pixels = first.width, first.height, first.format.name
+        self._graph = graph = Graph()
+        source = graph.add_buffer(width=width, height=height, format=pixels, time_base=Fraction(1, 25))
+        graph.link_nodes(source, graph.add("siti"), graph.add("buffersink")).configure()
+
+    def of(self, frame: av.VideoFrame) -> tuple[float, float]:
+        self._graph.vpush(frame.reformat(*self._form))
+        said = self._graph.vpull().metadata
+        return float(said["lavfi.siti.si"]), float(said["lavfi.siti.ti"])
+
+
+class BlockinessMeter:
+    """The live score: over the pictures since the last one was taken."""
+
+    def __init__(self) -> None:
+        self._ratios: list[float] = []
+        self._score: float | None = None
+
+    def see(self, frame: av.VideoFrame) -> None:
+        self._ratios.append(features.blockiness(luma_of(frame)))
+
+    def take(self) -> float | None:
+        if self._ratios:
+            self._score, self._ratios = features.blockiness_score(sum(self._ratios) / len(self._ratios)), []
+        return self._score

@@ -1,0 +1,116 @@
+"""Packages a ladder's clips for DASH and HLS, as one set of segments with a manifest for each."""
+
+import hashlib
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from fractions import Fraction
+from heapq import merge
+from itertools import count
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import av
+
+from testbed.media import cache
+from testbed.media.clip import Clip
+from testbed.media.recipe import AUDIO_HZ
+from testbed.media.source import frame_rate
+from testbed.protocols.aac import FRAME_SAMPLES
+
+MANIFESTS = {"dash": "manifest.mpd", "hls": "master.m3u8"}
+_METHOD = 1
+_MPD = "{urn:mpeg:dash:schema:mpd:2011}"
+
+
+def package(folders: Sequence[Path], segment_s: float, length_s: float) -> Path:
+    """The folder in the cache. The clips loop to fill at least `length_s`."""
+    clips = [Clip(folder) for folder in reversed(folders)]
+    key = hashlib.sha256(repr([_METHOD, segment_s, length_s, *(clip.index.sha256 for clip in clips)]).encode())
+    folder = cache.cache_folder() / "packages" / key.hexdigest()[:24]
+    cache.make_once(folder, folder.is_dir, lambda unfinished: _write(clips, unfinished, segment_s, length_s))
+    return folder
+
+
+def loop_s(clips: Sequence[Clip]) -> Fraction:
+    """Whole groups of pictures where there are any, so that segments stay of one length and aligned."""
+    group_s = clips[0].recipe.keyframe_pictures / frame_rate(clips[0].recipe)
+    shortest_s = min(len(clip.index.video) / frame_rate(clip.recipe) for clip in clips)
+    return shortest_s // group_s * group_s or shortest_s
+
+
+def _write(clips: Sequence[Clip], folder: Path, segment_s: float, length_s: float) -> None:
+    sound = bool(clips[-1].index.audio)
+    options = {
+        # Just under, so that rounding cannot put a key picture on the wrong side.
+        "seg_duration": f"{segment_s - 0.0005:.6f}",
+        "hls_playlist": "1",
+        "dash_segment_type": "mp4",
+        "fflags": "+bitexact",
+    }
+    with ExitStack() as stack:
+        sources = [stack.enter_context(av.open(f"file:{clip.path}")) for clip in clips]
+        output = stack.enter_context(
+            av.open(f"file:{folder / MANIFESTS['dash']}", "w", "dash", container_options=options)
+        )
+        tracks = []
+        for clip, source in zip(clips, sources, strict=True):
+            stream = output.add_stream_from_template(source.streams.video[0])
+            stream.codec_context.bit_rate = round(clip.recipe.bitrate_bps)
+            stream.codec_context.framerate = frame_rate(clip.recipe)
+            tracks.append(_pictures(clip, stream, loop_s(clips), length_s))
+        if sound:
+            audio = output.add_stream_from_template(sources[-1].streams.audio[0])
+            audio.codec_context.bit_rate = round(clips[-1].recipe.audio_bps)
+            tracks.append(_sound(clips[-1], audio, loop_s(clips), length_s))
+        for _, packet in merge(*tracks, key=lambda pair: pair[0]):
+            output.mux(packet)
+    _join_video_sets(folder / MANIFESTS["dash"], clips)
+
+
+def _join_video_sets(path: Path, clips: Sequence[Clip]) -> None:
+    """The muxer gives each stream a set. It would refuse a common one for rungs of several shapes."""
+    ElementTree.register_namespace("", _MPD[1:-1])
+    tree = ElementTree.parse(path)
+    tree.getroot().attrib.pop("maxSegmentDuration", None)
+    [period] = tree.findall(f"{_MPD}Period")
+    first, *others = period.findall(f"{_MPD}AdaptationSet[@contentType='video']")
+    for other in others:
+        period.remove(other)
+        first.extend(other)
+    first.attrib = {"id": "0", "contentType": "video", "startWithSAP": "1", "segmentAlignment": "true"}
+    for representation, clip in zip(first, clips, strict=True):
+        shape = clip.recipe.pixel_shape
+        representation.attrib |= {
+            "frameRate": str(frame_rate(clip.recipe)),
+            "sar": f"{shape.numerator}:{shape.denominator}",
+        }
+    tree.write(path, "utf-8", xml_declaration=True)
+
+
+def _pictures(
+    clip: Clip, stream: av.stream.Stream, loop_s: Fraction, length_s: float
+) -> Iterator[tuple[float, "av.Packet[Any]"]]:
+    rate, delay = frame_rate(clip.recipe), int(clip.recipe.b_frames > 0)
+    per_loop = max(1, int(loop_s * rate))
+    for number in count():
+        loop, place = divmod(number, per_loop)
+        key = not place % clip.recipe.keyframe_pictures
+        if key and number / rate >= length_s - 1e-6:
+            return
+        packet = av.Packet(clip.sample(place))
+        packet.stream, packet.time_base, packet.is_keyframe, packet.duration = stream, 1 / rate, key, 1
+        packet.dts, packet.pts = number - delay, loop * per_loop + clip.index.shown[place]
+        yield float(number / rate), packet
+
+
+def _sound(
+    clip: Clip, stream: av.stream.Stream, loop_s: Fraction, length_s: float
+) -> Iterator[tuple[float, "av.Packet[Any]"]]:
+    spacing_s = Fraction(FRAME_SAMPLES, AUDIO_HZ)
+    for number in range(math.ceil(length_s / spacing_s)):
+        packet = av.Packet(clip.sound(int((number + Fraction(1, 2)) * spacing_s % loop_s / spacing_s)))
+        packet.stream, packet.time_base, packet.is_keyframe, packet.duration = stream, spacing_s, True, 1
+        packet.dts = packet.pts = number
+        yield float(number * spacing_s), packet

@@ -1,0 +1,53 @@
+"""Everything that decides the bytes of an encoded clip."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass, replace
+from fractions import Fraction
+from typing import Any
+
+AUDIO_HZ = 32_000
+
+
+@dataclass(frozen=True, slots=True)
+class Recipe:
+    """`pictures` is a ceiling: a source may end sooner. `method` goes up whenever the same recipe gives other bytes.
+
+    `master` is the width, height and frame rate at which the source is rendered. Every rung of a ladder is that same
+    picture, stretched and thinned to its own, and `pictures` counts the master's. `variant` tells patterns apart.
+    """
+
+    source: str
+    source_sha256: str
+    codec: str
+    width: int
+    height: int
+    fps: float
+    bitrate_bps: float
+    vbv_s: float
+    keyframe_pictures: int
+    audio_bps: float
+    pictures: int
+    encoder: str
+    master: tuple[int, int, float]
+    b_frames: int = 0
+    variant: int = 0
+    method: int = 2
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> "Recipe":
+        return cls(**{**data, "master": tuple(data["master"])})
+
+    @property
+    def pixel_shape(self) -> Fraction:
+        return Fraction(self.master[0] * self.height, self.master[1] * self.width).limit_denominator(10_000)
+
+    @property
+    def rendered(self) -> "Recipe":
+        """The same at the master's size and rate."""
+        return replace(self, width=self.master[0], height=self.master[1], fps=self.master[2])
+
+    @property
+    def key(self) -> str:
+        """The same for the same content, wherever the source file lies."""
+        return hashlib.sha256(json.dumps({**asdict(self), "source": ""}).encode()).hexdigest()[:24]
