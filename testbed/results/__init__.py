@@ -1,0 +1,1 @@
+"""The files on disk: the only code that knows their names and columns."""

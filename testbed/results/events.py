@@ -1,0 +1,157 @@
+"""What a player saw. Every player writes these, and every model and summary is computed from them."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import get_args
+
+
+@dataclass(frozen=True, slots=True)
+class Start:
+    """The viewer pressed play."""
+
+    time_s: float
+    url: str
+
+
+@dataclass(frozen=True, slots=True)
+class Format:
+    """Holds for the pictures that follow."""
+
+    time_s: float
+    transport: str
+    codec: str
+    width: int
+    height: int
+
+
+@dataclass(frozen=True, slots=True)
+class Picture:
+    """A picture went on screen.
+
+    It is `intact` if it and all its references arrived whole. Where part of its own data was lost, `slices` holds
+    the first macroblock of each slice that came.
+    """
+
+    time_s: float
+    media_s: float
+    duration_s: float
+    bytes: int
+    key: bool
+    intact: bool
+    slices: list[int] | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class State:
+    """The playout clock stopped (`rebuffering`), or started or went on (`playing`)."""
+
+    time_s: float
+    state: str
+
+
+@dataclass(frozen=True, slots=True)
+class Segment:
+    """A segment began to play. Rungs count from 0, the lowest. The bit rate is that of its own bytes."""
+
+    time_s: float
+    media_s: float
+    duration_s: float
+    rung: int
+    bitrate_kbps: float
+    width: int
+    height: int
+    fps: float
+    codec: str
+
+
+@dataclass(frozen=True, slots=True)
+class Switch:
+    """The player chose this rung for the media from `media_s` on. The bit rate is the manifest's."""
+
+    time_s: float
+    media_s: float
+    rung: int
+    bitrate_kbps: float
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    """An HTTP request ended, or was cut short. Its status is 0 if it broke or was abandoned."""
+
+    time_s: float
+    began_s: float
+    first_byte_s: float | None
+    track: str
+    url: str
+    span: tuple[int, int] | None
+    status: int
+    bytes: int
+
+
+@dataclass(frozen=True, slots=True)
+class Buffer:
+    time_s: float
+    level_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class Gap:
+    """`count` packets from `sequence` on were passed over by one of time `media_s`. Reordering may yet bring them."""
+
+    time_s: float
+    track: str
+    sequence: int
+    count: int
+    media_s: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Late:
+    """A packet came after its time to be played."""
+
+    time_s: float
+    track: str
+    sequence: int
+    media_s: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Trouble:
+    """The session could not be set up, or broke. `refused` means that the cause was not the network."""
+
+    time_s: float
+    cause: str
+    refused: bool
+
+
+@dataclass(frozen=True, slots=True)
+class End:
+    """The totals over all tracks. Loss cannot be counted where no packet ever came."""
+
+    time_s: float
+    packets: int
+    packets_lost: int | None
+    packets_late: int | None
+    dropped_frames: int | None = None
+
+
+Event = Start | Format | Picture | State | Segment | Switch | Request | Buffer | Gap | Late | Trouble | End
+_KINDS = {kind.__name__.lower(): kind for kind in get_args(Event)}
+_FIELDS = {kind: (name, [field.name for field in fields(kind)]) for name, kind in _KINDS.items()}
+_encode = json.JSONEncoder(separators=(",", ":")).encode
+
+
+def event_line(event: Event) -> str:
+    kind, names = _FIELDS[type(event)]
+    values = {name: value for name in names if (value := getattr(event, name)) is not None}
+    return _encode({"event": kind, **values}) + "\n"
+
+
+def read_events(path: Path) -> Iterator[Event]:
+    with path.open(encoding="utf-8") as file:
+        for line in file:
+            values = json.loads(line)
+            if kind := _KINDS.get(values["event"]):
+                yield kind(*map(values.get, _FIELDS[kind][1]))

@@ -1,0 +1,89 @@
+"""A result folder, for reading."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from testbed.quality.fluidity import Score
+from testbed.results import manifest
+from testbed.results.files import Cell
+from testbed.results.manifest import Manifest
+from testbed.results.run import Measures, RunFolder, RunRecord
+from testbed.scenario import columns
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    """One row of the summary: one client in one run."""
+
+    run: str
+    client: str
+    repeat: int
+    status: str
+    valid: bool
+    values: dict[str, str]
+    measures: Measures
+    seed: int
+    problems: tuple[str, ...]
+
+    def cells(self, measures: tuple[str, ...]) -> dict[str, Cell]:
+        own: tuple[Cell, ...] = self.run, self.client, self.repeat, self.status, self.valid
+        identity = dict(zip(columns.IDENTITY, own, strict=True))
+        return {**identity, **self.values, **{name: self.measures.get(name) for name in measures}}
+
+
+def rows_of(record: RunRecord) -> list[Row]:
+    problems = tuple(record.problems)
+    return [
+        Row(record.run, client, record.repeat, record.status, record.valid, record.values, found, record.seed, problems)
+        for client, found in record.clients.items()
+    ]
+
+
+class Results:
+    """The stored results of one scenario. The public parts are `path`, `summary` and `mos`."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.manifest = Manifest.read(path)
+        self.measures = columns.measure_columns(self.manifest.models)
+        self.scenario_file = path / "scenario.yaml"
+        self.summary_file = path / "summary.csv"
+        self.report_file = path / "report.html"
+        self.figures_folder = path / "figures"
+        self.runs_folder = path / "runs"
+
+    def summary(self) -> list[dict[str, Cell]]:
+        """The rows of summary.csv, with numbers as numbers, `valid` as a bool and None for what was not measured."""
+        return [row.cells(self.measures) for row in self.rows()]
+
+    def mos(self, run: str, client: str = "viewer") -> list[Score]:
+        """A client's trace: points with `time_s`, `model`, `score` and `mos`."""
+        if run not in self.run_names() or client not in self.run(run).record().clients:
+            raise KeyError(f"there is no client '{client}' in a run '{run}'")
+        return self.run(run).host(client).scores()
+
+    def run(self, name: str) -> RunFolder:
+        return RunFolder(self.runs_folder / name)
+
+    def run_names(self) -> list[str]:
+        names = os.listdir(self.runs_folder) if self.runs_folder.is_dir() else []  # noqa: PTH208 (spares the Paths)
+        return sorted(name for name in names if not name.startswith("."))
+
+    def records(self) -> Iterator[RunRecord]:
+        return (self.run(name).record() for name in self.run_names())
+
+    def rows(self) -> list[Row]:
+        """In the order of the sweep, then by repeat."""
+        places = {name: {value: n for n, value in enumerate(values)} for name, values in self.manifest.swept.items()}
+        rows = [row for record in self.records() for row in rows_of(record)]
+        return sorted(rows, key=lambda row: ([at.get(row.values[n], len(at)) for n, at in places.items()], row.repeat))
+
+
+def find_results(path: Path) -> Results:
+    """The results in this folder or, for a scenario's folder of results, the latest."""
+    if path.is_dir() and not (path / manifest.FILE).exists():
+        stamped = sorted(found.parent for found in path.glob(f"[0-9]*Z*/{manifest.FILE}"))
+        path = stamped[-1] if stamped else path
+    return Results(path)
