@@ -1,0 +1,126 @@
+"""One direction of a link, with NetEm's rules, so that every engine means the same by a setting.
+
+A frame meets the settings in force when it arrives: loss, duplication, corruption, then the queue. It leaves at
+max(arrival + delay, the departure before it) + its length at the rate. Later changes do not move it.
+"""
+
+import math
+from collections import deque
+from enum import Enum
+from random import Random
+from typing import NamedTuple
+
+from testbed.scenario.plan import derive_seed
+from testbed.scenario.timeline import Replay, Shape, Timeline
+
+_ETHERNET_BITS = 14 * 8
+
+
+class Drop(Enum):
+    LOST = 1
+    OVERFLOW = 2
+
+
+class Way(Enum):
+    """How a frame got through. Only the first shows the delay, and only the second the rate."""
+
+    STRAIGHT = 1
+    QUEUED = 2
+    REORDERED = 3
+    OTHER = 4
+
+
+class Passage(NamedTuple):
+    """`service_s` is its time at the rate. `copy` marks a duplicate."""
+
+    leaves_s: float
+    service_s: float
+    way: Way
+    copy: bool = False
+    flipped_bit: int | None = None
+
+
+def queue_limit(shape: Shape) -> tuple[float, float]:
+    """The queue as (bytes, packets). A time is read at the rate, or at a trace's mean rate."""
+    rate_bps = shape.replay.mean_bps if shape.replay else shape.rate_bps
+    if rate_bps == math.inf:
+        return math.inf, math.inf
+    if shape.queue.unit == "packets":
+        return math.inf, shape.queue.size
+    return shape.queue.size * (rate_bps / 8 if shape.queue.unit == "s" else 1), math.inf
+
+
+def corrupted(frame: bytes, bit: int) -> bytes:
+    damaged = bytearray(frame)
+    damaged[bit // 8] ^= 1 << bit % 8
+    return bytes(damaged)
+
+
+class LinkModel:
+    def __init__(self, timeline: Timeline, seed: int) -> None:
+        self._timeline = timeline
+        self._loss, self._jitter, self._other = (
+            Random(derive_seed(seed, use)).random for use in ("loss", "jitter", "")
+        )
+        self._after_loss = False
+        self._last_leaves_s = -math.inf
+        self._queue: deque[tuple[float, int]] = deque()
+        self._queued_bytes = 0
+        self._replay: Replay | None = None
+        self._replayed_bytes = 0.0
+        self._step(0.0)
+
+    def offer(self, now_s: float, size: int) -> Drop | tuple[Passage, ...]:
+        if now_s >= self._until_s:
+            self._step(now_s)
+        # One draw for every frame, so that with one seed the frames lost at 1 % are among those lost at 2 %.
+        self._after_loss = self._loss() < self._loss_chances[self._after_loss]
+        if self._after_loss:
+            return Drop.LOST
+        passage = self._admit(now_s, size, False)
+        if passage is None:
+            return Drop.OVERFLOW
+        if self.shape.duplicate and self._other() < self.shape.duplicate and (copy := self._admit(now_s, size, True)):
+            return passage, copy
+        return (passage,)
+
+    def _step(self, now_s: float) -> None:
+        self.shape, self._until_s = self._timeline.at(now_s)
+        self._loss_chances = self.shape.loss_chances
+        self._limit_bytes, self._limit_packets = queue_limit(self.shape)
+        replay = self.shape.replay
+        if replay and replay != self._replay:
+            self._replayed_bytes = replay.bytes_before(self._last_leaves_s - self.shape.delay_s)
+        self._replay = replay
+
+    def _admit(self, now_s: float, size: int, copy: bool) -> Passage | None:
+        shape, queue = self.shape, self._queue
+        # Frames that are only waiting out the delay take no room in the queue.
+        horizon_s = now_s + shape.delay_s + shape.jitter_s
+        while queue and queue[0][0] <= horizon_s:
+            self._queued_bytes -= queue.popleft()[1]
+        if self._queued_bytes >= self._limit_bytes or len(queue) >= self._limit_packets:
+            return None
+        bit = None
+        if shape.corrupt and self._other() < shape.corrupt:
+            bit = _ETHERNET_BITS + int(self._other() * (size * 8 - _ETHERNET_BITS))
+        if shape.reorder and self._other() < shape.reorder:
+            return Passage(now_s, 0.0, Way.REORDERED, copy, bit)
+        way = Way.QUEUED if queue else Way.STRAIGHT
+        ready_s = now_s + shape.delay_s
+        if shape.jitter_s:
+            ready_s += shape.jitter_s * (2 * self._jitter() - 1)
+        start_s = max(ready_s, self._last_leaves_s)
+        if replay := shape.replay:
+            # Capacity that went by unused is gone.
+            unused_bytes = replay.bytes_before(ready_s - shape.delay_s)
+            self._replayed_bytes = max(self._replayed_bytes, unused_bytes) + size - replay.trace.free_bytes
+            done_s = replay.time_of(self._replayed_bytes)
+            leaves_s = max(start_s, done_s + shape.delay_s)
+            way = Way.OTHER if done_s >= replay.end_s else way
+        else:
+            leaves_s = start_s + size * 8 / shape.rate_bps
+        self._last_leaves_s = leaves_s
+        queue.append((leaves_s, size))
+        self._queued_bytes += size
+        return Passage(leaves_s, leaves_s - start_s, way, copy, bit)

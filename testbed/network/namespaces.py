@@ -1,0 +1,75 @@
+"""The system calls for namespaces and processes that Python 3.11 does not offer."""
+
+import ctypes
+import os
+import platform
+import signal
+import struct
+from contextlib import suppress
+from pathlib import Path
+
+MOUNT, USER, PID, NET = 0x20000, 0x10000000, 0x20000000, 0x40000000
+_PARENT_DEATH_SIGNAL, _TIMER_SLACK, _SUBREAPER = 1, 29, 36
+_SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}
+_TURN_NS = 300_000
+_RECURSIVE, _FOLLOWER, _NO_SUID_DEVICES_OR_PROGRAMS = 0x4000, 0x80000, 0xE
+
+_libc = ctypes.CDLL(None, use_errno=True)
+
+
+def unshare(kinds: int) -> None:
+    _check(_libc.unshare(kinds))
+
+
+def new_network() -> int:
+    """Move into a new network namespace. The descriptor that is returned keeps it alive."""
+    unshare(NET)
+    return os.open("/proc/thread-self/ns/net", os.O_RDONLY)
+
+
+def enter_network(descriptor: int) -> None:
+    _check(_libc.setns(descriptor, NET))
+
+
+def map_ids(pid: int) -> None:
+    """From outside, make this user the root of a new user namespace. Root keeps every id, and so its files."""
+    folder = Path(f"/proc/{pid}")
+    if os.geteuid() != 0:
+        (folder / "setgroups").write_text("deny")
+    for name, own in (("uid_map", os.geteuid()), ("gid_map", os.getegid())):
+        ranges = [line.split() for line in Path("/proc/self", name).read_text().splitlines()]
+        every_id = "\n".join(f"{first} {first} {length}" for first, _, length in ranges)
+        (folder / name).write_text(every_id if os.geteuid() == 0 else f"0 {own} 1")
+
+
+def mount_own_proc() -> None:
+    """Let programs find themselves in /proc. A container that masks parts of it forbids this, and few mind."""
+    with suppress(OSError):
+        unshare(MOUNT)
+        _check(_libc.mount(None, b"/", None, ctypes.c_ulong(_RECURSIVE | _FOLLOWER), None))
+        _check(_libc.mount(b"proc", b"/proc", b"proc", ctypes.c_ulong(_NO_SUID_DEVICES_OR_PROGRAMS), None))
+
+
+def die_with_parent() -> None:
+    _check(_libc.prctl(_PARENT_DEATH_SIGNAL, ctypes.c_ulong(signal.SIGKILL), 0, 0, 0))
+
+
+def sharpen_timers() -> None:
+    """The kernel otherwise allows itself 50 µs on every wait."""
+    _check(_libc.prctl(_TIMER_SLACK, ctypes.c_ulong(1000), 0, 0, 0))
+
+
+def ask_for_short_turns() -> None:
+    """From Linux 6.12 on, a process that asks for short turns gets them sooner. It needs no privilege."""
+    if number := _SCHED_SETATTR.get(platform.machine()):
+        attributes = struct.pack("=IIQiIQQQ", 48, os.SCHED_OTHER, 0, os.nice(0), 0, _TURN_NS, 0, 0)
+        _libc.syscall(number, 0, attributes, 0)
+
+
+def adopt_orphans() -> None:
+    _check(_libc.prctl(_SUBREAPER, ctypes.c_ulong(1), 0, 0, 0))
+
+
+def _check(result: int) -> None:
+    if result:
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))

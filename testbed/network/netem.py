@@ -1,0 +1,200 @@
+"""The NetEm engine: the kernel shapes, and this process steps its settings and watches what it does."""
+
+import math
+import select
+from dataclasses import replace
+
+from pyroute2 import NetlinkError
+
+from testbed.network.clock import Clock
+from testbed.network.lateness import Lateness
+from testbed.network.link import queue_limit
+from testbed.network.port import Port
+from testbed.network.qdisc import CERTAIN, Netem, Qdiscs
+from testbed.network.router import Lane, Router, RouterReport
+from testbed.network.taps import Setting, Taps
+from testbed.network.topology import MAX_FRAME_BYTES
+from testbed.network.userspace import ring_slots
+from testbed.scenario.plan import derive_seed
+from testbed.scenario.timeline import Replay, Shape
+
+_POLL_S = 0.02
+_FOLLOW_S = 0.1
+_READ_BACK_S = 1.0
+# Any rate at all makes NetEm keep the order under jitter, so a link without a limit gets one that is out of reach.
+_UNLIMITED_BPS = 800e9
+_UNLIMITED_PACKETS = 1_000_000
+_SIZE_MEMORY = 128
+_LIMIT_DRIFT = 0.07
+
+
+def netem_for(shape: Shape, rate_bps: float, frame_bytes: float) -> Netem:
+    """`frame_bytes` is the mean size by which time and bytes are turned into NetEm's limit, which counts packets."""
+    limit_bytes, limit_packets = queue_limit(shape)
+    in_delay = rate_bps / 8 * (shape.delay_s + shape.jitter_s) / frame_bytes
+    limit = min(_UNLIMITED_PACKETS, min(limit_packets, limit_bytes / frame_bytes) + in_delay)
+    duplicate = shape.duplicate if shape.loss < 1 else 0.0
+    starting, going_on = shape.loss_chances
+    bursty = starting != going_on
+    # NetEm sends one copy of a packet that it both loses and duplicates.
+    loss = 0.0 if bursty else min(1.0, shape.loss / max(1e-9, 1 - duplicate))
+    return Netem(
+        math.ceil(limit),
+        round(rate_bps / 8),
+        round(shape.delay_s * 1e9),
+        round(shape.jitter_s * 1e9),
+        _chance(loss),
+        (_chance(starting), _chance(1 - going_on)) if bursty else None,
+        _chance(shape.reorder),
+        _chance(duplicate),
+        _chance(shape.corrupt),
+    )
+
+
+def _chance(share: float) -> int:
+    return round(min(1.0, share) * CERTAIN)
+
+
+def _trace_rate_bps(replay: Replay, now_s: float, waiting_bytes: float, frame_bytes: float) -> float:
+    """NetEm times a frame when it arrives, so take the capacity at the moment when the queue will have drained."""
+    sent_bytes = replay.bytes_before(now_s) + waiting_bytes
+    start_s = max(now_s, replay.time_of(sent_bytes)) if waiting_bytes else now_s
+    end_s = max(start_s + _FOLLOW_S, replay.time_of(sent_bytes + frame_bytes))
+    capacity_bytes = max(frame_bytes, replay.bytes_before(end_s) - sent_bytes)
+    return capacity_bytes * 8 / (end_s - start_s) * frame_bytes / max(1.0, frame_bytes - replay.trace.free_bytes)
+
+
+class _Side:
+    """The qdisc on one lane's exit."""
+
+    def __init__(self, lane: Lane, qdiscs: Qdiscs, lateness: Lateness) -> None:
+        self.lane = lane
+        self.index = qdiscs.index(lane.exit)
+        self.taps = Taps(lane.meter, lateness)
+        self.frame_bytes = float(MAX_FRAME_BYTES)
+        self.frames = 0
+        self.leaving: list[tuple[float, bytes]] = []
+        self.shape, self.until_s = lane.timeline.at(0.0)
+        self._qdiscs = qdiscs
+        self._changes = 0
+        self.netem = self._wanted(0.0, 0)
+        qdiscs.add(self.index, self.netem, lane.seed)
+        self.taps.settings.append(
+            Setting(-math.inf, -math.inf, self.shape, self.netem.bytes_per_s * 8, self.netem.limit)
+        )
+
+    def update(self, clock: Clock, backlog_bytes: int) -> None:
+        now_s = clock.now()
+        stepped = now_s >= self.until_s
+        if stepped:
+            self.shape, self.until_s = self.lane.timeline.at(now_s)
+        wanted = self._wanted(now_s, backlog_bytes)
+        retimed = stepped or replace(wanted, limit=self.netem.limit) != self.netem
+        if retimed or abs(wanted.limit - self.netem.limit) > self.netem.limit * _LIMIT_DRIFT:
+            self._changes += 1
+            # The same seed again would repeat the same draws.
+            self._qdiscs.change(self.index, wanted, derive_seed(self.lane.seed, self._changes))
+            setting = Setting(now_s, clock.now(), self.shape, wanted.bytes_per_s * 8, wanted.limit)
+            if not retimed:
+                # Meanwhile all is known but which of the two limits applied.
+                self.taps.settings.append(replace(setting, done_s=now_s, limit=min(wanted.limit, self.netem.limit)))
+                setting = replace(setting, sent_s=setting.done_s)
+            self.taps.settings.append(setting)
+            self.netem = wanted
+
+    def _wanted(self, now_s: float, backlog_bytes: int) -> Netem:
+        shape, rate_bps = self.shape, min(self.shape.rate_bps, _UNLIMITED_BPS)
+        if shape.replay:
+            waiting_bytes = max(0.0, backlog_bytes - shape.capacity_bytes(now_s - shape.delay_s, now_s))
+            rate_bps = max(8.0, _trace_rate_bps(shape.replay, now_s, waiting_bytes, self.frame_bytes))
+        return netem_for(shape, rate_bps, self.frame_bytes)
+
+
+class NetemEngine:
+    def __init__(self, router: Router) -> None:
+        self._router = router
+        self._qdiscs = Qdiscs()
+        self._lateness = Lateness(router.duration_s)
+        self._sides = [_Side(lane, self._qdiscs, self._lateness) for lane in router.lanes.values()]
+        by_exit = {side.lane.exit: side for side in self._sides}
+        self._ports = [(Port(s.lane.entry, ring_slots(s.lane), True), s, by_exit[s.lane.entry]) for s in self._sides]
+        self._faults: list[str] = []
+
+    def run(self, clock: Clock, stop_fd: int) -> RouterReport:
+        """Step and watch until `stop_fd` can be read."""
+        poll_s = follow_s = read_back_s = 0.0
+        end_s = self._router.duration_s
+        while True:
+            step_s = min((side.until_s for side in self._sides if side.until_s < end_s), default=math.inf)
+            due_s = min(poll_s, step_s)
+            stopping = select.select([stop_fd], (), (), max(0.0, due_s - clock.now()))[0]
+            now_s = clock.now()
+            self._lateness.timer(due_s, now_s)
+            if now_s >= step_s or follow_s <= now_s < end_s:
+                self._update(clock, now_s >= follow_s)
+                self._lateness.timer(min(step_s, now_s), clock.now())
+                follow_s = now_s + _FOLLOW_S if now_s >= follow_s else follow_s
+            if now_s >= read_back_s or stopping:
+                self._read_back(now_s)
+                read_back_s = now_s + _READ_BACK_S
+            if now_s >= poll_s or stopping:
+                self._watch(clock)
+                poll_s = clock.now() + _POLL_S
+            if stopping:
+                return self._finish(clock)
+
+    def _finish(self, clock: Clock) -> RouterReport:
+        now_s = clock.now()
+        self._watch(clock)
+        for side in self._sides:
+            side.taps.settle(now_s, 0.1)
+        report = self._router.close()
+        report.lateness, report.faults = self._lateness, self._faults
+        report.frames_lost = sum(side.taps.unexplained for side in self._sides)
+        if missed := sum(port.take_drops() for port, _, _ in self._ports):
+            report.faults.append(f"the router could not keep up with measuring the link, and missed {missed} frames")
+        report.largest_frame_bytes = max(port.largest_frame_bytes for port, _, _ in self._ports)
+        self._qdiscs.close()
+        return report
+
+    def _update(self, clock: Clock, everything: bool) -> None:
+        readings = self._qdiscs.read() if any(side.shape.replay for side in self._sides) else {}
+        for side in sorted(self._sides, key=lambda side: side.until_s):
+            if everything or side.until_s <= clock.now():
+                try:
+                    side.update(clock, readings[side.index].backlog_bytes if side.index in readings else 0)
+                except NetlinkError:
+                    self._fault(side, clock.now())
+
+    def _read_back(self, now_s: float) -> None:
+        readings = self._qdiscs.read()
+        for side in self._sides:
+            if side.index not in readings or readings[side.index].netem != side.netem:
+                self._fault(side, now_s)
+
+    def _fault(self, side: _Side, now_s: float) -> None:
+        if not self._faults:
+            self._faults.append(f"the qdisc on {side.lane.exit} was removed or changed from outside by {now_s:.1f} s")
+
+    def _watch(self, clock: Clock) -> None:
+        """Departures wait for the next round, by when their arrivals have surely been read from the other port."""
+        now_s = clock.now()
+        clock.follow_host()
+        departures = [(side, side.leaving) for side in self._sides]
+        for side in self._sides:
+            side.leaving = []
+        for port, inward, outward in self._ports:
+            for stamp_s, frame, outgoing in port.read(100_000):
+                time_s = stamp_s - clock.stamp_zero_s
+                if outgoing:
+                    outward.leaving.append((time_s, frame))
+                    outward.lane.left(time_s, frame[outward.lane.host_at], len(frame), frame)
+                else:
+                    inward.frames = min(inward.frames + 1, _SIZE_MEMORY)
+                    inward.frame_bytes += (len(frame) - inward.frame_bytes) / (inward.frames + 4)
+                    inward.taps.entered(time_s, frame)
+                    inward.lane.entered(time_s, frame[inward.lane.host_at], frame)
+        for side, leaving in departures:
+            for time_s, frame in leaving:
+                side.taps.left(time_s, frame)
+            side.taps.settle(min(now_s, side.leaving[0][0]) if side.leaving else now_s)

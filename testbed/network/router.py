@@ -1,0 +1,117 @@
+"""What every engine's router has in common: its lanes, and the record of what crossed them."""
+
+import math
+from dataclasses import dataclass, field, fields
+from ipaddress import IPv4Address
+from typing import Any
+
+from testbed.network.capture import Captures
+from testbed.network.lateness import Lateness
+from testbed.network.link import Drop, LinkModel, Passage
+from testbed.network.meter import Meter, Tally
+from testbed.network.topology import Hop, Topology
+from testbed.results.run import RunFolder
+from testbed.scenario.plan import derive_seed
+from testbed.scenario.profile import Direction
+from testbed.scenario.schema import BOTTLENECK, Settings
+from testbed.scenario.timeline import Timeline
+
+
+@dataclass
+class RouterReport:
+    """`host_bytes` is per host, direction and second. `busy` is the largest share of a second spent forwarding."""
+
+    tallies: dict[str, dict[str, list[Tally]]]
+    host_bytes: dict[str, dict[str, list[int]]]
+    lateness: Lateness | None = None
+    frames_lost: int = 0
+    largest_frame_bytes: int | None = None
+    busy: float | None = None
+    faults: list[str] = field(default_factory=list)
+
+    def to_json(self) -> dict[str, Any]:
+        names = [f.name for f in fields(Tally)]
+        tallies = {
+            link: {way: [[getattr(tally, name) for name in names] for tally in rows] for way, rows in ways.items()}
+            for link, ways in self.tallies.items()
+        }
+        return {**vars(self), "tallies": tallies, "lateness": self.lateness and self.lateness.to_json()}
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> "RouterReport":
+        tallies = {
+            link: {way: [Tally(*row) for row in rows] for way, rows in ways.items()}
+            for link, ways in data["tallies"].items()
+        }
+        return cls(
+            **{**data, "tallies": tallies, "lateness": data["lateness"] and Lateness.from_json(data["lateness"])}
+        )
+
+
+class Lane:
+    """One direction of one hop. A `host` is the packed address of the end that is not the server."""
+
+    def __init__(self, hop: Hop, timeline: Timeline, topology: Topology, seed: int, captures: Captures) -> None:
+        self.link, self.direction, self.timeline = hop.name, timeline.direction, timeline
+        self.down = self.direction == "down"
+        self.entry, self.exit = (hop.server_port, hop.client_port)[:: 1 if self.down else -1]
+        self.host_at = slice(30, 34) if self.down else slice(26, 30)
+        self.seed = derive_seed(seed, "link", hop.name, self.direction)
+        self.model = LinkModel(timeline, self.seed)
+        self.meter = Meter(timeline)
+        self._captures = captures
+        self._shared = hop.name == BOTTLENECK
+        self._end_s = timeline.duration_s
+        packed = {name: IPv4Address(address).packed for name, address in topology.addresses.items()}
+        self._near = {packed[name] for name in hop.hosts}
+        ends_here = hop.hosts if self.down else topology.addresses if self._shared else ()
+        self.host_bytes = {name: [0] * math.ceil(self._end_s) for name in ends_here}
+        self._counts = {packed[name]: counts for name, counts in self.host_bytes.items()}
+
+    def offer(self, time_s: float, size: int) -> tuple[Passage, ...]:
+        """Put a frame to the link model, and count its fate."""
+        outcome = self.model.offer(time_s, size)
+        if isinstance(outcome, Drop):
+            self.meter.offered(time_s, size, self.model.shape, outcome)
+            return ()
+        self.meter.offered(time_s, size, self.model.shape, None)
+        return outcome
+
+    def entered(self, time_s: float, host: bytes, frame: bytes) -> None:
+        if not self.down:
+            if host in self._near:
+                self._captures.client_side(time_s, frame)
+        elif self._shared:
+            self._captures.server_side(time_s, frame)
+
+    def left(self, time_s: float, host: bytes, size: int, frame: bytes) -> None:
+        """The frame itself may be empty if no capture would keep it."""
+        if 0 <= time_s < self._end_s and (counts := self._counts.get(host)):
+            counts[int(time_s)] += size
+        if not self.down:
+            if self._shared:
+                self._captures.server_side(time_s, frame)
+        elif self._captures.everything and host in self._near:
+            self._captures.client_side(time_s, frame)
+
+
+class Router:
+    def __init__(self, settings: Settings, topology: Topology, seed: int, folder: RunFolder) -> None:
+        self.duration_s = settings.duration_s
+        over_rtsp = any(c.transport == "tcp" or c.channel in ("rtsp", "3gpp") for c in settings.clients)
+        self.captures = Captures(folder, settings.capture, settings.duration_s, over_rtsp and settings.serves)
+        timelines = settings.timelines()
+        self.lanes: dict[tuple[str, Direction], Lane] = {
+            (hop.name, direction): Lane(hop, timeline, topology, seed, self.captures)
+            for hop in topology.hops
+            for direction, timeline in timelines[hop.name].items()
+        }
+
+    def close(self) -> RouterReport:
+        self.captures.close()
+        report = RouterReport({}, {})
+        for lane in self.lanes.values():
+            report.tallies.setdefault(lane.link, {})[lane.direction] = lane.meter.tallies
+            for name, counts in lane.host_bytes.items():
+                report.host_bytes.setdefault(name, {})[lane.direction] = counts
+        return report

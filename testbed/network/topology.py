@@ -1,0 +1,44 @@
+"""Who is in a run, at which address, and behind which links."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from testbed.scenario.schema import BOTTLENECK, Settings
+
+SERVER = "server"
+ROUTER = "router"
+SERVER_ADDRESS = "198.18.0.1"
+NETWORK = "198.18.0.0/15"
+MAX_FRAME_BYTES = 1514
+
+
+@dataclass(frozen=True, slots=True)
+class Hop:
+    """A link between two of the router's interfaces. `hosts` have no further link between it and themselves."""
+
+    name: str
+    server_port: str
+    client_port: str
+    hosts: tuple[str, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Topology:
+    """`addresses` holds the clients and the far ends of cross traffic. The first hop is the bottleneck."""
+
+    server_address: str
+    addresses: dict[str, str]
+    hops: tuple[Hop, ...]
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> "Topology":
+        hops = tuple(Hop(**{**hop, "hosts": tuple(hop["hosts"])}) for hop in data["hops"])
+        return cls(data["server_address"], data["addresses"], hops)
+
+
+def topology_of(settings: Settings) -> Topology:
+    names = [*(client.name for client in settings.clients), *settings.flows]
+    own = [client.name for client in settings.clients if client.has_access_link]
+    hops = [Hop(BOTTLENECK, "to-server", "to-clients", tuple(name for name in names if name not in own))]
+    hops += [Hop(name, f"access{n}-in", f"access{n}-out", (name,)) for n, name in enumerate(own, 1)]
+    return Topology(SERVER_ADDRESS, {name: f"198.18.1.{n}" for n, name in enumerate(names, 1)}, tuple(hops))

@@ -1,0 +1,128 @@
+"""The userspace engine: the router forwards every frame through the link model."""
+
+import errno
+import heapq
+import select
+import time
+from itertools import count
+
+from testbed.network.clock import Clock
+from testbed.network.lateness import Lateness
+from testbed.network.link import Passage, corrupted
+from testbed.network.port import Port
+from testbed.network.router import Lane, Router, RouterReport
+from testbed.scenario.schema import BOTTLENECK
+
+HEARTBEAT_S = 0.05
+_BATCH = 32
+_LEAST_SLACK_S, _MOST_SLACK_S = 0.005, 0.02
+
+
+def ring_slots(lane: Lane) -> int:
+    return 4096 if lane.link == BOTTLENECK else 1024
+
+
+class UserspaceEngine:
+    def __init__(self, router: Router) -> None:
+        self._router = router
+        self._ports = {lane.entry: Port(lane.entry, ring_slots(lane), False) for lane in router.lanes.values()}
+        self._entries = {
+            self._ports[lane.entry].fileno(): (self._ports[lane.entry], lane, self._ports[lane.exit])
+            for lane in router.lanes.values()
+        }
+        self._pending: list[tuple[float, int, float, Passage, bytes, Lane, Port]] = []
+        self._order = count()
+        self._lateness = Lateness(router.duration_s)
+        self._unsent = 0
+        self._slack = 0.0, 0.0
+        self._faults: set[str] = set()
+
+    def run(self, clock: Clock, stop_fd: int) -> RouterReport:
+        """Forward until `stop_fd` can be read."""
+        pending, entries = self._pending, list(self._entries.values())
+        watched = [stop_fd, *self._entries]
+        beat_s, second_s, idle_s, busy, slack_s = 0.0, 1.0, 0.0, 0.0, 0.0
+        while True:
+            read_s = clock.now()
+            more = False
+            for entry, lane, out in entries:
+                if entry.waiting():
+                    more |= self._receive(clock, entry, lane, out)
+            now_s = self._send(clock)
+            if now_s >= beat_s:
+                # Shows a stop of this process even when no frame was waiting.
+                self._lateness.timer(beat_s, now_s)
+                beat_s, slack_s = now_s + HEARTBEAT_S, self._slack_s(now_s)
+                clock.follow_host()
+                self._note_errors()
+                if now_s >= second_s:
+                    busy = max(busy, 1 - idle_s / (now_s - second_s + 1))
+                    second_s, idle_s = now_s + 1, 0.0
+                if select.select([stop_fd], (), (), 0)[0]:
+                    break
+            wake_s = min(pending[0][0], beat_s) if pending else beat_s
+            if more or wake_s <= now_s:
+                continue
+            # Waking up is most of what a frame costs. The kernel stamps it, so it can lie unread until it may be due.
+            if slack_s >= _LEAST_SLACK_S:
+                time.sleep(max(0.0, min(wake_s, read_s + slack_s) - clock.now()))
+            elif any(entry.waiting() for entry, _, _ in entries):
+                continue
+            elif stop_fd in select.select(watched, (), (), max(0.0, wake_s - clock.now()))[0]:
+                break
+            idle_s += max(0.0, clock.now()) - max(0.0, now_s)
+        report = self._router.close()
+        report.lateness, report.busy, report.faults = self._lateness, busy, sorted(self._faults)
+        report.frames_lost = self._unsent + sum(port.take_drops() for port in self._ports.values())
+        report.largest_frame_bytes = max(port.largest_frame_bytes for port in self._ports.values())
+        return report
+
+    def _slack_s(self, now_s: float) -> float:
+        """The least time that a frame can take until the next heartbeat, and a little beyond."""
+        if now_s + 2 * HEARTBEAT_S >= self._slack[1]:
+            steps = [
+                step for lane in self._router.lanes.values() for step in lane.timeline.steps(max(0.0, now_s), now_s + 1)
+            ]
+            least_s = min(
+                (0.0 if shape.reorder else shape.delay_s - shape.jitter_s for _, _, shape in steps), default=0.0
+            )
+            self._slack = min(least_s, _MOST_SLACK_S), now_s + 1
+        return self._slack[0]
+
+    def _note_errors(self) -> None:
+        for port in self._ports.values():
+            if port.take_error():
+                self._faults.add(f"the router's interface {port.name} went down")
+
+    def _receive(self, clock: Clock, entry: Port, lane: Lane, out: Port) -> bool:
+        """Whether more may be waiting."""
+        frames = entry.read(_BATCH)
+        for stamp_s, frame, _ in frames:
+            arrived_s = stamp_s - clock.stamp_zero_s
+            lane.entered(arrived_s, frame[lane.host_at], frame)
+            for passage in lane.offer(arrived_s, len(frame)):
+                heapq.heappush(self._pending, (passage[0], next(self._order), arrived_s, passage, frame, lane, out))
+        return len(frames) == _BATCH
+
+    def _send(self, clock: Clock) -> float:
+        """Send what is due, and give the time."""
+        pending, zero_s = self._pending, clock.zero_s
+        for _ in range(4 * _BATCH):
+            now_s = time.monotonic() - zero_s
+            if not pending or pending[0][0] > now_s:
+                break
+            due_s, _, arrived_s, passage, frame, lane, out = heapq.heappop(pending)
+            host = frame[lane.host_at]
+            if passage.flipped_bit is not None:
+                frame = corrupted(frame, passage.flipped_bit)
+            try:
+                out.send(frame)
+            except OSError as error:
+                if error.errno == errno.ENETDOWN:
+                    self._faults.add(f"the router's interface {out.name} went down")
+                self._unsent += 1
+                continue
+            self._lateness.packet(due_s, now_s)
+            lane.meter.delivered(arrived_s, now_s, len(frame), passage)
+            lane.left(now_s, host, len(frame), frame)
+        return now_s
