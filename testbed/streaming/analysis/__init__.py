@@ -1,0 +1,1 @@
+"""What a packet capture says about the RTP in it."""

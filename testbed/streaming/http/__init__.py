@@ -1,0 +1,1 @@
+"""Streaming over HTTP: the logic of the built-in player, and the cap that the origin may set."""

@@ -1,0 +1,83 @@
+"""Turns the notes that watch.js takes of dash.js into the events that every player writes."""
+
+import math
+from typing import Any
+
+from testbed.protocols.presentation import video_codec
+from testbed.results.events import Buffer, End, Event, Request, Segment, Start, Switch, Trouble
+from testbed.streaming.http.screen_log import STALL_S, ScreenLog
+
+# A picture's note can come this long after its time.
+NOTE_LAG_S = 0.1
+# A gap is known for a stall only once it has lasted, so the events of a moment are whole this long after it.
+SETTLED_AFTER_S = NOTE_LAG_S + STALL_S + 0.01
+
+
+class BrowserLog:
+    """`zero_s` is time 0 by the browser's clock. A note may be a stranger's, so no value's type is trusted."""
+
+    def __init__(self, start_s: float, url: str, end_s: float, zero_s: float) -> None:
+        self._screen, self._end_s, self.zero_s = ScreenLog(), end_s, zero_s
+        self.events, self.held_up = self._screen.events, self._screen.held_up
+        self.events.append(Start(start_s, url))
+        self.ended_s = math.inf
+        self.rate_bps, self.rates_bps = 0.0, list[float]()
+        self._pinned: int | None = None
+        self._dropped = 0
+
+    def note(self, said: dict[str, Any]) -> float:
+        """Gives its time."""
+        kind, time_s = said["kind"], self._time(said["at"])
+        if time_s >= min(self._end_s, self.ended_s):
+            return time_s
+        rung = int(said.get("rung", 0)) if self._pinned is None else self._pinned
+        if kind == "picture":
+            self._screen.picture(time_s, float(said["mediaS"]), float(said["aheadS"]))
+        elif kind == "waiting":
+            self._screen.waiting()
+        elif kind == "poll":
+            self._screen.advance(time_s - NOTE_LAG_S)
+            self._dropped = int(said["dropped"])
+            self.events.append(Buffer(time_s, round(said["levelS"], 3)))
+        elif kind == "pinned":
+            self._pinned = int(said["rung"])
+        elif kind == "asked" and said["bps"] != self.rate_bps:
+            self.rate_bps, self.rates_bps = float(said["bps"]), list(map(float, said["rates"]))
+            self.events.append(Switch(time_s, round(said["mediaS"], 6), rung, self.rate_bps / 1000))
+        elif kind == "request":
+            self._request(time_s, rung, said)
+        elif kind == "error":
+            # Without a status, it gave up because of the network. The viewer is then left with a still picture.
+            cause = str(said["cause"])[:500]
+            refused = bool(said["status"]) or not any(word in cause for word in ("not available", "imeout"))
+            self.events.append(Trouble(time_s, f"dash.js: {cause}", refused))
+            self.ended_s = time_s if refused else self.ended_s
+        elif kind == "ended":
+            self.ended_s = time_s
+        return time_s
+
+    def finish(self, time_s: float) -> list[Event]:
+        end_s = min(time_s, self._end_s, self.ended_s)
+        if self.ended_s == math.inf:
+            self._screen.finish(end_s)
+        return [*sorted(self.events, key=lambda event: event.time_s), End(end_s, 0, None, None, self._dropped)]
+
+    def _time(self, unix_s: float) -> float:
+        return max(0.0, round(unix_s - self.zero_s, 6))
+
+    def _request(self, time_s: float, rung: int, said: dict[str, Any]) -> None:
+        size, span = max(0, int(said["bytes"])), (int(said["span"][0]), int(said["span"][1])) if said["span"] else None
+        status = (206 if span else 200) if said["whole"] else 0
+        times = self._time(said["began"] or said["at"]), self._time(said["firstByte"]) if said["firstByte"] else None
+        self.events.append(
+            Request(time_s, *times, str(said["track"])[:20], str(said["url"])[:2000], span, status, size)
+        )
+        if said["whole"] and (said.get("durationS") or 0) > 0:
+            form = (
+                abs(int(said["width"])),
+                abs(int(said["height"])),
+                abs(float(said["fps"])),
+                video_codec(said["codecs"]),
+            )
+            kbps = round(size * 8 / said["durationS"] / 1000, 3)
+            self._screen.loaded(Segment(0.0, round(said["mediaS"], 6), round(said["durationS"], 6), rung, kbps, *form))

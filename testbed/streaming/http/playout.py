@@ -1,0 +1,65 @@
+"""The buffer and playout clock of the HTTP player."""
+
+from collections import deque
+from dataclasses import replace
+
+from testbed.results.events import Event, Segment, State
+
+_ROUNDING_S = 1e-9
+# Segments of sound are cut at its frames, and so are a little longer or shorter than those of the video.
+SLACK_S = 0.1
+
+
+class Playout:
+    """It plays while it has both picture and sound, and starts or goes on once it has `start_s` of them.
+
+    Events carry the times at which they were due, however late `advance` is called.
+    """
+
+    def __init__(self, now_s: float, start_s: float) -> None:
+        self.events: list[Event] = []
+        self.position_s = self.video_s = 0.0
+        self.playing = False
+        self.ended_s: float | None = None
+        self._now_s, self._start_s = now_s, start_s
+        self._ready_s, self._complete = 0.0, False
+        self._segments: deque[Segment] = deque()
+
+    @property
+    def level_s(self) -> float:
+        return self._ready_s - self.position_s
+
+    def add(self, segment: Segment) -> None:
+        """The next video segment. Its times are set here."""
+        self._segments.append(replace(segment, media_s=self.video_s))
+        self.video_s += segment.duration_s
+
+    def loaded(self, now_s: float, ready_s: float, complete: bool, full: bool) -> None:
+        """All up to media time `ready_s` is there. With `full`, no more will be fetched until some has played."""
+        self.advance(now_s)
+        self._ready_s, self._complete = ready_s, complete
+        enough = self.level_s >= self._start_s - SLACK_S or complete or full
+        if not self.playing and enough and self.level_s > _ROUNDING_S:
+            self.playing = True
+            self.events.append(State(round(now_s, 6), "playing"))
+            self.advance(now_s)
+        elif not self.playing and complete:
+            self.ended_s = now_s
+
+    def advance(self, now_s: float) -> None:
+        zero_s, self._now_s = self._now_s - self.position_s, max(now_s, self._now_s)
+        if not self.playing:
+            return
+        self.position_s = min(self._ready_s, self._now_s - zero_s)
+        while self._segments and (media_s := self._segments[0].media_s) <= self.position_s:
+            if media_s >= self._ready_s - _ROUNDING_S:
+                break
+            self.events.append(
+                replace(self._segments.popleft(), time_s=round(zero_s + media_s, 6), media_s=round(media_s, 6))
+            )
+        if self._now_s - zero_s > self._ready_s:
+            self.playing = False
+            if self._complete:
+                self.ended_s = zero_s + self._ready_s
+            else:
+                self.events.append(State(round(zero_s + self._ready_s, 6), "rebuffering"))

@@ -1,0 +1,263 @@
+"""Joins the RTSP session, the playout, the score and the reports into one player."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from random import Random
+
+from testbed.protocols import MalformedError, rtcp, rtp
+from testbed.protocols.codecs import BY_ENCODING
+from testbed.protocols.rtsp import Interleaved
+from testbed.protocols.udp import Address
+from testbed.quality.fluidity import Scorer
+from testbed.results.events import End, Event, Gap, Late, Picture, Start, Trouble
+from testbed.scenario.endpoints import Client
+from testbed.scenario.schema import Settings
+from testbed.streaming.endpoint import Datagram
+from testbed.streaming.player.parameters import MosParameter, QoeMetrics, Teller
+from testbed.streaming.player.playout import Decode, Playout
+from testbed.streaming.player.reception import ReceptionStatistics
+from testbed.streaming.player.repair import Repair
+from testbed.streaming.player.reporter import Reporter
+from testbed.streaming.player.session import Offer, RefusedError, RtspSession
+
+_MAX_EARLY_PACKETS = 100_000
+_REPAIR_SIGNALS = {"nack": "nack", "pli": "nack pli"}
+# A goodbye that comes this long before the announced end is the server giving up, not the end of the stream.
+_EARLY_GOODBYE_S = 1.0
+
+
+@dataclass(frozen=True, slots=True)
+class _Track:
+    offer: Offer
+    statistics: ReceptionStatistics
+    reporter: Reporter
+
+
+class Player:
+    """Besides `outbox`, the driver empties `events` and `session.outgoing`.
+
+    Pictures and scores carry the times at which they were due. How late the host really was is the driver's to record.
+    `ended_s` is set once a stream that has an end has played to it. `own_score` is sent back in place of fluidity.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        client: Client,
+        url: str,
+        seed: int,
+        decoder: Callable[[str], Decode] | None,
+        own_score: Callable[[], float | None] | None = None,
+    ) -> None:
+        self._random, model = Random(seed), settings.fluidity
+        self.outbox: list[Datagram] = []
+        self.session = RtspSession(url, client.transport, self._random, client.channel == "3gpp")
+        self.events: list[Event] = [Start(client.start_s, self.session.url)]
+        self.deadline_s = self.ended_s = math.inf
+        self.refused, self.transport = False, client.transport
+        self._settings, self._client, self._decoder = settings, client, decoder
+        self._own_score = own_score
+        self._repair: Repair | None = None
+        self._teller: Teller | None = None
+        self._channels: dict[int, int] = {}
+        self._said_goodbye = False
+        self._media_end_s = -math.inf
+        self._scorer = Scorer(model.threshold_s, model.window_s, model.period_s)
+        self._score: float | None = None
+        self._tracks: dict[int, _Track] = {}
+        self._playout: Playout | None = None
+        self._early: list[tuple[float, int, bytes]] = []
+        self._playing_s = 0.0
+        self._late = 0
+
+    @property
+    def can_wait(self) -> bool:
+        """Whether pictures are buffered, so that a packet which comes now will not be due before `deadline_s`."""
+        prompt = self._repair or self._channels
+        return self._playout is not None and self._playout.deadline_s < math.inf and not prompt
+
+    def on_control(self, now_s: float, data: bytes) -> None:
+        if self.refused:
+            return
+        try:
+            for channel, packet in self.session.feed(now_s, data):
+                self._on_packet(now_s, -1 - channel, packet)
+            if self.session.offers and not self._tracks:
+                self._begin(now_s)
+        except RefusedError as error:
+            self.on_trouble(now_s, str(error), refused=True)
+
+    def on_trouble(self, now_s: float, cause: str, refused: bool = False) -> None:
+        self.events.append(Trouble(round(now_s, 6), cause, refused))
+        self.refused = refused
+
+    def on_datagram(self, now_s: float, port: int, source: Address, data: bytes) -> None:
+        if self._client.transport == "udp":
+            self._on_packet(now_s, port, data)
+
+    def _on_packet(self, now_s: float, port: int, data: bytes) -> None:
+        """Channel n of the connection comes as port −1 − n."""
+        if not self._playout:
+            # Media can overtake the reply to PLAY.
+            if len(self._early) < _MAX_EARLY_PACKETS:
+                self._early.append((now_s, port, data))
+            return
+        port = self._channels.get(port, port)
+        try:
+            if track := self._tracks.get(port):
+                self._on_rtp(now_s, track, self._playout, rtp.parse(data))
+            elif track := self._tracks.get(port - 1):
+                for packet in rtcp.parse(data):
+                    if isinstance(packet, rtcp.SenderReport):
+                        track.statistics.sender_report(now_s, packet)
+                    elif isinstance(packet, rtcp.Goodbye) and track.offer.description.kind == "video":
+                        self._on_goodbye(now_s, track, self._playout, packet)
+        except MalformedError:
+            return
+
+    def on_timer(self, now_s: float) -> None:
+        playout = self._playout
+        while playout and self.deadline_s <= now_s:
+            due_s = self.deadline_s
+            if playout.deadline_s == due_s:
+                self._show(playout.play_next())
+            elif self._end_s(playout) <= due_s:
+                self.ended_s, self.deadline_s, self._playout = due_s, math.inf, None
+                return
+            elif self._repair and self._repair.deadline_s == due_s:
+                self._ask_for_repair(due_s, self._repair)
+            elif self._scorer.deadline_s == due_s:
+                for point in self._scorer.until(due_s):
+                    self._score = self._own_score() if self._own_score else point.score
+                if self._teller and (message := self._teller.message(due_s, self._score)):
+                    self.session.set_parameter(*message)
+            elif self.session.deadline_s == due_s:
+                self.session.on_timer()
+            else:
+                self._report(now_s, due_s)
+            self._plan(playout)
+
+    def finish(self, now_s: float) -> None:
+        """Play what is due, note the totals, and take leave of the server."""
+        self.on_timer(now_s)
+        packets = sum(track.statistics.received for track in self._tracks.values())
+        lost = sum(track.statistics.surely_lost() for track in self._tracks.values())
+        self.events.append(
+            End(min(now_s, round(self.ended_s, 6)), packets, lost if packets else None, self._late if packets else None)
+        )
+        for track in self._tracks.values():
+            self._send(track, now_s, track.reporter.goodbye(now_s))
+        self.session.tear_down()
+        self.deadline_s = math.inf
+
+    def _begin(self, now_s: float) -> None:
+        client, offers = self._client, self.session.offers
+        video = offers[0].description
+        decode = self._decoder and self._decoder(BY_ENCODING[video.encoding.upper()].NAME)
+        if unheard := [kind for kind in sorted(client.repairs) if _REPAIR_SIGNALS[kind] not in video.feedback]:
+            raise RefusedError(f"the server does not offer repair by {unheard[0]}")
+        try:
+            playout = Playout(video, client.buffer_s, client.on_loss == "conceal", decode, client.transport)
+        except ValueError as error:
+            raise RefusedError(f"the server's description cannot be read: {error}") from None
+        self._playout, self._playing_s = playout, now_s
+        cname = f"{client.name}@qoe-testbed".encode()[-255:]
+        for offer in offers:
+            statistics = ReceptionStatistics(offer.description.clock_hz, offer.first_sequence, offer.first_timestamp)
+            reporter = Reporter(now_s, offer.description, statistics, cname, self._random, self._settings.reduced_rtcp)
+            self._tracks[offer.port] = _Track(offer, statistics, reporter)
+            self._channels |= {-1 - channel: offer.port + n for n, channel in enumerate(offer.channels or ())}
+        statistics = self._tracks[offers[0].port].statistics
+        if client.repairs:
+            self._repair = Repair(client.repairs, self.session.rtt_s, client.buffer_s, statistics.is_missing)
+        if client.channel == "xr":
+            statistics.keep_details()
+        elif client.channel == "rtsp":
+            self._teller = MosParameter()
+        elif client.channel == "3gpp":
+            fps, period_s = playout.spacing_s and 1 / playout.spacing_s, self._settings.fluidity.period_s
+            self._teller = QoeMetrics(now_s, self.session.url, self.session.metrics, fps, period_s)
+        list(self._scorer.until(now_s))
+        for datagram in self._early:
+            self._on_packet(*datagram)
+        self._early.clear()
+        self._plan(playout)
+
+    def _on_rtp(self, now_s: float, track: _Track, playout: Playout, packet: rtp.RtpPacket) -> None:
+        media, statistics = track.offer.description, track.statistics
+        if packet.payload_type != media.payload_type:
+            return
+        lost = statistics.lost
+        sequence = statistics.arrived(now_s, packet)
+        if sequence is None:
+            return
+        if (skipped := statistics.lost - lost) > 0:
+            self._show(
+                [Gap(round(now_s, 6), media.kind, sequence - skipped & 0xFFFF, skipped, round(statistics.media_s, 6))]
+            )
+            if self._repair and media.kind == "video":
+                self._repair.passed_over(max(now_s, self._playing_s), sequence - skipped, skipped)
+                self._plan(playout)
+        if media.kind == "video":
+            in_time = playout.add(max(now_s, self._playing_s), sequence, statistics.media_s, packet)
+            self._media_end_s = max(self._media_end_s, statistics.media_s)
+            if playout.deadline_s < self.deadline_s or self._channels:
+                self._plan(playout)
+        else:
+            in_time = not playout.is_late(now_s, statistics.media_s)
+        if not in_time:
+            self._late += 1
+            self.events.append(Late(round(now_s, 6), media.kind, packet.sequence, round(statistics.media_s, 6)))
+
+    def _on_goodbye(self, now_s: float, track: _Track, playout: Playout, goodbye: rtcp.Goodbye) -> None:
+        length_s, zero_s = self.session.length_s, playout.zero_s
+        if track.statistics.ssrc in goodbye.sources and zero_s is not None:
+            sent_s = self._media_end_s if self._channels else now_s - zero_s + self._client.buffer_s
+            if length_s == math.inf or sent_s > length_s - _EARLY_GOODBYE_S:
+                self._said_goodbye = True
+                # Over UDP, the last pictures may have been lost.
+                self._media_end_s = max(self._media_end_s, min(sent_s, length_s) - _EARLY_GOODBYE_S)
+                playout.finish(now_s)
+                self._plan(playout)
+
+    def _end_s(self, playout: Playout) -> float:
+        """When the stream will have played to its end."""
+        if playout.zero_s is None or not playout.empty:
+            return math.inf
+        if self._said_goodbye or self._media_end_s + 1.5 * playout.spacing_s >= self.session.length_s:
+            return playout.zero_s + self._media_end_s + playout.spacing_s
+        return math.inf if self._channels else playout.zero_s + self.session.length_s
+
+    def _ask_for_repair(self, now_s: float, repair: Repair) -> None:
+        lost, key_picture = repair.take(now_s)
+        if lost or key_picture:
+            video = next(iter(self._tracks.values()))
+            self._send(video, now_s, video.reporter.request(lost, key_picture))
+
+    def _show(self, events: list[Event]) -> None:
+        self.events += events
+        if self._teller:
+            self._teller.note(events)
+        if events and isinstance(picture := events[-1], Picture):
+            self._scorer.freezes.shown(picture.time_s, picture.duration_s)
+
+    def _report(self, now_s: float, due_s: float) -> None:
+        for track in self._tracks.values():
+            schedule = track.reporter.schedule
+            if schedule.deadline_s == due_s and schedule.reconsider():
+                score = self._score if track.offer.description.kind == "video" else None
+                data = track.reporter.compound(now_s, self._client.channel, score, self._client.feedback_score)
+                schedule.sent(len(data))
+                self._send(track, due_s, data)
+
+    def _send(self, track: _Track, due_s: float, data: bytes) -> None:
+        if track.offer.channels:
+            self.session.outgoing.append(Interleaved(track.offer.channels[1], data).pack())
+        elif track.offer.rtcp_target:
+            self.outbox.append(Datagram(due_s, track.offer.port + 1, track.offer.rtcp_target, data))
+
+    def _plan(self, playout: Playout) -> None:
+        others_s = [track.reporter.schedule.deadline_s for track in self._tracks.values()]
+        others_s += self._end_s(playout), self._repair.deadline_s if self._repair else math.inf
+        self.deadline_s = min(playout.deadline_s, self._scorer.deadline_s, self.session.deadline_s, *others_s)

@@ -1,0 +1,195 @@
+"""The client's side of an RTSP session."""
+
+import math
+import re
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass, replace
+from random import Random
+from urllib.parse import unquote, urlsplit
+
+from testbed.protocols import MalformedError, authentication, qoe, rtsp, sdp
+from testbed.protocols.codecs import BY_ENCODING
+from testbed.protocols.rtsp import Interleaved, Request, Response
+from testbed.protocols.udp import Address
+from testbed.streaming.endpoint import PLAYER_PORTS
+
+_Steps = Generator[Request, Response, Response]
+
+
+class RefusedError(Exception):
+    """The server said no, or offers nothing that can be played."""
+
+
+@dataclass(frozen=True, slots=True)
+class Offer:
+    """A track that was set up. `port` is the local RTP port, which over TCP stands for `channels`.
+
+    Servers need not give the first numbers.
+    """
+
+    description: sdp.MediaDescription
+    url: str
+    port: int
+    rtcp_target: Address | None
+    channels: tuple[int, int] | None
+    first_sequence: int | None = None
+    first_timestamp: int | None = None
+
+
+def without_login(url: str) -> str:
+    parts = urlsplit(url)
+    return parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()
+
+
+class RtspSession:
+    """Asks for one transport, and takes no other. `offers` is filled once the server has agreed to play.
+
+    `length_s` is that of a stream which has an end. `metrics` is what the server's 3GPP-QoE-Metrics asks for.
+    """
+
+    def __init__(self, url: str, transport: str, random: Random, reports_metrics: bool = False) -> None:
+        self.outgoing: list[bytes] = []
+        self.offers: list[Offer] = []
+        self.deadline_s = self.length_s = self.rtt_s = math.inf
+        self.url, self.metrics = without_login(url), ""
+        address = urlsplit(url)
+        self._login = (unquote(address.username), unquote(address.password or "")) if address.username else None
+        self._transport, self._random, self._reports_metrics = transport, random, reports_metrics
+        self._challenge: authentication.Challenge | None = None
+        self._reader = rtsp.Reader()
+        self._number = self._answered = 0
+        self._name = ""
+        self._keep_alive = "OPTIONS"
+        self._keep_alive_s = 30.0
+        self._asked_s = 0.0
+        self._steps = self._set_up()
+
+    def connected(self, now_s: float) -> None:
+        self._asked_s = now_s
+        self._send(next(self._steps))
+
+    def feed(self, now_s: float, data: bytes) -> Iterator[Interleaved]:
+        """Gives the packets among these bytes. Raises RefusedError."""
+        try:
+            for message in self._reader.feed(data):
+                if isinstance(message, Interleaved):
+                    yield message
+                elif isinstance(message, Response):
+                    self._on_response(now_s, message)
+        except ValueError as error:
+            raise RefusedError(f"the server's reply cannot be read: {error}") from None
+
+    def on_timer(self) -> None:
+        self._send(Request(self._keep_alive, self.url))
+        self.deadline_s += self._keep_alive_s
+
+    def set_parameter(self, headers: dict[str, str], body: bytes) -> None:
+        self._send(Request("SET_PARAMETER", self.url, headers=headers, body=body))
+
+    def tear_down(self) -> None:
+        if self._name:
+            self._send(Request("TEARDOWN", self.url))
+
+    def _on_response(self, now_s: float, response: Response) -> None:
+        if not self.offers:
+            self.rtt_s, self._asked_s = min(self.rtt_s, now_s - self._asked_s), now_s
+            try:
+                self._send(self._steps.send(response))
+            except StopIteration:
+                self.deadline_s = now_s + self._keep_alive_s
+        elif response.status == 401 and self._challenged(response):
+            # The nonce has run out, and the session must still be kept alive.
+            self._send(Request(self._keep_alive, self.url))
+
+    def _challenged(self, response: Response) -> bool:
+        """Whether there is a new challenge to answer."""
+        if not self._login:
+            return False
+        old, self._challenge = self._challenge, authentication.strongest(response.header("WWW-Authenticate"))
+        self._answered *= old == self._challenge
+        return old is None or self._challenge.parameters.get("stale", "").lower() == "true"
+
+    def _send(self, request: Request) -> None:
+        self._number += 1
+        headers = {"CSeq": str(self._number), "User-Agent": "qoe-testbed", **request.headers}
+        if self._name:
+            headers["Session"] = self._name
+        if self._challenge and self._login:
+            self._answered += 1
+            counted = self._answered, f"{self._random.getrandbits(64):016x}"
+            headers["Authorization"] = self._challenge.answer(*self._login, request.method, request.url, *counted)
+        self.outgoing.append(replace(request, headers=headers).pack())
+
+    def _ask(self, method: str, url: str, headers: dict[str, str]) -> _Steps:
+        response = yield (request := Request(method, url, headers=headers))
+        if response.status == 401 and self._login:
+            self._challenged(response)
+            response = yield request
+        if response.status == 401:
+            cause = "refused the name and password" if self._login else "needs a login: rtsp://NAME:PASSWORD@$server/…"
+            raise RefusedError(f"the server {cause}")
+        if response.status == 461:
+            raise RefusedError(f"the server will not send over {self._transport.upper()}, which was asked for")
+        if response.status != 200 and method != "OPTIONS":
+            raise RefusedError(f"the server answered {method} with status {response.status}")
+        return response
+
+    def _set_up(self) -> Generator[Request, Response, None]:
+        if "GET_PARAMETER" in (yield from self._ask("OPTIONS", self.url, {})).header("Public"):
+            self._keep_alive = "GET_PARAMETER"
+        described = yield from self._ask("DESCRIBE", self.url, {"Accept": "application/sdp"})
+        base = without_login(described.header("Content-Base") or described.header("Content-Location") or self.url)
+        description = sdp.parse(described.body)
+        usable = [media for media in description.media if media.clock_hz > 0]
+        video = [media for media in usable if media.kind == "video" and media.encoding.upper() in BY_ENCODING]
+        if not video:
+            raise RefusedError("the server offers no H.264 or H.265 video")
+        offers = []
+        for index, media in enumerate([video[0], *[media for media in usable if media.kind == "audio"][:1]]):
+            url = _resolve(base, media.attributes.get("control", "*"))
+            offers.append((yield from self._set_up_track(media, url, index)))
+        self.url = _resolve(base, description.attributes.get("control", "*"))
+        asked = description.attributes.get(qoe.METRICS) or video[0].attributes.get(qoe.METRICS, "")
+        self.metrics = asked if asked.isprintable() else ""
+        if span := re.fullmatch(r"npt=[0.]+-([0-9]{1,9}(\.[0-9]*)?)", description.attributes.get("range", "")):
+            self.length_s = float(span[1]) or math.inf
+        accepted = {qoe.METRICS: f'url="{self.url}";{self.metrics if self._reports_metrics else "Off"}'}
+        playing = yield from self._ask("PLAY", self.url, {"Range": "npt=0-", **(accepted if self.metrics else {})})
+        entries = rtsp.parameter_lists(playing.header("RTP-Info"))
+        self.offers = [_with_first_numbers(offer, entries) for offer in offers]
+
+    def _set_up_track(self, media: sdp.MediaDescription, url: str, index: int) -> Generator[Request, Response, Offer]:
+        port, profile = PLAYER_PORTS[2 * index], "RTP/AVPF" if media.profile == "RTP/AVPF" else "RTP/AVP"
+        over_tcp = f"{profile}/TCP;unicast;interleaved={2 * index}-{2 * index + 1}"
+        wanted = over_tcp if self._transport == "tcp" else f"{profile};unicast;client_port={port}-{port + 1}"
+        agreed = yield from self._ask("SETUP", url, {"Transport": wanted})
+        self._name = agreed.header("Session").partition(";")[0].strip()
+        if timeout := re.search(r"timeout\s*=\s*([0-9]{1,6})", agreed.header("Session")):
+            self._keep_alive_s = max(1, int(timeout[1])) / 2
+        given = rtsp.parameter_lists(agreed.header("Transport"))[0]
+        if (found := "tcp" if "interleaved" in given else "udp") != self._transport:
+            raise RefusedError(
+                f"the server would send over {found.upper()}, and {self._transport.upper()} was asked for"
+            )
+        if found == "tcp":
+            return Offer(media, url, port, None, rtsp.port_pair(given["interleaved"], rtsp.CHANNELS))
+        ports = rtsp.port_pair(given["server_port"]) if "server_port" in given else None
+        return Offer(media, url, port, (urlsplit(self.url).hostname or "", ports[1]) if ports else None, None)
+
+
+def _resolve(base: str, control: str) -> str:
+    if control in ("", "*"):
+        return base
+    if not control.isprintable():
+        raise MalformedError("a control address holds a control character")
+    return control if "://" in control else f"{base.rstrip('/')}/{control}"
+
+
+def _with_first_numbers(offer: Offer, entries: list[dict[str, str]]) -> Offer:
+    last_part = offer.url.rpartition("/")[2]
+    entry = next((entry for entry in entries if entry.get("url", "").rpartition("/")[2] == last_part), {})
+    try:
+        sequence, timestamp = (int(entry[name]) if name in entry else None for name in ("seq", "rtptime"))
+    except ValueError:
+        raise MalformedError("RTP-Info holds something that is not a number") from None
+    return replace(offer, first_sequence=sequence, first_timestamp=timestamp)

@@ -1,0 +1,102 @@
+"""The HTTP player's logic, over a link of plain arithmetic."""
+
+import pytest
+
+from testbed.protocols.presentation import Locator, Period, Piece, Representation
+from testbed.results.events import End, Segment, Start, State
+from testbed.runner.loop import vsqm_message
+from testbed.runner.parts import rule_of
+from testbed.runner.viewing import of_segments
+from testbed.scenario.endpoints import Client
+from testbed.scenario.schema import Fluidity, Settings
+from testbed.streaming.http.abr import Bola, Situation
+from testbed.streaming.http.browser_log import SETTLED_AFTER_S, BrowserLog
+from testbed.streaming.http.cap import Cap
+from testbed.streaming.http.schedule import Schedule
+from testbed.streaming.http.screen_log import ScreenLog
+
+
+def rung(bps, count=40, each_s=2.0):
+    return Representation(str(bps), bps, 640, 360, 30, "h264", None, (Piece(Locator(""), each_s),) * count)
+
+
+LADDER = Period((rung(300e3), rung(500e3), rung(900e3)), None)
+
+
+def watch(periods, capacity, **settings):
+    client = Client.model_validate({"player": "http", **settings})
+    schedule, now_s, most_s = Schedule(0.0, periods, client, rule_of(client)), 0.0, 0.0
+    while not schedule.complete:
+        schedule.playout.advance(now_s := now_s + schedule.wait_s)
+        track, source = schedule.ask(now_s)
+        number = schedule.pick(track, source)
+        bits = source.bandwidth_bps * source.pieces[number].duration_s
+        took_s = bits / capacity(now_s)
+        schedule.arrived(now_s := now_s + took_s, track, source, number, bits / 8, took_s)
+        most_s = max(most_s, schedule.playout.level_s)
+    schedule.playout.advance(now_s + 1000)
+    assert most_s <= client.max_buffer_s + 1e-6
+    events = [Start(0, ""), *schedule.playout.events, End(schedule.playout.ended_s, 0, None, None)]
+    return of_segments(events, Fluidity())
+
+
+def test_a_rung_above_the_link_stalls_for_as_long_as_the_arithmetic_says():
+    viewing = watch([LADDER], lambda _: 600e3, rung="900kbit")
+    assert viewing.first_picture_s == 3 and [round(f.length_s, 6) for f in viewing.freezes] == [1] * 39
+    assert viewing.playback().length_s == pytest.approx(80) and viewing.bitrate_kbps == pytest.approx(900)
+
+
+@pytest.mark.parametrize("abr", ["throughput", "buffer", "bola"])
+def test_each_rule_steps_down_and_comes_back_without_a_stall(abr):
+    viewing = watch([LADDER], lambda now_s: 450e3 if 15 < now_s < 45 else 3e6, abr=abr, max_buffer="10s")
+    rates = [segment.bitrate_kbps for segment in viewing.segments]
+    assert not viewing.freezes and rates[8] == rates[-1] == 900 and min(rates[10:30]) < 900
+
+
+def test_bola_steps_up_where_the_formula_of_its_paper_says():
+    rates, weight = (300e3, 750e3), 23 / (5 + 0.916291)
+    step_s = weight * (5 - 300 * 0.916291 / 450)
+    assert [Bola().choose(Situation(0, rates, 0, 0, step_s + d, 25, 2, ())) for d in (-0.01, 0.01)] == [0, 1]
+
+
+def test_periods_and_sound_cut_at_other_times_play_through_whole():
+    periods = [
+        Period((rung(500e3, 3),), rung(64e3, 4, 1.49)),
+        Period((rung(200e3, 2, 3.0), rung(800e3, 6, 1.0)), rung(64e3, 1, 6.2)),
+    ]
+    viewing = watch(periods, lambda _: 5e6, abr="throughput")
+    assert viewing.playback().length_s == pytest.approx(12) and not viewing.freezes
+
+
+def test_the_cap_falls_with_each_new_stall_and_is_lifted_a_rung_at_a_time():
+    cap, limits = Cap(), []
+    for score, fetching in ((0, 900), (0.2, 900), (0.3, 500), (0.25, 300), (0.2, 500)):
+        cap.heard(score, fetching, [300, 500, 900])
+        limits.append(cap.limit_kbps)
+    assert limits == [None, 500, 300, 500, None]
+
+
+def test_a_browsers_gap_is_a_stall_only_for_want_of_media():
+    log = ScreenLog()
+    log.loaded(Segment(0, 0, 9, 0, 500, 640, 360, 10, "h264"))
+    for time_s, media_s, ahead_s in ((1, 0, 5), (1.6, 0.1, 5), (1.7, 0.2, 0.1), (4, 0.3, 2)):
+        log.picture(time_s, media_s, ahead_s)
+    assert [(e.time_s, e.state) for e in log.events if isinstance(e, State)] == [
+        (1, "playing"),
+        (1.8, "rebuffering"),
+        (4, "playing"),
+    ]
+    assert log.held_up == [(1.1, 1.6)]
+
+
+def test_a_browsers_live_score_holds_a_stall_that_has_only_just_begun():
+    log = BrowserLog(0, "", 20, 0)
+    segment = {"mediaS": 0, "durationS": 1, "width": 640, "height": 360, "fps": 10, "codecs": "avc1"}
+    request = {"track": "video", "url": "", "span": None, "began": 0.1, "firstByte": 0.2, "whole": True, "bytes": 9000}
+    log.note({"kind": "request", "at": 0.5, **request, **segment})
+    for n in range(10):
+        log.note({"kind": "picture", "at": 4.95 + n / 10, "mediaS": n / 10, "aheadS": 1 - n / 10})
+    log.note({"kind": "poll", "at": 6 + SETTLED_AFTER_S, "dropped": 0, "levelS": 0})
+    message = vsqm_message(Settings.model_validate({"name": "a", "duration": "20s"}), log.events, 6, 0, ())
+    # A pause of 50 ms in the last quarter of 1 s of media.
+    assert message["vsqm"] == pytest.approx(0.9875 * 0.05 / 0.25, abs=1e-4)
