@@ -1,0 +1,92 @@
+"""Which engine a scenario gets."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from testbed.errors import InputError, MachineError, nearest
+from testbed.network import machine, netem_limits
+from testbed.network.topology import SERVER
+from testbed.scenario.plan import Scenario
+from testbed.scenario.schema import Settings
+
+ENGINES = ("auto", "netem", "userspace", "virtual")
+
+# Given a number of hosts, whether hops are bridged, and a congestion control, tries to build such a network. Says
+# whether the kernel has NetEm, or raises MachineError.
+Probe = Callable[[int, bool, str | None], bool]
+
+
+@dataclass(frozen=True, slots=True)
+class Choice:
+    """`notes` says what the engine cannot do exactly in this scenario."""
+
+    engine: str
+    reason: str
+    notes: tuple[str, ...] = ()
+    site: str = "local"
+
+
+def choose(asked: str, scenario: Scenario, probe: Probe, kernel: str) -> Choice:
+    """An engine that was asked for by name is never swapped."""
+    if asked not in ENGINES:
+        raise InputError(f"there is no engine '{asked}'", nearest(asked, ENGINES))
+    every = [condition.settings for condition in scenario.conditions]
+    not_virtual = next(filter(None, map(why_not_virtual, every)), None)
+    if asked == "virtual":
+        if not_virtual:
+            raise InputError(f"cannot be simulated: {not_virtual}", "use a live engine", str(scenario.path))
+        return Choice(asked, "asked for")
+    switched = any(len(s.clients) + len(s.flows) > 1 or s.clients[0].has_access_link for s in every)
+    try:
+        has_netem = probe(2 if switched else 1, False, None)
+    except MachineError as error:
+        if asked == "auto" and not not_virtual:
+            return Choice("virtual", f"no live engine works here, since {error.cause}; see `testbed doctor`")
+        raise
+    for algorithm in {settings.congestion_control for settings in every} - {None}:
+        probe(1, False, algorithm)
+    chosen = netem_or_userspace(asked, scenario, has_netem, kernel)
+    try:
+        if chosen.engine == "netem":
+            probe(1, True, None)
+    except MachineError as error:
+        if asked == "netem":
+            raise
+        return Choice("userspace", error.cause)
+    return chosen
+
+
+def netem_or_userspace(asked: str, scenario: Scenario, has_netem: bool, kernel: str) -> Choice:
+    if asked == "userspace":
+        return Choice(asked, "asked for")
+    if not has_netem:
+        if asked == "netem":
+            raise machine.no_netem(kernel)
+        return Choice("userspace", machine.no_netem(kernel).cause)
+    notes = netem_notes(scenario)
+    if asked == "auto" and netem_limits.TRACE in notes:
+        return Choice("userspace", netem_limits.TRACE)
+    return Choice("netem", "asked for" if asked == "netem" else "the kernel has it", notes)
+
+
+def netem_notes(scenario: Scenario) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(note for c in scenario.conditions for note in netem_limits.inexact_on_netem(c.settings)))
+
+
+def why_not_virtual(settings: Settings) -> str | None:
+    if any(programs_of(settings)):
+        return "it runs a command, which needs real sockets"
+    if any(client.transport == "tcp" or client.over_http for client in settings.clients):
+        return "it streams over TCP, and the virtual engine models no TCP"
+    if any(client.player == "gstreamer" for client in settings.clients):
+        return "GStreamer needs real sockets"
+    if any(flow.protocol == "tcp" for flow in settings.cross_traffic):
+        return "it has TCP cross traffic, and the virtual engine models no TCP"
+    return None
+
+
+def programs_of(settings: Settings) -> Iterator[tuple[str, str]]:
+    """The (role, program) of each command."""
+    for role, command in ((SERVER, settings.server.command), *((c.name, c.command) for c in settings.clients)):
+        if command:
+            yield role, command[0].replace("$$", "$")

@@ -1,0 +1,191 @@
+"""From checked scenarios to result folders."""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing
+from copy import deepcopy
+from dataclasses import dataclass
+from multiprocessing.pool import ThreadPool
+from pathlib import Path
+
+from testbed.errors import InputError, MachineError
+from testbed.media import cache
+from testbed.media.recipe import Recipe
+from testbed.results import writer as writing
+from testbed.results.manifest import FILE as MANIFEST_FILE
+from testbed.results.manifest import Manifest
+from testbed.results.store import Results, find_results
+from testbed.results.weights import read_weights
+from testbed.runner import space
+from testbed.runner.choice import Choice
+from testbed.runner.engines import Engines
+from testbed.runner.load import cores
+from testbed.runner.models import model_in
+from testbed.runner.parts import policy_of
+from testbed.runner.pool import Observer, Pool, Task
+from testbed.runner.rescoring import add_models
+from testbed.runner.site import Site
+from testbed.scenario.fields import Plugin
+from testbed.scenario.loading import file_slots
+from testbed.scenario.plan import Scenario
+from testbed.scenario.plugins import load_class
+from testbed.scenario.schema import Settings
+
+DEFAULT_ROOT = Path("results")
+
+
+@dataclass(frozen=True, slots=True)
+class _Experiment:
+    scenario: Scenario
+    recipes: dict[str, tuple[Recipe, ...]]
+    manifest: Manifest
+    folder: Path | None
+
+
+def recipes_of(scenario: Scenario) -> dict[str, tuple[Recipe, ...]]:
+    """By the label of each condition that needs media. Raises InputError if a source cannot be read."""
+    wanted = [(c.label, c.settings) for c in scenario.conditions if c.settings.needs_media]
+    return {label: cache.recipes_for(settings) for label, settings in wanted}
+
+
+def run_scenarios(
+    scenarios: Sequence[Scenario],
+    out: Path | None = None,
+    engine: str = "auto",
+    jobs: int | None = None,
+    resume: bool = False,
+    observer: Observer | None = None,
+    site: Site | None = None,
+    arrange: Callable[[Iterable[Task]], Iterable[Task]] = iter,
+    nested: bool = False,
+) -> list[Results]:
+    """All their runs share one pool. Whatever can be refused is refused before anything is written.
+
+    `arrange` may reorder the runs or end them early. With `nested`, even one scenario goes into `out`/<name>.
+    """
+    observer = observer or Observer()
+    names = [scenario.name.lower() for scenario in scenarios]
+    if twice := next((s for s in scenarios if names.count(s.name.lower()) > 1), None):
+        raise InputError(f"two scenarios are named '{twice.name}'", "give each its own `name`", str(twice.path))
+    try:
+        with ExitStack() as stack:
+            site = site or stack.enter_context(closing(Engines()))
+            stack.enter_context(cache.in_use())
+            experiments = []
+            for scenario in scenarios:
+                folder = out / scenario.name if out and (nested or len(scenarios) > 1) else out
+                experiments.append(_plan(scenario, site, engine, folder, resume, observer))
+            if note := space.check_space(sum(map(_bytes_to_come, experiments)), out or DEFAULT_ROOT):
+                observer.note(note)
+            clips = _encode({r for e in experiments for ladder in e.recipes.values() for r in ladder}, observer)
+            writers = [stack.enter_context(closing(_open(experiment, resume))) for experiment in experiments]
+            finished = [writer.finished() for writer in writers]
+
+            def tasks() -> Iterator[Task]:
+                for experiment, writer, skipped in zip(experiments, writers, finished, strict=True):
+                    for plan in experiment.scenario.plans():
+                        if plan.name not in skipped:
+                            ladder = experiment.recipes.get(plan.condition.label, ())
+                            yield Task(plan, experiment.manifest.engine, tuple(clips[r] for r in ladder), writer)
+
+            durations_s = [task.plan.settings.duration_s for task in tasks()]
+            jobs = jobs or min(site.capacity(e.scenario, e.manifest.engine) for e in experiments)
+            jobs = min(jobs, site.jobs_limit() or jobs)
+            for writer, skipped in zip(writers, finished, strict=True):
+                resumed = f"; {len(skipped)} of {writer.results.manifest.runs} runs are there" if skipped else ""
+                observer.note(f"{writer.results.manifest.name}: writing to {writer.results.path}{resumed}")
+            Pool(site, observer, len(durations_s), sum(durations_s)).run(arrange(tasks()), jobs)
+            for writer in writers:
+                add_models(writer, writer.results.manifest.models, observer)
+            return [writer.results for writer in writers]
+    except OSError as error:
+        mend = "check the free space and the folder's permissions, then run again with --resume"
+        raise MachineError(f"cannot write the results: {error.strerror}", mend, str(error.filename or "")) from None
+
+
+def _plan(
+    scenario: Scenario, site: Site, asked: str, folder: Path | None, resume: bool, observer: Observer
+) -> _Experiment:
+    recipes = recipes_of(scenario)
+    for condition in scenario.conditions:
+        _try_out(condition.settings)
+    if resume and folder is None:
+        folder = find_results(DEFAULT_ROOT / scenario.name).path
+    choice = site.choose(asked, scenario)
+    manifest = _manifest(scenario, choice, recipes)
+    if folder:
+        writing.check_usable(folder, manifest, resume)
+    observer.note(f"{scenario.name}: engine {choice.engine} ({choice.reason})")
+    for note in manifest.notes:
+        observer.note(f"{scenario.name}: {note}")
+    return _Experiment(scenario, recipes, manifest, folder)
+
+
+def _bytes_to_come(experiment: _Experiment) -> float:
+    folder = experiment.folder
+    there = len(Results(folder).run_names()) if folder and (folder / MANIFEST_FILE).exists() else 0
+    return space.scenario_bytes(experiment.scenario) * max(0.0, 1 - there / experiment.manifest.runs)
+
+
+def _try_out(settings: Settings) -> None:
+    """Users' classes and weights are refused before anything starts."""
+    policy_of(settings)
+    for rule in (client.rule for client in settings.clients):
+        if isinstance(rule, Plugin):
+            load_class(rule, "choose")
+    for name in ("overall", "vsqm"):
+        model_in(settings, name)
+    if settings.features.weights:
+        read_weights(Path(settings.features.weights), "features")
+
+
+def _encode(recipes: set[Recipe], observer: Observer) -> dict[Recipe, Path]:
+    """On all cores. The threads are daemons, so that Ctrl-C need not wait for an encoder."""
+
+    def prepare(recipe: Recipe) -> tuple[Recipe, Path]:
+        if not cache.is_cached(recipe):
+            form = f"{recipe.width}x{recipe.height}, {recipe.bitrate_bps / 1000:g} kbit/s"
+            observer.note(f"encoding {Path(recipe.source).name} at {form}, once")
+        return recipe, cache.prepare(recipe)
+
+    with ThreadPool(cores()) as threads:
+        return dict(threads.imap(prepare, sorted(recipes, key=lambda recipe: (-recipe.bitrate_bps, repr(recipe)))))
+
+
+def _open(experiment: _Experiment, resume: bool) -> writing.ResultWriter:
+    folder = experiment.folder or writing.new_folder(DEFAULT_ROOT / experiment.scenario.name)
+    return writing.ResultWriter(folder, experiment.manifest, experiment.scenario.text, resume)
+
+
+def _manifest(scenario: Scenario, choice: Choice, recipes: dict[str, tuple[Recipe, ...]]) -> Manifest:
+    settings = scenario.settings
+    return Manifest(
+        name=scenario.name,
+        source=str(scenario.path),
+        overrides=list(scenario.overrides),
+        swept={name: list(dict.fromkeys(c.values[name] for c in scenario.conditions)) for name in scenario.swept},
+        models=list(settings.models),
+        expect=[expectation.text for expectation in settings.expect],
+        runs=len(scenario.conditions) * settings.repeat,
+        engine=choice.engine,
+        engine_reason=choice.reason,
+        fingerprint=_fingerprint(scenario, recipes),
+        site=choice.site,
+        notes=[*scenario.warnings, *choice.notes],
+    )
+
+
+def _fingerprint(scenario: Scenario, recipes: dict[str, tuple[Recipe, ...]]) -> str:
+    """Files count by their content, wherever they lie. Recipes count too, since they name the encoder."""
+    digest = hashlib.sha256("".join(recipe.key for ladder in recipes.values() for recipe in ladder).encode())
+    hashes: dict[str, str] = {}
+    for condition in scenario.conditions:
+        data = deepcopy(condition.data)
+        for key, holder in file_slots(data):
+            path = holder[str(key[-1])]
+            if path not in hashes:
+                hashes[path] = cache.content_sha256(Path(path))
+            holder[str(key[-1])] = hashes[path]
+        digest.update(json.dumps([condition.values, data], sort_keys=True).encode())
+    return digest.hexdigest()

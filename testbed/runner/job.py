@@ -1,0 +1,46 @@
+"""What an engine is given for one run, and what it finds."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from testbed.network.lateness import Lateness
+from testbed.network.router import RouterReport
+from testbed.results.run import RunFolder
+from testbed.scenario.plan import RunPlan
+
+
+@dataclass(frozen=True, slots=True)
+class Job:
+    """`clips` are the media's folders in the cache, from the top rung down, if the built-in server runs."""
+
+    plan: RunPlan
+    engine: str
+    folder: RunFolder
+    clips: tuple[Path, ...]
+
+    def to_json(self) -> dict[str, Any]:
+        clips = list(map(str, self.clips))
+        return {"plan": self.plan.to_json(), "engine": self.engine, "folder": str(self.folder.path), "clips": clips}
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> "Job":
+        clips = tuple(map(Path, data["clips"]))
+        return cls(RunPlan.from_json(data["plan"]), data["engine"], RunFolder(Path(data["folder"])), clips)
+
+
+@dataclass
+class Evidence:
+    """`end_s` is early if all clients ended early. The tables are by role, and empty on a virtual clock."""
+
+    end_s: float
+    router: RouterReport
+    addresses: dict[str, str]
+    started_unix_s: float | None = None
+    congestion_control: str | None = None
+    lateness: dict[str, Lateness] = field(default_factory=dict)
+    cpu_s: dict[str, float] = field(default_factory=dict)
+    socket_drops: dict[str, int] = field(default_factory=dict)
+    commands: dict[str, dict[str, Any]] = field(default_factory=dict)
+    programs: dict[str, str] = field(default_factory=dict)
+    failures: list[str] = field(default_factory=list)

@@ -1,0 +1,82 @@
+"""From a file of ratings to a model's weights, with their error."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, field
+from multiprocessing.pool import ThreadPool
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from testbed.errors import InputError
+from testbed.quality import fitting
+from testbed.quality.fitting import Agreement
+from testbed.quality.noreference import from_features
+from testbed.quality.overall import Array, Overall, OverallWeights
+from testbed.quality.playback import Playback
+from testbed.quality.stalling import Vsqm
+from testbed.results.playbacks import read_rated
+from testbed.results.ratings import as_mos, read_rated_videos
+from testbed.runner.load import cores
+from testbed.runner.measuring import measure
+from testbed.runner.models import find_model
+
+T = TypeVar("T")
+# From items and their MOS to the weights, and to what predicts an item's MOS with them.
+Learner = Callable[[list[T], Array], tuple[dict[str, float], Callable[[T], float]]]
+
+
+@dataclass
+class Learnt:
+    weights: dict[str, float]
+    errors: dict[str, Agreement]
+    notes: list[str] = field(default_factory=list)
+
+
+def learn(name: str, path: Path, scale: str | None) -> Learnt:
+    if name == "features":
+        return _from_videos(path, scale)
+    playbacks, ratings, sources = read_rated(path, scale)
+
+    def learner(items: list[Playback], mos: Array) -> tuple[dict[str, float], Callable[[Playback], float]]:
+        model = (
+            Vsqm(weights=fitting.fit_vsqm(items, mos))
+            if name == "vsqm"
+            else Overall(fitting.fit_overall(items, mos, OverallWeights()))
+        )
+        return asdict(model.weights), lambda playback: model.whole(playback)[1]
+
+    found = _validated(path, playbacks, ratings, sources, learner)
+    shipped = fitting.agreement([find_model(name).whole(playback)[1] for playback in playbacks], ratings)
+    found.errors = {"shipped weights": shipped, **found.errors}
+    return found
+
+
+def _from_videos(path: Path, scale: str | None) -> Learnt:
+    def learner(items: list[dict[str, Any]], mos: Array) -> tuple[dict[str, float], Callable[[dict[str, Any]], float]]:
+        weights = fitting.fit_features(items, mos)
+        return weights, lambda video: from_features(video | {"ammf": video["ammf"] or 0.0}, weights) or 1.0
+
+    videos = read_rated_videos(path)
+    ratings = as_mos([video.rating for video in videos], scale, path)
+    with ThreadPool(cores()) as threads:
+        measured = threads.map(lambda video: measure(video.path, parts=["features"]).summary, videos, 1)
+    return _validated(path, measured, ratings, [video.source for video in videos], learner)
+
+
+def _validated(
+    path: Path, items: list[T], ratings: Sequence[float], sources: Sequence[str], learner: Learner[T]
+) -> Learnt:
+    mos = np.array(ratings)
+    try:
+        weights, predict = learner(items, mos)
+    except InputError as error:
+        raise InputError(error.cause, error.mend, str(path)) from None
+    found = Learnt(weights, {"fitted, on all": fitting.agreement(list(map(predict, items)), mos)})
+    folds, method = fitting.folds_of(sources)
+    try:
+        predicted = fitting.held_out(items, mos, folds, lambda part, rated: learner(part, rated)[1])
+        found.errors[f"cross-validated, {method}"] = fitting.agreement(predicted, mos)
+    except InputError as error:
+        found.notes.append(f"there is no cross-validated error, since with some left out {error.cause}")
+    return found

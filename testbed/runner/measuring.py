@@ -1,0 +1,170 @@
+"""All the measures of one video file."""
+
+from array import array
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+import av
+
+from testbed.media.comparing import compare, floats
+from testbed.media.examining import EXPORTS, Information, examine, luma_of
+from testbed.media.reading import VideoFile
+from testbed.quality import features, fluidity, fullreference, noreference
+from testbed.quality.changes import Repeats, Shots
+from testbed.quality.fluidity import Score, Scorer
+
+COMPARED = ("psnr", "ssim", "vmaf")
+PARTS = (*COMPARED, "siti", "features", "freezes")
+
+
+@dataclass
+class Measured:
+    """`columns` hold a value for each picture, in arrays, which take eight bytes for each."""
+
+    summary: dict[str, Any] = field(default_factory=dict)
+    columns: defaultdict[str, "array[float]"] = field(default_factory=lambda: defaultdict(floats))
+    fluidity: list[Score] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def measure(
+    path: Path,
+    reference: Path | None = None,
+    parts: Collection[str] = PARTS,
+    content: str = "other",
+    weights: Mapping[str, float] | None = None,
+    threads: int = 1,
+) -> Measured:
+    found, video = Measured(), VideoFile(path, EXPORTS if "features" in parts else None)
+    original = VideoFile(reference) if reference else None
+    if not original or set(parts) - set(COMPARED):
+        _look(found, video, original, parts, content, weights)
+    if original and set(parts) & set(COMPARED):
+        _compare(found, VideoFile(path), original, parts, threads)
+    if video.damaged:
+        found.warnings.append("parts of the video are damaged, and were concealed or passed over")
+    return found
+
+
+def _look(
+    found: Measured,
+    video: VideoFile,
+    original: VideoFile | None,
+    parts: Collection[str],
+    content: str,
+    weights: Mapping[str, float] | None,
+) -> None:
+    columns, shots, repeats, information, size = found.columns, Shots(), Repeats(video.spacing_s), None, 0
+    for time_s, frame, read in video.pictures():
+        columns["time_s"].append(time_s)
+        size += read
+        small = features.block_means(luma_of(frame))
+        if "freezes" in parts:
+            columns["repeated"].append(repeats.see(time_s, small, frame.key_frame))
+        if "features" in parts:
+            tally = examine(frame, video.spacing_s, read)
+            shots.see(time_s, small, tally)
+            for name in noreference.FEATURES[:3]:
+                columns[name].append(getattr(tally, name))
+        if "siti" in parts:
+            information = information or Information(frame)
+            for name, value in zip(("si", "ti"), information.of(frame), strict=True):
+                columns[name].append(value)
+    count, length_s = len(columns["time_s"]), time_s + video.spacing_s
+    found.summary |= {"codec": video.codec, "width": frame.width, "height": frame.height, "pictures": count}
+    found.summary |= {"duration_s": length_s, "fps": count / length_s, "bitrate_kbps": size * 8 / length_s / 1000}
+    for name in ("si", "ti") * ("siti" in parts):
+        found.summary |= {name: max(columns[name]), f"{name}_mean": fmean(columns[name])}
+    if "features" in parts:
+        _rate(found, shots, content, weights, video.damaged)
+    if "freezes" in parts:
+        _freezes(found, repeats, length_s, original)
+
+
+def _rate(found: Measured, shots: Shots, content: str, weights: Mapping[str, float] | None, damaged: bool) -> None:
+    whole = shots.whole
+    whole.seconds = found.summary["duration_s"]
+    by_motion = [(mos, shot.seconds) for shot in shots.tallies if (mos := noreference.ries_motion(shot)) is not None]
+    found.summary |= whole.features() | {
+        "ries_content": noreference.ries_content(whole, content),
+        "ries_motion": fmean(*zip(*by_motion, strict=True)) if by_motion else None,
+        "rossholm": noreference.rossholm(whole) or None,
+    }
+    if weights:
+        found.summary["features_mos"] = noreference.from_features(whole.features(), weights)
+    if reasons := list(noreference.outside_range(whole, damaged)):
+        found.warnings.append(
+            f"ries-content, ries-motion, rossholm: outside the range built for, since {' and '.join(reasons)}"
+        )
+    if not whole.with_qp:
+        found.warnings.append(
+            "FFmpeg tells QP and motion vectors only for H.264, so the measures that need them may be missing"
+        )
+
+
+def _freezes(found: Measured, repeats: Repeats, length_s: float, original: VideoFile | None) -> None:
+    """A still that the reference has too is the film's own."""
+    gaps = repeats.gaps(length_s)
+    if original and gaps:
+        own = Repeats(original.spacing_s)
+        for time_s, frame, _ in original.pictures():
+            own.see(time_s, features.block_means(luma_of(frame)), frame.key_frame)
+        stills = own.gaps(time_s + original.spacing_s)
+        gaps = [(a, b) for a, b in gaps if sum(max(0.0, min(b, d) - max(a, c)) for c, d in stills) < (b - a) / 2]
+    scorer, since_s = Scorer(), repeats.first_s
+    if since_s is not None:
+        for start_s, end_s in (*gaps, (length_s, length_s)):
+            scorer.freezes.shown(since_s, start_s - since_s)
+            scorer.freezes.shown(start_s, 0.0)
+            since_s = end_s
+        found.fluidity = list(scorer.until(round(length_s, 4)))
+    scores = [point.score for point in found.fluidity]
+    found.summary |= {
+        "freezes": [{"start_s": round(a, 6), "duration_s": round(b - a, 6)} for a, b in gaps],
+        "frozen_s": sum((b - a for a, b in gaps), 0.0),
+        "fluidity": fmean(scores) if scores else None,
+        "fluidity_mos": fluidity.to_mos(fmean(scores)) if scores else None,
+    }
+
+
+def _compare(found: Measured, video: VideoFile, original: VideoFile, parts: Collection[str], threads: int) -> None:
+    """Each picture of the reference is set against the one that the video shows at that time."""
+    times_s, own_s = array("d"), array("d")
+
+    def pairs() -> Iterator[tuple[av.VideoFrame, av.VideoFrame]]:
+        pictures, slack_s = video.pictures(), min(video.spacing_s, original.spacing_s) / 2
+        shown, coming = next(pictures), next(pictures, None)
+        own_s.append(shown.time_s)
+        for time_s, frame, _ in original.pictures():
+            while coming and coming.time_s < time_s + slack_s:
+                shown, coming = coming, next(pictures, None)
+                own_s.append(shown.time_s)
+            if not coming and time_s > shown.time_s + video.spacing_s - slack_s:
+                break
+            times_s.append(time_s)
+            yield shown.frame, frame
+        else:
+            if not coming or coming.time_s < time_s + original.spacing_s - slack_s:
+                return
+        found.warnings.append(
+            f"the two differ in length, so only the first {times_s[-1] + original.spacing_s:.2f} s are compared"
+        )
+
+    compared = compare(pairs(), parts, threads)
+    if compared.mse:
+        found.summary["psnr_y"] = fullreference.psnr_db(fmean(compared.mse))
+    found.summary |= {name: fmean(values) for name in ("ssim", "ssim_y", "vmaf") if (values := getattr(compared, name))}
+    rows_s = found.columns.setdefault("time_s", own_s)
+    places = [bisect_left(times_s, time_s - original.spacing_s / 2) for time_s in rows_s]
+    for name, values in (
+        ("psnr_y", array("d", map(fullreference.psnr_db, compared.mse))),
+        ("ssim", compared.ssim),
+        ("vmaf", compared.vmaf),
+    ):
+        if values:
+            found.columns[name].extend(values[place] if place < len(values) else float("nan") for place in places)

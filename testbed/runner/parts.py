@@ -1,0 +1,89 @@
+"""Makes a run's server, players and sources, the same way for the live and the virtual engines."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from testbed.media.clip import Clip
+from testbed.results.run import RunFolder
+from testbed.scenario.endpoints import Client
+from testbed.scenario.plan import RunPlan, derive_seed
+from testbed.scenario.plugins import load_class
+from testbed.scenario.schema import Settings
+from testbed.streaming.cross_traffic import UdpSource
+from testbed.streaming.http.abr import RULES, Rule
+from testbed.streaming.player.player import Player
+from testbed.streaming.server.feeds import Source
+from testbed.streaming.server.policies import POLICIES, MakePolicy
+from testbed.streaming.server.server import Offering, RtspServer
+from testbed.streaming.server.tracks import tracks_of
+
+
+def make_offering(settings: Settings, clips: Sequence[Path], live: bool) -> Offering:
+    tracks = tracks_of(media_source(settings, list(map(Clip, clips)), live), _repairs(settings))
+    return Offering(tracks, settings.server.pacing, settings.reduced_rtcp, policy_of(settings))
+
+
+def media_source(settings: Settings, clips: Sequence[Clip], live: bool) -> Source:
+    adaptation, transcoder = settings.server.adaptation, None
+    if adaptation == "transcode" or "pli" in _repairs(settings):
+        from testbed.media.transcoding import Transcoder
+
+        transcoder = partial(Transcoder, ahead=live)
+    return Source(clips, adaptation, [float(round(rung.bitrate_bps)) for rung in settings.ladder], transcoder)
+
+
+def _repairs(settings: Settings) -> set[str]:
+    return {kind for client in settings.clients for kind in client.repairs}
+
+
+def policy_of(settings: Settings) -> MakePolicy | None:
+    """Raises InputError if a user's class cannot be loaded."""
+    if settings.server.adaptation == "none":
+        return None
+    policy = settings.server.policy
+    return POLICIES[policy] if isinstance(policy, str) else load_class(policy, "decide")
+
+
+def rule_of(client: Client) -> Rule | None:
+    """None for a pinned rung. Raises InputError if a user's class cannot be used."""
+    if isinstance(client.rule, str):
+        return RULES[client.rule]() if client.rule in RULES else None
+    rule: Rule = load_class(client.rule, "choose")()
+    return rule
+
+
+def write_received(server: RtspServer, plan: RunPlan, addresses: Mapping[str, str], folder: RunFolder) -> None:
+    """Like the captures, the logs end with the run."""
+    settings = plan.settings
+
+    def during(rows: list[Any]) -> list[Any]:
+        return [row for row in rows if row.time_s < settings.duration_s]
+
+    for client in settings.clients:
+        heard, files = server.heard[addresses[client.name]], folder.host(client.name, create=True)
+        files.write_received(during(heard.feedback), during(heard.receptions))
+        if heard.metrics:
+            files.write_metrics(during(heard.metrics))
+        if settings.server.adaptation != "none" or len(heard.adaptations) > 1:
+            files.write_adaptations(during(heard.adaptations))
+
+
+def make_player(plan: RunPlan, client: Client, url: str, decoding: bool) -> Player:
+    seed = derive_seed(plan.seed, "player", client.name)
+    if not decoding and client.feedback_score == "fluidity":
+        return Player(plan.settings, client, url, seed, None)
+    from testbed.media.decoding import Decoder
+    from testbed.media.examining import BlockinessMeter
+
+    if client.feedback_score == "fluidity":
+        return Player(plan.settings, client, url, seed, Decoder)
+    meter = BlockinessMeter()
+    return Player(plan.settings, client, url, seed, partial(Decoder, on_frame=meter.see), meter.take)
+
+
+def make_source(plan: RunPlan, name: str, target: str) -> UdpSource:
+    flow = plan.settings.flows[name]
+    end_s = min(flow.end_s or plan.settings.duration_s, plan.settings.duration_s)
+    return UdpSource(target, flow.rate_bps or 0.0, flow.start_s, end_s, derive_seed(plan.seed, "flow", name))

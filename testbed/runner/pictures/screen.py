@@ -1,0 +1,174 @@
+"""What was on screen, at each of the source's picture times."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, pairwise
+from typing import Any
+
+import av
+
+from testbed.errors import Error
+from testbed.media import packaging
+from testbed.media.clip import Clip
+from testbed.media.decoding import open_decoder
+from testbed.media.encoding import master_pictures
+from testbed.media.examining import EXPORTS
+from testbed.media.transcoding import frames_of
+from testbed.protocols import nal
+from testbed.results.events import End, Event, Picture, Segment, State
+from testbed.results.rows import Adaptation
+from testbed.runner.parts import media_source
+from testbed.scenario.endpoints import Client
+from testbed.scenario.schema import Settings
+from testbed.streaming.server.feeds import VideoFeed
+
+_ROUNDING = 1e-3
+
+
+@dataclass(frozen=True, slots=True)
+class Shown:
+    """A picture that went on screen."""
+
+    time_s: float
+    media_s: float
+    duration_s: float
+    bytes: int
+    frame: av.VideoFrame
+
+
+@dataclass(frozen=True, slots=True)
+class Tick:
+    """`media_s` is where the playout clock stood, and `source` what belongs there. A picture is `fresh` once."""
+
+    time_s: float
+    media_s: float
+    shown: Shown
+    fresh: bool
+    source: av.VideoFrame
+
+
+class Screen:
+    """Over UDP the playout clock runs on through a freeze, and the source moves away from the frozen picture.
+
+    Over TCP it stands still in a stall, and so does the source.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        client: Client,
+        clips: Sequence[Clip],
+        events: list[Event],
+        changes: Sequence[Adaptation],
+    ) -> None:
+        self.clips, self.events, self.fps = clips, events, clips[0].recipe.master[2]
+        self.loop_s = float(packaging.loop_s(clips)) if client.over_http else clips[0].length_s
+        self._settings, self._client, self._changes = settings, client, changes
+
+    def ticks(self) -> Iterator[Tick]:
+        shown = self._of_segments() if self._client.over_http else self._of_pictures()
+        end_s = next(event.time_s for event in reversed(self.events) if isinstance(event, End))
+        runs_on = self._client.transport == "udp" and not self._client.over_http
+        source, count, first_s = _Looped(lambda _: master_pictures(self.clips[0].recipe), restarts=True), 0, None
+        for picture, following in pairwise(chain(shown, [None])):
+            assert picture
+            first_s = picture.time_s if first_s is None else first_s
+            limit_s = following.media_s if following else math.inf if runs_on else picture.media_s + picture.duration_s
+            until = max(count + 1, round(((following.time_s if following else end_s) - first_s) * self.fps))
+            for step in range(until - count):
+                media_s = max(picture.media_s, min(picture.media_s + step / self.fps, limit_s - 1 / self.fps))
+                frame = source.at(self._place(media_s, self.fps))
+                yield Tick(picture.time_s + step / self.fps, media_s, picture, not step, frame)
+            count = until
+
+    def _place(self, media_s: float, fps: float) -> int:
+        return int((media_s + _ROUNDING / self.fps) % self.loop_s * fps)
+
+    def _of_pictures(self) -> Iterator[Shown]:
+        """The server's stream is made again, and the decoder is given of it what the player's was."""
+        pictures = {round(e.media_s * nal.CLOCK_HZ): e for e in self.events if isinstance(e, Picture)}
+        decoder, last_s = open_decoder(self.clips[0].recipe.codec), -math.inf
+        decoder.options = dict(EXPORTS)
+        for packet in chain(self._packets(pictures), [None]):
+            try:
+                frames = decoder.decode(packet)
+            except av.InvalidDataError:
+                continue
+            for frame in frames:
+                if (seen := pictures.get(frame.pts or 0)) and seen.time_s > last_s:
+                    last_s = seen.time_s
+                    yield Shown(seen.time_s, seen.media_s, seen.duration_s, seen.bytes, frame)
+
+    def _packets(self, pictures: dict[int, Picture]) -> Iterator["av.Packet[Any]"]:
+        feed, codec = VideoFeed(media_source(self._settings, self.clips, live=False)), self.clips[0].codec
+        changes, left, first = list(self._changes[:0:-1]), set(pictures), self.clips[0].sets
+        last_s = max(pictures, default=0) / nal.CLOCK_HZ + 10
+        while left and feed.position_s < last_s:
+            if changes and (changes[-1].media_s or 0.0) <= feed.position_s + 1e-5:
+                change = changes.pop()
+                feed.wanted_bps, feed.key_wanted = round(change.bitrate_kbps * 1000), "key" in change.change
+            media_s, units = feed.take_units(0.0)
+            if (stamp := round(media_s * nal.CLOCK_HZ)) in left:
+                left.remove(stamp)
+                seen = pictures[stamp]
+                slices = [
+                    u
+                    for u in units
+                    if codec.is_slice(u) and (seen.slices is None or codec.slice_start(u) in seen.slices)
+                ]
+                with_sets = [*filter(codec.is_parameter_set, units), *slices]
+                units = next((found for found in (with_sets, slices) if sum(map(len, found)) == seen.bytes), [])
+                if not units:
+                    raise Error(f"the picture at {media_s:.2f} s cannot be made again as it was sent")
+                packet = av.Packet(nal.annex_b([*first, *units]))
+                packet.pts, first = stamp, []
+                yield packet
+        if left:
+            raise Error(f"the picture at {min(left) / nal.CLOCK_HZ:.2f} s is not in the stream that was made again")
+
+    def _of_segments(self) -> Iterator[Shown]:
+        readers = [_Looped(lambda n, clip=clip: frames_of(clip, n, EXPORTS)) for clip in self.clips]  # type: ignore[misc]
+        for time_s, media_s, until_s, segment in _spells(self.events):
+            rung = len(self.clips) - 1 - segment.rung
+            fps = self.clips[rung].recipe.fps
+            for number in range(math.ceil(media_s * fps - _ROUNDING), math.ceil(until_s * fps - _ROUNDING)):
+                frame = readers[rung].at(self._place(number / fps, fps))
+                yield Shown(
+                    time_s + number / fps - media_s,
+                    number / fps,
+                    1 / fps,
+                    round(segment.bitrate_kbps * 125 / fps),
+                    frame,
+                )
+
+
+def _spells(events: Iterable[Event]) -> Iterator[tuple[float, float, float, Segment]]:
+    """Each stretch of unbroken play within one segment: when it began, and from which media time to which."""
+    since_s, media_s, segment = None, 0.0, None
+    for event in events:
+        if isinstance(event, Segment | State | End):
+            if since_s is not None and segment:
+                yield since_s, media_s, (media_s := media_s + event.time_s - since_s), segment
+            if isinstance(event, Segment):
+                segment, media_s = event, event.media_s
+            since_s = None if isinstance(event, State) and event.state == "rebuffering" else event.time_s
+
+
+class _Looped:
+    """Pictures by their place. `open_at` gives them from a place on or, with `restarts`, always from the first."""
+
+    def __init__(self, open_at: Callable[[int], Iterator[av.VideoFrame]], restarts: bool = False) -> None:
+        self._open_at, self._restarts = open_at, restarts
+        self._frames: Iterator[av.VideoFrame] = iter(())
+        self._place = -1
+        self._frame: av.VideoFrame | None = None
+
+    def at(self, place: int) -> av.VideoFrame:
+        if self._frame is None or place < self._place or (place > self._place + 1 and not self._restarts):
+            self._place = -1 if self._restarts else place - 1
+            self._frames = self._open_at(self._place + 1)
+        while self._place < place:
+            self._frame, self._place = next(self._frames, self._frame), self._place + 1
+        assert self._frame
+        return self._frame

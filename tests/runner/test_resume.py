@@ -1,0 +1,41 @@
+import shlex
+import subprocess
+
+import av
+import numpy as np
+
+from tests.support import SMALL_MEDIA, TESTBED, command, need, need_namespaces, table, write_scenario
+
+
+def test_a_full_disk_keeps_the_finished_runs_and_resuming_gives_the_same_results(tmp_path):
+    need("unshare", "mount")
+    need_namespaces()
+    path = write_scenario(tmp_path, SMALL_MEDIA + "duration: 20s\nrepeat: 12\nlink: {down: {loss: 2%}}")
+    words = "run", str(path), "--engine", "virtual", "--no-report", "--out"
+    command(*words, tmp_path / "roomy")
+    (tmp_path / "disk").mkdir()
+    run = shlex.join([*TESTBED, *words, "disk/o"])
+    script = f"mount -t tmpfs -o size=400k none disk; {run}; status=$?; cp -a disk/o full; exit $status"
+    done = subprocess.run(["unshare", "-Urm", "sh", "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 3 and "No space left" in done.stderr and "--resume" in done.stderr, done.stderr
+    kept = {file: file.stat().st_mtime_ns for file in tmp_path.glob("full/runs/*/viewer/events.jsonl")}
+    assert 0 < len(kept) < 12
+    command(*words, tmp_path / "full", "--resume")
+    assert table(tmp_path / "full/summary.csv") == table(tmp_path / "roomy/summary.csv")
+    assert kept == {file: file.stat().st_mtime_ns for file in kept}
+
+
+def test_a_changed_source_video_is_refused(tmp_path):
+    def film(shade):
+        with av.open(tmp_path / "mine.mkv", "w") as file:
+            stream = file.add_stream("ffv1", rate=5, width=64, height=48)
+            for _ in range(5):
+                file.mux(stream.encode(av.VideoFrame.from_ndarray(np.full((48, 64, 3), shade, np.uint8))))
+            file.mux(stream.encode())
+
+    film(50)
+    path = write_scenario(tmp_path, "duration: 4s\nmedia: {source: mine.mkv, size: 64x48}")
+    words = "run", path, "--engine", "virtual", "--no-report", "--out", tmp_path / "o"
+    command(*words)
+    film(200)
+    assert "source video" in command(*words, "--resume", status=2).stderr
