@@ -1,0 +1,90 @@
+"""Two results side by side, and which of their differences are beyond noise."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from testbed.quality.statistics import Difference, holm
+from testbed.report.findings import LEVEL
+from testbed.report.groups import MEASURES, Group, difference, name_of, with_interval
+from testbed.scenario import units
+
+_COMPARED = ("mos_mean", "window_mos_mean", "frozen_s", "startup_s", "bitrate_kbps")
+_LISTED = 8
+
+
+@dataclass(frozen=True, slots=True)
+class Line:
+    """`p` is adjusted for the number of lines."""
+
+    case: str
+    measure: str
+    first: str
+    second: str
+    difference: Difference
+    p: float | None = None
+
+    @property
+    def title(self) -> str:
+        return MEASURES[self.measure][0]
+
+    @property
+    def change(self) -> str:
+        return with_interval(self.difference.mean, self.difference.ci95, MEASURES[self.measure][1] + 1, "+")
+
+    @property
+    def visible(self) -> bool:
+        """Whether it is as large as the last decimal with which the measure is shown."""
+        return abs(self.difference.mean) * 10.0 ** MEASURES[self.measure][1] >= 1
+
+    @property
+    def verdict(self) -> Literal["beyond noise", "within noise", "needs repeats"]:
+        return "needs repeats" if self.p is None else "beyond noise" if self.p < LEVEL else "within noise"
+
+
+def matched(first: Sequence[Group], second: Sequence[Group]) -> list[tuple[Group, Group]]:
+    """Values match by size, whatever the spelling. Clients match by name, unless each side has only one."""
+    alone = all(len({group.client for group in groups}) == 1 for groups in (first, second))
+
+    def key(group: Group) -> object:
+        values = frozenset((name, units.quantity(value) or value) for name, value in group.values.items())
+        return values, None if alone else group.client
+
+    others = {key(group): group for group in second}
+    return [(group, others[key(group)]) for group in first if key(group) in others]
+
+
+def compare(first: Sequence[Group], second: Sequence[Group]) -> list[Line]:
+    lines = [
+        Line(name_of(a, first), measure, a.shown(measure), b.shown(measure), found)
+        for a, b in matched(first, second)
+        for measure in (_COMPARED if a.samples("mos_mean") else ("throughput_kbps",))
+        if (found := difference(a, b, measure))
+    ]
+    adjusted = iter(holm([line.difference.p for line in lines if line.difference.p is not None]))
+    return [line if line.difference.p is None else replace(line, p=next(adjusted)) for line in lines]
+
+
+def findings_of(lines: Sequence[Line], first: Sequence[Group], second: Sequence[Group]) -> list[str]:
+    pairs = len(matched(first, second))
+    if not lines:
+        return ["The two have no condition in common with valid runs in both, so nothing can be compared."]
+    by_verdict: defaultdict[str, list[Line]] = defaultdict(list)
+    for line in lines:
+        by_verdict[line.verdict].append(line)
+    clear, untested = by_verdict["beyond noise"], len(by_verdict["needs repeats"])
+    findings = []
+    if tested := len(lines) - untested:
+        findings.append(
+            f"{len(clear) or 'None'} of the {tested} differences {'is' if len(clear) < 2 else 'are'} beyond noise."
+        )
+    clear.sort(key=lambda line: (line.measure not in _COMPARED[:1], line.measure, -abs(line.difference.mean)))
+    findings += [
+        f"{line.title}, {line.case}: {line.first} → {line.second} ({line.change})." for line in clear[:_LISTED]
+    ]
+    if untested:
+        findings.append(f"{untested} differences rest on single runs, and cannot be told from noise. Set `repeat`.")
+    if alone := len(first) + len(second) - 2 * pairs:
+        findings.append(f"{alone} cases are in only one of the two, and are left out.")
+    return findings

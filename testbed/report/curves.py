@@ -1,0 +1,173 @@
+"""Measures against the swept values: curves with intervals, and a heat map for two values."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import get_args
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator
+
+from testbed.report import drawing
+from testbed.report.drawing import Drawing
+from testbed.report.groups import MEASURES, MODEL_MEANS, Group, as_numbers, label_of, measured
+from testbed.scenario.endpoints import Channel
+
+_SERIES = 8
+_HEAT_MAPS = 4
+_TICKS = 8
+_RANGES = {"mos_mean": (0.9, 5.1), "window_mos_mean": (0.9, 5.1)}
+
+
+def headline_measures(groups: Sequence[Group]) -> list[str]:
+    """A score that sees only freezes cannot see the cost of a lower rate, so that is drawn beside it."""
+    if measured(groups, ["switches"]):
+        return measured(groups, ("mos_mean", "frozen_s", "bitrate_kbps", "switches"))
+    return measured(groups, ("mos_mean", "window_mos_mean", "frozen_s")) or measured(groups, ("throughput_kbps",))
+
+
+def curve_drawings(swept: Mapping[str, Sequence[str]], groups: Sequence[Group]) -> Iterator[Drawing]:
+    varied = [name for name, values in swept.items() if len(values) > 1]
+    measures = headline_measures(groups)
+    if measures and not varied and 1 < len(groups) <= 12:
+        clients = [replace(group, values={"client": group.client}) for group in groups]
+        yield curves("client", [group.client for group in groups], {"": clients}, measures)
+    if not varied or not measures:
+        return
+    across = max(varied, key=lambda name: (as_numbers(swept[name]) is not None, len(swept[name])))
+    yield curves(across, swept[across], series_of(groups, across, varied), measures)
+    if len(means := measured(groups, MODEL_MEANS)) > 1:
+        models = curves(across, swept[across], series_of(groups, across, varied), means[:6])
+        yield Drawing("models", f"Each model's mean, on its own scale. {models.caption}", models.figure)
+    channels = [name for name in varied if set(swept[name]) <= set(get_args(Channel))]
+    if channels and measured(groups, ["feedback_delay_s"]):
+        delays = curves(channels[0], swept[channels[0]], series_of(groups, channels[0], varied), ["feedback_delay_s"])
+        caption = "From a drop of the score until the server has a lowered one, by channel."
+        yield Drawing("feedback-delay", caption + delays.caption.partition(".")[2], delays.figure)
+    if len(varied) > 1:
+        down = max((name for name in varied if name != across), key=lambda name: len(swept[name]))
+        sheets = series_of(groups, across, [name for name in varied if name != down])
+        for number, (title, sheet) in enumerate(list(sheets.items())[:_HEAT_MAPS], 1):
+            if shown := [
+                measure
+                for measure in headline_measures(sheet)
+                if measure in ("mos_mean", "frozen_s", "throughput_kbps")
+            ]:
+                yield _heat_map("heat-map" + f"-{number}" * (number > 1), title, sheet, (across, down), swept, shown)
+
+
+def series_of(groups: Sequence[Group], across: str, varied: Sequence[str]) -> dict[str, list[Group]]:
+    several = len({group.client for group in groups}) > 1
+    series: defaultdict[str, list[Group]] = defaultdict(list)
+    for group in groups:
+        others = label_of({name: group.values[name] for name in varied if name != across})
+        series[", ".join(filter(None, (others, group.client * several)))].append(group)
+    return series
+
+
+def curves(
+    across: str, values: Sequence[str], series: Mapping[str, Sequence[Group]], measures: Sequence[str]
+) -> Drawing:
+    numbers = as_numbers(values)
+    places = dict(zip(values, numbers[0] if numbers else range(len(values)), strict=True))
+    drawn = list(series.items())[:_SERIES]
+    figure = drawing.new_figure(0.55 + 1.15 * len(measures) + 0.08 * len(drawn) * (len(drawn) > 1))
+    grid = figure.subplots(len(measures), sharex=True, squeeze=False)[:, 0]
+    for axes, measure in zip(grid, measures, strict=True):
+        for index, (label, groups) in enumerate(drawn):
+            aside = 0.0 if numbers else (index - (len(drawn) - 1) / 2) * 0.5 / len(drawn)
+            found = [(places[g.values[across]] + aside, e) for g in groups if (e := g.estimate(measure))]
+            found.sort(key=lambda pair: pair[0])
+            style = drawing.series_style(index) | ({} if numbers else {"linestyle": "none"})
+            widths = [float("nan") if e.ci95 is None else e.ci95 for _, e in found]
+            axes.errorbar(
+                [place for place, _ in found],
+                [e.mean for _, e in found],
+                widths if any(e.ci95 for _, e in found) else None,
+                marker=drawing.marker(index),
+                elinewidth=0.7,
+                label=drawing.short(label, 40) if label else None,
+                **style,
+            )
+        top = max(1.0, axes.get_ylim()[1] * 1.05)
+        axes.set(ylabel=MEASURES[measure][0].replace(", ", ",\n"), ylim=_RANGES.get(measure, (-0.03 * top, top)))
+        axes.grid(axis="y", color=drawing.SHADE, lw=0.6)
+    swept_axis(grid[-1], across, values, numbers)
+    figure.align_ylabels()
+    drawing.legend_above(figure)
+    caption = f"Against {across}."
+    if any(len(group.rows) > 1 for _, groups in drawn for group in groups):
+        caption += " Bars are 95 % intervals of the mean over repeats."
+    if len(series) > _SERIES:
+        caption += f" The first {_SERIES} of {len(series)} series are drawn; the table has them all."
+    return Drawing("curves", caption, figure)
+
+
+def swept_axis(axes: Axes, name: str, values: Sequence[str], numbers: tuple[list[float], str] | None) -> None:
+    if not numbers:
+        labels = [drawing.short(value, 18) for value in values]
+        crowded = sum(map(len, labels)) > 36
+        axes.set_xticks(range(len(values)), labels, rotation=35 * crowded, ha="right" if crowded else "center")
+        axes.set(xlabel=name, xlim=(-0.5, len(values) - 0.5))
+        return
+    places, unit = numbers
+    if min(places) > 0 and max(places) >= 20 * min(places):
+        axes.set_xscale("log")
+        axes.xaxis.set_minor_locator(NullLocator())
+        rounds = [digit * 10.0**power for power in range(-6, 10) for digit in (1, 2, 5)]
+        ticks = sorted(places) if len(places) <= 6 else [tick for tick in rounds if min(places) <= tick <= max(places)]
+        ticks = ticks[:: -(-len(ticks) // _TICKS)]
+        axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    axes.set_xlabel(f"{name} ({unit})" if unit else name)
+
+
+def _heat_map(
+    name: str,
+    title: str,
+    groups: Sequence[Group],
+    axes_names: tuple[str, str],
+    swept: Mapping[str, Sequence[str]],
+    measures: Sequence[str],
+) -> Drawing:
+    (columns, x_labels, x_title), (rows, y_labels, y_title) = (_ordered(axis, swept[axis]) for axis in axes_names)
+    figure = drawing.new_figure(0.4 + len(measures) * (0.35 + min(2.2, max(0.8, 0.24 * len(rows)))))
+    grid = figure.subplots(len(measures), sharex=True, squeeze=False)[:, 0]
+    for axes, measure in zip(grid, measures, strict=True):
+        cells = np.full((len(rows), len(columns)), np.nan)
+        for group in groups:
+            if estimate := group.estimate(measure):
+                cells[rows.index(group.values[axes_names[1]]), columns.index(group.values[axes_names[0]])] = (
+                    estimate.mean
+                )
+        low, high = (1, 5) if measure in _RANGES else (0, max(1.0, float(np.nanmax(cells))))
+        # Light is good in every panel.
+        colours = "viridis_r" if measure == "frozen_s" else "viridis"
+        mesh = axes.imshow(
+            cells, cmap=colours, vmin=low, vmax=high, origin="lower", aspect="auto", interpolation="none"
+        )
+        figure.colorbar(mesh, ax=axes, label=MEASURES[measure][0], aspect=12)
+        for labels, put in ((x_labels, axes.set_xticks), (y_labels, axes.set_yticks)):
+            step = -(-len(labels) // _TICKS)
+            put(range(0, len(labels), step), labels[::step])
+        axes.set_ylabel(y_title)
+        if len(columns) <= _TICKS and len(rows) <= 10:
+            for (row, column), value in np.ndenumerate(cells):
+                if not np.isnan(value):
+                    light = mesh.to_rgba(np.asarray(value))[1] > 0.6
+                    text = f"{value:.{min(1, MEASURES[measure][1])}f}"
+                    axes.text(
+                        column, row, text, ha="center", va="center", size=6.5, color="black" if light else "white"
+                    )
+    grid[0].set_title(drawing.short(title))
+    grid[-1].set_xlabel(x_title)
+    return Drawing(name, f"Means over repeats, against {axes_names[0]} and {axes_names[1]}.", figure)
+
+
+def _ordered(name: str, values: Sequence[str]) -> tuple[list[str], list[str], str]:
+    """An axis's values in order, their labels, and its title."""
+    numbers = as_numbers(values)
+    if not numbers:
+        return list(values), [drawing.short(value, 12) for value in values], name
+    pairs = sorted(zip(numbers[0], values, strict=True))
+    return [value for _, value in pairs], [f"{n:g}" for n, _ in pairs], f"{name} ({numbers[1]})" if numbers[1] else name

@@ -1,0 +1,124 @@
+"""The look that all figures share, and their files."""
+
+import base64
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# One column of a two-column paper.
+WIDTH_IN = 3.5
+# Okabe and Ito's colours, which readers with any colour blindness can tell apart. Markers and dashes differ too.
+BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
+_COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, "#000000")
+_MARKERS = "os^Dv<>P"
+_DASHES = ("-", "--", "-.", ":")
+SHADE = "#E6E6E6"
+_MAX_POINTS = 1500
+_MAX_TEXT = 52
+_STYLE: dict[Any, Any] = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "axes.titlelocation": "left",
+    "axes.titlepad": 3,
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+    "legend.fontsize": 7,
+    "legend.frameon": False,
+    "legend.columnspacing": 1.0,
+    "legend.handlelength": 1.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.linewidth": 0.6,
+    "axes.formatter.useoffset": False,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 3.5,
+    "errorbar.capsize": 2,
+    # Swept values and names are the user's text, and a dollar sign in one is just that.
+    "text.parse_math": False,
+    "text.usetex": False,
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "qoe-testbed",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Drawing:
+    name: str
+    caption: str
+    figure: Figure
+
+
+@dataclass(frozen=True, slots=True)
+class Image:
+    name: str
+    caption: str
+    address: str
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def new_figure(height_in: float) -> Figure:
+    return Figure((WIDTH_IN, height_in), layout="constrained")
+
+
+def series_style(index: int) -> dict[str, Any]:
+    return {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
+
+
+def marker(index: int) -> str:
+    return _MARKERS[index % len(_MARKERS)]
+
+
+def short(text: str, length: int = _MAX_TEXT) -> str:
+    """Cut in the middle, since paths and lists differ at their ends. A leading underscore would hide a legend entry."""
+    text = " " * text.startswith("_") + " ".join(text.split())
+    return text if len(text) <= length else f"{text[: length // 2]}…{text[1 - length // 2 :]}"
+
+
+def shade(axes: Axes, windows: Sequence[tuple[float, float]], label: str | None = None) -> None:
+    if windows:
+        bars = [(start_s, end_s - start_s) for start_s, end_s in windows]
+        axes.broken_barh(bars, (0, 1), transform=axes.get_xaxis_transform(), color=SHADE, lw=0, zorder=0, label=label)
+
+
+def legend_above(figure: Figure, columns: int = 3) -> None:
+    entries = {
+        label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    if entries:
+        columns = min(columns, max(1, 56 // (max(map(len, entries)) + 5)))
+        figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
+
+
+def thinned(points: Sequence[tuple[float, float]], most: int = _MAX_POINTS) -> list[tuple[float, float]]:
+    """Fewer points that still reach every low and high."""
+    if len(points) <= most:
+        return list(points)
+    size = -(-2 * len(points) // most)
+    runs = (points[start : start + size] for start in range(0, len(points), size))
+    return [point for run in runs for point in sorted({min(run, key=lambda p: p[1]), max(run, key=lambda p: p[1])})]
+
+
+def save(drawing: Drawing, folder: Path) -> Image:
+    """As PNG, SVG and PDF. None carries a date, so the same results give the same files."""
+    folder.mkdir(parents=True, exist_ok=True)
+    figure, stem = drawing.figure, folder / drawing.name
+    figure.draw_without_rendering()
+    figure.set_layout_engine(None)
+    figure.savefig(f"{stem}.png", dpi=250)
+    figure.savefig(f"{stem}.svg", metadata={"Date": None})
+    figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})
+    address = "data:image/svg+xml;base64," + base64.b64encode(Path(f"{stem}.svg").read_bytes()).decode()
+    return Image(drawing.name, drawing.caption, address)

@@ -1,0 +1,117 @@
+"""The summary's rows, gathered over repeats."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from testbed.quality import statistics
+from testbed.quality.statistics import Difference, Estimate
+from testbed.results.store import Row
+from testbed.scenario import units
+
+# Each measure's title with its unit, and the decimals that it is shown with.
+MEASURES = {
+    "mos_mean": ("Mean MOS", 2),
+    "mos_session": ("MOS of the whole", 2),
+    "window_mos_mean": ("Mean MOS, impaired window", 2),
+    "mos_min": ("Lowest MOS", 2),
+    "frozen_s": ("Frozen (s)", 1),
+    "freezes": ("Freezes", 1),
+    "first_damage_s": ("First damage (s)", 1),
+    "recovery_s": ("Recovery (s)", 1),
+    "startup_s": ("Start-up (s)", 2),
+    "packets_lost": ("Packets lost", 0),
+    "bitrate_kbps": ("Video shown (kbit/s)", 0),
+    "switches": ("Switches", 1),
+    "dropped_frames": ("Dropped frames", 0),
+    "feedback_delay_s": ("Server told after (s)", 2),
+    "throughput_kbps": ("Throughput (kbit/s)", 0),
+    "fairness": ("Fairness", 2),
+}
+MODEL_MEANS = {
+    **{f"{name}_mean": (f"{name} (0–100)", 1) for name in ("fluidity", "overall", "combined", "blockiness")},
+    **{f"{name}_mean": (f"{name} (MOS)", 2) for name in ("hossfeld", "mok", "ries-content", "ries-motion", "features")},
+    "vsqm_mean": ("VsQM", 3),
+    "psnr_mean": ("PSNR (dB)", 2),
+    "ssim_mean": ("SSIM", 3),
+    "vmaf_mean": ("VMAF", 1),
+    "rossholm_mean": ("rossholm (dB)", 2),
+}
+MEASURES |= MODEL_MEANS
+
+
+@dataclass(frozen=True)
+class Group:
+    """One client under one condition. `rows` are its valid repeats: no other run enters an average."""
+
+    values: dict[str, str]
+    client: str
+    rows: list[Row]
+    runs: int
+
+    @property
+    def condition(self) -> str:
+        return label_of(self.values)
+
+    def samples(self, measure: str) -> dict[tuple[int, int], float]:
+        """By seed and repeat."""
+        return {(r.seed, r.repeat): value for r in self.rows if (value := r.measures.get(measure)) is not None}
+
+    def estimate(self, measure: str) -> Estimate | None:
+        values = list(self.samples(measure).values())
+        return statistics.estimate(values) if values else None
+
+    def shown(self, measure: str) -> str:
+        """The mean, its interval, and how many runs it rests on if that is not all."""
+        estimate = self.estimate(measure)
+        if estimate is None:
+            return ""
+        part = f" ({estimate.n} of {len(self.rows)})" if estimate.n < len(self.rows) else ""
+        return with_interval(estimate.mean, estimate.ci95, MEASURES[measure][1]) + part
+
+
+def groups_of(rows: Iterable[Row]) -> list[Group]:
+    members: defaultdict[tuple[tuple[tuple[str, str], ...], str], list[Row]] = defaultdict(list)
+    for row in rows:
+        members[tuple(row.values.items()), row.client].append(row)
+    return [Group(dict(v), client, [r for r in found if r.valid], len(found)) for (v, client), found in members.items()]
+
+
+def label_of(values: dict[str, str]) -> str:
+    return ", ".join(f"{name} {value}" for name, value in values.items())
+
+
+def name_of(group: Group, among: Sequence[Group]) -> str:
+    """As little as tells it from the others."""
+    several = any(other.client != group.client for other in among)
+    return ", ".join(filter(None, (group.condition, group.client * several))) or group.client
+
+
+def measured(groups: Sequence[Group], measures: Iterable[str]) -> list[str]:
+    return [name for name in measures if any(group.samples(name) for group in groups)]
+
+
+def with_interval(mean: float, ci95: float | None, decimals: int, sign: str = "") -> str:
+    return f"{mean:{sign}z.{decimals}f}" + ("" if ci95 is None else f" ± {ci95:.{decimals}f}")
+
+
+def difference(first: Group, second: Group, measure: str) -> Difference | None:
+    """Paired by seed where both have the same seeds, or all but a few; otherwise Welch's test."""
+    a, b = first.samples(measure), second.samples(measure)
+    if not a or not b:
+        return None
+    common = [key for key in a if key in b]
+    if len(common) >= 0.8 * max(len(a), len(b)):
+        return statistics.paired_difference([a[key] for key in common], [b[key] for key in common])
+    return statistics.unpaired_difference(list(a.values()), list(b.values()))
+
+
+def as_numbers(values: Sequence[str]) -> tuple[list[float], str] | None:
+    """Swept values on one scale with its unit, if they are all quantities of one kind."""
+    found = [quantity for value in values if (quantity := units.quantity(value))]
+    kinds = {unit for number, unit in found if number}
+    return (
+        ([number for number, _ in found], max(kinds, default=""))
+        if len(found) == len(values) and len(kinds) < 2
+        else None
+    )

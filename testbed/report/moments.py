@@ -1,0 +1,23 @@
+"""The worst moments that were kept when the pictures were scored."""
+
+import base64
+from collections.abc import Sequence
+from typing import Any
+
+from testbed.report.groups import Group, name_of
+from testbed.results.store import Results
+
+_CASES = 12
+
+
+def moments_of(results: Results, groups: Sequence[Group]) -> list[dict[str, Any]]:
+    """From the first repeat of each case, or of cases spread evenly over a long list."""
+    cases = []
+    for group in [group for group in groups if group.rows][:: -(-len(groups) // _CASES) or 1]:
+        run = results.run(group.rows[0].run)
+        noted = run.record().players.get(group.client, {}).get("worst_moments", [])
+        if images := run.host(group.client).moments():
+            addresses = ("data:image/jpeg;base64," + base64.b64encode(image).decode() for image in images)
+            shown = [moment | {"address": address} for moment, address in zip(noted, addresses, strict=False)]
+            cases.append({"name": name_of(group, groups), "moments": shown})
+    return cases

@@ -1,0 +1,153 @@
+"""The HTML pages. Each is one file that needs nothing else."""
+
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from testbed.errors import MachineError
+from testbed.report import comparison, curves, drawing
+from testbed.report.detail import details_of
+from testbed.report.drawing import Image
+from testbed.report.findings import findings_of
+from testbed.report.groups import MEASURES, MODEL_MEANS, Group, groups_of, measured
+from testbed.report.ladder import ladder_drawings
+from testbed.report.moments import moments_of
+from testbed.report.one_run import run_drawings
+from testbed.report.traces import trace_drawings
+from testbed.results.files import replace_file
+from testbed.results.store import Results, Row
+from testbed.runner.gates import checks_of
+
+_MAX_TABLE_ROWS = 1000
+
+
+@dataclass(frozen=True)
+class Section:
+    """All that a page says about one result folder."""
+
+    results: Results
+    findings: list[str]
+    groups: list[Group]
+    measures: list[str]
+    summary_images: list[Image]
+    trace_images: list[Image]
+    moments: list[dict[str, Any]]
+    troubled: list[Row]
+    retried: list[tuple[str, list[dict[str, Any]]]]
+    details: list[dict[str, Any]]
+    rows: int
+    media: list[dict[str, Any]]
+    congestion_control: list[str]
+
+    @property
+    def command(self) -> str:
+        manifest = self.results.manifest
+        overrides = [word for override in manifest.overrides for word in ("--set", override)]
+        return shlex.join(["testbed", "run", manifest.source, "--engine", manifest.engine, *overrides])
+
+    @property
+    def scenario(self) -> str:
+        path = self.results.scenario_file
+        return path.read_text(encoding="utf-8") if path.exists() else ""
+
+
+def write_report(results: Results) -> Section:
+    """Write the folder's figures and its report.html."""
+    rows = results.rows()
+    groups = groups_of(rows)
+    retried, media, algorithms = [], dict[str, dict[str, Any]](), set()
+    warnings: dict[str, None] = {}
+    for record in results.records():
+        if len(record.attempts) > 1:
+            retried.append((record.run, record.attempts))
+        if record.media:
+            media |= {clip["sha256"]: clip for clip in (record.media, *record.media.get("lower_rungs", ()))}
+        warnings |= dict.fromkeys(f"{warning}." for warning in record.warnings)
+        algorithms.add(record.congestion_control or "")
+    folder = results.figures_folder
+    try:
+        with drawing.styled():
+            summary = [*curves.curve_drawings(results.manifest.swept, groups), *run_drawings(results, rows)]
+            summary_images = [drawing.save(figure, folder) for figure in summary]
+            trace_images = [drawing.save(figure, folder) for figure in trace_drawings(results, groups)]
+            trace_images += [drawing.save(figure, folder) for figure in ladder_drawings(results, groups)]
+    except OSError as error:
+        raise unwritable(error, folder) from None
+    section = Section(
+        results,
+        [*findings_of(rows, groups, checks_of(results, rows), results.manifest.models[0]), *warnings],
+        groups,
+        measured(groups, [name for name in MEASURES if name not in MODEL_MEANS or len(results.manifest.models) > 1]),
+        summary_images,
+        trace_images,
+        moments_of(results, groups),
+        list({row.run: row for row in rows if not row.valid}.values()),
+        retried,
+        details_of(results, rows),
+        sum(row.status == "done" for row in rows),
+        list(media.values()),
+        sorted(algorithms - {""}),
+    )
+    write_page(results.report_file, [section])
+    return section
+
+
+def write_page(path: Path, sections: Sequence[Section]) -> None:
+    title = " and ".join(section.results.manifest.name for section in sections)
+    render("report.html.j2", path, title=title, sections=sections, titles={k: v[0] for k, v in MEASURES.items()})
+
+
+def write_comparison(path: Path, every: Sequence[Results]) -> list[tuple[str, list[str]]]:
+    """Set each against the first. Gives each pair's title and findings."""
+    names = [chr(ord("A") + number) if len(every) <= 26 else str(number + 1) for number in range(len(every))]
+    groups = [groups_of(results.rows()) for results in every]
+    pairs = []
+    for name, other in zip(names[1:], groups[1:], strict=True):
+        lines = comparison.compare(groups[0], other)
+        findings = comparison.findings_of(lines, groups[0], other)
+        pairs.append({"first": names[0], "second": name, "lines": lines, "findings": findings})
+    images = []
+    varied = [name for name, values in every[0].manifest.swept.items() if len(values) > 1]
+    if varied and all(set(varied) <= results.manifest.swept.keys() for results in every):
+        values = list(dict.fromkeys(value for results in every for value in results.manifest.swept[varied[0]]))
+        series = {
+            ", ".join(filter(None, (name, label))): line
+            for name, results, found in zip(names, every, groups, strict=True)
+            for label, line in curves.series_of(found, varied[0], list(results.manifest.swept)).items()
+        }
+        if measures := curves.headline_measures(groups[0]):
+            try:
+                with drawing.styled():
+                    figure = curves.curves(varied[0], values, series, measures)
+                    images.append(
+                        drawing.save(drawing.Drawing(path.stem, figure.caption, figure.figure), path.parent / "figures")
+                    )
+            except OSError as error:
+                raise unwritable(error, path.parent) from None
+    sides = [
+        {"name": name, "results": results, "left_out": sum(group.runs - len(group.rows) for group in found)}
+        for name, results, found in zip(names, every, groups, strict=True)
+    ]
+    render("comparison.html.j2", path, title="Comparison", sides=sides, pairs=pairs, images=images)
+    return [(f"{pair['second']} against {pair['first']}", pair["findings"]) for pair in pairs]  # type: ignore[misc]
+
+
+def render(template: str, path: Path, **values: Any) -> None:
+    loader = PackageLoader("testbed.report")
+    environment = Environment(
+        loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        replace_file(path, environment.get_template(template).render(most=_MAX_TABLE_ROWS, **values))
+    except OSError as error:
+        raise unwritable(error, path) from None
+
+
+def unwritable(error: OSError, path: Path) -> MachineError:
+    return MachineError(f"cannot write the report: {error.strerror}", "check the free space and permissions", str(path))

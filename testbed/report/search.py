@@ -1,0 +1,68 @@
+"""A search's answer, in words and as a figure."""
+
+from pathlib import Path
+
+from testbed.report import drawing
+from testbed.report.curves import swept_axis
+from testbed.report.groups import MEASURES
+from testbed.results.search import Answer
+from testbed.scenario.expectation import parse_expectation
+
+
+def sentences_of(answer: Answer) -> list[str]:
+    first, last = answer.probes[0], answer.probes[-1]
+    subject = f"On the mean of {answer.repeats} repeat{'s' * (answer.repeats > 1)}, {answer.condition}"
+    if answer.last_holding is None:
+        sentences = [
+            f"{subject} does not hold even at {answer.name} {first.value}. Widen the range with --from and --to."
+        ]
+    elif answer.first_missing is None:
+        sentences = [f"{subject} holds at every {answer.name} tried, from {first.value} to {last.value}."]
+    else:
+        way = "down" if first.number > last.number else "up"
+        sentences = [
+            f"{subject} holds {way} to {answer.name} {answer.last_holding}, and not at {answer.first_missing}."
+        ]
+    if answer.interval95 is None:
+        sentences.append("One repeat cannot tell how sure that is. Raise `repeat`.")
+    elif (
+        any(answer.interval95) and answer.interval95 != (None, first.value) and answer.interval95 != (last.value, None)
+    ):
+        near, far = answer.interval95[0] or f"before {first.value}", answer.interval95[1] or f"beyond {last.value}"
+        sentences.append(f"With 95 % confidence the boundary lies between {near} and {far}.")
+    if answer.holds_again:
+        sentences.append(
+            f"It holds again at {', '.join(answer.holds_again)}: the measure is not monotonic, or is noisy there."
+        )
+    if answer.runs_left_out:
+        sentences.append(f"{answer.runs_left_out} invalid or failed runs are left out.")
+    return sentences
+
+
+def draw_search(answer: Answer, folder: Path) -> None:
+    comparisons = parse_expectation(answer.condition).comparisons
+    places = {probe.value: probe.number for probe in answer.probes}
+    with drawing.styled():
+        figure = drawing.new_figure(0.7 + 1.4 * len(comparisons))
+        grid = figure.subplots(len(comparisons), sharex=True, squeeze=False)[:, 0]
+        for axes, comparison in zip(grid, comparisons, strict=True):
+            column = comparison.column
+            for holds, label, style in ((True, "holds", "o"), (False, "does not", "x")):
+                probes = [p for p in answer.probes if p.holds == holds and p.means[column] is not None]
+                if probes:
+                    points = [p.number for p in probes], [p.means[column] for p in probes]
+                    colour = drawing.BLUE if holds else drawing.VERMILION
+                    axes.errorbar(
+                        *points, [p.ci95[column] or 0 for p in probes], fmt=style, color=colour, lw=0.7, label=label
+                    )
+            axes.axhline(comparison.limit, color="black", lw=0.8, linestyle="--")
+            axes.set_ylabel(MEASURES[column][0] if column in MEASURES else column)
+            if answer.interval95 and answer.last_holding and answer.first_missing:
+                near, far = (
+                    places[end or probe.value]
+                    for end, probe in zip(answer.interval95, answer.probes[:: len(places) - 1], strict=True)
+                )
+                drawing.shade(axes, [(min(near, far), max(near, far))], "boundary, 95 %")
+        swept_axis(grid[-1], answer.name, list(places), (list(places.values()), answer.unit))
+        drawing.legend_above(figure)
+        drawing.save(drawing.Drawing("search", "", figure), folder / "figures")

@@ -1,0 +1,172 @@
+"""MOS against time, a panel for each condition, over what the link was asked to do and what it did."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from testbed.quality.statistics import estimate
+from testbed.report import drawing
+from testbed.report.drawing import Drawing
+from testbed.report.groups import Group
+from testbed.results.rows import LinkStretch
+from testbed.results.store import Results
+from testbed.scenario.schema import BOTTLENECK
+
+_PANELS = 5
+_FIGURES = 4
+_CLIENTS = 6
+_STRIPS = 2
+# What a strip can show: its title, the asked column and the measured one.
+_QUANTITIES = (
+    ("kbit/s", "asked_kbps", "delivered_kbps"),
+    ("loss (%)", "asked_loss_pct", "loss_pct"),
+    ("delay (ms)", "asked_delay_ms", "delay_ms"),
+)
+
+
+@dataclass(frozen=True, slots=True)
+class _Strip:
+    link: str
+    direction: str
+    title: str
+    asked: str
+    measured: str
+
+
+def trace_drawings(results: Results, groups: Sequence[Group]) -> Iterator[Drawing]:
+    conditions: defaultdict[str, list[Group]] = defaultdict(list)
+    for group in groups:
+        if group.rows:
+            conditions[group.condition].append(group)
+    panels = list(conditions.values())
+    for number, start in enumerate(range(0, min(len(panels), _PANELS * _FIGURES), _PANELS), 1):
+        chosen = panels[start : start + _PANELS]
+        caption = "MOS against time. Beneath each panel, what the link was asked to do and what it did."
+        if not any(group.samples("mos_mean") for groups in chosen for group in groups):
+            caption = "Throughput against time. Beneath each panel, what the link was asked to do and what it did."
+        if any(len(group.rows) > 1 for groups in chosen for group in groups):
+            caption += " MOS is the mean over repeats, with its 95 % interval; all else is from the first repeat."
+        if number == _FIGURES and len(panels) > start + _PANELS:
+            caption += f" {len(panels) - start - _PANELS} more conditions are under “Each run”."
+        yield _draw(results, chosen, "mos-traces" + f"-{number}" * (number > 1), caption)
+
+
+def _draw(results: Results, panels: Sequence[Sequence[Group]], name: str, caption: str) -> Drawing:
+    runs = [results.run(groups[0].rows[0].run) for groups in panels]
+    links = [run.link() for run in runs]
+    strips = _strips([row for rows in links for row in rows])
+    heights = [0.78, *[0.42] * len(strips)]
+    figure = drawing.new_figure(0.75 + len(panels) * (sum(heights) + 0.22))
+    grid = figure.subplots(len(panels) * len(heights), sharex=True, height_ratios=heights * len(panels), squeeze=False)
+    figure.get_layout_engine().set(h_pad=0.02, hspace=0)  # type: ignore[union-attr,call-arg]
+    end_s = 0.0
+    for index, (groups, run, link) in enumerate(zip(panels, runs, links, strict=True)):
+        top, *below = grid[index * len(heights) : (index + 1) * len(heights), 0]
+        record = run.record()
+        end_s = max(end_s, record.duration_s)
+        top.set_title(drawing.short(groups[0].condition or results.manifest.name))
+        if scored := [group for group in groups if group.samples("mos_mean")][:_CLIENTS]:
+            for number, group in enumerate(scored):
+                _mos(top, results, group, number, len(scored))
+                mark_freezes(top, record.freezes.get(group.client, []), number, len(scored))
+        else:
+            _throughput(top, results, record.run)
+        for place, (axes, strip) in enumerate(zip(below, strips, strict=True), 1):
+            if index:
+                axes.sharey(grid[place, 0])
+            _link(axes, strip, link)
+        for axes in (top, *below):
+            drawing.shade(axes, record.impaired_s, "impaired")
+    for axes in grid[1 : len(heights), 0]:
+        axes.set_ylim(0, max(axes.get_ylim()[1], 0.1) * 1.05)
+    grid[-1, 0].set(xlabel="Time (s)", xlim=(0, end_s))
+    figure.align_ylabels()
+    drawing.legend_above(figure)
+    return Drawing(name, caption, figure)
+
+
+def mos_axis(axes: Axes) -> None:
+    axes.set(ylabel="MOS", ylim=(0.4, 5.1), yticks=(1, 2, 3, 4, 5))
+
+
+def mark_freezes(axes: Axes, freezes: Sequence[tuple[float, float]], number: int = 0, among: int = 1) -> None:
+    if freezes:
+        colour = drawing.VERMILION if among == 1 else drawing.series_style(number)["color"]
+        bars = [(start_s, end_s - start_s) for start_s, end_s in freezes]
+        axes.broken_barh(
+            bars,
+            (0.5 + 0.45 * number / among, 0.45 / among),
+            color=colour,
+            lw=0,
+            label="frozen" if among == 1 else None,
+        )
+
+
+def _mos(axes: Axes, results: Results, group: Group, number: int, among: int) -> None:
+    by_time: defaultdict[float, list[float]] = defaultdict(list)
+    for row in group.rows:
+        for point in results.run(row.run).host(group.client).scores():
+            if point.model == results.manifest.models[0]:
+                by_time[point.time_s].append(point.mos)
+    means = drawing.thinned([(time_s, sum(found) / len(found)) for time_s, found in sorted(by_time.items())])
+    style = drawing.series_style(number)
+    times_s = [time_s for time_s, _ in means]
+    axes.plot(
+        times_s, [mean for _, mean in means], label=drawing.short(group.client, 24) if among > 1 else "MOS", **style
+    )
+    if len(group.rows) > 1:
+        widths = [(mean, estimate(by_time[time_s]).ci95 or 0.0) for time_s, mean in means]
+        low, high = (
+            [max(1.0, mean - width) for mean, width in widths],
+            [min(5.0, mean + width) for mean, width in widths],
+        )
+        axes.fill_between(times_s, low, high, color=style["color"], alpha=0.25, lw=0)
+    if not means and among == 1:
+        axes.text(0.5, 0.5, "nothing played", transform=axes.transAxes, ha="center", va="center")
+    mos_axis(axes)
+
+
+def _throughput(axes: Axes, results: Results, run: str) -> None:
+    hosts: defaultdict[str, list[tuple[float, float]]] = defaultdict(list)
+    for row in results.run(run).throughput():
+        hosts[row.host].append((row.time_s + 0.5, max(row.down_kbps, row.up_kbps)))
+    for number, (host, points) in enumerate(list(hosts.items())[:_CLIENTS]):
+        axes.plot(
+            *zip(*drawing.thinned(points), strict=True), label=drawing.short(host, 24), **drawing.series_style(number)
+        )
+    axes.set_ylabel("Throughput\n(kbit/s)")
+    axes.set_ylim(0, axes.get_ylim()[1] * 1.1)
+
+
+def _strips(rows: Sequence[LinkStretch]) -> list[_Strip]:
+    """Those in which the most happens: what changes, then limits and losses that stand, and downwards first."""
+    ranked = []
+    for link, direction in dict.fromkeys((row.link, row.direction) for row in rows):
+        for order, (title, asked, measured) in enumerate(_QUANTITIES):
+            levels = {getattr(row, asked) for row in rows if (row.link, row.direction) == (link, direction)}
+            changes = len({level and round(level, 3) for level in levels}) > 1
+            if changes or (any(levels) and asked != "asked_delay_ms" and direction == "down"):
+                ranked.append(
+                    ((not changes, direction != "down", order), _Strip(link, direction, title, asked, measured))
+                )
+    strips = [strip for _, strip in sorted(ranked, key=lambda pair: pair[0])]
+    return strips[:_STRIPS] or [_Strip(BOTTLENECK, "down", *_QUANTITIES[2])]
+
+
+def _link(axes: Axes, strip: _Strip, link: Sequence[LinkStretch]) -> None:
+    rows = [row for row in link if (row.link, row.direction) == (strip.link, strip.direction)]
+    if rows:
+        edges = [*(row.time_s for row in rows), rows[-1].end_s]
+        lines: tuple[tuple[str, dict[str, Any]], ...] = (
+            (strip.measured, {"color": drawing.GREEN, "lw": 0.9, "label": "measured"}),
+            (strip.asked, {"color": "black", "lw": 0.8, "linestyle": (0, (3, 2)), "label": "asked"}),
+        )
+        for column, style in lines:
+            values = [float("nan") if (value := getattr(row, column)) is None else value for row in rows]
+            axes.plot(edges, [*values, values[-1]], drawstyle="steps-post", **style)
+    place = [drawing.short(strip.link, 10)] * (strip.link != BOTTLENECK) + ["up"] * (strip.direction == "up")
+    axes.set_ylabel("\n".join([*filter(None, [" ".join(place)]), strip.title]), fontsize=7)
+    axes.locator_params(axis="y", nbins=2, min_n_ticks=2)

@@ -1,0 +1,109 @@
+import os
+import shutil
+
+import pytest
+from playwright.sync_api import sync_playwright
+from scipy import stats
+
+import testbed
+from testbed.report.comparison import compare
+from testbed.report.groups import groups_of
+from tests.support import SMALL_MEDIA, command, need, write_scenario
+
+HOSTILE = r"</script><img src=x onerror=alert(1)>"
+GRID = SMALL_MEDIA + (
+    "duration: 12s\nrepeat: 4\nimpairments: [{from: 2s, to: 6s, down: {loss: $loss, rate: $rate}}]\n"
+    "sweep: {loss: [0%, 1%, 10%], rate: [1Mbit, 250kbit]}\nexpect: [mean(mos_mean) > 4]\n"
+)
+
+
+@pytest.fixture(scope="module")
+def grid(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("grid")
+    return testbed.run(write_scenario(folder, GRID), out=folder / "out", engine="virtual")
+
+
+@pytest.fixture(scope="module")
+def open_page():
+    need("chromium")
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic", "--disable-sync"]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
+
+        def visit(path):
+            page, faults = browser.new_page(), []
+            page.on("pageerror", lambda error: faults.append(error))
+            page.on("dialog", lambda dialog: faults.append(dialog))
+            page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+            page.on("request", lambda request: request.url == path.as_uri() or faults.append(request.url))
+            page.goto(path.as_uri())
+            return page, faults
+
+        yield visit
+        browser.close()
+
+
+def test_the_page_alone_opens_in_chromium_with_every_image_and_no_error(grid, open_page, tmp_path):
+    page, faults = open_page(shutil.copy(grid.path / "report.html", tmp_path / "alone.html"))
+    assert page.locator("h2").first.inner_text() == "Findings"
+    assert (
+        "Missed in" in page.locator(".findings").inner_text()
+        and "beyond noise" in page.locator(".findings").inner_text()
+    )
+    widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
+    assert len(widths) == 6 and min(widths) > 300
+    for _ in range(24):
+        page.get_by_label("Next run").click()
+        assert page.locator(".chart polyline").count() >= 4 and "NaN" not in page.locator(".chart").inner_html()
+    assert faults == []
+
+
+def test_the_table_gives_students_interval(grid, open_page):
+    page, _ = open_page(grid.path / "report.html")
+    scores = [row["mos_mean"] for row in grid.summary() if (row["loss"], row["rate"]) == ("10%", "1Mbit")]
+    low, high = stats.ttest_1samp(scores, 0).confidence_interval()
+    cells = page.locator("tbody tr").nth(4).locator("td").all_inner_texts()
+    assert cells[:4] == ["10%", "1Mbit", "4 of 4", f"{(low + high) / 2:.2f} ± {(high - low) / 2:.2f}"]
+
+
+def test_each_figure_comes_in_three_formats_one_column_wide(grid):
+    names = "curves", "heat-map", "mos-traces", "mos-traces-2", "feedback", "close-up"
+    assert {path.name for path in (grid.path / "figures").iterdir()} == {
+        f"{n}.{k}" for n in names for k in ("png", "svg", "pdf")
+    }
+    assert all(b"/MediaBox [ 0 0 252 " in (grid.path / f"figures/{name}.pdf").read_bytes() for name in names)
+
+
+def test_a_report_needs_only_the_stored_results(grid, tmp_path):
+    moved = shutil.copytree(grid.path, tmp_path / "moved", ignore=shutil.ignore_patterns("figures", "*.html"))
+    command("report", moved, env={**os.environ, "TESTBED_CACHE": str(tmp_path / "empty")})
+    assert (moved / "report.html").read_bytes() == (grid.path / "report.html").read_bytes()
+    assert not (tmp_path / "empty").exists()
+
+
+def test_users_text_stays_text(open_page, tmp_path):
+    (tmp_path / "a.txt").write_text("1\n")
+    for name in ("<img src=x onerror=alert(1)>", r"$\bad{$"):
+        (tmp_path / name).write_text("1\n")
+    text = SMALL_MEDIA + f"# {HOSTILE}\nduration: 4s\nlink: {{down: {{trace: $t}}}}\n"
+    text += r"sweep: {t: [a.txt, '<img src=x onerror=alert(1)>', '$\bad{$']}"
+    results = testbed.run(write_scenario(tmp_path, text), out=tmp_path / "o", engine="virtual")
+    page, faults = open_page(results.path / "report.html")
+    assert faults == [] and page.locator("img[src=x]").count() == 0
+    assert page.locator("td.text").all_inner_texts()[1:] == ["<img src=x onerror=alert(1)>", r"$\bad{$"]
+
+
+def test_a_comparison_finds_a_real_difference_and_none_in_noise(grid, open_page, tmp_path):
+    def again(name, *changes):
+        scenario = testbed.load_scenario(grid.path / "scenario.yaml", changes)
+        return testbed.run(scenario, out=tmp_path / name, engine="virtual", report=False)
+
+    reseeded, concealed = again("b", "seed=2"), again("c", "clients.viewer.on_loss=conceal", "sweep.rate=[1000kbit]")
+    noise, effect = (compare(groups_of(grid.rows()), groups_of(other.rows())) for other in (reseeded, concealed))
+    assert {(line.verdict, line.difference.paired) for line in noise} == {("within noise", False)}
+    assert all(line.difference.paired for line in effect) and len({line.case for line in effect}) == 3
+    assert {line.case for line in effect if line.verdict == "beyond noise"} == {"loss 10%, rate 1Mbit"}
+    said = command("report", grid.path, reseeded.path, concealed.path, "--out", tmp_path).stdout
+    assert "None of the" in said and "loss 10%, rate 1Mbit: " in said and "3 cases are in only one" in said
+    page, faults = open_page(tmp_path / "comparison.html")
+    assert faults == [] and page.locator("tr.marked").count() > 0
