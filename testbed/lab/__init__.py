@@ -1,0 +1,1 @@
+"""Other machines and other times: inventory, SSH, a cluster, campaigns."""

@@ -1,0 +1,138 @@
+"""A campaign's YAML file."""
+
+import os
+from dataclasses import dataclass
+from datetime import UTC, tzinfo
+from pathlib import Path
+from typing import Annotated, Any, Literal
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from testbed.errors import nearest
+from testbed.lab.timing import Window, parse_schedule, parse_window
+from testbed.scenario.document import Document, Key, read_document
+from testbed.scenario.fields import Command, Name, Section, existing, one_or_many, parsed, validate, whole, written
+from testbed.scenario.loading import load_scenario
+from testbed.scenario.overrides import Override
+from testbed.scenario.plan import Scenario
+from testbed.scenario.shipped_files import find_file, is_bare, shipped
+from testbed.scenario.sweep import VARIABLE
+
+PREVIOUS = "previous"
+FINISH_NAMES = ("out", "status", "regressions")
+
+
+def _zone(text: Any) -> tzinfo:
+    zones = {name.lower(): name for name in available_timezones()}
+    if str(text).lower() not in zones:
+        raise ValueError(f"there is no time zone '{text}'", "write one such as Europe/Brussels, or UTC")
+    return ZoneInfo(zones[str(text).lower()])
+
+
+def _changes(value: Any) -> Any:
+    if isinstance(value, dict) or (isinstance(value, list) and all(isinstance(item, str) for item in value)):
+        return value
+    raise ValueError("expected keys and values here", "write {repeat: 5, media.fps: 30}")
+
+
+Changes = Annotated[Any, parsed(_changes, "key.path: value", "object", "array")]
+
+
+class Entry(Section):
+    """One scenario of a campaign. Its path or shipped name alone will do."""
+
+    scenario: str = Field(description="A file, or the name of a shipped scenario.")
+    overrides: Changes = written({}, description="After the campaign's own. To run one file twice, override `name`.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _by_path(cls, data: Any) -> Any:
+        return {"scenario": data} if isinstance(data, str) else data
+
+
+class Campaign(Section):
+    """Scenarios that are run together, once or on a schedule."""
+
+    name: Name = Field(description="Names its folder.")
+    scenarios: Annotated[tuple[Entry, ...], BeforeValidator(one_or_many)] = Field(min_length=1)
+    overrides: Changes = written({}, description="For every scenario, as with `--set`.")
+    engine: Literal["auto", "netem", "userspace", "virtual"] = "auto"
+    jobs: Annotated[int, whole("1", "1000")] | None = written(None, description="Runs at once.")
+    inventory: str | None = written(None, description="As for `--inventory`.")
+    cluster: str | None = written(None, description="As for `--cluster`.")
+    schedule: Annotated[str, parsed(parse_schedule, "cron schedule")] | None = None
+    timezone: Annotated[Any, parsed(_zone, "time zone")] | None = written(
+        None, description="Of `schedule` and `window`. This machine's unless set."
+    )
+    window: Annotated[Window, parsed(parse_window, "22:00-06:00", "string", "object")] | None = written(
+        None, description="No run starts unless it will end inside these hours."
+    )
+    retries: Annotated[int, whole("0", "100")] = written("1", description="Further passes over the runs that failed.")
+    shuffle: bool = written(False, description="Run in a random order, another each night.")
+    baseline: str = written(PREVIOUS, description="The last night that was complete, or a folder of results.")
+    on_finish: Command | None = written(None, description="Run at the end, with `$out`, `$status` and `$regressions`.")
+
+
+@dataclass(frozen=True)
+class CampaignFile:
+    """Checked, with every scenario loaded."""
+
+    path: Path
+    text: str
+    settings: Campaign
+    scenarios: list[Scenario]
+    inventory: Path | None
+    baseline: Path | None
+
+    @property
+    def zone(self) -> tzinfo:
+        return self.settings.timezone or _local_zone()
+
+
+def load_campaign(name: str | Path) -> CampaignFile:
+    """A bare name means a shipped campaign."""
+    path = find_file(name, "campaign")
+    document, text = read_document(path)
+    settings = validate(Campaign, document.data, document)
+    folder = path.resolve().parent
+
+    def file(key: Key, given: str) -> Path:
+        try:
+            return existing(folder, given)
+        except ValueError as error:
+            raise document.error(key, *error.args) from None
+
+    scenarios = []
+    for index, entry in enumerate(settings.scenarios):
+        key, known = ("scenarios", index), shipped("scenario")
+        source = known.get(entry.scenario) if is_bare(entry.scenario, folder) else file(key, entry.scenario)
+        if not source:
+            raise document.error(key, "there is no such shipped scenario", nearest(entry.scenario, known))
+        changes = _overrides(document, ("overrides",), settings.overrides, folder)
+        changes += _overrides(document, ("scenarios", index, "overrides"), entry.overrides, folder)
+        scenarios.append(load_scenario(source, changes))
+    for word in settings.on_finish or ():
+        for found in VARIABLE.finditer(word):
+            if not found[1] and (found[2] or found[3]) not in FINISH_NAMES:
+                mend = f"use {', '.join('$' + known for known in FINISH_NAMES)}; a dollar sign is written $$"
+                raise document.error(("on_finish",), f"{found[0]} is not known here", mend)
+    inventory = file(("inventory",), settings.inventory) if settings.inventory else None
+    baseline = None if settings.baseline == PREVIOUS else file(("baseline",), settings.baseline)
+    return CampaignFile(path, text, settings, scenarios, inventory, baseline)
+
+
+def _overrides(document: Document, key: Key, given: Any, folder: Path) -> list[Override]:
+    if isinstance(given, list):
+        return [Override(text, document.where((*key, index)), folder) for index, text in enumerate(given)]
+    return [Override.of(path, value, document.where((*key, path)), folder) for path, value in given.items()]
+
+
+def _local_zone() -> tzinfo:
+    try:
+        if name := os.environ.get("TZ"):
+            return ZoneInfo(name.removeprefix(":"))
+        with Path("/etc/localtime").open("rb") as file:
+            return ZoneInfo.from_file(file)
+    except (OSError, ValueError, KeyError):
+        return UTC

@@ -1,0 +1,191 @@
+"""Live runs on a lab's own server, router and clients."""
+
+import getpass
+import os
+import platform
+import tempfile
+from contextlib import ExitStack
+from dataclasses import asdict, replace
+from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from testbed.errors import InputError, MachineError
+from testbed.lab import parcels
+from testbed.lab.inventory import Inventory
+from testbed.lab.session import Session
+from testbed.media import cache
+from testbed.network.topology import ROUTER, SERVER, topology_of
+from testbed.results.run import RunFolder, RunRecord
+from testbed.runner import choice
+from testbed.runner.channel import Message
+from testbed.runner.choice import Choice
+from testbed.runner.conclusion import conclude
+from testbed.runner.conductor import Conductor, cast
+from testbed.runner.job import Job
+from testbed.scenario.plan import Condition, RunPlan, Scenario
+from testbed.scenario.schema import Settings
+
+# A host that falls silent is noticed long before. This is for large captures on their way back.
+_PATIENCE_S = 3600.0
+CROSSING_MEDIA = {"size": "64x48", "bitrate": "100kbit"}
+
+
+class Lab:
+    """Holds the router from its first use until `close`. A host that was lost is called again for the next run."""
+
+    def __init__(self, inventory: Inventory) -> None:
+        self._inventory = inventory
+        [self.server], [self.router] = inventory.having("server"), inventory.having("router")
+        self._clients = inventory.having("client")
+        self._sessions: dict[tuple[str, str], Session] = {}
+        self._crossed = self._stopped = False
+
+    def session(self, name: str, use: str = "") -> Session:
+        """Checked against the inventory; for the router, also claimed. Each agent on a host needs its own."""
+        if self._stopped:
+            raise MachineError("stopped")
+        if (name, use) not in self._sessions or self._sessions[name, use].lost:
+            session = self._sessions[name, use] = Session(self._inventory, name)
+            try:
+                self._admit(name, session)
+            except BaseException:
+                session.close()
+                raise
+        return self._sessions[name, use]
+
+    def has_netem(self) -> bool:
+        with self.session(self.router).agent(None) as agent:
+            agent.send({"kind": "probe"})
+            answer = agent.receive()
+        if "error" in answer:
+            raise MachineError(
+                f"cannot make a link there: {answer['error']}", "it needs network namespaces", self.router
+            )
+        return bool(answer["netem"])
+
+    def choose(self, asked: str, scenario: Scenario) -> Choice:
+        for condition in scenario.conditions:
+            self._hosts_of(condition.settings)
+        sessions = {name: self.session(name) for name in (self.router, self.server, *self._clients)}
+        for wanted in {condition.settings.congestion_control for condition in scenario.conditions} - {None}:
+            for name in (self.server, *self._clients):
+                if (found := sessions[name].facts["congestion_control"]) != wanted:
+                    mend = f"run there: sudo sysctl net.ipv4.tcp_congestion_control={wanted}"
+                    raise MachineError(f"its TCP uses {found}, and the scenario asks for {wanted}", mend, name)
+        programs = {
+            (self._hosts_of(condition.settings)[role], program)
+            for condition in scenario.conditions
+            for role, program in choice.programs_of(condition.settings)
+        }
+        for name, program in programs:
+            if not sessions[name].ask("has_program", program=program):
+                raise MachineError(
+                    f"there is no program '{program}' to run", "install it there, or give its whole path", name
+                )
+        chosen = choice.netem_or_userspace(asked, scenario, self.has_netem(), sessions[self.router].facts["kernel"])
+        self.check_crossing(chosen.engine)
+        return replace(chosen, site="lab")
+
+    def check_crossing(self, engine: str) -> None:
+        """Stream to each client for a moment. Nothing must ever run unshaped."""
+        if self._crossed:
+            return
+        data = {
+            "name": "crossing",
+            "duration": "2s",
+            "media": CROSSING_MEDIA,
+            "clients": [{"name": n} for n in map(_alias, self._clients)],
+        }
+        plan = RunPlan(Condition("", {}, data, ""), 1)
+        with tempfile.TemporaryDirectory() as folder:
+            clip = cache.prepare(cache.recipe_for(plan.settings.media, plan.settings.duration_s))
+            record = self.run(Job(plan, engine, RunFolder(Path(folder)), (clip,)))
+            seen = RunFolder(Path(folder)).throughput()
+        for name in self._clients:
+            own = [row for row in seen if row.host == _alias(name)]
+            ways = {"to": any(row.down_kbps for row in own), "from": any(row.up_kbps for row in own)}
+            played = "packets_lost" in record.clients[_alias(name)]
+            if not played:
+                cause = "no stream reached it from the server" + "".join(f": {p}" for p in record.problems[:1])
+                raise MachineError(
+                    cause, "check the routes, and let the router's firewall forward qoetb* interfaces", name
+                )
+            if not all(ways.values()):
+                missed = " and ".join(way for way, crossed in ways.items() if not crossed)
+                raise MachineError(f"traffic {missed} it does not cross the router", "route both ways through it", name)
+        self._crossed = True
+
+    def capacity(self, scenario: Scenario, engine: str) -> int:
+        return 1
+
+    def jobs_limit(self) -> int | None:
+        return 1
+
+    def run(self, job: Job) -> RunRecord:
+        settings = job.plan.settings
+        hosts = self._hosts_of(settings)
+        addresses = {role: self._inventory.hosts[name].address or "" for role, name in hosts.items() if role != ROUTER}
+        topology = replace(topology_of(settings), server_address=addresses.pop(SERVER), addresses=addresses)
+        facts: dict[str, dict[str, Any]] = {}
+        with ExitStack() as stack:
+            agents = {}
+            for role, part in cast(settings).items():
+                session = self.session(hosts[part.host], "" if role == part.host else role)
+                packed, needed = parcels.pack_job(job, media=part.kind in ("server", "origin"))
+                session.deliver(needed)
+                clock = session.clock()
+                known = {key: session.facts[key] for key in ("kernel", "python", "av")}
+                facts[part.host] = {"host": session.name, **known, "clock": asdict(clock)}
+                agents[role] = stack.enter_context(
+                    session.agent(job.folder.path, partial(_for_host, packed, clock.offset_s))
+                )
+            conductor = Conductor(job, topology, agents, _PATIENCE_S)
+            conductor.prepare()
+            conductor.start(max(host["clock"]["within_s"] for host in facts.values()) * 4)
+            evidence = conductor.finish()
+        evidence.congestion_control = self.session(self.server).facts["congestion_control"]
+        return replace(conclude(job, evidence), hosts=facts)
+
+    def stop(self) -> None:
+        self._stopped = True
+        for session in list(self._sessions.values()):
+            session.close()
+
+    def close(self) -> None:
+        self.stop()
+
+    def _admit(self, name: str, session: Session) -> None:
+        hosts = self._inventory.hosts
+        data_plane = {hosts[other].address for other in (self.server, *self._clients)}
+        if session.facts["ssh_ends"] and data_plane >= set(session.facts["ssh_ends"]):
+            raise InputError("its SSH connection would cross the shaped link", "reach it over another network", name)
+        if (address := hosts[name].address) and not session.ask("has_address", address=address):
+            raise InputError(f"it does not have the address {address}", "check `address` in the inventory", name)
+        if interfaces := hosts[name].interfaces:
+            behind = [hosts[self.server].address], [hosts[client].address for client in self._clients]
+            sides = dict(zip((interfaces.server, interfaces.client), behind, strict=True))
+            holder = (
+                f"{getpass.getuser()} on {platform.node()} (process {os.getpid()}) since {datetime.now(UTC):%F %R} UTC"
+            )
+            session.ask("claim", sides=sides, holder=holder, longer_s=120)
+
+    def _hosts_of(self, settings: Settings) -> dict[str, str]:
+        """A client or flow takes the host of its own name, or else the next that is free."""
+        names = [*(client.name for client in settings.clients), *settings.flows]
+        if len(names) > len(self._clients):
+            cause = (
+                f"the scenario has {len(names)} clients and flows, and the inventory {len(self._clients)} client hosts"
+            )
+            raise InputError(cause, "each needs a host of its own; add hosts, or run without the inventory")
+        free = (host for host in self._clients if host not in names)
+        return {ROUTER: self.router, SERVER: self.server} | {n: n if n in self._clients else next(free) for n in names}
+
+
+def _alias(host: str) -> str:
+    return f"at {host}"[:80].rstrip(" .+-")
+
+
+def _for_host(job: dict[str, Any], offset_s: float, message: Message) -> Message:
+    return message | ({"job": job} if "job" in message else {"offset_s": offset_s})

@@ -1,0 +1,110 @@
+"""Moves a job's files to another machine, once each, and its results back."""
+
+import hashlib
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping
+from copy import deepcopy
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from testbed.errors import Error
+from testbed.media.cache import file_sha256
+from testbed.media.clip import INDEX_FILE, VIDEO_FILE
+from testbed.runner.job import Job
+from testbed.scenario.loading import file_slots
+
+_ONE_FILE = "file"
+
+
+@dataclass(frozen=True, slots=True)
+class Parcel:
+    """Files that belong together, by name, and the hash of them all."""
+
+    digest: str
+    files: dict[str, Path]
+
+
+def pack_job(job: Job, media: bool = True) -> tuple[dict[str, Any], list[Parcel]]:
+    """The job with a hash in place of each path, and the parcels that these stand for."""
+    data, parcels = deepcopy(job.to_json()), []
+    for key, holder in _named_files(data):
+        path = Path(holder[key])
+        inner = {f"{_ONE_FILE}/{name}": file for name, file in files_in(path)} if path.is_dir() else {_ONE_FILE: path}
+        parcels.append(_parcel(inner))
+        holder[key] = parcels[-1].digest
+    clips = [_parcel({name: folder / name for name in (VIDEO_FILE, INDEX_FILE)}) for folder in job.clips * media]
+    data["clips"] = [parcel.digest for parcel in clips]
+    return data, parcels + clips
+
+
+class Store:
+    """A machine's parcels. Several processes may fill it at once."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder.absolute()
+
+    def has(self, digest: str) -> bool:
+        return inside(self._folder, digest).is_dir()
+
+    def begin(self) -> Path:
+        self._folder.mkdir(parents=True, exist_ok=True)
+        return Path(tempfile.mkdtemp(prefix=".part-", dir=self._folder))
+
+    def keep(self, unfinished: Path, digest: str) -> None:
+        try:
+            if _parcel(dict(files_in(unfinished))).digest != digest:
+                raise Error("a file was damaged on its way")
+            unfinished.rename(inside(self._folder, digest))
+        except OSError:
+            if not self.has(digest):
+                raise
+        finally:
+            shutil.rmtree(unfinished, ignore_errors=True)
+
+    def unpack_job(self, packed: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+        """The job with this machine's paths. Its commands run in `folder`, where its results go."""
+        data = deepcopy(dict(packed))
+        for key, holder in _named_files(data):
+            holder[key] = str(inside(self._folder, holder[key]) / _ONE_FILE)
+        data["clips"] = [str(inside(self._folder, digest)) for digest in data["clips"]]
+        data["folder"] = data["plan"]["condition"]["folder"] = str(folder)
+        return data
+
+
+def files_in(folder: Path) -> Iterator[tuple[str, Path]]:
+    """By relative name. Links are not followed."""
+    for path in sorted(folder.rglob("*")):
+        if path.is_file() and not path.is_symlink():
+            yield path.relative_to(folder).as_posix(), path
+
+
+def append(folder: Path, name: str, data: bytes) -> None:
+    (path := inside(folder, name)).parent.mkdir(parents=True, exist_ok=True)
+    with path.open("ab") as file:
+        file.write(data)
+
+
+def inside(folder: Path, name: str) -> Path:
+    """A name that came from another machine cannot lead out of the folder."""
+    relative = PurePosixPath(name)
+    if relative.is_absolute() or ".." in relative.parts or "\\" in name or not relative.parts:
+        raise Error(f"'{name}' is not a name inside the folder")
+    return folder / relative
+
+
+def _named_files(job: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
+    slots = file_slots(job["plan"]["condition"]["data"])
+    return [(str(key[-1]), holder) for key, holder in slots if key != ("media", "source")]
+
+
+def _parcel(files: dict[str, Path]) -> Parcel:
+    hashes = [f"{name} {_sha256(path, path.stat().st_mtime_ns)}" for name, path in sorted(files.items())]
+    return Parcel(hashlib.sha256("\n".join(hashes).encode()).hexdigest(), files)
+
+
+@lru_cache(maxsize=1024)
+def _sha256(path: Path, _modified_ns: int) -> str:
+    return file_sha256(path)

@@ -1,0 +1,3 @@
+name: sample
+scenarios: [sample.yaml]
+engine: virtual

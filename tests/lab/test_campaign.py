@@ -1,0 +1,151 @@
+"""Nights of a campaign, on the virtual engine."""
+
+import json
+import shutil
+import signal
+import sys
+from datetime import UTC, datetime, timedelta
+
+import pytest
+
+from testbed.errors import InputError, MachineError
+from testbed.lab.campaign import run_night
+from testbed.lab.campaign_file import load_campaign
+from testbed.lab.inventory import load_inventory
+from testbed.report.history import write_index
+from testbed.results.nights import CampaignFolder
+from testbed.runner.pool import Observer
+from tests.support import ROOT, SMALL_MEDIA, command, started, table, wait_for, write_scenario
+
+HEAD = "name: c\nscenarios: [scenario.yaml]\nengine: virtual\n"
+SCENARIO = SMALL_MEDIA + "duration: 10s\nrepeat: 6\nlink: {down: {loss: 0%}}"
+
+
+def campaign(folder, more="", scenario=SCENARIO):
+    write_scenario(folder, scenario)
+    return write_scenario(folder, HEAD + more, "campaign.yaml")
+
+
+class Order(Observer):
+    def __init__(self):
+        self.runs = []
+
+    def finished(self, scenario, record):
+        self.runs.append(record.run)
+
+
+def test_a_worse_night_is_flagged_and_a_like_or_better_one_is_not(tmp_path):
+    tell = [sys.executable, "-c", "import sys; print(*sys.argv[1:])", "$status", "$regressions", "$out", "$$HOME; x"]
+    for loss in ("0%", "0%", "20%", "0%"):
+        path = campaign(tmp_path, f"overrides: {{link.down.loss: {loss}}}\non_finish: {json.dumps(tell)}")
+        said = command("campaign", "run", path, "--out", tmp_path / "o").stdout
+        assert ("regression in test: Mean MOS" in said) == (loss == "20%")
+    nights = CampaignFolder(tmp_path / "o").nights()
+    assert [night.baseline for night in nights] == [None, *(night.name for night in nights[:-1])]
+    bad = tmp_path / "o" / nights[2].name
+    assert (bad / "on_finish.log").read_text() == f"0 {len(nights[2].regressions)} {bad} $HOME; x\n"
+    assert nights[2].regressions[0] in (tmp_path / "o/index.html").read_text()
+    assert command("campaign", "status", path, "--out", tmp_path / "o").stdout.count("6/6") == 4
+
+
+def test_a_given_baseline_is_used_and_a_missed_expectation_or_command_gives_status_1(tmp_path):
+    path = campaign(
+        tmp_path, "baseline: good\noverrides: [link.down.loss=20%, expect=freezes == 0]\non_finish: ['false']"
+    )
+    command("run", tmp_path / "scenario.yaml", "--engine", "virtual", "--no-report", "--out", tmp_path / "good")
+    said = command("campaign", "run", path, "--out", tmp_path / "o", status=1).stdout
+    assert all(text in said for text in (": done", "regression in", "freezes == 0", "false ended with status 1"))
+
+
+def test_no_run_starts_outside_the_window_and_resuming_completes_the_night(tmp_path):
+    loaded = load_campaign(campaign(tmp_path, "window: 22:30-06:00\ntimezone: UTC\nshuffle: yes\njobs: 1"))
+    folder, order = CampaignFolder(tmp_path / "o"), Order()
+    with pytest.raises(MachineError, match="outside the campaign's window, 22:30"):
+        run_night(loaded, folder, order, now=lambda: datetime(2027, 1, 4, 12, tzinfo=UTC))
+
+    def clock():
+        return datetime(2027, 1, 4, 5, 30, tzinfo=UTC) + timedelta(minutes=10 * len(order.runs))
+
+    night, status = run_night(loaded, folder, order, now=clock)
+    assert (night.state, status, len(order.runs), night.problems[0]) == ("incomplete", 1, 3, "the window closed first")
+    night, status = run_night(loaded, folder, order, resume=True, any_time=True, now=clock)
+    assert (night.state, status, len(folder.nights())) == ("done", 0, 1)
+    assert order.runs != sorted(order.runs) == [f"run_r{n}" for n in range(1, 7)]
+
+
+def test_a_campaign_never_overlaps_and_after_kill_9_resumes_unless_it_has_changed(tmp_path):
+    long = SMALL_MEDIA + "duration: 100s\nrepeat: 12"
+    words = "campaign", "run", campaign(tmp_path, "jobs: 1", long), "--out", (out := tmp_path / "o")
+    with started(*words) as first:
+        [done, *_] = wait_for(lambda: list(out.glob("*/test/runs/*/run.json")))
+        first.send_signal(signal.SIGSTOP)
+        assert "running already" in command(*words, status=3).stderr
+        assert " running " in command("campaign", "status", *words[2:]).stdout
+    assert " interrupted " in command("campaign", "status", *words[2:]).stdout
+    written = done.stat().st_mtime_ns
+    write_scenario(tmp_path, long + "\nseed: 2")
+    assert "changed" in command(*words, "--resume", status=2).stderr
+    write_scenario(tmp_path, long)
+    command(*words, "--resume")
+    [summary] = out.glob("*/test/summary.csv")
+    assert sorted(int(row["repeat"]) for row in table(summary)) == list(range(1, 13))
+    assert done.stat().st_mtime_ns == written
+
+
+def test_the_shipped_campaign_runs_both_sweeps_nightly():
+    nightly = load_campaign("nightly")
+    assert [scenario.name for scenario in nightly.scenarios] == ["bandwidth-sweep", "loss-sweep"]
+    assert nightly.settings.schedule.endswith("* * *") and not load_inventory(ROOT / "inventory.yaml").has_router
+
+
+def test_a_campaign_of_format_1_opens(tmp_path):
+    folder = CampaignFolder(shutil.copytree(ROOT / "tests/lab/format-1", tmp_path / "o"))
+    [night] = folder.nights()
+    shutil.copytree(ROOT / "tests/results/format-1", folder.path / night.name / night.scenarios[0])
+    write_index(folder)
+    assert (night.campaign, night.state, night.runs) == (
+        "sample",
+        "done",
+        len(list(folder.results(night).popitem()[1].records())),
+    )
+    assert "over the nights" in folder.index_file.read_text()
+
+
+@pytest.mark.parametrize(
+    ("more", "cause"),
+    [
+        ("schedule: 0 2 * *", "five fields"),
+        ("schedule: 0 2 31 2 *", "ever comes"),
+        ("timezone: Mars/Olympus", "no time zone"),
+        ("window: 22-6", "not a time window"),
+        ("shedule: 0 2 * * *", "schedule"),
+        ("overrides: {repeat: many}", "many"),
+        ("inventory: lost.yaml", "lost.yaml"),
+        ("on_finish: [echo, $HOME]", r"\$HOME is not known"),
+    ],
+)
+def test_a_fault_in_a_campaign_names_its_line(tmp_path, more, cause):
+    with pytest.raises(InputError, match=cause) as caught:
+        load_campaign(campaign(tmp_path, more))
+    assert "campaign.yaml:4" in caught.value.where
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("address: 10.0.1.2", "address: 10.0.1.2/24", "not an IPv4 address"),
+        ("address: 10.0.1.2", "address: 10.0.2.2", "address of its own"),
+        ("client: eth2", "client: eth1", "two different interfaces"),
+        ("roles: [client]", "roles: [worker]", "0 hosts have the role client"),
+        ("ssh: origin.lab.example", "ssh: {password: x}", "password"),
+        ("ssh: origin.lab.example", "ssh: -oProxyCommand=x", "not a name"),
+    ],
+)
+def test_a_fault_in_an_inventory_names_its_line(tmp_path, old, new, cause):
+    example = (ROOT / "inventory.yaml").read_text().partition("#\n")[2].replace("# ", "")
+    (path := tmp_path / "inventory.yaml").write_text(example)
+    assert load_inventory(path).has_router
+    path.write_text(example.replace(old, new))
+    with pytest.raises(InputError, match=cause) as caught:
+        load_inventory(path)
+    assert "inventory.yaml:" in caught.value.where

@@ -1,0 +1,72 @@
+"""Runs on a Dask cluster on loopback, whose workers share no cache with the orchestrator or each other."""
+
+import os
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack
+
+import pytest
+from distributed import Client
+
+from tests.support import SMALL_MEDIA, command, need_namespaces, started, table, wait_for, write_scenario
+
+pytestmark = pytest.mark.live
+
+SWEEP = SMALL_MEDIA + "duration: 60s\nrepeat: 10\nlink: {down: {loss: $loss, trace: trace}}\nsweep: {loss: [1%, 4%]}"
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    address = f"tcp://127.0.0.1:{free_port()}"
+    with ExitStack() as stack:
+
+        def dask(name, *words):
+            (home := tmp_path / name).mkdir()
+            local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+            environment = os.environ | {"TESTBED_CACHE": str(home), "TMPDIR": str(home)}
+            words = [sys.executable, "-m", "dask", *words, *local]
+            process = stack.enter_context(subprocess.Popen(words, cwd=home, env=environment, stderr=subprocess.DEVNULL))
+            stack.callback(process.kill)
+            return process
+
+        dask("scheduler", "scheduler", "--port", address.rpartition(":")[2])
+        workers = [dask(name, "worker", address, "--no-nanny", "--nthreads", "1") for name in ("one", "two")]
+        with Client(address, timeout=60, set_as_default=False) as client:
+            client.wait_for_workers(2, 60)
+        yield address, workers
+
+
+def test_two_workers_give_the_local_files_even_if_one_is_killed(cluster, tmp_path):
+    address, workers = cluster
+    (tmp_path / "trace").write_text("0 1\n5 0.4\n9 2\n")
+    words = "run", write_scenario(tmp_path, SWEEP), "--engine", "virtual", "--no-report", "--out"
+    command(*words, tmp_path / "here")
+    command(*words, tmp_path / "spread", "--cluster", address)
+    assert all(list((tmp_path / name).glob("store/*/clip.mp4")) for name in ("one", "two"))
+    with started(*words, tmp_path / "lost", "--cluster", address) as process:
+        wait_for(lambda: list(tmp_path.glob("lost/runs/*")))
+        workers[0].kill()
+        assert len(list(tmp_path.glob("lost/runs/*"))) < 20
+        assert process.wait(120) == 0, process.stderr.read()
+
+    def files(name):
+        found = [tmp_path / name / "summary.csv", *(tmp_path / name).glob("runs/**/*.*")]
+        return {path.relative_to(tmp_path / name): path.read_bytes() for path in found if path.is_file()}
+
+    assert files("here") == files("spread") == files("lost") and len(table(tmp_path / "lost/summary.csv")) == 20
+
+
+def test_workers_make_live_runs_too(cluster, tmp_path):
+    need_namespaces()
+    path = write_scenario(tmp_path, SMALL_MEDIA + "duration: 3s\nrepeat: 2")
+    said = command("run", path, "--cluster", cluster[0], "--no-report", "--out", tmp_path / "o").stdout
+    rows = table(tmp_path / "o/summary.csv")
+    assert [row["status"] for row in rows] == ["done"] * 2
+    assert all(row["mos_min"] == "4.8" if row["valid"] == "true" else row["startup_s"] for row in rows)
+    assert "virtual" not in said and socket.gethostname() in (tmp_path / "o/runs/run_r1/run.json").read_text()

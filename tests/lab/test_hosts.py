@@ -1,0 +1,256 @@
+"""Runs across three real sshd."""
+
+import json
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+
+import psutil
+import pytest
+
+from tests.support import IN_GUEST, LIVE_ENGINE, SMALL_MEDIA, table, tshark, wait_for, write_scenario
+
+pytestmark = pytest.mark.live
+STREAM = SMALL_MEDIA + "duration: 8s\nclients: [{buffer: 1s}]\nlink: {both: {delay: 15ms}}\n"
+OUTAGE = STREAM + "impairments: [{from: 2.5s, to: 4.5s, down: {loss: 100%}}]\n"
+
+
+def clean(rig):
+    return rig.router_state() == rig.untouched and not any(map(rig.agents, ("origin", "middle", "screen")))
+
+
+def test_a_scenario_gives_in_the_lab_what_it_gives_here(rig, bench, tmp_path):
+    """tests/kernel runs this one on NetEm too."""
+    inventory = rig.inventory(timeout="60s" if IN_GUEST else "8s")
+    words = "run", write_scenario(tmp_path, OUTAGE, "lab.yaml"), "--inventory", inventory, "--engine", LIVE_ENGINE
+    rig.testbed(*words, "--out", tmp_path / "o", "--no-report")
+    run, local = tmp_path / "o/runs/run_r1", bench.live(OUTAGE)
+    record = json.loads((run / "run.json").read_text())
+    assert record["status"] == "done" and all(" late" in problem for problem in record["problems"])
+    there = record["clients"]["viewer"]
+    assert there["freezes"] == local.measures["freezes"] == 1
+    assert there["frozen_s"] == pytest.approx(local.measures["frozen_s"], abs=1.2 if IN_GUEST else 0.3)
+    assert there["packets_lost"] == pytest.approx(local.measures["packets_lost"], rel=0.15)
+    assert record["windows"][0]["delay_ms"] == pytest.approx(15, abs=10 if IN_GUEST else 2)
+    assert record["router"]["largest_frame_bytes"] <= 1514 and record["media"]["sha256"] == local.record.media["sha256"]
+    assert {p.name for p in run.rglob("*")} == {"run.json", *(p.name for p in local.folder.path.rglob("*"))}
+    assert {role: host["host"] for role, host in record["hosts"].items()} == {
+        "router": "middle",
+        "server": "origin",
+        "viewer": "screen",
+    }
+    # All share one clock here, so the true offset is 0.
+    assert all(abs(host["clock"]["offset_s"]) <= host["clock"]["within_s"] + 1e-5 for host in record["hosts"].values())
+    wait_for(lambda: clean(rig), 30)
+    if not IN_GUEST:
+        assert (
+            len(tshark(run / "rtcp.pcap", "ip.src", where="rtcp.xr.bt == 29 && ip.src == 10.0.2.2"))
+            == len(table(run / "viewer/feedback.csv"))
+            > 0
+        )
+        secret = (rig.folder / "user.key").read_text().splitlines()[3].encode()
+        assert not any(
+            secret in p.read_bytes() or b"user.key" in p.read_bytes()
+            for p in (tmp_path / "o").rglob("*")
+            if p.is_file()
+        )
+
+
+def test_commands_traces_and_media_cross_ssh_whole_and_media_only_once(rig, tmp_path):
+    (tmp_path / "trace").write_text("0 0\n9 20\n")
+    script = (
+        'head -c 5000000 /dev/zero; head -c 5000000 /dev/zero >&2; setsid sleep 987 & echo $$0 > "$out/word"; exit 3'
+    )
+    client = {"name": "mine", "command": ["sh", "-c", script, "$word"], "exit_ok": 3}
+    text = f"{SMALL_MEDIA}duration: 8s\nrepeat: 2\nclients: [{json.dumps(client)}]\nlink: {{down: {{trace: trace}}}}\n"
+    path = write_scenario(tmp_path, text + "sweep: {word: ['`id`; rm x']}")
+    store = rig.folder / "home of origin/store"
+    shutil.rmtree(store, ignore_errors=True)
+    rig.testbed("run", path, "--inventory", rig.inventory(), "--out", tmp_path / "o", "--no-report")
+    assert [row["exit_status"] for row in table(tmp_path / "o/summary.csv")] == ["3", "3"]
+    files = next(tmp_path.glob("o/runs/*/mine"))
+    assert [(files / name).stat().st_size for name in ("stdout.log", "stderr.log")] == [5_000_000] * 2
+    assert (files / "word").read_text() == "`id`; rm x\n"
+    # The short clip of the check for crossing, and the scenario's. Both came before the first run.
+    first = json.loads(next(tmp_path.glob("o/runs/*_r1/run.json")).read_text())
+    assert [clip.stat().st_mtime < first["started_unix_s"] for clip in store.glob("*/clip.mp4")] == [True, True]
+    assert not any(process.info["cmdline"] == ["sleep", "987"] for process in psutil.process_iter(["cmdline"]))
+
+
+def test_the_shell_brings_every_byte_and_the_status_and_gives_up_on_silence(rig):
+    code = f"""
+from pathlib import Path
+from testbed.errors import MachineError
+from testbed.lab.inventory import load_inventory
+from testbed.lab.shell import Shell
+shell = Shell(load_inventory(Path({str(rig.inventory())!r})).ssh_of("screen"))
+done = shell.run("head -c 5000000 /dev/zero >&2; head -c 5000000 /dev/zero; exit 3", 20)
+print(done.status, len(done.output), len(done.errors))
+try:
+    shell.run("sleep 3", 1)
+except MachineError as error:
+    print(error)
+shell.close()
+"""
+    said = subprocess.check_output(rig.inside("office", sys.executable, "-c", code), text=True)
+    assert said == "3 5000000 5000000\nthe host was silent for 1 s\n"
+
+
+def test_check_passes_through_a_jump_host_and_finds_traffic_that_goes_round_the_router(rig):
+    said = rig.testbed(
+        "lab",
+        "check",
+        "--inventory",
+        rig.inventory({"screen": {"ssh": {"host": "10.0.2.2", "jump": "middle"}}}),
+        status=3,
+    )
+    assert "the host key of 10.0.2.2 is not known: ssh-ed25519 SHA256:" in said and "mend: compare it" in said
+    with (rig.folder / "known_hosts").open("a") as file:
+        file.write("10.0.2.2 " + (rig.folder / "screen.key.pub").read_text())
+    inventory = rig.inventory({"screen": {"ssh": {"host": "10.0.2.2", "jump": "middle"}}})
+    said = rig.testbed("lab", "check", "--inventory", inventory)
+    assert said.count("clock ") == 3 and "NetEm" in said and "crossed the router both ways" in said
+    rig.sh(
+        "office",
+        "echo 1 > /proc/sys/net/ipv4/ip_forward;ip route add 10.0.2.2 via 10.9.3.2; ip route add 10.0.1.2 via 10.9.1.2",
+    )
+    rig.sh("origin", "ip route add 10.0.2.2 via 10.9.1.1")
+    try:
+        assert "traffic to it does not cross the router" in rig.testbed(
+            "lab", "check", "--inventory", rig.inventory(), status=3
+        )
+    finally:
+        rig.sh("origin", "ip route del 10.0.2.2")
+
+
+@pytest.mark.parametrize(
+    ("changes", "status", "cause"),
+    [
+        ({"middle": {"interfaces": {"server": "eth0", "client": "eth2"}}}, 2, "eth0 carries this SSH connection"),
+        (
+            {"middle": {"interfaces": {"server": "eth2", "client": "eth1"}}},
+            2,
+            "sends 10.0.1.2 through eth1, not through eth2",
+        ),
+        ({"origin": {"address": "10.0.1.9"}}, 2, "does not have the address"),
+        ({"middle": {"python": "/nowhere/python"}}, 3, "testbed lab setup"),
+        ({"middle": {"ssh": {"key": "origin.key"}}}, 3, "accepted no key"),
+        ({"middle": {"ssh": {"port": 23}}}, 3, "cannot log in"),
+    ],
+)
+def test_a_wrong_inventory_is_refused_before_anything_changes(rig, tmp_path, changes, status, cause):
+    said = rig.testbed("run", "quick", "--inventory", rig.inventory(changes), "--out", tmp_path / "o", status=status)
+    assert cause in said and not (tmp_path / "o").exists() and rig.router_state() == rig.untouched
+
+
+def test_a_changed_host_key_is_refused(rig):
+    (rig.folder / "wrong").write_text("10.9.2.2 " + (rig.folder / "origin.key.pub").read_text())
+    assert "is not the one in" in rig.testbed(
+        "run", "quick", "--inventory", rig.inventory(known_hosts="wrong"), status=3
+    )
+
+
+def test_setup_installs_this_code_and_other_code_is_refused(rig, tmp_path):
+    inventory = rig.inventory({"screen": {"folder": str(tmp_path / "it's here")}})
+    rig.testbed("lab", "setup", "screen", "--inventory", inventory)
+    [installed] = tmp_path.glob("*/venv/lib/*/site-packages/testbed/errors.py")
+    assert "crossed the router" in rig.testbed("lab", "check", "--inventory", inventory)
+    installed.write_text(installed.read_text() + "\n")
+    said = rig.testbed("lab", "check", "--inventory", inventory, status=3)
+    assert "its agent is version" in said and "testbed lab setup" in said
+
+
+def cut_the_control_link(rig, campaign):
+    rig.sh("office", "ip link set middle down")
+    try:
+        wait_for(lambda: not rig.shaping(), 8)
+        wait_for(lambda: not rig.agents("middle"), 10)
+        rig.finish(campaign, status=(1, 3))
+    finally:
+        rig.sh("office", "ip link set middle up")
+
+
+def kill_the_routers_agent(rig, campaign):
+    [session] = (process for process in rig.agents("middle") if process.parent().name().startswith("sshd"))
+    for process in [child for child in session.children() if b"to-server" in open_devices(child)] + [session]:
+        process.kill()
+    wait_for(lambda: not rig.shaping(), 3)
+    rig.finish(campaign, status=1)
+
+
+def open_devices(process):
+    with suppress(OSError), open(f"/proc/{process.pid}/net/dev", "rb") as table:  # noqa: PTH123
+        return table.read()
+    return b""
+
+
+def kill_the_orchestrator(rig, campaign):
+    campaign.kill()
+    wait_for(lambda: not rig.shaping(), 8)
+
+
+@pytest.mark.parametrize("mishap", [cut_the_control_link, kill_the_routers_agent, kill_the_orchestrator])
+def test_after_a_mishap_the_router_is_clean_and_resuming_gives_each_run_once(rig, tmp_path, mishap):
+    write_scenario(tmp_path, SMALL_MEDIA + "duration: 2500ms\nrepeat: 3\nlink: {down: {delay: 10ms}}")
+    text = f"name: c\nscenarios: [scenario.yaml]\nretries: 0\ninventory: {rig.inventory(timeout='3s')}"
+    words = "campaign", "run", write_scenario(tmp_path, text, "campaign.yaml"), "--out", tmp_path / "o"
+    campaign = rig.start(*words)
+    [first] = wait_for(lambda: list(tmp_path.glob("o/*/test/runs/*/run.json")))
+    kept = first.read_bytes()
+    wait_for(rig.shaping)
+    mishap(rig, campaign)
+    wait_for(lambda: clean(rig), 20)
+    [summary] = tmp_path.glob("o/*/test/summary.csv")
+    assert sum(row["status"] == "done" for row in table(summary)) < 3
+    rig.testbed(*words, "--resume")
+    assert [(row["run"], row["status"]) for row in table(summary)] == [(f"run_r{n}", "done") for n in (1, 2, 3)]
+    assert first.read_bytes() == kept
+    wait_for(lambda: clean(rig), 20)
+
+
+def test_two_campaigns_never_use_one_router_at_once(rig, tmp_path):
+    words = "run", write_scenario(tmp_path, SMALL_MEDIA + "duration: 5min"), "--inventory", rig.inventory(timeout="3s")
+    first = rig.start(*words, "--out", tmp_path / "a")
+    wait_for(lambda: (tmp_path / "a").exists() and rig.shaping())
+    said = rig.testbed(*words, "--out", tmp_path / "b", status=3)
+    assert f"(process {first.pid})" in said and "the router is in use by" in said
+    assert rig.shaping() and first.poll() is None
+    began_s = time.monotonic()
+    first.terminate()
+    rig.finish(first, status=130)
+    wait_for(lambda: clean(rig), 20)
+    assert time.monotonic() - began_s < 20
+
+
+def test_workers_on_the_inventorys_hosts_give_the_local_summary_behind_tls(rig, tmp_path):
+    worker = {"roles": "worker", "address": None, "interfaces": None}
+    inventory = rig.inventory(dict.fromkeys(("origin", "middle", "screen"), worker))
+    path = write_scenario(tmp_path, SMALL_MEDIA + "duration: 20s\nrepeat: 20\nlink: {down: {loss: 2%}}")
+    words = "run", path, "--engine", "virtual", "--no-report", "--out"
+    process = rig.start(*words, tmp_path / "spread", "--inventory", inventory)
+    wait_for((tmp_path / "spread").exists)
+    process.send_signal(signal.SIGSTOP)
+    try:
+        listening = [line.split()[3] for line in rig.sh("office", "ss -Hltn").splitlines()]
+        [port] = (address.rpartition(":")[2] for address in listening if not address.startswith("127."))
+    finally:
+        process.send_signal(signal.SIGCONT)
+    stranger = f"""
+import socket, ssl
+context = ssl.create_default_context()
+context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+try:
+    print(context.wrap_socket(socket.create_connection(("10.9.1.1", {port}), 20)).recv(1))
+except OSError as error:
+    print("turned away", error)
+"""
+    assert subprocess.check_output(rig.inside("origin", sys.executable, "-c", stranger), text=True).startswith(
+        ("turned away", "b''")
+    )
+    rig.finish(process)
+    rig.testbed(*words, tmp_path / "here")
+    assert (tmp_path / "spread/summary.csv").read_bytes() == (tmp_path / "here/summary.csv").read_bytes()
+    wait_for(lambda: clean(rig), 20)
