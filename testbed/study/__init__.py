@@ -1,0 +1,1 @@
+"""Subjective tests: plans, stimuli, the rating pages, votes and their statistics."""

@@ -1,0 +1,126 @@
+"""From votes to means, differences, the panel's reliability, and the models' agreement."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+
+from testbed.errors import InputError
+from testbed.quality import panel
+from testbed.quality.fitting import agreement
+from testbed.quality.statistics import estimate
+from testbed.study.votes import Vote
+
+Value = Callable[[Vote], float | None]
+_MAX_CELLS = 50_000_000
+
+
+def analyse(votes: Sequence[Vote], screen: bool = False) -> dict[str, Any]:
+    """The JSON of `testbed study analyze`. A subject counts once in any mean, however many votes went into it."""
+    subjects = list(dict.fromkeys(vote.subject for vote in votes))
+    if len(subjects) * max(len(subjects), len({vote.stimulus for vote in votes})) > _MAX_CELLS:
+        raise InputError("there are too many subjects and stimuli", "check that the right columns name them")
+    table = _table(votes, lambda vote: vote.stimulus, lambda vote: vote.quality)
+    biases, rejects = panel.bias(table), panel.rejected(table)
+    out = {subject for subject, rejected in zip(subjects, rejects, strict=True) if rejected and screen}
+    if not (kept := [vote for vote in votes if vote.subject not in out]):
+        raise InputError("the screening rejects every subject", "analyse without --screen")
+    difference = _difference(kept)
+    stimuli: list[dict[str, Any]] = [
+        {"stimulus": name, "source": same[0].source or None, "condition": same[0].condition or None}
+        | _means(same, "mos", difference)
+        for name, same in _grouped(kept, lambda vote: vote.stimulus).items()
+    ]
+    conditions = [
+        {"condition": name} | _means(same, "mqs", difference) | _traits(same)
+        for name, same in sorted(_grouped(kept, lambda vote: vote.condition).items())
+        if name
+    ]
+    # In the immersive design two subjects share few stimuli, and all conditions.
+    by_condition = np.isnan(table).mean() > 0.4 and len(conditions) > 1 and all(vote.condition for vote in kept)
+
+    def alpha(value: Value) -> float | None:
+        return panel.cronbach_alpha(_table(kept, lambda v: v.condition if by_condition else v.stimulus, value))
+
+    counts = (~np.isnan(table)).sum(axis=0)
+    return {
+        "stimuli": stimuli,
+        "conditions": conditions,
+        "subjects": [
+            {"subject": subject, "n": int(n), "bias": float(bias), "rejected": bool(rejected)}
+            for subject, n, bias, rejected in zip(subjects, counts, biases, rejects, strict=True)
+        ],
+        "cronbach_alpha": alpha(lambda vote: vote.quality),
+        "cronbach_alpha_content": alpha(lambda vote: vote.content),
+        "alpha_over": "conditions" if by_condition else "stimuli",
+        "models": _models(kept, {row["stimulus"]: row["mos"] for row in stimuli}),
+        "votes": len(kept),
+        "synthetic_votes": sum(vote.synthetic for vote in kept),
+        "screened": screen,
+    }
+
+
+def _grouped(votes: Iterable[Vote], key: Callable[[Vote], str]) -> dict[str, list[Vote]]:
+    groups: defaultdict[str, list[Vote]] = defaultdict(list)
+    for vote in votes:
+        groups[key(vote)].append(vote)
+    return groups
+
+
+def _by_subject(votes: Iterable[Vote], value: Value) -> dict[str, float]:
+    found: defaultdict[str, list[float]] = defaultdict(list)
+    for vote in votes:
+        if (number := value(vote)) is not None:
+            found[vote.subject].append(number)
+    return {subject: fmean(numbers) for subject, numbers in found.items()}
+
+
+def _table(votes: Sequence[Vote], key: Callable[[Vote], str], value: Value) -> panel.Votes:
+    subjects = list(dict.fromkeys(vote.subject for vote in votes))
+    rows = (_by_subject(same, value) for same in _grouped(votes, key).values())
+    return np.array([[row.get(subject, np.nan) for subject in subjects] for row in rows])
+
+
+def _means(votes: Sequence[Vote], name: str, difference: Value) -> dict[str, Any]:
+    means: dict[str, Any] = {}
+    values: dict[str, Value] = {name: lambda vote: vote.quality, "mcs": lambda vote: vote.content, "dmos": difference}
+    for title, value in values.items():
+        if numbers := list(_by_subject(votes, value).values()):
+            found = estimate(numbers)
+            means |= (
+                {"n": found.n, title: found.mean, "ci95": found.ci95}
+                if title == name
+                else {title: found.mean, f"{title}_ci95": found.ci95}
+            )
+    return means
+
+
+def _difference(votes: Sequence[Vote]) -> Value:
+    """ITU-T P.910 §6.2: a vote, less that subject's for the source's hidden reference, plus the scale's top."""
+    sources = _grouped((vote for vote in votes if vote.reference and vote.source), lambda vote: vote.source)
+    references = {source: _by_subject(same, lambda vote: vote.quality) for source, same in sources.items()}
+    top = next((top for top in (5, 10) if all(vote.quality <= top for vote in votes)), 100)
+
+    def difference(vote: Vote) -> float | None:
+        reference = references.get(vote.source, {}).get(vote.subject)
+        return None if reference is None else vote.quality - reference + top
+
+    return difference
+
+
+def _traits(votes: Sequence[Vote]) -> dict[str, Any]:
+    known = {name: [n for vote in votes if (n := getattr(vote, name)) is not None] for name in ("loss_pct", "freezes")}
+    return {"codec": votes[0].codec or None} | {name: fmean(found) if found else None for name, found in known.items()}
+
+
+def _models(votes: Sequence[Vote], mos: dict[str, float]) -> list[dict[str, Any]]:
+    """Over the stimuli for which the model has a score. `points` are (the model's MOS, the votes')."""
+    found = []
+    for name in dict.fromkeys(name for vote in votes for name in vote.models):
+        groups = _grouped((vote for vote in votes if name in vote.models), lambda vote: vote.stimulus)
+        points = [(fmean(vote.models[name] for vote in same), mos[stimulus]) for stimulus, same in groups.items()]
+        found.append({"model": name, **asdict(agreement(*zip(*points, strict=True))), "points": points})
+    return found

@@ -1,0 +1,118 @@
+"""Votes out of the database: as a table, or in the forms that `testbed fit` reads."""
+
+import json
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import closing
+from functools import cache
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+from testbed.errors import InputError
+from testbed.quality import fullreference
+from testbed.results.files import Cell, csv_text
+from testbed.results.playbacks import playback_from
+from testbed.runner.models import MODELS
+
+Vote = dict[str, Any]
+MODEL_PREFIX = "model_"
+_FIRST = ("subject", "stimulus", "source", "condition", "quality")
+_SQLITE = b"SQLite format 3\0"
+
+
+def is_database(place: str) -> bool:
+    if "://" in place or Path(place).is_dir():
+        return True
+    try:
+        with Path(place).open("rb") as file:
+            return file.read(len(_SQLITE)) == _SQLITE
+    except OSError as error:
+        raise InputError(f"cannot read the file: {error.strerror}", "check the path", place) from None
+
+
+def stored_votes(place: str, study: str | None) -> list[Vote]:
+    """From a URL, an SQLite file, or a study's folder."""
+    from testbed.study import storage
+
+    with closing(storage.Database(str(Path(place, storage.FILE)) if Path(place).is_dir() else place)) as database:
+        if not (votes := database.votes(study)):
+            raise InputError("there are no votes yet", "", database.shown)
+        return votes
+
+
+def long_rows(votes: Sequence[Vote]) -> list[list[Cell]]:
+    """A header, and a row for each vote. Each model's column holds its MOS."""
+    rows = []
+    for vote in votes:
+        facts = dict(vote["facts"])
+        playback, measures, network = _playback(vote), facts.pop("measures", {}), facts.pop("network", None)
+        row = {name: vote[name] for name in _FIRST} | {"content_vote": vote["content"]}
+        row |= {name: vote[name] for name in ("step", "revision", "time", "synthetic")}
+        row |= {name: value for name, value in facts.items() if name != "playback"} | {
+            "asked_link": json.dumps(network) if network else None
+        }
+        row |= {name: playback["segments"][-1][name] for name in ("width", "height", "fps") if playback["segments"]}
+        row |= {f"form_{name}": answer for name, answer in vote["form"].items()} | measures
+        row |= {MODEL_PREFIX + name: fullreference.to_mos(name, score) for name, score in measures.items()}
+        rows.append(row | _modelled(json.dumps(playback)))
+    header = list(dict.fromkeys(name for row in rows for name in row))
+    return [list(header), *([row.get(name) for name in header] for row in rows)]
+
+
+def exported(votes: Sequence[Vote], form: str, stimuli: Path | None) -> str:
+    if form == "long":
+        return csv_text(long_rows(votes))
+    groups: defaultdict[Any, list[Vote]] = defaultdict(list)
+    for vote in votes:
+        groups[vote["stimulus"], json.dumps(_playback(vote)) if form == "playbacks" else ""].append(vote)
+    if form == "wide":
+        subjects = sorted({vote["subject"] for vote in votes})
+        header = ["stimulus", "source", "condition", "reference", "synthetic", *(f"s{subject}" for subject in subjects)]
+        rows = (
+            [
+                name,
+                same[0]["source"],
+                same[0]["condition"],
+                same[0]["facts"]["reference"],
+                _synthetic(same),
+                *map({vote["subject"]: vote["quality"] for vote in same}.get, subjects),
+            ]
+            for (name, _), same in sorted(groups.items())
+        )
+        return csv_text([header]) + csv_text(rows)
+    rated = [(same[0], fmean(vote["quality"] for vote in same), same) for _, same in sorted(groups.items())]
+    if form == "videos":
+        films = [
+            (str((stimuli or Path()) / v["facts"]["file"]), mos, v["source"], _synthetic(same))
+            for v, mos, same in rated
+            if "file" in v["facts"]
+        ]
+        return csv_text([("video", "rating", "source", "synthetic"), *films])
+    return "".join(
+        json.dumps(
+            _playback(v) | {"content": v["source"], "rating": mos, "votes": len(same), "synthetic": _synthetic(same)}
+        )
+        + "\n"
+        for v, mos, same in rated
+        if _playback(v)["segments"]
+    )
+
+
+def _playback(vote: Vote) -> dict[str, Any]:
+    device = "phone" if vote["facts"].get("device") == "phone" else "pc"
+    return {**vote["facts"]["playback"], "id": vote["stimulus"], "device": device}
+
+
+def _synthetic(votes: Sequence[Vote]) -> bool:
+    return any(vote["synthetic"] for vote in votes)
+
+
+@cache
+def _modelled(playback: str) -> dict[str, float]:
+    """Empty for one that a browser's notes have made impossible."""
+    try:
+        played = playback_from(json.loads(playback))
+    except InputError:
+        return {}
+    return {MODEL_PREFIX + name: model().whole(played)[1] for name, model in MODELS.items()}

@@ -1,0 +1,256 @@
+"""The rating pages' web server."""
+
+import asyncio
+import json
+import math
+from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+import aiohttp
+from aiohttp import web
+from jinja2 import Environment, FileSystemLoader
+
+from testbed.errors import Error
+from testbed.study.live import LiveTrial
+from testbed.study.plan import Step
+from testbed.study.sitting import OutOfTurnError, Sitting
+
+T = TypeVar("T")
+PAGES = Path(__file__).with_name("pages")
+_MAX_BODY_BYTES = 4 << 20
+_CHUNK_BYTES = 16 << 10
+_SILENCE_S = 30.0
+_MALFORMED = (ValueError, TypeError, LookupError, ArithmeticError, AttributeError, RecursionError)
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; media-src 'self' blob:; img-src data:; frame-ancestors 'none'",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+_DEVICE = {"user_agent": str, "screen": str, "device": str, "cpu_pressure": str, "cores": int, "dropped_frames": int}
+
+
+@dataclass
+class _Stream:
+    step: int
+    trial: LiveTrial
+    session: aiohttp.ClientSession
+    timer: asyncio.TimerHandle | None = None
+
+
+@dataclass
+class _Seat:
+    sitting: Sitting
+    lock: asyncio.Lock = field(default_factory=asyncio.Lock)
+    stream: _Stream | None = None
+
+
+@dataclass(frozen=True)
+class Offering:
+    """`open_trial` takes the sitting, the step's number and which play it is. `scripts` are by name."""
+
+    name: str
+    sittings: dict[str, Sitting]
+    token: str
+    film_of: Callable[[Step], Path]
+    open_trial: Callable[[Sitting, int, int], LiveTrial]
+    scripts: dict[str, Path]
+    stars: bool
+    tell: Callable[[str], None]
+
+
+class Site:
+    """A token in the address is the only key: a subject's opens that subject's current step, and nothing else."""
+
+    def __init__(self, offering: Offering) -> None:
+        self._offering = offering
+        self._seats = {token: _Seat(sitting) for token, sitting in offering.sittings.items()}
+        self._database = ThreadPoolExecutor(1)
+        self._tasks: set[asyncio.Task[None]] = set()
+
+    def application(self) -> web.Application:
+        application = web.Application(client_max_size=_MAX_BODY_BYTES, middlewares=[self._answer])
+        step = "/s/{token}/{step:[0-9]{1,9}}"
+        application.add_routes(
+            [
+                web.get("/assets/{name}", self._asset),
+                web.get("/progress/{token}", self._progress),
+                web.get("/s/{token}/", self._page),
+                web.get("/s/{token}/state", self._state),
+                web.post("/s/{token}/form", self._form),
+                web.get(f"{step}/clip", self._clip),
+                web.get(f"{step}/live/{{file:[\\w-]+\\.\\w+}}", self._relay),
+                web.post(f"{step}/start", self._start),
+                web.post(f"{step}/notes", self._notes),
+                web.post(f"{step}/finish", self._finish),
+                web.post(f"{step}/vote", self._vote),
+            ]
+        )
+        application.on_response_prepare.append(self._add_headers)
+        application.on_shutdown.append(self._close)
+        return application
+
+    async def _add_headers(self, _request: web.Request, response: web.StreamResponse) -> None:
+        response.headers.update(_HEADERS)
+        # A film's time and size would tell one from another.
+        for name in ("Last-Modified", "ETag"):
+            response.headers.pop(name, None)
+
+    async def _close(self, _application: web.Application) -> None:
+        for seat in self._seats.values():
+            await self._abandon(seat)
+
+    @web.middleware
+    async def _answer(
+        self, request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
+    ) -> web.StreamResponse:
+        try:
+            return await handler(request)
+        except OutOfTurnError:
+            raise web.HTTPConflict from None
+        except _MALFORMED:
+            raise web.HTTPBadRequest from None
+        except (Error, OSError) as error:
+            self._offering.tell(f"error: {error}")
+            raise web.HTTPServiceUnavailable from None
+
+    def _seat(self, request: web.Request) -> _Seat:
+        if not (seat := self._seats.get(request.match_info["token"])):
+            raise web.HTTPNotFound
+        return seat
+
+    async def _ask(self, method: Callable[..., T], *arguments: Any) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._database, method, *arguments)
+
+    async def _asset(self, request: web.Request) -> web.StreamResponse:
+        files = {name: PAGES / name for name in ("rating.js", "rating.css")} | self._offering.scripts
+        if request.match_info["name"] not in files:
+            raise web.HTTPNotFound
+        return web.FileResponse(files[request.match_info["name"]])
+
+    async def _progress(self, request: web.Request) -> web.StreamResponse:
+        if request.match_info["token"] not in {self._offering.token}:
+            raise web.HTTPNotFound
+        rows = [(s.sitting.subject, token, *await self._ask(s.sitting.progress)) for token, s in self._seats.items()]
+        return _render("progress.html.j2", name=self._offering.name, rows=rows)
+
+    async def _page(self, request: web.Request) -> web.StreamResponse:
+        self._seat(request)
+        return _render("rating.html.j2", scripts=self._offering.scripts)
+
+    async def _state(self, request: web.Request) -> web.StreamResponse:
+        return web.json_response(await self._ask(self._seat(request).sitting.state))
+
+    async def _form(self, request: web.Request) -> web.StreamResponse:
+        await self._ask(self._seat(request).sitting.fill_in, await request.json())
+        return web.json_response({})
+
+    async def _clip(self, request: web.Request) -> web.StreamResponse:
+        step = await self._ask(self._seat(request).sitting.current, int(request.match_info["step"]))
+        if step.stimulus.condition.live:
+            raise web.HTTPNotFound
+        return web.FileResponse(self._offering.film_of(step))
+
+    async def _start(self, request: web.Request) -> web.StreamResponse:
+        seat, number = self._seat(request), int(request.match_info["step"])
+        async with seat.lock:
+            play = await self._ask(seat.sitting.start, number)
+            await self._abandon(seat)
+            if seat.sitting.steps[number].stimulus.condition.live:
+                trial = await asyncio.to_thread(self._offering.open_trial, seat.sitting, number, play)
+                connector = aiohttp.UnixConnector(trial.socket_path, keepalive_timeout=3600)
+                session = aiohttp.ClientSession(
+                    connector=connector, timeout=aiohttp.ClientTimeout(), read_bufsize=_CHUNK_BYTES
+                )
+                seat.stream = _Stream(number, trial, session)
+                self._expect_word(seat, seat.stream)
+        return web.json_response({})
+
+    def _stream(self, request: web.Request) -> _Stream:
+        stream = self._seat(request).stream
+        if not stream or stream.step != int(request.match_info["step"]):
+            raise OutOfTurnError
+        return stream
+
+    async def _relay(self, request: web.Request) -> web.StreamResponse:
+        stream, response = self._stream(request), web.StreamResponse()
+        try:
+            async with stream.session.get(f"http://origin/{request.match_info['file']}") as theirs:
+                response.set_status(theirs.status)
+                response.content_type, response.content_length = theirs.content_type, theirs.content_length
+                await response.prepare(request)
+                async for chunk in theirs.content.iter_chunked(_CHUNK_BYTES):
+                    await response.write(chunk)
+        except (aiohttp.ClientError, ConnectionError):
+            if request.transport:
+                request.transport.close()
+        return response
+
+    async def _notes(self, request: web.Request) -> web.StreamResponse:
+        notes = await request.json(loads=_strictly)
+        seat, stream = self._seat(request), self._stream(request)
+        stream.trial.note(notes)
+        self._expect_word(seat, stream)
+        shown = self._offering.stars and seat.sitting.steps[stream.step].part != "main"
+        return web.json_response({"over": stream.trial.over, "stars": stream.trial.stars() if shown else None})
+
+    async def _finish(self, request: web.Request) -> web.StreamResponse:
+        seat, number, said = self._seat(request), int(request.match_info["step"]), await request.json(loads=_strictly)
+        facts = {name: kind(str(said[name])[:300]) for name, kind in _DEVICE.items() if said.get(name) is not None}
+        async with seat.lock:
+            if (await self._ask(seat.sitting.current, number)).stimulus.condition.live:
+                stream, seat.stream = self._stream(request), None
+                await _hang_up(stream)
+                facts |= await asyncio.to_thread(stream.trial.finish)
+            await self._ask(seat.sitting.finish, number, facts)
+        return web.json_response({})
+
+    async def _vote(self, request: web.Request) -> web.StreamResponse:
+        sitting, said = self._seat(request).sitting, await request.json()
+        await self._ask(
+            sitting.vote, int(request.match_info["step"]), int(said["revision"]), said["quality"], said.get("content")
+        )
+        return web.json_response({})
+
+    def _expect_word(self, seat: _Seat, stream: _Stream) -> None:
+        """A page that was closed says nothing more, and its link is taken down."""
+
+        def give_up() -> None:
+            if seat.stream is stream:
+                self._tasks.add(task := asyncio.create_task(self._abandon(seat)))
+                task.add_done_callback(self._tasks.discard)
+
+        if stream.timer:
+            stream.timer.cancel()
+        stream.timer = asyncio.get_running_loop().call_later(_SILENCE_S, give_up)
+
+    async def _abandon(self, seat: _Seat) -> None:
+        stream, seat.stream = seat.stream, None
+        if stream:
+            await _hang_up(stream)
+            await asyncio.to_thread(stream.trial.abandon)
+
+
+async def _hang_up(stream: _Stream) -> None:
+    if stream.timer:
+        stream.timer.cancel()
+    with suppress(aiohttp.ClientError):
+        await stream.session.close()
+
+
+def _strictly(text: str) -> Any:
+    def finite(word: str) -> float:
+        if not math.isfinite(number := float(word)):
+            raise ValueError("not a number")
+        return number
+
+    return json.loads(text, parse_float=finite, parse_constant=finite)
+
+
+def _render(template: str, **values: Any) -> web.Response:
+    page = Environment(loader=FileSystemLoader(PAGES), autoescape=True).get_template(template).render(**values)
+    return web.Response(text=page, content_type="text/html")

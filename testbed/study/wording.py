@@ -1,0 +1,34 @@
+"""Every word of the rating pages, for a study file to translate."""
+
+from pydantic import Field
+
+from testbed.scenario.fields import Section
+
+
+class Wording(Section):
+    """The text of the rating pages."""
+
+    language: str = Field("en", description="Its code, for the browser.")
+    title: str = "Video test"
+    welcome: str = "Thank you for taking part. You will watch some video clips, and give your opinion of each."
+    overview: str = "First, a few clips show the range of quality that you will see. Just watch them."
+    training: str = "Now some practice. These votes do not count."
+    main: str = "The test begins. There are no right or wrong answers."
+    pause: str = "You are half way. Take a break, and go on when you are ready."
+    thanks: str = "That was all. Thank you! You can close this page."
+    quality: str = "How was the overall quality?"
+    quality_labels: tuple[str, ...] = Field(
+        ("Excellent", "Good", "Fair", "Poor", "Bad"), min_length=5, max_length=5, description="From 5 down to 1."
+    )
+    content: str = "How was the content?"
+    content_labels: tuple[str, ...] = Field(
+        ("Intriguing", "Interesting", "Neutral", "Uninteresting", "Boring"), min_length=5, max_length=5
+    )
+    next: str = "Continue"
+    play: str = "Play"
+    rate: str = "Rate"
+    replay: str = "Watch again"
+    back: str = "Change my last vote"
+    loading: str = "Loading…"
+    offline: str = "The server cannot be reached. Trying again…"
+    failed: str = "This clip cannot be played. Please tell the experimenter."

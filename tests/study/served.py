@@ -1,0 +1,55 @@
+"""A study's server, as a user starts it. Every vote that is cast here is marked synthetic."""
+
+import json
+import subprocess
+import urllib.error
+import urllib.request
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from tests.support import TESTBED, table
+
+_direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+@dataclass
+class Served:
+    process: subprocess.Popen
+    progress: str
+    links: list[str]
+
+    @property
+    def port(self):
+        return self.progress.split(":")[2].partition("/")[0]
+
+
+@contextmanager
+def serving(study, folder, *flags, port=0):
+    words = [*TESTBED, "study", "serve", study, "--out", folder, "--port", port, "--synthetic", *flags]
+    with subprocess.Popen(list(map(str, words)), stderr=subprocess.PIPE, text=True) as process:
+        try:
+            said = []
+            for line in process.stderr:
+                said.append(line)
+                if line.startswith("progress: "):
+                    break
+            assert said[-1].startswith("progress: "), "".join(said)
+            progress, *links = (row["link"] for row in table(folder / "links.csv"))
+            yield Served(process, progress, links)
+        finally:
+            process.kill()
+        assert "Traceback" not in process.stderr.read()
+
+
+def call(address, body=None):
+    """The status, and the body."""
+    try:
+        with _direct.open(address, None if body is None else json.dumps(body).encode(), 60) as response:
+            return response.status, response.read()
+    except urllib.error.HTTPError as error:
+        with error:
+            return error.code, b""
+
+
+def state(link):
+    return json.loads(call(link + "state")[1])
