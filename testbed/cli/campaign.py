@@ -1,0 +1,135 @@
+"""testbed campaign"""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from testbed.cli import completion, options
+
+if TYPE_CHECKING:
+    from testbed.lab.campaign_file import CampaignFile
+    from testbed.results.nights import CampaignFolder
+
+_out = click.option("--out", type=options.PATH, metavar="DIR", help="The campaign's folder; results/<name> unless set.")
+_SHOWN_NIGHTS = 20
+
+
+@click.group(short_help="Run scenarios together, night after night.")
+def campaign() -> None:
+    """Campaigns: scenarios that run together, once or on a schedule. A bare name means a shipped campaign.
+
+    \b
+    Example:
+      testbed campaign run nightly --now
+    """
+
+
+def _open(file: str, out: Path | None) -> tuple["CampaignFile", "CampaignFolder"]:
+    from testbed.lab.campaign_file import load_campaign
+    from testbed.results.nights import CampaignFolder
+    from testbed.runner.experiment import DEFAULT_ROOT
+
+    loaded = load_campaign(file)
+    return loaded, CampaignFolder(out or DEFAULT_ROOT / loaded.settings.name)
+
+
+@campaign.command()
+@click.argument("file", shell_complete=completion.file_or_shipped("campaign"))
+@_out
+@click.option("--resume", is_flag=True, help="Do what the latest night still lacks, instead of starting a new one.")
+@click.option("--now", "any_time", is_flag=True, help="Ignore the campaign's time window.")
+def run(file: str, out: Path | None, resume: bool, any_time: bool) -> None:
+    """Run the campaign once, and bring its index page up to date.
+
+    \b
+    Example:
+      testbed campaign run campaign.yaml --resume
+    """
+    from testbed.cli.terminal import watching
+    from testbed.lab.campaign import run_night
+
+    loaded, folder = _open(file, out)
+    with watching() as observer:
+        night, status = run_night(loaded, folder, observer, resume, any_time)
+    click.echo(f"night {night.name}: {night.state}")
+    for text in (*night.problems, *(f"regression in {text}" for text in night.regressions)):
+        click.secho(text, fg="red")
+    click.echo(f"index: {folder.index_file}")
+    raise SystemExit(status)
+
+
+@campaign.command()
+@click.argument("file", shell_complete=completion.file_or_shipped("campaign"))
+@_out
+def status(file: str, out: Path | None) -> None:
+    """Show the latest nights, and when the next is due.
+
+    \b
+    Example:
+      testbed campaign status campaign.yaml
+    """
+    from testbed.cli.tables import print_table
+    from testbed.lab.campaign import utc_now
+    from testbed.lab.scheduler import due
+    from testbed.runner.space import scenario_bytes
+    from testbed.scenario.units import show_bytes
+
+    loaded, folder = _open(file, out)
+    rows = []
+    for night in folder.nights()[-_SHOWN_NIGHTS:]:
+        records = [record for results in folder.results(night).values() for record in results.records()]
+        done, valid = sum(r.status == "done" for r in records), sum(r.valid for r in records)
+        counts = f"{done}/{night.runs}", valid, len(records) - done, len(night.problems), len(night.regressions)
+        rows.append([night.name, night.state, *map(str, counts)])
+    if rows:
+        print_table(["night", "state", "runs done", "valid", "failed", "problems", "regressions"], rows, left=2)
+    else:
+        click.echo(f"{loaded.settings.name} has not run yet in {folder.path}")
+    click.echo(f"disk: about {show_bytes(sum(map(scenario_bytes, loaded.scenarios)))} a night")
+    if loaded.settings.schedule:
+        click.echo(f"next due: {due(loaded, folder, None, utc_now()).astimezone(loaded.zone):%a %F %H:%M %Z}")
+
+
+@campaign.command()
+@click.argument("file", shell_complete=completion.file_or_shipped("campaign"))
+@_out
+def serve(file: str, out: Path | None) -> None:
+    """Run the campaign on its schedule, in the foreground, until stopped.
+
+    \b
+    Example:
+      testbed campaign serve campaign.yaml
+    """
+    from testbed.cli.terminal import watching
+    from testbed.lab import scheduler
+    from testbed.lab.campaign_file import load_campaign
+
+    _, folder = _open(file, out)
+    with watching(bar=False) as observer:
+        scheduler.serve(lambda: load_campaign(file), folder, observer)
+
+
+@campaign.command()
+@click.argument("file", shell_complete=completion.file_or_shipped("campaign"))
+@_out
+@click.option("--crontab", is_flag=True, help="Print a crontab line instead.")
+def schedule(file: str, out: Path | None, crontab: bool) -> None:
+    """Print a systemd service and timer that run the campaign on its schedule. Nothing is installed.
+
+    \b
+    Example:
+      testbed campaign schedule campaign.yaml --crontab
+    """
+    from testbed.lab import timers
+    from testbed.lab.scheduler import schedule_of
+
+    loaded, folder = _open(file, out)
+    words = [sys.executable, "-m", "testbed", "campaign", "run", str(loaded.path.resolve()), "--out", str(folder.path)]
+    when, zone = schedule_of(loaded), loaded.settings.timezone and str(loaded.settings.timezone)
+    click.echo(
+        timers.crontab_lines(when, zone, words)
+        if crontab
+        else timers.systemd_units(loaded.settings.name, when, zone, words)
+    )

@@ -1,0 +1,53 @@
+"""testbed fit"""
+
+from pathlib import Path
+
+import click
+
+from testbed.cli import options
+from testbed.errors import InputError
+
+
+@click.command(short_help="Fit a model's weights to ratings.")
+@click.argument("file", type=options.PATH)
+@click.option(
+    "--model",
+    type=click.Choice(["overall", "vsqm", "features"], case_sensitive=False),
+    required=True,
+    help="The one to fit.",
+)
+@click.option("--scale", type=click.Choice(["1-5", "0-100"]), help="Of the ratings; found from their range unless set.")
+@click.option("--out", type=options.PATH, metavar="FILE", help="Write the weights, for a scenario or `testbed score`.")
+def fit(file: Path, model: str, scale: str | None, out: Path | None) -> None:
+    """Fit a model to ratings, and print its error on ratings that it has not seen.
+
+    FILE holds playbacks that each have a `rating`; or, for features, a table with columns video and rating.
+
+    \b
+    Example:
+      testbed fit rated.jsonl --model vsqm --out weights.json
+    """
+    from dataclasses import asdict
+
+    from testbed.cli.tables import print_table
+    from testbed.report.page import unwritable
+    from testbed.results.weights import write_weights
+    from testbed.runner.learning import learn
+
+    if out and out.exists() and out.samefile(file):
+        raise InputError("--out would overwrite the ratings", "name another file", str(out))
+    found = learn(model, file, scale)
+    print_table(["weight", "value"], [[name, f"{value:g}"] for name, value in found.weights.items()])
+    click.echo()
+    rows = [
+        [name, str(a.n), *("-" if x is None else f"{x:.3f}" for x in (a.pearson, a.spearman, a.rmse))]
+        for name, a in found.errors.items()
+    ]
+    print_table(["against the ratings", "n", "Pearson", "Spearman", "RMSE in MOS"], rows)
+    for note in found.notes:
+        click.secho(f"warning: {note}", fg="yellow", err=True)
+    if out:
+        try:
+            write_weights(out, model, found.weights, errors={name: asdict(a) for name, a in found.errors.items()})
+        except OSError as error:
+            raise unwritable(error, out) from None

@@ -1,0 +1,97 @@
+"""testbed measure"""
+
+import json
+import math
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from testbed.cli import options
+from testbed.errors import InputError, nearest
+
+if TYPE_CHECKING:
+    from testbed.runner.measuring import Measured
+
+_CONTENT = click.Choice(["news", "football", "cartoon", "panorama", "other"], case_sensitive=False)
+
+
+@click.command(short_help="Measure a video's pictures and freezes.")
+@click.argument("video", type=options.PATH)
+@click.option("--reference", type=options.PATH, metavar="VIDEO", help="The source, for PSNR, SSIM and VMAF.")
+@click.option("--only", metavar="LIST", help="Some of psnr,ssim,vmaf,siti,features,freezes.")
+@click.option("--content", type=_CONTENT, default="other", help="The class for ries-content.")
+@click.option("--weights", type=options.PATH, metavar="FILE", help="From `testbed fit --model features`.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@click.option("--out", type=options.PATH, metavar="DIR", help="Write pictures.csv and a figure.")
+def measure(
+    video: Path,
+    reference: Path | None,
+    only: str | None,
+    content: str,
+    weights: Path | None,
+    as_json: bool,
+    out: Path | None,
+) -> None:
+    """Measure any video: against its source, on its own, and for freezes. A screen recording of a player will do.
+
+    \b
+    Example:
+      testbed measure received.mp4 --reference source.mp4 --out measures
+    """
+    from testbed.cli.tables import print_table
+    from testbed.runner import measuring
+
+    parts = [part.strip().lower() for part in only.split(",")] if only else measuring.PARTS
+    for part in parts:
+        if part not in measuring.PARTS:
+            raise InputError(f"there is no measure '{part}'", nearest(part, measuring.PARTS), "--only")
+        if only and part in measuring.COMPARED and not reference:
+            raise InputError(f"{part} needs the source", "give it with --reference")
+    fitted = None
+    if weights:
+        from testbed.results.weights import read_weights
+
+        fitted = read_weights(weights, "features")
+    found = measuring.measure(video, reference, parts, content, fitted, os.cpu_count() or 1)
+    summary = {name: _rounded(value) for name, value in found.summary.items()}
+    for warning in found.warnings:
+        click.secho(f"warning: {warning}", fg="yellow", err=True)
+    if as_json:
+        click.echo(
+            json.dumps(dict.fromkeys(("psnr_y", "ssim", "vmaf", "si", "ti")) | summary | {"warnings": found.warnings})
+        )
+    else:
+        freezes, predicted = summary.pop("freezes", []), summary.pop("rossholm", None) or {}
+        rows = [*summary.items(), *((f"rossholm {name}", value) for name, value in predicted.items())]
+        rows += [(f"freeze at {freeze['start_s']:.2f} s", freeze["duration_s"]) for freeze in freezes]
+        print_table(
+            ["measure", "value"],
+            [[name, f"{v:.5g}" if isinstance(v, float) else "-" if v is None else str(v)] for name, v in rows],
+        )
+    if out:
+        _write(found, out)
+
+
+def _rounded(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _rounded(inner) for name, inner in value.items()}
+    return round(value, 6) if isinstance(value, float) else value
+
+
+def _write(found: "Measured", out: Path) -> None:
+    from testbed.report.measures import draw_measures
+    from testbed.report.page import unwritable
+    from testbed.results.files import csv_text, replace_file
+
+    rows = (
+        [None if math.isnan(value) else value for value in row] for row in zip(*found.columns.values(), strict=True)
+    )
+    freezes = [(f["start_s"], f["start_s"] + f["duration_s"]) for f in found.summary.get("freezes", [])]
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        replace_file(out / "pictures.csv", csv_text([list(found.columns)]) + csv_text(rows))
+        draw_measures(found.columns, found.fluidity, freezes, out)
+    except OSError as error:
+        raise unwritable(error, out) from None

@@ -1,0 +1,37 @@
+"""The flags that several commands share."""
+
+from pathlib import Path
+
+import click
+
+PATH = click.Path(path_type=Path, readable=False)
+
+overrides = click.option(
+    "--set",
+    "overrides",
+    multiple=True,
+    metavar="KEY.PATH=VALUE",
+    help="Change one value of the file. May be repeated.",
+)
+engine = click.option(
+    "--engine",
+    type=click.Choice(["auto", "netem", "userspace", "virtual"], case_sensitive=False),
+    default="auto",
+    show_default=True,
+    help="auto takes the first that this machine and the scenario allow.",
+)
+jobs = click.option(
+    "--jobs",
+    "-j",
+    type=click.IntRange(1, 1000),
+    metavar="N",
+    help="Runs at once. As many as the machine bears, unless set.",
+)
+inventory = click.option(
+    "--inventory", type=PATH, metavar="FILE", help="Run on these hosts: across their router, or else on their workers."
+)
+cluster = click.option("--cluster", metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
+source = click.option(
+    "--source", type=PATH, metavar="VIDEO", help="Where the run's source video is now, if it has moved."
+)
+no_report = click.option("--no-report", is_flag=True, help="Leave the figures and HTML to `testbed report`.")

@@ -1,0 +1,62 @@
+"""testbed rescore"""
+
+from contextlib import closing
+from pathlib import Path
+
+import click
+
+from testbed.cli import completion, options
+from testbed.errors import InputError, nearest
+
+
+@click.command(short_help="Add a model to stored results.")
+@click.argument("folder", metavar="DIR", type=options.PATH)
+@click.option(
+    "--model",
+    "models",
+    metavar="NAME",
+    multiple=True,
+    required=True,
+    shell_complete=completion.model,
+    help="May be repeated.",
+)
+@click.option("--weights", type=options.PATH, metavar="FILE", help="From `testbed fit`, for one model.")
+@options.source
+@options.no_report
+def rescore(folder: Path, models: tuple[str, ...], weights: Path | None, source: Path | None, no_report: bool) -> None:
+    """Add a model's trace and mean to each stored run. What is there stays, the headline included.
+
+    \b
+    Example:
+      testbed rescore results/loss-sweep --model vmaf --model combined
+    """
+    from testbed.cli.terminal import watching
+    from testbed.report.page import unwritable, write_report
+    from testbed.results.store import find_results
+    from testbed.results.weights import read_weights
+    from testbed.results.writer import ResultWriter
+    from testbed.runner.rescoring import add_models
+    from testbed.scenario.models import MODELS
+
+    names, results = list(dict.fromkeys(name.lower() for name in models)), find_results(folder)
+    for name in names:
+        if name not in MODELS:
+            raise InputError(f"there is no model '{name}'", nearest(name, MODELS))
+        if f"{name}_mean" in results.manifest.swept:
+            raise InputError(f"the summary already has a column {name}_mean", "", str(results.path))
+        if weights and name in results.manifest.models:
+            raise InputError(
+                f"these results have {name} already", "for other weights, use `testbed score`", str(results.path)
+            )
+        if weights:
+            read_weights(weights, name)
+    try:
+        with watching() as observer, closing(ResultWriter(results.path, results.manifest, "", resume=True)) as writer:
+            add_models(writer, names, observer, source, weights and weights.absolute())
+            writer.add_models(names)
+    except OSError as error:
+        raise unwritable(error, results.path) from None
+    click.echo(f"summary: {results.summary_file}")
+    if not no_report:
+        write_report(writer.results)
+        click.echo(f"report: {results.report_file}")

@@ -1,0 +1,120 @@
+"""testbed run"""
+
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from testbed.cli import completion, options
+from testbed.errors import MachineError
+
+if TYPE_CHECKING:
+    from testbed.results.store import Row
+    from testbed.runner.gates import Check
+
+_SHOWN = {
+    "mos_mean": "MOS",
+    "mos_min": "lowest",
+    "freezes": "freezes",
+    "frozen_s": "frozen s",
+    "packets_lost": "lost",
+    "bitrate_kbps": "video kbit/s",
+    "switches": "switches",
+    "throughput_kbps": "link kbit/s",
+    "fairness": "fairness",
+}
+_MAX_LINES = 60
+
+
+@click.command(short_help="Run scenarios, then report on them.")
+@click.argument(
+    "scenarios", metavar="SCENARIO...", nargs=-1, required=True, shell_complete=completion.file_or_shipped("scenario")
+)
+@click.option("--out", type=options.PATH, metavar="DIR", help="The result folder; with several scenarios, DIR/<name>.")
+@options.engine
+@options.jobs
+@options.overrides
+@options.inventory
+@options.cluster
+@click.option("--resume", is_flag=True, help="Do only the runs that --out, or the latest results, still lack.")
+@click.option("--junit", type=options.PATH, metavar="FILE", help="Write each run and expectation as a test case.")
+@options.no_report
+def run(
+    scenarios: tuple[str, ...],
+    out: Path | None,
+    engine: str,
+    jobs: int | None,
+    overrides: tuple[str, ...],
+    inventory: Path | None,
+    cluster: str | None,
+    resume: bool,
+    junit: Path | None,
+    no_report: bool,
+) -> None:
+    """Run scenarios, then report on them. A bare name means a shipped scenario.
+
+    \b
+    Examples:
+      testbed run bandwidth-sweep loss-sweep
+      testbed run loss-sweep --engine virtual --set repeat=30
+    """
+    from testbed.cli.terminal import watching
+    from testbed.lab.sites import open_site
+    from testbed.runner import gates
+    from testbed.runner.experiment import DEFAULT_ROOT, run_scenarios
+    from testbed.scenario.loading import load_scenario
+
+    loaded = [load_scenario(name, overrides) for name in scenarios]
+    with watching() as observer, closing(open_site(inventory, cluster, engine)) as site:
+        every = run_scenarios(loaded, out, engine, jobs, resume, observer, site)
+    suites = {}
+    for results in every:
+        rows = results.rows()
+        suites[results.manifest.name] = gates.checks_of(results, rows)
+        _print_summary(results.manifest.name, rows, suites[results.manifest.name])
+        click.echo(f"summary: {results.summary_file}")
+    if junit:
+        try:
+            gates.write_junit(junit, suites)
+        except OSError as error:
+            raise MachineError(f"cannot write the file: {error.strerror}", "check the path", str(junit)) from None
+    if not no_report:
+        from testbed.report.page import write_page, write_report
+
+        sections = [write_report(results) for results in every]
+        page = every[0].report_file
+        if len(sections) > 1:
+            page = (out or DEFAULT_ROOT).absolute() / page.name
+            write_page(page, sections)
+        click.echo(f"\nreport: {page}")
+    if any(check.outcome != "passed" for checks in suites.values() for check in checks):
+        raise SystemExit(1)
+
+
+def _print_summary(name: str, rows: list["Row"], checks: list["Check"]) -> None:
+    from testbed.cli.tables import print_table
+    from testbed.report.groups import groups_of, measured, name_of
+
+    groups = groups_of(rows)
+    measures = measured(groups, _SHOWN)
+    lines = [
+        [
+            name_of(group, groups),
+            f"{len(group.rows)}/{group.runs}",
+            *(group.shown(measure) or "-" for measure in measures),
+        ]
+        for group in groups[:_MAX_LINES]
+    ]
+    click.echo()
+    print_table([name, "valid", *(_SHOWN[measure] for measure in measures)], lines)
+    if len(groups) > _MAX_LINES:
+        click.echo(f"and {len(groups) - _MAX_LINES} more")
+    missed = [check for check in checks if check.outcome != "passed"]
+    for check in missed[:_MAX_LINES]:
+        click.secho(
+            f"{'' if check.rule == 'runs' else f'missed {check.rule}: '}{check.case}: {check.message}", fg="red"
+        )
+    for rule in dict.fromkeys(check.rule for check in checks if check.rule != "runs"):
+        if not any(check.rule == rule for check in missed):
+            click.secho(f"met {rule}", fg="green")

@@ -1,0 +1,56 @@
+"""testbed score"""
+
+import json
+from pathlib import Path
+
+import click
+
+from testbed.cli import completion, options
+
+
+@click.command(short_help="Score playbacks with a model.")
+@click.argument("file", type=options.PATH)
+@click.option(
+    "--model",
+    "models",
+    metavar="NAME",
+    multiple=True,
+    default=["overall"],
+    shell_complete=completion.model,
+    help="May be repeated; overall unless set.",
+)
+@click.option("--weights", type=options.PATH, metavar="FILE", help="From `testbed fit`.")
+@click.option("--trace", is_flag=True, help="Print id,time_s,model,score,mos instead.")
+@click.option("--p1203", type=options.PATH, metavar="DIR", help="Also write each as input for the P.1203 software.")
+def score(file: Path, models: tuple[str, ...], weights: Path | None, trace: bool, p1203: Path | None) -> None:
+    """Score playbacks: one JSON object, a list, or one to a line. Prints CSV: id,model,score,mos.
+
+    \b
+    Example:
+      testbed score playback.json --model overall --model vsqm
+    """
+    import re
+
+    from testbed.errors import MachineError
+    from testbed.results.files import csv_text
+    from testbed.results.playbacks import as_p1203, read_playbacks
+    from testbed.runner.models import find_model
+
+    chosen = [find_model(name, weights) for name in models]
+    playbacks = [playback for playback, _ in read_playbacks(file)]
+    click.echo(f"id,{'time_s,' * trace}model,score,mos")
+    for playback in playbacks:
+        for model in chosen:
+            if trace:
+                rows = [(playback.id, p.time_s, p.model, p.score, p.mos) for p in model.trace(playback)]
+                click.echo(csv_text(rows), nl=False)
+            else:
+                click.echo(csv_text([(playback.id, model.name, *model.whole(playback))]), nl=False)
+    if p1203:
+        try:
+            p1203.mkdir(parents=True, exist_ok=True)
+            for number, playback in enumerate(playbacks, 1):
+                name = re.sub(r"[^A-Za-z0-9_.-]+", "-", playback.id)[:80]
+                (p1203 / f"{number}-{name}.json").write_text(json.dumps(as_p1203(playback), indent=1))
+        except OSError as error:
+            raise MachineError(f"cannot write the files: {error.strerror}", "check the path", str(p1203)) from None

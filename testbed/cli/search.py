@@ -1,0 +1,90 @@
+"""testbed search"""
+
+from contextlib import closing
+from pathlib import Path
+
+import click
+
+from testbed.cli import completion, options
+from testbed.errors import InputError, MachineError
+
+
+@click.command(short_help="Find the value at which a condition stops holding.")
+@click.argument("scenario", shell_complete=completion.file_or_shipped("scenario"))
+@click.option(
+    "--holds", metavar="CONDITION", help="Judged on the mean over repeats. The scenario's `expect`, or mos_min >= 4."
+)
+@click.option("--vary", metavar="NAME", help="The swept value to search along, if there are several.")
+@click.option("--from", "easy", metavar="VALUE", help="The easy end of the range. The sweep's own ends, unless set.")
+@click.option("--to", "hard", metavar="VALUE", help="The hard end of the range.")
+@click.option("--out", type=options.PATH, metavar="DIR", help="The folder for the answer and for each round's results.")
+@options.engine
+@options.jobs
+@options.overrides
+@options.inventory
+@options.cluster
+@click.option("--resume", is_flag=True, help="Use the runs that --out already holds.")
+def search(
+    scenario: str,
+    holds: str | None,
+    vary: str | None,
+    easy: str | None,
+    hard: str | None,
+    out: Path | None,
+    engine: str,
+    jobs: int | None,
+    overrides: tuple[str, ...],
+    inventory: Path | None,
+    cluster: str | None,
+    resume: bool,
+) -> None:
+    """Find the lowest rate, or the highest loss or delay, at which a condition still holds.
+
+    It tries up to 15 values, each 10 times unless the scenario sets `repeat`. The exit status is 1 if the condition
+    does not hold even at the easy end.
+
+    \b
+    Examples:
+      testbed search bandwidth-sweep --holds "mos_min >= 4" --engine virtual
+      testbed search loss-sweep --holds "frozen_s <= 2" --from 0.01% --to 1% --engine virtual
+    """
+    from testbed.cli.tables import print_table
+    from testbed.cli.terminal import watching
+    from testbed.lab.sites import open_site
+    from testbed.report.groups import with_interval
+    from testbed.report.search import draw_search, sentences_of
+    from testbed.results.writer import new_folder
+    from testbed.runner import search as searching
+    from testbed.runner.experiment import DEFAULT_ROOT, run_scenarios
+    from testbed.scenario.loading import load_scenario
+
+    question = searching.pose(load_scenario(scenario, overrides), vary, holds, easy, hard)
+    if resume and not out:
+        raise InputError("a search cannot tell which folder to resume", "add --out DIR", "--resume")
+    try:
+        folder = out or new_folder(DEFAULT_ROOT / f"{question.scenario.name}-search")
+        with watching() as observer, closing(open_site(inventory, cluster, engine)) as site:
+            answer = searching.search(
+                question,
+                folder,
+                lambda part, place: run_scenarios([part], place, engine, jobs, resume, observer, site)[0],
+            )
+        draw_search(answer, folder)
+    except OSError as error:
+        raise MachineError(
+            f"cannot write the results: {error.strerror}", "check the folder", str(error.filename)
+        ) from None
+    rows = [
+        [
+            probe.value,
+            *("-" if mean is None else with_interval(mean, probe.ci95[name], 2) for name, mean in probe.means.items()),
+            f"{probe.met}/{probe.runs}",
+            "holds" if probe.holds else "no",
+        ]
+        for probe in answer.probes
+    ]
+    click.echo()
+    print_table([answer.name, *answer.probes[0].means, "runs that meet it", "mean"], rows)
+    click.echo("\n" + "\n".join(sentences_of(answer)) + f"\nresults: {folder.absolute()}")
+    if answer.last_holding is None or answer.runs_left_out:
+        raise SystemExit(1)
