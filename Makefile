@@ -1,0 +1,57 @@
+# `make demo` and `make test` need only Python 3.11 or later, and set up the rest in .venv.
+
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
+PEERS := tshark ffmpeg iperf3 iputils-ping iproute2 openssh-server systemd mariadb-server chromium qemu-system-x86 busybox-static cpio kmod \
+	gstreamer1.0-tools gstreamer1.0-plugins-base gstreamer1.0-plugins-good gstreamer1.0-plugins-bad \
+	gstreamer1.0-libav gir1.2-gst-rtsp-server-1.0 python3-gi
+
+.PHONY: demo test lint peers lock installs
+
+# Both sweeps at once. ARGS takes any flag of `testbed run`.
+demo: $(VENV)/.run
+	$(BIN)/testbed run bandwidth-sweep loss-sweep $(ARGS)
+
+# Live tests mostly wait, and want a quiet processor; the emulated kernel takes all of it. ARGS takes any flag of pytest.
+test: $(VENV)/.dev
+ifdef ARGS
+	$(BIN)/pytest $(ARGS)
+else
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -m "not live" --ignore tests/kernel
+	$(BIN)/pytest -n 3 --dist worksteal -m live
+	$(BIN)/pytest tests/kernel
+endif
+
+installs:
+	sh tests/installs.sh
+
+lock: | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check uv
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --extra dev --no-header --no-annotate pyproject.toml -o requirements.lock
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# The programs that the tests and benchmarks check against, from Debian, and a kernel that has NetEm.
+peers:
+	$(SUDO) apt-get update -qq
+	$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $(PEERS)
+	command -v npm || $(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends npm
+	sh tests/kernel/fetch-kernel.sh
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.run: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+$(VENV)/.dev: pyproject.toml requirements.lock | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --constraint requirements.lock --editable '.[dev]'
+	@touch $@ $(VENV)/.run

@@ -1,0 +1,189 @@
+"""DASH and HLS across the link: our player, dash.js and FFmpeg."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+
+from testbed.media import cache, packaging
+from testbed.media.clip import VIDEO_FILE
+from testbed.scenario.media import Media
+from testbed.scenario.schema import Settings
+from tests.support import command, need, need_namespaces, table, write_scenario
+
+pytestmark = pytest.mark.live
+
+MEDIA = {"size": "192x144", "segment": "1s", "audio": "32kbit", "ladder": ["300kbit", "500kbit", "900kbit"]}
+HEAD = f"media: {json.dumps(MEDIA)}\ncongestion_control: reno\n"
+# TCP payload for each byte on the link.
+GOODPUT = 1448 / 1514
+
+
+def rungs(run, client):
+    return [(event["time_s"], event["rung"]) for event in run.events("segment", client)]
+
+
+@pytest.mark.parametrize("codec", ["h264", "h265"])
+def test_ffmpeg_reads_our_dash_and_hls_and_finds_the_looped_clips_pictures(codec):
+    need("ffmpeg")
+    ladder = [{"size": "64x48", "fps": "5", "bitrate": "50kbit"}, {"size": "128x72", "bitrate": "200kbit"}]
+    media = {"codec": codec, "b_frames": "2", "ladder": ladder}
+    settings = Settings.model_validate({"name": "a", "duration": "3s", "server": {"protocol": "dash"}, "media": media})
+    clips = list(map(cache.prepare, cache.recipes_for(settings)))
+    folder = packaging.package(clips, 2, 6)
+
+    def pictures(path, stream):
+        words = [
+            "ffmpeg",
+            "-v",
+            "error",
+            "-i",
+            path,
+            "-map",
+            f"0:{stream}",
+            "-fps_mode",
+            "passthrough",
+            "-f",
+            "framecrc",
+            "-",
+        ]
+        return [line.split()[-1] for line in subprocess.check_output(words, text=True).splitlines() if line[0] != "#"]
+
+    for manifest in packaging.MANIFESTS.values():
+        for number, clip in enumerate(reversed(clips)):
+            assert pictures(folder / manifest, f"v:{number}") == pictures(clip / VIDEO_FILE, "v") * 2
+        assert len(pictures(folder / manifest, "a:0")) == pytest.approx(6 * 31.25, abs=3)
+    assert len(list(folder.glob("chunk-stream0-*"))) == len(list(folder.glob("chunk-stream1-*"))) == 3
+
+
+@pytest.mark.parametrize("protocol", ["dash", "hls"])
+def test_with_a_proxy_set_the_player_crosses_the_link_and_settles_below_900(tmp_path, protocol, monkeypatch):
+    need_namespaces()
+    for name in ("http_proxy", "HTTP_PROXY", "all_proxy"):
+        monkeypatch.setenv(name, "http://127.0.0.1:9")
+    text = f"duration: 12s\nserver: {{protocol: {protocol}}}\n"
+    text += "link: {down: {rate: 600kbit, delay: 5ms}}\nvsqm: {period: 4s}"
+    command(
+        "run",
+        write_scenario(tmp_path, HEAD + text),
+        "--out",
+        out := tmp_path / "o",
+        *["--no-report"] * (protocol == "hls"),
+    )
+    [row], files = table(out / "summary.csv"), out / "runs/run_r1/viewer"
+    assert (
+        250 < float(row["bitrate_kbps"]) < 600 and 400 < float(row["throughput_kbps"]) <= 601 and row["freezes"] == "0"
+    )
+    [playback] = json.loads(f"[{(files / 'playback.json').read_text()}]")
+    assert {(s["width"], s["fps"], s["codec"]) for s in playback["segments"]} == {(192, 15, "h264")}
+    assert command("score", files / "playback.json").stdout.endswith(f",{row['mos_session']}\n")
+    assert [entry["score"] for entry in table(files / "feedback.csv")] == ["0", "0"]
+    assert protocol == "hls" or (out / "figures/rungs.png").exists()
+
+
+def behind(rate, queue="300ms", **client):
+    return {"link": {"down": {"rate": rate, "queue": queue}}, **client}
+
+
+def test_with_a_rung_pinned_above_the_link_both_players_stall_as_the_arithmetic_says(bench):
+    need("chromium", "npm")
+    clients = [behind("600kbit", name=player, player=player, rung="highest") for player in ("http", "dashjs")]
+    run = bench.live(
+        HEAD, f"duration: 20s\nserver: {{protocol: dash}}\nvsqm: {{period: 6s}}\nclients: {json.dumps(clients)}"
+    )
+    for name, found in run.record.clients.items():
+        # What can play in 20 s is what can be fetched, less what is still in the buffer or on its way.
+        playable_s = 20 * 600 * GOODPUT / (found["bitrate_kbps"] + 40)
+        # Chromium plays on the sound through a short stall, and then drops the pictures that it has missed.
+        paused_s = found["startup_s"] + found["frozen_s"] - found.get("dropped_frames", 0) / 15
+        assert paused_s == pytest.approx(20 - playable_s + 1.2, abs=2.5), name
+        assert {rung for _, rung in rungs(run, name)} == {2} and found["freezes"] >= 1
+        files = run.folder.host(name)
+        computed = [point.score for point in files.scores() if point.model == "vsqm"]
+        # The full queue can drop the answer to a post's handshake, and so hold the last post past the end.
+        received = [entry.score for entry in files.feedback()]
+        assert received and received == pytest.approx(computed[: len(received)], rel=1e-3) and received[-1] > 0.2
+    assert (
+        "dropped_frames" in run.record.clients["dashjs"] and "dash.js 5.1.1" in run.record.players["dashjs"]["player"]
+    )
+
+
+def test_with_adaptation_on_both_players_step_down_and_come_back(bench):
+    need("chromium", "npm")
+    dip = {
+        "impairments": [{"from": "4s", "to": "14s", "down": {"rate": "500kbit"}}],
+        "max_buffer": "4s",
+        "buffer": "1s",
+    }
+    clients = [behind("4Mbit", name=player, player=player, **dip) for player in ("http", "dashjs")]
+    run = bench.live(HEAD, f"duration: 30s\nserver: {{protocol: dash}}\nclients: {json.dumps(clients)}")
+    for name in run.record.clients:
+        played = rungs(run, name)
+        first_top_s = next(time_s for time_s, rung in played if rung == 2)
+        assert min(rung for time_s, rung in played if first_top_s < time_s < 20) < 2 == played[-1][1], (name, played)
+        assert run.events("buffer", name) and run.events("request", name)[-1]["bytes"] >= 0
+
+
+def test_the_server_caps_a_viewer_who_stalls_and_a_rule_of_ones_own_is_used(bench):
+    (bench.folder / "mine.py").write_text("class Greedy:\n    def choose(self, situation):\n        return 99\n")
+    # The queue holds a whole segment, so nothing is lost, and the post's handshake waits 1.6 s in it at most.
+    clients = [behind("600kbit", "200kB", abr="mine.py:Greedy", buffer="1s")]
+    run = bench.live(
+        HEAD,
+        "duration: 11s\nserver: {protocol: hls, adaptation: switch}\nvsqm: {period: 4s}",
+        f"clients: {json.dumps(clients)}",
+    )
+    assert [event["rung"] for event in run.events("switch")][:2] == [2, 1]
+    files = run.folder.host("viewer")
+    cap, told = files.adaptations()[0], files.feedback()[0]
+    assert 4 <= told.time_s == cap.time_s < run.events("switch")[1]["time_s"] and cap.bitrate_kbps < 900
+
+
+@pytest.fixture
+def packaged(tmp_path):
+    """By Debian's FFmpeg: byte ranges in one file, and MPEG-TS; and by hand, an index."""
+    need("ffmpeg")
+    clip = (
+        cache.prepare(cache.recipe_for(Media.model_validate({"size": "128x96", "bitrate": "300kbit"}), 3)) / VIDEO_FILE
+    )
+    (folder := tmp_path / "my package").mkdir()
+    for words in (
+        "-f dash -single_file 1 -seg_duration 1 ranges.mpd",
+        "-f hls -hls_time 1 -hls_playlist_type vod ts.m3u8",
+        "-an -movflags dash+global_sidx+frag_keyframe+empty_moov indexed.mp4",
+    ):
+        subprocess.run(["ffmpeg", "-v", "error", "-i", clip, "-c", "copy", *words.split()], cwd=folder, check=True)
+    data = (folder / "indexed.mp4").read_bytes()
+    index, media = data.index(b"sidx") - 4, data.index(b"moof") - 4
+    (folder / "indexed.mpd").write_text(
+        '<MPD mediaPresentationDuration="PT3S"><Period>'
+        '<AdaptationSet mimeType="video/mp4"><Representation bandwidth="1">'
+        f'<BaseURL>indexed.mp4</BaseURL><SegmentBase indexRange="{index}-{media - 1}">'
+        f'<Initialization range="0-{index - 1}"/></SegmentBase></Representation></AdaptationSet></Period></MPD>'
+    )
+    return folder
+
+
+@pytest.mark.parametrize("manifest", ["ranges.mpd", "indexed.mpd", "ts.m3u8"])
+def test_a_folder_that_is_already_packaged_plays_to_its_end(bench, packaged, manifest):
+    protocol = "dash" if manifest.endswith("mpd") else "hls"
+    run = bench.live(f"duration: 20s\nserver: {{protocol: {protocol}, folder: my package, manifest: {manifest}}}")
+    segments = run.events("segment")
+    assert [(s["duration_s"], s["width"], s["fps"]) for s in segments] == [
+        (pytest.approx(1, abs=0.04), 128, pytest.approx(15, abs=0.6))
+    ] * 3
+    assert (
+        run.events("end")[0]["time_s"] == pytest.approx(3 + run.measures["startup_s"], abs=0.1) and not run.record.media
+    )
+
+
+@pytest.mark.parametrize(
+    ("path", "cause"), [("ranges.mpd", "no byte ranges"), ("lost.mpd", "status 404"), ("indexed.mp4", "malformed")]
+)
+def test_a_server_of_ones_own_that_cannot_serve_fails_the_run_with_the_cause(bench, packaged, path, cause):
+    words = [sys.executable, "-m", "http.server", "-d", str(packaged), "-b", "$server", "8000"]
+    run = bench.once(
+        f"duration: 60s\nserver: {json.dumps({'protocol': 'dash', 'command': words, 'url': f'http://$server:8000/{path}'})}"
+    )
+    assert run.record.status == "failed" and cause in run.record.problems[0]

@@ -1,0 +1,103 @@
+"""Tests that need a kernel with NetEm. test_netem.py runs them under QEMU."""
+
+import json
+import os
+import socket
+import subprocess
+
+import pytest
+
+from testbed.errors import MachineError
+from testbed.network import namespaces
+from testbed.network.netem import netem_for
+from testbed.network.qdisc import Qdiscs
+from testbed.scenario.loading import load_scenario
+from testbed.scenario.timeline import Shape
+from testbed.scenario.units import Queue
+from tests.support import ROOT, TESTBED, table
+
+SHORT = ROOT / "tests/kernel/short.yaml"
+
+
+@pytest.fixture
+def qdiscs():
+    """In a namespace of its own, whose loopback is interface 1."""
+    home = os.open("/proc/thread-self/ns/net", os.O_RDONLY)
+    os.close(namespaces.new_network())
+    subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
+    opened = Qdiscs()
+    yield opened
+    opened.close()
+    namespaces.enter_network(home)
+
+
+def tc_options():
+    return json.loads(subprocess.check_output(["tc", "-j", "qdisc", "show", "dev", "lo"]))[0]["options"]
+
+
+def test_tc_reads_back_each_setting_and_none_survives_a_change(qdiscs):
+    shape = Shape(600e3, None, Queue(40, "packets"), 0.05, 0.01, 0.02, 0, 0.1, 0, 0.03)
+    qdiscs.add(1, sent := netem_for(shape, 600e3, 1500), 1)
+    options = tc_options()
+    assert (options["limit"], options["rate"]["rate"]) == (43, 75_000)
+    assert (options["delay"]["delay"], options["delay"]["jitter"]) == pytest.approx((0.05, 0.01), abs=2e-6)
+    shares = options["loss-random"]["loss"], options["reorder"]["reorder"], options["corrupt"]["corrupt"]
+    assert shares == pytest.approx((0.02, 0.1, 0.03))
+    assert qdiscs.read()[1].netem == sent
+
+    qdiscs.change(1, sent := netem_for(Shape(loss=0.2, burst=4, duplicate=0.05), 800e9, 1500), 2)
+    assert tc_options()["duplicate"]["duplicate"] == pytest.approx(0.05)
+    assert qdiscs.read()[1].netem == sent
+    assert [chance / 2**32 for chance in sent.bursts] == pytest.approx([0.0625, 0.25])
+
+    qdiscs.change(1, sent := netem_for(Shape(delay_s=0.03), 800e9, 1500), 3)
+    assert not tc_options().keys() & {"loss-random", "reorder", "corrupt", "duplicate"}
+    assert tc_options()["rate"]["rate"] == 100e9
+    assert qdiscs.read()[1].netem == sent
+
+
+def test_a_tenth_of_a_percent_of_200000_packets_is_150_to_250(qdiscs):
+    qdiscs.add(1, netem_for(Shape(loss=0.001), 800e9, 100), 1)
+    with socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as sender:
+        sender.bind(("lo", 0))
+
+        def lost():
+            refused = 0
+            for _ in range(200_000):
+                try:
+                    sender.send(bytes(60))
+                except OSError:
+                    refused += 1
+            drops = json.loads(subprocess.check_output(["tc", "-s", "-j", "qdisc", "show", "dev", "lo"]))[0]["drops"]
+            assert not refused
+            return drops
+
+        # This kernel's NetEm takes no seed, and a true 0.1 % misses this range once in 2700 tries.
+        first = lost()
+        assert 150 <= first <= 250 or 150 <= lost() - first <= 250
+
+
+def test_the_command_runs_a_scenario_on_netem(tmp_path):
+    done = subprocess.run([*TESTBED, "run", SHORT, "--engine", "netem", "--out", tmp_path, "--no-report"])
+    [row] = table(tmp_path / "summary.csv")
+    record = json.loads((tmp_path / "runs/run_r1/run.json").read_text())
+    assert (record["engine"], row["status"], done.returncode) == ("netem", "done", int(not record["valid"]))
+    assert all(" late" in problem for problem in record["problems"])
+    assert 1.5 < float(row["frozen_s"]) < 4.5
+    [narrow] = (window for window in record["windows"] if window["impaired"])
+    assert narrow["delivered_kbps"] == pytest.approx(200, rel=0.15) and narrow["overflow"] > 20
+
+
+def test_auto_takes_netem_and_moves_on_when_the_module_is_gone(engines):
+    scenario = load_scenario(SHORT)
+    assert engines.choose("auto", scenario).engine == "netem"
+    assert engines.choose("auto", load_scenario("mobile-trace")).engine == "userspace"
+    # The kernel frees the namespaces of earlier runs, and with them the module, a moment after they end.
+    subprocess.run("for n in $(seq 60); do rmmod sch_netem && exit; sleep 0.5; done; exit 1", shell=True, check=True)
+    try:
+        choice = engines.choose("auto", scenario)
+        assert choice.engine == "userspace" and "sch_netem" in choice.reason
+        with pytest.raises(MachineError, match="sudo modprobe sch_netem"):
+            engines.choose("netem", scenario)
+    finally:
+        subprocess.run(["insmod", os.environ["NETEM_MODULE"]], check=True)
