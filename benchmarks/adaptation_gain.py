@@ -1,0 +1,64 @@
+"""What each way of adapting gains, over ten seeds on the virtual engine. `combined` is slow, and has the first two."""
+
+from pathlib import Path
+
+from harness import header, row, testbed, workspace
+
+from testbed import open_results
+from testbed.report.groups import Group, groups_of
+
+NARROW = "sweep.rate=[600kbit, 400kbit]"
+SWITCH = "sweep.adaptation=switch"
+LOSSY = "impairments.0.down={loss: $rate}", "sweep.rate=2%", "sweep.adaptation=[none, switch]"
+CASES = {
+    "": (NARROW,),
+    ", policy `mos`": (NARROW, SWITCH, "server.policy=mos"),
+    ", standard interval": ("sweep.rate=400kbit", SWITCH, "rtcp_interval=standard"),
+    ", random loss": LOSSY,
+}
+
+
+def run(out: Path, *changes: str) -> list[Group]:
+    flags = [word for change in changes for word in ("--set", change)]
+    testbed("run", "adaptation", "--engine", "virtual", "--no-report", "--out", out, *flags)
+    return groups_of(open_results(out).rows())
+
+
+if __name__ == "__main__":
+    with workspace() as folder:
+        header(
+            [
+                "Link",
+                "Adaptation",
+                "Frozen, s",
+                "Video, kbit/s",
+                "Switches",
+                "Last switch, s",
+                "`fluidity` MOS",
+                "`combined` MOS",
+            ]
+        )
+        for number, (note, changes) in enumerate(CASES.items()):
+            groups = run(out := folder / str(number), *changes)
+            scored = run(folder / f"{number}-pictures", *changes, "repeat=2", "models=combined")
+            for group, pictures in zip(groups, scored, strict=True):
+                logs = [open_results(out).run(found.run).host("viewer").adaptations() for found in group.rows]
+                last = (
+                    [
+                        f"{max(log[-1].time_s for log in logs):.0f}"
+                        + "*" * any(log[-1].bitrate_kbps < log[0].bitrate_kbps for log in logs)
+                    ]
+                    if all(logs)
+                    else [""]
+                )
+                shown = [group.shown(name) for name in ("frozen_s", "bitrate_kbps", "switches")]
+                combined = pictures.estimate("mos_mean")
+                row(
+                    group.values["rate"],
+                    f"`{group.values['adaptation']}`{note}",
+                    *shown,
+                    *last,
+                    group.shown("mos_mean"),
+                    f"{combined.mean:.2f}",
+                )
+        print("\n* Some run did not end on the top rung.")

@@ -1,0 +1,140 @@
+"""Writes reference.md and the JSON Schemas for editors from the models: python docs/make_reference.py"""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic import WithJsonSchema
+from pydantic.fields import FieldInfo
+
+from testbed.lab.campaign_file import Campaign
+from testbed.lab.inventory import Inventory
+from testbed.scenario.document import as_written
+from testbed.scenario.fields import Section, one_or_many
+from testbed.scenario.schema import Settings
+from testbed.study.schema import Study
+
+HEAD = """# Reference
+
+The keys of a scenario ([Settings](#settings), and [`sweep`](scenarios.md#sweeps-repeats-and-seeds)), an
+[Inventory](#inventory), a [Campaign](#campaign) and a [Study](#study).
+Made from the schemas by `python docs/make_reference.py`.
+"""
+ROOTS = {"scenario": Settings, "inventory": Inventory, "campaign": Campaign, "study": Study}
+# These may be written as one word or path.
+SHORT = {"Ssh", "Entry", "Source", "TraceUse", "Rung"}
+SWEPT = {"type": "string", "pattern": "\\$", "title": "a swept value"}
+PLAIN = {str: "text", bool: "true or false"}
+
+
+def parts(annotation: Any) -> Iterator[Any]:
+    yield annotation
+    for inner in annotation if isinstance(annotation, tuple | list) else get_args(annotation):
+        yield from parts(inner)
+
+
+def is_section(part: Any) -> bool:
+    return isinstance(part, type) and issubclass(part, Section)
+
+
+def is_list(field: FieldInfo) -> bool:
+    kinds = field.annotation, *get_args(field.annotation)
+    return any(get_origin(kind) is tuple and ... in get_args(kind) for kind in kinds)
+
+
+def kind_of(field: FieldInfo) -> str:
+    found = [*parts(field.metadata), *parts(field.annotation)]
+    listed = "list of " * is_list(field)
+    if get_origin(field.annotation) is dict:
+        found, listed = list(parts(get_args(field.annotation)[1])), "names, each with a "
+    for part in sorted(found, key=lambda part: not isinstance(part, WithJsonSchema)):
+        if isinstance(part, WithJsonSchema) and part.json_schema:
+            return listed + str(part.json_schema["title"]).replace(" | ", ", ")
+        if get_origin(part) is Literal:
+            return listed + ", ".join(f"`{choice}`" for choice in get_args(part))
+        if is_section(part):
+            return f"{listed}[{part.__name__}](#{part.__name__.lower()})"
+    return listed + next(name for plain, name in PLAIN.items() if plain in found)
+
+
+def default_of(field: FieldInfo) -> str:
+    if field.is_required():
+        return "required"
+    default = list(field.default) if isinstance(field.default, tuple) else field.default
+    if default in (None, {}, []) or (isinstance(default, list) and isinstance(default[0], dict)):
+        return ""
+    return f"`{str(default).lower() if isinstance(default, bool) else as_written(default)}`"
+
+
+def reference() -> str:
+    lines, sections = [HEAD], list(ROOTS.values())
+    for section in sections:
+        lines += [
+            f"## {section.__name__}\n",
+            f"{section.__doc__}\n",
+            "| Key | Value | Default | Note |",
+            "|---|---|---|---|",
+        ]
+        for name, field in section.model_fields.items():
+            lines.append(
+                f"| `{field.alias or name}` | {kind_of(field)} | {default_of(field)} | {field.description or ''} |"
+            )
+            sections += [part for part in parts(field.annotation) if is_section(part) and part not in sections]
+        lines.append("")
+    return "\n".join(lines)
+
+
+def form_of(field: FieldInfo) -> dict[str, Any]:
+    """As YAML's own types give it, which is what an editor sees."""
+    found, origin = [*parts(field.metadata), *parts(field.annotation)], get_origin(field.annotation)
+    if origin is dict:
+        found = list(parts(get_args(field.annotation)[1]))
+    one: dict[str, Any] = {"type": "boolean" if bool in found else ["string", "number"]}
+    for part in reversed(found):
+        if isinstance(part, WithJsonSchema) and part.json_schema:
+            one = part.json_schema | {"type": list(dict.fromkeys([*part.json_schema["type"], "string"]))}
+            one = {"anyOf": [one, {"const": 0}]} if "time" in one["title"] or "percent" in one["title"] else one
+    if "title" not in one and "anyOf" not in one:
+        choices = [choice for part in found if get_origin(part) is Literal for choice in get_args(part)]
+        section = next(filter(is_section, found), None)
+        one = {"enum": choices} if choices else {"$ref": f"#/definitions/{section.__name__}"} if section else one
+    if origin is dict:
+        return {"type": "object", "additionalProperties": one}
+    if is_list(field):
+        alone = any(getattr(part, "func", None) is one_or_many for part in found)
+        return {"anyOf": [{"type": "array", "items": one}, *[one] * alone]}
+    return one
+
+
+def json_schema(kind: str) -> str:
+    """It finds unknown keys and wrong shapes. Units and ranges are left to `testbed check`."""
+    definitions, sections = {}, [ROOTS[kind]]
+    for section in sections:
+        keys = {}
+        for name, field in section.model_fields.items():
+            form, default = form_of(field), default_of(field)
+            forms = [*form.get("anyOf", [form]), *[{"const": "standard"}] * (name == "ladder")]
+            forms += [*[{"$ref": "#/definitions/swept"}] * (kind == "scenario"), {"type": "null"}]
+            note = f"{field.description or ''} {f'Default: {default}.' * default.startswith('`')}".strip()
+            keys[field.alias or name] = ({"description": note} if note else {}) | {"anyOf": forms}
+            sections += [part for part in parts(field.annotation) if is_section(part) and part not in sections]
+        definitions[section.__name__] = {
+            "description": section.__doc__,
+            "type": ["object", "string"] if section.__name__ in SHORT else "object",
+            "properties": keys,
+            "required": [field.alias or name for name, field in section.model_fields.items() if field.is_required()],
+            "additionalProperties": False,
+        }
+    root = definitions.pop(ROOTS[kind].__name__)
+    if kind == "scenario":
+        note = "Names, each with a list of values. Every combination is run, and `$name` stands for the value."
+        root["properties"]["sweep"], definitions["swept"] = {"description": note, "type": ["object", "null"]}, SWEPT
+    head = {"$schema": "http://json-schema.org/draft-07/schema#", "title": f"qoe-testbed {kind}"}
+    return json.dumps(head | root | {"definitions": definitions}, indent=1, ensure_ascii=False) + "\n"
+
+
+if __name__ == "__main__":
+    for name in ROOTS:
+        (Path(__file__).parents[1] / f"scenarios/schemas/{name}.json").write_text(json_schema(name), encoding="utf-8")
+    Path(__file__).with_name("reference.md").write_text(reference(), encoding="utf-8")
