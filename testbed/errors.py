@@ -34,6 +34,15 @@ class InputWarning(UserWarning):
     """The user's file could be read, but only by a guess that they should know of."""
 
 
+def unreadable(error: OSError, path: object) -> InputError:
+    return InputError(f"cannot read the file: {error.strerror}", "check the path", str(path))
+
+
+def unwritable(error: OSError, what: str, path: object) -> MachineError:
+    mend = "check the path, the free space and the permissions"
+    return MachineError(f"cannot write the {what}: {error.strerror}", mend, str(path))
+
+
 def nearest(word: str, choices: Iterable[str]) -> str:
     """The mend for a misspelt name: the closest choice, or else all of them."""
     options = list(choices)

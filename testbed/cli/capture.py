@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from testbed.cli import options
-from testbed.errors import InputError
+from testbed.errors import InputError, unreadable, unwritable
 
 if TYPE_CHECKING:
     from testbed.results.captures import CaptureSummary
@@ -36,13 +36,12 @@ def capture(file: Path, as_json: bool, out: Path | None) -> None:
         _print(summary)
     if out:
         from testbed.report.capture import draw_capture
-        from testbed.report.page import unwritable
 
         try:
             summary.write(out)
             draw_capture(summary, out)
         except OSError as error:
-            raise unwritable(error, out) from None
+            raise unwritable(error, "analysis", out) from None
 
 
 def _read(file: Path) -> "CaptureSummary":
@@ -67,7 +66,7 @@ def _read(file: Path) -> "CaptureSummary":
 
             return analyse(capture_files.frames(read))
     except OSError as error:
-        raise InputError(f"cannot read the file: {error.strerror}", "check the path", str(file)) from None
+        raise unreadable(error, file) from None
     except MalformedError as error:
         raise InputError(str(error), "save it as pcap or pcapng, as with editcap", str(file)) from None
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from testbed.cli import options
-from testbed.errors import InputError
+from testbed.errors import InputError, unwritable
 
 
 @click.command(short_help="Fit a model's weights to ratings.")
@@ -30,7 +30,6 @@ def fit(file: Path, model: str, scale: str | None, out: Path | None) -> None:
     from dataclasses import asdict
 
     from testbed.cli.tables import print_table
-    from testbed.report.page import unwritable
     from testbed.results.weights import write_weights
     from testbed.runner.learning import learn
 
@@ -50,4 +49,4 @@ def fit(file: Path, model: str, scale: str | None, out: Path | None) -> None:
         try:
             write_weights(out, model, found.weights, errors={name: asdict(a) for name, a in found.errors.items()})
         except OSError as error:
-            raise unwritable(error, out) from None
+            raise unwritable(error, "weights", out) from None

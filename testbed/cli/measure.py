@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from testbed.cli import options
-from testbed.errors import InputError, nearest
+from testbed.errors import InputError, nearest, unwritable
 
 if TYPE_CHECKING:
     from testbed.runner.measuring import Measured
@@ -82,7 +82,6 @@ def _rounded(value: Any) -> Any:
 
 def _write(found: "Measured", out: Path) -> None:
     from testbed.report.measures import draw_measures
-    from testbed.report.page import unwritable
     from testbed.results.files import csv_text, replace_file
 
     rows = (
@@ -94,4 +93,4 @@ def _write(found: "Measured", out: Path) -> None:
         replace_file(out / "pictures.csv", csv_text([list(found.columns)]) + csv_text(rows))
         draw_measures(found.columns, found.fluidity, freezes, out)
     except OSError as error:
-        raise unwritable(error, out) from None
+        raise unwritable(error, "measures", out) from None

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from testbed.cli import options
-from testbed.errors import InputError, MachineError, nearest
+from testbed.errors import InputError, nearest, unwritable
 
 
 @click.command(short_help="Write what a viewer saw and heard as an MP4.")
@@ -40,5 +40,5 @@ def replay(run: Path, client: str | None, out: Path | None, source: Path | None)
         with cache.in_use():
             write_film(screen_of(record, folder, clients[name], source), path.absolute())
     except OSError as error:
-        raise MachineError(f"cannot write the film: {error.strerror}", "check the path", str(path)) from None
+        raise unwritable(error, "film", path) from None
     click.echo(path)

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from testbed.cli import completion, options
-from testbed.errors import InputError, nearest
+from testbed.errors import InputError, nearest, unwritable
 
 
 @click.command(short_help="Add a model to stored results.")
@@ -31,7 +31,7 @@ def rescore(folder: Path, models: tuple[str, ...], weights: Path | None, source:
       testbed rescore results/loss-sweep --model vmaf --model combined
     """
     from testbed.cli.terminal import watching
-    from testbed.report.page import unwritable, write_report
+    from testbed.report.page import write_report
     from testbed.results.store import find_results
     from testbed.results.weights import read_weights
     from testbed.results.writer import ResultWriter
@@ -55,7 +55,7 @@ def rescore(folder: Path, models: tuple[str, ...], weights: Path | None, source:
             add_models(writer, names, observer, source, weights and weights.absolute())
             writer.add_models(names)
     except OSError as error:
-        raise unwritable(error, results.path) from None
+        raise unwritable(error, "results", results.path) from None
     click.echo(f"summary: {results.summary_file}")
     if not no_report:
         write_report(writer.results)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from testbed.cli import completion, options
-from testbed.errors import MachineError
+from testbed.errors import unwritable
 
 if TYPE_CHECKING:
     from testbed.results.store import Row
@@ -78,7 +78,7 @@ def run(
         try:
             gates.write_junit(junit, suites)
         except OSError as error:
-            raise MachineError(f"cannot write the file: {error.strerror}", "check the path", str(junit)) from None
+            raise unwritable(error, "file", junit) from None
     if not no_report:
         from testbed.report.page import write_page, write_report
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from testbed.cli import completion, options
+from testbed.errors import unwritable
 
 
 @click.command(short_help="Score playbacks with a model.")
@@ -31,7 +32,6 @@ def score(file: Path, models: tuple[str, ...], weights: Path | None, trace: bool
     """
     import re
 
-    from testbed.errors import MachineError
     from testbed.results.files import csv_text
     from testbed.results.playbacks import as_p1203, read_playbacks
     from testbed.runner.models import find_model
@@ -53,4 +53,4 @@ def score(file: Path, models: tuple[str, ...], weights: Path | None, trace: bool
                 name = re.sub(r"[^A-Za-z0-9_.-]+", "-", playback.id)[:80]
                 (p1203 / f"{number}-{name}.json").write_text(json.dumps(as_p1203(playback), indent=1))
         except OSError as error:
-            raise MachineError(f"cannot write the files: {error.strerror}", "check the path", str(p1203)) from None
+            raise unwritable(error, "files", p1203) from None

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from testbed.cli import completion, options
-from testbed.errors import InputError, MachineError
+from testbed.errors import InputError, unwritable
 
 
 @click.command(short_help="Find the value at which a condition stops holding.")
@@ -71,9 +71,7 @@ def search(
             )
         draw_search(answer, folder)
     except OSError as error:
-        raise MachineError(
-            f"cannot write the results: {error.strerror}", "check the folder", str(error.filename)
-        ) from None
+        raise unwritable(error, "results", error.filename or "") from None
     rows = [
         [
             probe.value,

@@ -7,6 +7,8 @@ from testbed.protocols.rtp import STATIC_CLOCKS_HZ
 
 # Ours: a key picture may need other parameter sets than the last, so it cannot be decoded without its own.
 SETS_VARY = "x-parameter-sets-vary"
+# How a=rtcp-fb names each kind of repair (RFC 4585 §4.2).
+REPAIR_SIGNALS = {"nack": "nack", "pli": "nack pli"}
 
 
 @dataclass(frozen=True)

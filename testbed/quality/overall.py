@@ -11,10 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from testbed.quality.fluidity import Score, to_mos
-from testbed.quality.playback import NOTHING_PLAYED_MOS, Playback, excerpts
+from testbed.quality.playback import DEVICES, NOTHING_PLAYED_MOS, Playback, excerpts
 
 Array = NDArray[np.float64]
-DEVICES = ("pc", "tv", "phone")
 # The length of the playbacks that it was fitted on, and the least for which it is meant.
 _FITTED_S, _SHORTEST_S = 28.0, 10.0
 _FRAME_RATE_DECAY, _FULL_FPS = 4.0, 30.0

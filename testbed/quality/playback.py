@@ -10,6 +10,7 @@ from typing import Protocol
 
 from testbed.quality.fluidity import NAME, Score, Scorer
 
+DEVICES = ("pc", "tv", "phone")
 NOTHING_PLAYED_MOS = 1.0
 # What counts as played at the very moment of the first picture.
 _INSTANT_S = 1e-6

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
+from testbed.errors import unwritable
 from testbed.report import comparison, drawing
 from testbed.report.drawing import Drawing
 from testbed.report.groups import MEASURES, Group, groups_of, measured, name_of
-from testbed.report.page import render, unwritable
+from testbed.report.page import render
 from testbed.results.nights import CampaignFolder, Night
 from testbed.results.store import Results
 
@@ -43,7 +44,7 @@ def write_index(folder: CampaignFolder) -> None:
                 drawings = (_draw(f"history-{number}-{measure}", name, measure, series) for measure in measures)
                 sections[name] = [drawing.save(figure, folder.path / "figures") for figure in drawings]
         except OSError as error:
-            raise unwritable(error, folder.path) from None
+            raise unwritable(error, "report", folder.path) from None
     reports = {
         night.name: [n for n in night.scenarios if (folder.path / night.name / n / "report.html").exists()]
         for night in nights

@@ -8,7 +8,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from testbed.errors import MachineError
+from testbed.errors import unwritable
 from testbed.report import comparison, curves, drawing
 from testbed.report.detail import details_of
 from testbed.report.drawing import Image
@@ -76,7 +76,7 @@ def write_report(results: Results) -> Section:
             trace_images = [drawing.save(figure, folder) for figure in trace_drawings(results, groups)]
             trace_images += [drawing.save(figure, folder) for figure in ladder_drawings(results, groups)]
     except OSError as error:
-        raise unwritable(error, folder) from None
+        raise unwritable(error, "report", folder) from None
     section = Section(
         results,
         [*findings_of(rows, groups, checks_of(results, rows), results.manifest.models[0]), *warnings],
@@ -127,7 +127,7 @@ def write_comparison(path: Path, every: Sequence[Results]) -> list[tuple[str, li
                         drawing.save(drawing.Drawing(path.stem, figure.caption, figure.figure), path.parent / "figures")
                     )
             except OSError as error:
-                raise unwritable(error, path.parent) from None
+                raise unwritable(error, "report", path.parent) from None
     sides = [
         {"name": name, "results": results, "left_out": sum(group.runs - len(group.rows) for group in found)}
         for name, results, found in zip(names, every, groups, strict=True)
@@ -146,8 +146,4 @@ def render(template: str, path: Path, **values: Any) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         replace_file(path, environment.get_template(template).render(most=_MAX_TABLE_ROWS, **values))
     except OSError as error:
-        raise unwritable(error, path) from None
-
-
-def unwritable(error: OSError, path: Path) -> MachineError:
-    return MachineError(f"cannot write the report: {error.strerror}", "check the free space and permissions", str(path))
+        raise unwritable(error, "report", path) from None

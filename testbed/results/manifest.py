@@ -2,13 +2,13 @@
 
 import json
 import platform
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 from testbed.errors import InputError
-from testbed.results.files import replace_file
+from testbed.results.files import from_known, replace_file
 
 FORMAT_VERSION = 1
 FILE = "manifest.json"
@@ -62,6 +62,6 @@ class Manifest:
             if data["format_version"] > FORMAT_VERSION:
                 cause = f"these results have format {data['format_version']}, and this version reads {FORMAT_VERSION}"
                 raise InputError(cause, "upgrade qoe-testbed", str(path))
-            return cls(**{f.name: data[f.name] for f in fields(cls) if f.name in data})
+            return from_known(cls, data)
         except (OSError, ValueError, TypeError, KeyError) as error:
             raise InputError(f"the manifest cannot be read: {error!r}", "restore the file", str(path)) from None

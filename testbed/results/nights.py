@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
@@ -11,7 +11,7 @@ from filelock import FileLock, Timeout
 
 from testbed.errors import InputError, MachineError
 from testbed.results import manifest
-from testbed.results.files import replace_file
+from testbed.results.files import from_known, replace_file
 from testbed.results.store import Results
 
 FORMAT_VERSION = 1
@@ -88,7 +88,7 @@ class CampaignFolder:
             data = json.loads(path.read_text(encoding="utf-8"))
             if data["format_version"] > FORMAT_VERSION:
                 raise InputError(f"this night has format {data['format_version']}", "upgrade qoe-testbed", str(path))
-            night = Night(**{f.name: data[f.name] for f in fields(Night) if f.name in data})
+            night = from_known(Night, data)
             return replace(night, name=path.parent.name)
         except (OSError, ValueError, TypeError, KeyError) as error:
             raise InputError(f"the night's state cannot be read: {error!r}", "restore the file", str(path)) from None

@@ -10,12 +10,11 @@ from typing import Any
 
 from testbed.errors import InputError, nearest
 from testbed.protocols.presentation import video_codec
-from testbed.quality.playback import Playback, Segment, Stall
+from testbed.quality.playback import DEVICES, Playback, Segment, Stall
 from testbed.results.ratings import as_mos
 from testbed.scenario.table import column_name
 from testbed.scenario.text import read_text
 
-_DEVICES = ("tv", "pc", "phone")
 _CODECS = {"hevc": "h265", "x265": "h265", "avc": "h264", "x264": "h264"}
 _LARGEST = 1e9
 _LONGEST_S = 7 * 86_400
@@ -51,8 +50,8 @@ def playback_from(data: Any) -> Playback:
     if not isinstance(data.get("stalls", []), list | tuple):
         raise InputError("`stalls` is not a list", _MEND)
     device = str(data.get("device") or "pc").strip().lower()
-    if device not in _DEVICES:
-        raise InputError(f"there is no device '{device}'", nearest(device, _DEVICES))
+    if device not in DEVICES:
+        raise InputError(f"there is no device '{device}'", nearest(device, DEVICES))
     segments = tuple(_segment(item, f"segment {n}") for n, item in enumerate(data["segments"], 1))
     stalls = tuple(
         Stall(*(_number(item, key, f"stall {n}") for key in ("position_s", "duration_s")))

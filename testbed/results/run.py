@@ -2,14 +2,14 @@
 
 import json
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
 from testbed.errors import InputError
 from testbed.quality.fluidity import Score
 from testbed.quality.playback import Playback
-from testbed.results.files import read_table, replace_file, write_table
+from testbed.results.files import from_known, read_table, replace_file, write_table
 from testbed.results.rows import Adaptation, Feedback, LinkStretch, PictureScore, QoeMetric, Reception, Throughput
 
 Measures = dict[str, float | int | None]
@@ -156,7 +156,7 @@ class RunFolder:
         path = self.path / "run.json"
         try:
             data = json.loads(path.read_text(encoding="utf-8"))
-            return RunRecord(**{f.name: data[f.name] for f in fields(RunRecord) if f.name in data})
+            return from_known(RunRecord, data)
         except (OSError, ValueError, TypeError) as error:
             mend = "restore the file, or remove the run's folder and run again with --resume"
             raise InputError(f"the run's record cannot be read: {error}", mend, str(path)) from None

@@ -164,7 +164,7 @@ def _manifest(scenario: Scenario, choice: Choice, recipes: dict[str, tuple[Recip
         name=scenario.name,
         source=str(scenario.path),
         overrides=list(scenario.overrides),
-        swept={name: list(dict.fromkeys(c.values[name] for c in scenario.conditions)) for name in scenario.swept},
+        swept=scenario.swept,
         models=list(settings.models),
         expect=[expectation.text for expectation in settings.expect],
         runs=len(scenario.conditions) * settings.repeat,

@@ -49,7 +49,7 @@ class Question:
 
 def pose(scenario: Scenario, name: str | None, condition: str | None, easy: str | None, hard: str | None) -> Question:
     """Raises InputError."""
-    swept = {key: list(dict.fromkeys(c.values[key] for c in scenario.conditions)) for key in scenario.swept}
+    swept = scenario.swept
     if not swept:
         raise InputError("a search needs a swept value", "add one under `sweep`, such as rate", str(scenario.path))
     name = name or max(swept, key=lambda key: len(swept[key]))

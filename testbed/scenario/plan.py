@@ -78,8 +78,11 @@ class Scenario:
         return self.settings.name
 
     @property
-    def swept(self) -> tuple[str, ...]:
-        return tuple(self.conditions[0].values)
+    def swept(self) -> dict[str, list[str]]:
+        """Each swept name with its values, as written."""
+        return {
+            name: list(dict.fromkeys(c.values[name] for c in self.conditions)) for name in self.conditions[0].values
+        }
 
     def plans(self) -> Iterator[RunPlan]:
         """Every condition once before any is repeated, so that a drift of the host falls on all alike."""

@@ -6,7 +6,7 @@ import re
 import warnings
 from pathlib import Path
 
-from testbed.errors import InputError, InputWarning
+from testbed.errors import InputError, InputWarning, unreadable
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -30,7 +30,7 @@ def read_text(path: Path, limit_bytes: int, has_words: bool = True) -> str:
             while max(size, len(data)) <= limit_bytes and (part := file.read(1 << 20)):
                 data += part
     except OSError as error:
-        raise InputError(f"cannot read the file: {error.strerror}", "check the path", str(path)) from None
+        raise unreadable(error, path) from None
     if max(size, len(data)) > limit_bytes:
         raise InputError(f"the file is over {limit_bytes // 10**6} MB", "check that it is the right file", str(path))
     text = _decoded(data, path, has_words)

@@ -9,7 +9,7 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from testbed.errors import InputError
+from testbed.errors import InputError, unreadable
 from testbed.quality import fullreference
 from testbed.results.files import Cell, csv_text
 from testbed.results.playbacks import playback_from
@@ -28,7 +28,7 @@ def is_database(place: str) -> bool:
         with Path(place).open("rb") as file:
             return file.read(len(_SQLITE)) == _SQLITE
     except OSError as error:
-        raise InputError(f"cannot read the file: {error.strerror}", "check the path", place) from None
+        raise unreadable(error, place) from None
 
 
 def stored_votes(place: str, study: str | None) -> list[Vote]:

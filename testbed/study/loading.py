@@ -3,7 +3,7 @@
 import glob
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
@@ -98,9 +98,7 @@ def load_study(name: str | Path, changes: Iterable[str] = ()) -> StudyFile:
         return folders.get(document.where(key), path.resolve().parent)
 
     try:
-        for key, holder in file_slots(
-            document.data.get("conditions") if isinstance(document.data, dict) else None, ("conditions",)
-        ):
+        for key, holder in file_slots(document.data.get("conditions"), ("conditions",)):
             holder[str(key[-1])] = str(_existing(key, folder_of(key), holder[str(key[-1])]))
         settings = validate(Study, document.data, document)
         return _lay_out(path, settings, document, folder_of)
@@ -108,7 +106,7 @@ def load_study(name: str | Path, changes: Iterable[str] = ()) -> StudyFile:
         raise document.error(error.key, *error.args) from None
 
 
-def _lay_out(path: Path, settings: Study, document: Document, folder_of: Any) -> StudyFile:
+def _lay_out(path: Path, settings: Study, document: Document, folder_of: Callable[[Key], Path]) -> StudyFile:
     treatments = [_treatment(settings, n, document) for n in range(len(settings.conditions))]
     if settings.hidden_reference:
         treatments.append((Condition.model_validate({"name": REFERENCE, "reference": True}), {}))

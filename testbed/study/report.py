@@ -4,9 +4,10 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from testbed.errors import unwritable
 from testbed.report import drawing
 from testbed.report.drawing import Drawing
-from testbed.report.page import render, unwritable
+from testbed.report.page import render
 from testbed.results.files import csv_text, replace_file
 
 Rows = Sequence[dict[str, Any]]
@@ -26,7 +27,7 @@ def write_report(found: dict[str, Any], folder: Path) -> Path:
                     csv_text([header]) + csv_text(list(map(row.get, header)) for row in found[name]),
                 )
     except OSError as error:
-        raise unwritable(error, folder) from None
+        raise unwritable(error, "report", folder) from None
     render(
         "study.html.j2",
         page := folder / "report.html",

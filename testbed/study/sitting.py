@@ -91,11 +91,12 @@ class Sitting:
             self._database.keep_form(*self._key, form)
 
     def current(self, number: int) -> Step:
-        return self.steps[self._in_turn(number)[0]]
+        self._in_turn(number)
+        return self.steps[number]
 
     def start(self, number: int) -> int:
         """Gives which play of this step it is."""
-        _, viewing = self._in_turn(number)
+        viewing = self._in_turn(number)
         if viewing and viewing.played and not self._settings.replay:
             raise OutOfTurnError
         begun = (
@@ -107,7 +108,7 @@ class Sitting:
         return begun.plays
 
     def finish(self, number: int, facts: Facts) -> None:
-        _, viewing = self._in_turn(number)
+        viewing = self._in_turn(number)
         length_s = self._made[self.steps[number].stimulus.name]["duration_s"]
         too_soon = viewing and self._settings.watch_whole and time.time() - viewing.started_s < _LEAST_SHARE * length_s
         if not viewing or too_soon:
@@ -148,11 +149,11 @@ class Sitting:
             *self._key, number, revision, facts, {"quality": quality, "content": content, **names, **marks}
         )
 
-    def _in_turn(self, number: int) -> tuple[int, Viewing | None]:
+    def _in_turn(self, number: int) -> Viewing | None:
         standing = self._database.standing(*self._key)
         if standing.form is None or not number == self._position(standing) < len(self.steps):
             raise OutOfTurnError
-        return number, standing.viewings.get(number)
+        return standing.viewings.get(number)
 
     def _position(self, standing: Standing) -> int:
         def done(number: int, step: Step) -> bool:

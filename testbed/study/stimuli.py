@@ -9,7 +9,7 @@ from typing import Any
 
 from filelock import FileLock
 
-from testbed.errors import InputError, MachineError, nearest
+from testbed.errors import InputError, nearest, unwritable
 from testbed.media import cache, packaging
 from testbed.media.clip import Clip
 from testbed.results.files import csv_text, replace_file
@@ -71,7 +71,7 @@ def make_stimuli(study: StudyFile, folder: Path, jobs: int | None, tell: Callabl
             rows = ([*map(f.get, _COLUMNS), *map(f.get("measures", {}).get, measures)] for _, f in sorted(made.items()))
             replace_file(place / "manifest.csv", csv_text([[*_COLUMNS, *measures]]) + csv_text(rows))
     except OSError as error:
-        raise MachineError(f"cannot write the stimuli: {error.strerror}", "check the free space", str(place)) from None
+        raise unwritable(error, "stimuli", place) from None
     return made
 
 

@@ -98,7 +98,7 @@ def _drive(
 
     def pass_on() -> None:
         if player.outbox:
-            ports.send_all(player.outbox, clock)
+            ports.send_all(player.outbox)
         if player.session.outgoing:
             control.flush(clock.now())
         if player.events:

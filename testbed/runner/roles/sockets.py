@@ -7,7 +7,6 @@ from contextlib import suppress
 from pathlib import Path
 
 from testbed.network.clock import Clock
-from testbed.network.lateness import Lateness
 from testbed.protocols.udp import Address
 from testbed.streaming.endpoint import Datagram
 
@@ -51,10 +50,8 @@ class UdpPorts:
     def send(self, port: int, target: Address, payload: bytes) -> None:
         self._by_port[port].sendto(payload, target)
 
-    def send_all(self, outbox: list[Datagram], clock: Clock, lateness: Lateness | None = None) -> None:
-        for due_s, port, target, payload in outbox:
-            if lateness:
-                lateness.packet(due_s, clock.now())
+    def send_all(self, outbox: list[Datagram]) -> None:
+        for _, port, target, payload in outbox:
             self.send(port, target, payload)
         outbox.clear()
 

@@ -67,7 +67,7 @@ def run(role: Role) -> Message:
             lateness.timer(due_s, now_s)
         for source in sources:
             source.on_timer(now_s)
-            ports.send_all(source.outbox, clock)
+            ports.send_all(source.outbox)
         ends = [end for end in ends if _step(end, now_s, end.handle.fileno() in (*readable, *writable))]
 
 

@@ -8,6 +8,7 @@ from random import Random
 from testbed.protocols import MalformedError, rtcp, rtp
 from testbed.protocols.codecs import BY_ENCODING
 from testbed.protocols.rtsp import Interleaved
+from testbed.protocols.sdp import REPAIR_SIGNALS
 from testbed.protocols.udp import Address
 from testbed.quality.fluidity import Scorer
 from testbed.results.events import End, Event, Gap, Late, Picture, Start, Trouble
@@ -22,7 +23,6 @@ from testbed.streaming.player.reporter import Reporter
 from testbed.streaming.player.session import Offer, RefusedError, RtspSession
 
 _MAX_EARLY_PACKETS = 100_000
-_REPAIR_SIGNALS = {"nack": "nack", "pli": "nack pli"}
 # A goodbye that comes this long before the announced end is the server giving up, not the end of the stream.
 _EARLY_GOODBYE_S = 1.0
 
@@ -155,7 +155,7 @@ class Player:
         client, offers = self._client, self.session.offers
         video = offers[0].description
         decode = self._decoder and self._decoder(BY_ENCODING[video.encoding.upper()].NAME)
-        if unheard := [kind for kind in sorted(client.repairs) if _REPAIR_SIGNALS[kind] not in video.feedback]:
+        if unheard := [kind for kind in sorted(client.repairs) if REPAIR_SIGNALS[kind] not in video.feedback]:
             raise RefusedError(f"the server does not offer repair by {unheard[0]}")
         try:
             playout = Playout(video, client.buffer_s, client.on_loss == "conceal", decode, client.transport)

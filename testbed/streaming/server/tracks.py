@@ -7,12 +7,11 @@ from functools import partial
 
 from testbed.media.recipe import AUDIO_HZ
 from testbed.protocols import aac, nal, xr
-from testbed.protocols.sdp import SETS_VARY, MediaDescription
+from testbed.protocols.sdp import REPAIR_SIGNALS, SETS_VARY, MediaDescription
 from testbed.streaming.server.feeds import AudioFeed, Feed, Source, VideoFeed, video_wire_bps
 
 _MODELS = ",".join(f"calg:{number}=x-{name}" for name, number in xr.ALGORITHMS.items())
 _XR_SIGNAL = f"pkt-loss-rle stat-summary=loss,dup,jitt mos-metric={_MODELS}"
-_REPAIR_SIGNALS = {"nack": "nack", "pli": "nack pli"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,7 +34,7 @@ def tracks_of(source: Source, repairs: Collection[str] = ()) -> list[Track]:
     }
     if source.transcoder or len({tuple(other.sets) for other in source.clips}) > 1:
         attributes[SETS_VARY] = ""
-    signals = tuple(signal for kind, signal in _REPAIR_SIGNALS.items() if kind in repairs)
+    signals = tuple(signal for kind, signal in REPAIR_SIGNALS.items() if kind in repairs)
     form = clip.codec.ENCODING, nal.CLOCK_HZ, None, clip.codec.format_parameters(clip.sets)
     video = MediaDescription("video", 96, *form, attributes, _kbps(video_wire_bps(clip)), profile, signals)
     tracks = [Track(video, 1 / recipe.fps, partial(VideoFeed, source))]
