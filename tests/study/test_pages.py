@@ -105,6 +105,8 @@ def test_a_prepared_sitting_by_keyboard_with_a_reload_a_replay_and_a_changed_vot
         key("5", "How was the content?")
         page.get_by_text("That was all").wait_for()
         assert page.evaluate("() => document.documentElement.lang") == "fr"
+        progress = open_page(served.progress, **PHONE)
+        assert progress.evaluate("() => document.documentElement.scrollWidth") == PHONE["viewport"]["width"]
     found = [(v["quality"], v["content_vote"], v["plays"], v["form_age"], v["synthetic"]) for v in votes(tmp_path)]
     assert found == [("4", "3", "1", "jeune", "true"), ("3", "5", "2", "jeune", "true")]
     assert not [word for word in ("smeared", "stuck", "scene", "practice_") if word in "".join(seen)]
