@@ -8,7 +8,7 @@ PEERS := tshark ffmpeg iperf3 iputils-ping iproute2 openssh-server systemd maria
 	gstreamer1.0-tools gstreamer1.0-plugins-base gstreamer1.0-plugins-good gstreamer1.0-plugins-bad \
 	gstreamer1.0-libav gir1.2-gst-rtsp-server-1.0 python3-gi
 
-.PHONY: demo test lint peers lock installs
+.PHONY: demo test lint peers lock installs newest
 
 # Both sweeps at once. ARGS takes any flag of `testbed run`.
 demo: $(VENV)/.run
@@ -26,6 +26,9 @@ endif
 
 installs:
 	sh tests/installs.sh
+
+newest:
+	sh tests/newest.sh
 
 lock: | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check uv

@@ -41,13 +41,14 @@ class Delivery:
         self._rate, self._hz = rate, sound_hz
         self._film = av.open(f"file:{self._unfinished}", "w", "mp4", container_options={"movflags": "+faststart"})
         self._video = self._film.add_stream("libx264", rate, options=dict(_VIDEO))
-        self._video.width, self._video.height, self._video.pix_fmt = width, height, "yuv420p"
+        coder, self._size = self._video.codec_context, (width, height)
+        coder.width, coder.height, coder.pix_fmt = width, height, "yuv420p"
         self._audio = self._film.add_stream("aac", sound_hz, layout="stereo", bit_rate=_AUDIO_BPS) if sound_hz else None
 
     def add(self, picture: av.VideoFrame, sound: Callable[[int], Sound] | None) -> None:
         """`sound` gives so many samples to go with it. Without it, there is silence."""
         number, self.pictures = self.pictures, self.pictures + 1
-        frame = picture.reformat(self._video.width, self._video.height, "yuv420p", interpolation=EXACT_BICUBIC)
+        frame = picture.reformat(*self._size, "yuv420p", interpolation=EXACT_BICUBIC)
         frame.pts, frame.time_base, frame.duration, frame.pict_type = number, 1 / self._rate, 1, PictureType.NONE
         self._film.mux(self._video.encode(frame))
         if self._audio:

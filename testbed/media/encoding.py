@@ -44,12 +44,12 @@ def _write(recipe: Recipe, path: Path, pictures: Iterator[av.VideoFrame], sound:
     with av.open(f"file:{path}", "w", "mp4", container_options={"fflags": "+bitexact"}) as container:
         video = container.add_stream(ENCODERS[recipe.codec], rate, options=encoder_options(recipe))
         assert isinstance(video, av.VideoStream)
-        video.codec_context.sample_aspect_ratio = recipe.pixel_shape
-        video.width, video.height, video.pix_fmt = recipe.width, recipe.height, "yuv420p"
-        video.bit_rate = round(recipe.bitrate_bps)
+        coder = video.codec_context
+        coder.width, coder.height, coder.pix_fmt = recipe.width, recipe.height, "yuv420p"
+        coder.sample_aspect_ratio, coder.bit_rate = recipe.pixel_shape, round(recipe.bitrate_bps)
         audio = container.add_stream("aac", AUDIO_HZ, layout="stereo") if recipe.audio_bps else None
         if audio:
-            audio.bit_rate = round(recipe.audio_bps)
+            audio.codec_context.bit_rate = round(recipe.audio_bps)
         samples = 0
         for number, picture in enumerate(pictures):
             picture.pts, picture.time_base, picture.pict_type = number, 1 / rate, PictureType.NONE

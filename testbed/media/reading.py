@@ -45,7 +45,7 @@ class VideoFile:
     def _frames(self) -> Iterator[tuple[av.VideoFrame, int]]:
         with open_video(self._path) as container:
             stream, size = video_of(container, self._path), 0
-            stream.thread_type, stream.codec_context.options = "AUTO", dict(self._options)
+            stream.codec_context.thread_type, stream.codec_context.options = "AUTO", dict(self._options)
             try:
                 for packet in container.demux(stream):
                     size += packet.size

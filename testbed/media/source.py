@@ -14,6 +14,7 @@ from av.stream import Disposition
 from numpy.typing import NDArray
 
 from testbed.errors import InputError
+from testbed.media.opening import open_input
 from testbed.media.recipe import AUDIO_HZ, Recipe
 
 _MICROSECOND = Fraction(1, 1_000_000)
@@ -70,8 +71,7 @@ def _silence(samples: int) -> NDArray[np.float32]:
 
 def open_video(path: str) -> InputContainer:
     try:
-        # A playlist could otherwise name addresses on the network.
-        return av.open(f"file:{path}", options={"protocol_whitelist": "file"}, metadata_errors="ignore")
+        return open_input(path)
     except av.FFmpegError as error:
         raise InputError(f"cannot open the video: {error.strerror}", "check that it plays", path) from None
 

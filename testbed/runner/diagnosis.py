@@ -9,14 +9,17 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
 from testbed import extras
 from testbed.errors import MachineError
-from testbed.media.cache import cache_folder
+from testbed.media.cache import cache_folder, recipe_for
+from testbed.media.clip import VIDEO_FILE
 from testbed.network.machine import no_netem
 from testbed.runner import browser
 from testbed.runner.engines import Engines
 from testbed.runner.load import cores
+from testbed.scenario.media import PATTERN, Media
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,7 +94,23 @@ def _codecs() -> str:
             av.Codec(name, "w")
     except (ImportError, ValueError) as error:
         raise MachineError(f"PyAV cannot encode H.264 and AAC: {error}", mend) from None
-    return f"PyAV {av.__version__} encodes H.264 and AAC"
+    try:
+        _use_a_video()
+    except Exception as error:
+        raise MachineError(f"PyAV {av.__version__} cannot read a video that it wrote: {error}", mend) from None
+    return f"PyAV {av.__version__} encodes H.264 and AAC, and reads a video"
+
+
+def _use_a_video() -> None:
+    """Encodes the pattern, then takes that file as a user's source."""
+    from testbed.media.encoding import encode
+
+    source = PATTERN
+    with tempfile.TemporaryDirectory() as temporary:
+        for name in ("made", "read"):
+            (folder := Path(temporary, name)).mkdir()
+            encode(recipe_for(Media.model_validate({"source": source, "size": "64x48"}), 0.2), folder)
+            source = str(folder / VIDEO_FILE)
 
 
 def _cache() -> str:

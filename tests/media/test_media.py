@@ -10,6 +10,8 @@ import pytest
 from testbed.errors import InputError
 from testbed.media import cache
 from testbed.media.clip import VIDEO_FILE, Clip
+from testbed.media.probing import probe
+from testbed.runner.diagnosis import diagnose
 from testbed.scenario.media import Media
 from tests.support import need
 
@@ -26,7 +28,7 @@ def pictures(folder):
 def sound(folder):
     with av.open(folder / VIDEO_FILE) as container:
         stream = container.streams.audio[0]
-        assert (stream.sample_rate, stream.layout.name) == (32_000, "stereo")
+        assert (stream.codec_context.sample_rate, stream.codec_context.layout.name) == (32_000, "stereo")
         return np.concatenate([frame.to_ndarray() for frame in container.decode(stream)], axis=1)
 
 
@@ -97,6 +99,24 @@ def test_any_video_becomes_the_size_rate_and_channels_asked(tmp_path, name, word
         assert sound(folder).shape[1] >= 31_000 and sound(folder)[:, 2000:10_000].std() > 0.01
     else:
         assert not Clip(folder).index.audio
+
+
+def test_a_tag_that_is_not_utf_8_does_no_harm(tmp_path):
+    tags = "-metadata", b"title=caf\xe9", "-metadata:s:v", b"title=\xff\xfe"
+    path = ffmpeg(tmp_path / "tagged.mkv", "-f", "lavfi", "-i", "testsrc=s=64x48:r=15:d=1", *tags)
+    assert b"caf\xe9" in (data := (tmp_path / "tagged.mkv").read_bytes())
+    assert len(pictures(prepare(source=path, size="64x48"))) == 15
+    assert probe(data, 1.0) == (64, 48, 15, "h264")
+
+
+def test_doctor_finds_a_pyav_that_cannot_open_a_video(monkeypatch):
+    def refuse(source):
+        raise TypeError("open() got an unexpected keyword argument")
+
+    assert next(finding for finding in diagnose() if finding.subject == "codecs").works
+    monkeypatch.setattr("testbed.media.source.open_input", refuse)
+    found = next(finding for finding in diagnose() if finding.subject == "codecs")
+    assert not found.works and "unexpected keyword" in found.detail
 
 
 def test_a_phones_rotation_is_applied_as_ffmpeg_applies_it(tmp_path):
