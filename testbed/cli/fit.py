@@ -12,7 +12,7 @@ from testbed.errors import InputError, unwritable
 @click.argument("file", type=options.PATH)
 @click.option(
     "--model",
-    type=click.Choice(["overall", "vsqm", "features"], case_sensitive=False),
+    type=click.Choice(["qoe", "overall", "vsqm", "features"], case_sensitive=False),
     required=True,
     help="The one to fit.",
 )
@@ -25,7 +25,7 @@ def fit(file: Path, model: str, scale: str | None, out: Path | None) -> None:
 
     \b
     Example:
-      testbed fit rated.jsonl --model vsqm --out weights.json
+      testbed fit rated.jsonl --model qoe --out weights.json
     """
     from dataclasses import asdict
 

@@ -9,9 +9,11 @@ import numpy as np
 from scipy import optimize, stats
 
 from testbed.errors import InputError
+from testbed.quality import qoe
 from testbed.quality.noreference import FEATURES, FRAME_RATE_TERMS, unclipped
 from testbed.quality.overall import BOUNDS, Array, Batch, OverallWeights
 from testbed.quality.playback import Playback
+from testbed.quality.qoe import QoeWeights
 from testbed.quality.stalling import VsqmWeights, paused_shares
 
 T = TypeVar("T")
@@ -21,6 +23,8 @@ FIRST_GUESS = OverallWeights(90, 500, 1.5, 250, 250, 250, 1.5, 4, 0.5, 0.1, 1)
 # In the shipped fit's ladder the bit rate follows from the size, so its ratings cannot tell what these are.
 NOT_FITTED = ("half_kbps", "h265_gain")
 _PULL = 0.02
+# Doubling a weight of `qoe` costs as much as missing one rating by 0.2.
+_QOE_PULL = 0.3
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,6 +97,30 @@ def fit_overall(
     bounds = tuple(zip(*free.values(), strict=True))
     found = optimize.least_squares(errors, first, bounds=bounds, x_scale=scale, ftol=1e-13, xtol=1e-12).x
     return replace(start, **{name: float(f"{value:.4g}") for name, value in zip(free, found, strict=True)})
+
+
+def fit_qoe(playbacks: Sequence[Playback], mos: Array) -> QoeWeights:
+    """Least squares on MOS. A weight of which the ratings say nothing stays as shipped."""
+    if len(playbacks) < len(qoe.BOUNDS):
+        raise InputError(f"{len(playbacks)} ratings are too few for {len(qoe.BOUNDS)} weights", "rate more playbacks")
+    batch = qoe.Batch(playbacks)
+    return least_qoe_error(lambda weights: batch.mos(weights) - mos, QoeWeights(), _QOE_PULL)
+
+
+def least_qoe_error(
+    errors_of: Callable[[QoeWeights], Array], start: QoeWeights, pull: float, kept: Collection[str] = ()
+) -> QoeWeights:
+    """Within the bounds, with each weight's logarithm drawn towards its start. To three digits."""
+    names = [name for name in qoe.BOUNDS if name not in kept]
+    first = np.log([getattr(start, name) for name in names])
+    low, high = np.log(np.maximum(1e-3, np.transpose([qoe.BOUNDS[name] for name in names])))
+
+    def errors(logs: Array) -> Array:
+        weights = replace(start, **dict(zip(names, np.exp(logs), strict=True)))
+        return np.concatenate([errors_of(weights), pull * (logs - first)])
+
+    found = np.exp(optimize.least_squares(errors, first, bounds=(low, high), ftol=1e-10).x)
+    return replace(start, **{name: float(f"{value:.3g}") for name, value in zip(names, found, strict=True)})
 
 
 def fit_features(videos: Sequence[Mapping[str, float | None]], mos: Array) -> dict[str, float]:

@@ -18,28 +18,40 @@ _INSTANT_S = 1e-6
 
 @dataclass(frozen=True, slots=True)
 class Segment:
+    """`loss_pct` is of packets whose loss was concealed. Without one of its own, a segment has the playback's."""
+
     duration_s: float
     bitrate_kbps: float
     width: int
     height: int
     fps: float
     codec: str
+    vmaf: float | None = None
+    loss_pct: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class Stall:
-    """`position_s` is the media time played before it. A stall at 0 is the initial loading."""
+    """`position_s` is the media time played before it. A stall at 0 is the initial loading.
+
+    One that `skips` is a freeze: the media ran on unseen, and is not among the segments.
+    """
 
     position_s: float
     duration_s: float
+    skips: bool = False
 
 
 @dataclass(frozen=True, slots=True)
 class Playback:
+    """`screen` is the size of the window, or None for the whole of the device's screen."""
+
     id: str
     device: str
     segments: tuple[Segment, ...]
     stalls: tuple[Stall, ...]
+    screen: tuple[int, int] | None = None
+    loss_pct: float = 0.0
 
     @property
     def length_s(self) -> float:

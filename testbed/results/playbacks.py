@@ -1,9 +1,10 @@
 """Playbacks that users hand us."""
 
 import json
+import math
 import re
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from testbed.errors import InputError, nearest
 from testbed.protocols.presentation import video_codec
 from testbed.quality.playback import DEVICES, Playback, Segment, Stall
 from testbed.results.ratings import as_mos
+from testbed.scenario import units
 from testbed.scenario.table import column_name
 from testbed.scenario.text import read_text
 
@@ -53,17 +55,27 @@ def playback_from(data: Any) -> Playback:
     if device not in DEVICES:
         raise InputError(f"there is no device '{device}'", nearest(device, DEVICES))
     segments = tuple(_segment(item, f"segment {n}") for n, item in enumerate(data["segments"], 1))
-    stalls = tuple(
-        Stall(*(_number(item, key, f"stall {n}") for key in ("position_s", "duration_s")))
-        for n, item in enumerate(data.get("stalls", []), 1)
-    )
+    stalls = tuple(_stall(item, f"stall {n}") for n, item in enumerate(data.get("stalls", []), 1))
     length_s = sum(segment.duration_s for segment in segments)
     if late := next((stall for stall in stalls if stall.position_s > length_s + 0.001), None):
         cause = f"a stall at {late.position_s:g} s is past the end of the segments, at {length_s:g} s"
         raise InputError(cause, "a position is in media time, without the stalls before it")
     if length_s + sum(stall.duration_s for stall in stalls) > _LONGEST_S:
         raise InputError("the playback is longer than a week", "check that its times are in seconds")
-    return Playback(str(data.get("id", "")), device, segments, stalls)
+    screen, loss_pct = _screen(data.get("screen"), segments), _percent(data, "loss_pct", "the playback")
+    return Playback(str(data.get("id", "")), device, segments, stalls, screen, loss_pct or 0.0)
+
+
+def playback_json(playback: Playback) -> dict[str, Any]:
+    """What `playback_from` reads."""
+    return {
+        "id": playback.id,
+        "device": playback.device,
+        "screen": "{}x{}".format(*playback.screen) if playback.screen else "full",
+        "loss_pct": playback.loss_pct,
+        "segments": [{k: v for k, v in asdict(s).items() if v is not None} for s in playback.segments],
+        "stalls": [asdict(stall) for stall in playback.stalls],
+    }
 
 
 def _segment(item: Any, name: str) -> Segment:
@@ -72,7 +84,34 @@ def _segment(item: Any, name: str) -> Segment:
     )
     given = str(item.get("codec") or "h264")
     codec = video_codec(given) or column_name(given)
-    return Segment(duration_s, kbps, round(width), round(height), fps, _CODECS.get(codec, codec))
+    vmaf, loss_pct = _percent(item, "vmaf", name), _percent(item, "loss_pct", name)
+    return Segment(duration_s, kbps, round(width), round(height), fps, _CODECS.get(codec, codec), vmaf, loss_pct)
+
+
+def _stall(item: Any, name: str) -> Stall:
+    position_s, duration_s = _number(item, "position_s", name), _number(item, "duration_s", name)
+    if not isinstance(skips := item.get("skips"), bool | None):
+        raise InputError(f"`skips` of {name} is {repr(skips)[:40]}", "write true or false, without quotes")
+    return Stall(position_s, duration_s, bool(skips))
+
+
+def _screen(given: Any, segments: Sequence[Segment]) -> tuple[int, int] | None:
+    """A playback does not tell what else was on offer, so `native` is the size of its largest segment."""
+    try:
+        screen = units.screen("full" if given is None else given)
+    except ValueError as error:
+        raise InputError(f"`screen`: {error.args[0]}", error.args[1]) from None
+    if screen == "native":
+        return max(((s.width, s.height) for s in segments if s.width * s.height), key=math.prod, default=None)
+    return None if isinstance(screen, str) else screen
+
+
+def _percent(item: Mapping[str, Any], key: str, name: str) -> float | None:
+    if (value := item.get(key)) is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value <= 100:
+        raise InputError(f"`{key}` of {name} is {repr(value)[:40]}", "write a plain number from 0 to 100")
+    return float(value)
 
 
 def _tidy(data: dict[str, Any]) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from testbed.errors import InputError
 from testbed.quality.fluidity import Score
 from testbed.quality.playback import Playback
 from testbed.results.files import from_known, read_table, replace_file, write_table
+from testbed.results.playbacks import playback_json
 from testbed.results.rows import Adaptation, Feedback, LinkStretch, PictureScore, QoeMetric, Reception, Throughput
 
 Measures = dict[str, float | int | None]
@@ -118,7 +119,7 @@ class HostFolder:
         return read_table(self.path / "reports.csv", Reception)
 
     def write_playback(self, playback: Playback) -> None:
-        self.playback.write_text(json.dumps(asdict(playback)) + "\n", encoding="utf-8")
+        self.playback.write_text(json.dumps(playback_json(playback)) + "\n", encoding="utf-8")
 
 
 @dataclass(frozen=True, slots=True)

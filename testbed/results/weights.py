@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from testbed.errors import InputError
+from testbed.quality import qoe
 from testbed.quality.overall import BOUNDS, OverallWeights
 from testbed.quality.stalling import VsqmWeights
 from testbed.results.files import replace_file
@@ -20,6 +21,10 @@ _MEND = "give a file that `testbed fit` wrote"
 def write_weights(path: Path, model: str, weights: Mapping[str, float], **notes: Any) -> None:
     data = {"format_version": FORMAT_VERSION, "model": model, "weights": weights, **notes}
     replace_file(path, json.dumps(data, indent=1) + "\n")
+
+
+def read_qoe(path: Path) -> qoe.QoeWeights:
+    return qoe.QoeWeights(**_within(path, qoe.NAME, qoe.BOUNDS))
 
 
 def read_overall(path: Path) -> OverallWeights:

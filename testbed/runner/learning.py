@@ -14,6 +14,7 @@ from testbed.quality.fitting import Agreement
 from testbed.quality.noreference import from_features
 from testbed.quality.overall import Array, Overall, OverallWeights
 from testbed.quality.playback import Playback
+from testbed.quality.qoe import Qoe
 from testbed.quality.stalling import Vsqm
 from testbed.results.playbacks import read_rated
 from testbed.results.ratings import as_mos, read_rated_videos
@@ -24,6 +25,11 @@ from testbed.runner.models import find_model
 T = TypeVar("T")
 # From items and their MOS to the weights, and to what predicts an item's MOS with them.
 Learner = Callable[[list[T], Array], tuple[dict[str, float], Callable[[T], float]]]
+_FITS: dict[str, Callable[[list[Playback], Array], Qoe | Overall | Vsqm]] = {
+    "qoe": lambda items, mos: Qoe(fitting.fit_qoe(items, mos)),
+    "overall": lambda items, mos: Overall(fitting.fit_overall(items, mos, OverallWeights())),
+    "vsqm": lambda items, mos: Vsqm(weights=fitting.fit_vsqm(items, mos)),
+}
 
 
 @dataclass
@@ -39,11 +45,7 @@ def learn(name: str, path: Path, scale: str | None) -> Learnt:
     playbacks, ratings, sources = read_rated(path, scale)
 
     def learner(items: list[Playback], mos: Array) -> tuple[dict[str, float], Callable[[Playback], float]]:
-        model = (
-            Vsqm(weights=fitting.fit_vsqm(items, mos))
-            if name == "vsqm"
-            else Overall(fitting.fit_overall(items, mos, OverallWeights()))
-        )
+        model = _FITS[name](items, mos)
         return asdict(model.weights), lambda playback: model.whole(playback)[1]
 
     found = _validated(path, playbacks, ratings, sources, learner)

@@ -6,7 +6,7 @@ if TYPE_CHECKING:
     from testbed.scenario.endpoints import Client
     from testbed.scenario.schema import Settings
 
-PlaybackModel = Literal["fluidity", "overall", "vsqm", "hossfeld", "mok"]
+PlaybackModel = Literal["qoe", "fluidity", "overall", "vsqm", "hossfeld", "mok"]
 PictureModel = Literal[
     "psnr", "ssim", "vmaf", "combined", "ries-content", "ries-motion", "rossholm", "blockiness", "features"
 ]

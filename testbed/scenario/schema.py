@@ -89,8 +89,9 @@ class Settings(Section):
     models: Annotated[tuple[Model, ...], BeforeValidator(one_or_many)] = written(
         ("fluidity",),
         min_length=1,
-        description="The first is the headline. Over HTTP, `overall` and `vsqm` unless set.",
+        description="Beside `qoe`. The first gives `mos_mean` and `mos_min`. Over HTTP, `overall` and `vsqm` unless set.",
     )
+    qoe: Fitted = written({})
     fluidity: Fluidity = written({})
     vsqm: Vsqm = written({})
     overall: Fitted = written({})

@@ -7,6 +7,7 @@ from decimal import Decimal
 from typing import Literal
 
 _QUANTITY = re.compile(r"\s*([+-]?(?:[0-9]+(?:[.,][0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]{1,2})?)\s*(.*?)\s*", re.DOTALL)
+_SIZE = r"\s*([0-9]{1,5})\s*[xX×]\s*([0-9]{1,5})\s*"
 _PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9}
 _RATES = {p + unit: n for p, n in _PREFIXES.items() for unit in ("bit", "bits", "bit/s", "bits/s", "bps", "b/s")}
 _TIMES = {
@@ -90,13 +91,24 @@ def queue(text: object) -> Queue:
 
 
 def picture_size(text: object) -> tuple[int, int]:
-    match = re.fullmatch(r"\s*([0-9]{1,5})\s*[xX×]\s*([0-9]{1,5})\s*", text) if isinstance(text, str) else None
+    match = re.fullmatch(_SIZE, text) if isinstance(text, str) else None
     if not match:
         raise ValueError(f"'{text}' is not a picture size", "write width x height, such as 352x288")
     width, height = int(match[1]), int(match[2])
     if width % 2 or height % 2 or not (16 <= width <= 8192 and 16 <= height <= 8192):
         raise ValueError(f"'{text}' cannot be encoded", "make both sides even, from 16 to 8192")
     return width, height
+
+
+def screen(text: object) -> str | tuple[int, int]:
+    """`native`, `full`, or the size of a window."""
+    word = text.strip().lower() if isinstance(text, str) else ""
+    if word in ("native", "full"):
+        return word
+    match = re.fullmatch(_SIZE, word)
+    if not match or not all(1 <= int(side) <= 16_384 for side in match.groups()):
+        raise ValueError(f"{repr(text)[:40]} is not a screen", "write native, full, or a size up to 16384x16384")
+    return int(match[1]), int(match[2])
 
 
 def quantity(text: str) -> tuple[float, str] | None:

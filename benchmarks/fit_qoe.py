@@ -1,0 +1,165 @@
+"""Fits the shipped weights of `qoe` on public ratings, and tests it on each data set when that is left out.
+
+Usage: python benchmarks/fit_qoe.py FOLDER [weights|forms]
+
+FOLDER holds the data sets of docs/models.md, a file of playbacks each. `weights` stops after the fit, and `forms`
+compares the formula with simpler ones.
+"""
+
+import sys
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from harness import header, row
+
+from testbed.quality import fitting
+from testbed.quality.overall import Overall
+from testbed.quality.playback import Fluidity, Playback
+from testbed.quality.qoe import Array, Batch, QoeWeights
+from testbed.results.playbacks import read_playbacks
+
+FIRST_GUESS = QoeWeights(500, 1, 1.5, 250, 1, 0.1, 1, 0.5, 3, 5, 0.3, 0.2, 3, 0.1, 100, 0.5, 1)
+# The five-point tests of many sources. Only they say where on the scale a session lies; the rest say how it ranks.
+ABSOLUTE = ("avt-vqdb-uhd-1", "pnats-uhd-1-long", "unb-avq-1")
+SCALE_PULL, WEIGHT_PULL, ROUNDS = 0.3, 0.6, 2
+# A field that a data set only assumes teaches nothing about these weights.
+WEIGHTS_OF = {
+    "bitrate_kbps": ("half_kbps", "rate_slope", "codec_gain"),
+    "width": ("half_lines", "size_slope"),
+    "fps": ("motion_fps",),
+    "position_s": ("recency",),
+    "duration_s": ("length_power",),
+}
+# One talking head, which looks good at any bit rate, says nothing of what video at large needs.
+ALSO_ASSUMED = {"inrs": ("bitrate_kbps",)}
+FORMS: dict[str, dict[str, float]] = {
+    "As shipped": {},
+    "Without VMAF": {"vmaf_share": 0},
+    "VMAF alone, where there is one": {"vmaf_share": 1},
+    "VMAF taken as linear": {"vmaf_floor": 0, "vmaf_power": 1},
+    "No after-effect of a freeze": {"calm_s": 0.01},
+    "No cost of freezes beyond their time": {"half_spoilt_s": 100_000},
+    "No recency": {"recency": 0},
+    "No allowance for length": {"length_power": 0},
+    "A skip is as a halt": {"skip_power": 0},
+}
+
+
+@dataclass(frozen=True)
+class Rated:
+    playback: Playback
+    mos: float
+    test: str
+    assumed: frozenset[str]
+
+
+def read_set(path: Path) -> list[Rated]:
+    found = read_playbacks(path)
+    percent = max(data["rating"] for _, data in found) > 5
+    return [
+        Rated(
+            playback,
+            1 + data["rating"] / 25 if percent else data["rating"],
+            data.get("group", ""),
+            frozenset([*data.get("assumed", ()), *ALSO_ASSUMED.get(path.stem, ())]),
+        )
+        for playback, data in found
+        if "stalls" not in data.get("assumed", ())
+    ]
+
+
+def without_vmaf(playback: Playback) -> Playback:
+    return replace(playback, segments=tuple(replace(segment, vmaf=None) for segment in playback.segments))
+
+
+class Panel:
+    """One test's sessions. Its viewers used the scale in their own way, so it has a linear map of its own."""
+
+    def __init__(self, sessions: Sequence[Rated], absolute: bool, weight: float) -> None:
+        parts: dict[frozenset[str], list[Rated]] = defaultdict(list)
+        for session in sessions:
+            parts[session.assumed].append(session)
+        self._parts = [
+            (Batch([s.playback for s in part]), [name for field in assumed for name in WEIGHTS_OF.get(field, ())])
+            for assumed, part in parts.items()
+        ]
+        self._mos = np.array([session.mos for part in parts.values() for session in part])
+        self._pull, self._weight = (SCALE_PULL if absolute else 1e-3) * np.sqrt(len(sessions)), weight
+
+    def errors(self, weights: QoeWeights, held: QoeWeights) -> Array:
+        own = [batch.mos(replace(weights, **{n: getattr(held, n) for n in names})) for batch, names in self._parts]
+        predicted = np.concatenate(own)
+        terms = np.vstack([np.column_stack([predicted - 3, np.ones_like(predicted)]), self._pull * np.eye(2)])
+        missed = np.concatenate([self._mos - predicted, [0, 0]])
+        return np.sqrt(self._weight) * (terms @ np.linalg.solve(terms.T @ terms, terms.T @ missed) - missed)
+
+
+def panels_of(name: str, sessions: Sequence[Rated]) -> list[Panel]:
+    """A set counts as the root of its size. One with VMAF and true bit rates counts half as much again without VMAF."""
+    versions = [(sessions, 1.0)]
+    if all(s.playback.segments[0].vmaf is not None and "bitrate_kbps" not in s.assumed for s in sessions):
+        versions.append(([replace(s, playback=without_vmaf(s.playback)) for s in sessions], 0.5))
+    return [
+        Panel([s for s in version if s.test == test], name in ABSOLUTE, weight / np.sqrt(len(sessions)))
+        for version, weight in versions
+        for test in sorted({session.test for session in sessions})
+    ]
+
+
+def fit(panels: Collection[list[Panel]], fixed: Mapping[str, float]) -> QoeWeights:
+    """Where a set only assumes a field, that field's weights are for it those of the round before."""
+    held = start = replace(FIRST_GUESS, **fixed)
+    for _ in range(ROUNDS):
+
+        def errors(weights: QoeWeights, held: QoeWeights = held) -> Array:
+            return np.concatenate([panel.errors(weights, held) for of_set in panels for panel in of_set])
+
+        held = fitting.least_qoe_error(errors, start, WEIGHT_PULL, fixed)
+    return held
+
+
+def left_out(panels: Mapping[str, list[Panel]], fixed: Mapping[str, float]) -> dict[str, QoeWeights]:
+    return {name: fit([own for other, own in panels.items() if other != name], fixed) for name in panels}
+
+
+def figures(predicted: Sequence[float] | Array, sessions: Sequence[Rated]) -> list[float]:
+    """Over the whole set, with no map."""
+    found = fitting.agreement(predicted, [session.mos for session in sessions])
+    return [found.pearson or 0.0, found.spearman or 0.0, found.rmse]
+
+
+def print_sets(sets: Mapping[str, list[Rated]], weights: Mapping[str, QoeWeights]) -> None:
+    header(["Data set", "Sessions", "`qoe`, set left out", "The same, without VMAF", "`overall`", "`fluidity`"])
+    table = []
+    for name, sessions in sets.items():
+        playbacks = [session.playback for session in sessions]
+        predictions = [
+            Batch(playbacks).mos(weights[name]),
+            Batch(list(map(without_vmaf, playbacks))).mos(weights[name]),
+            *([model.whole(playback)[1] for playback in playbacks] for model in (Overall(), Fluidity())),
+        ]
+        table.append([figures(predicted, sessions) for predicted in predictions])
+        row(name, len(sessions), *(" / ".join(f"{x:.2f}" for x in cell) for cell in table[-1]))
+    row("Mean", "", *(" / ".join(f"{x:.3f}" for x in cell) for cell in np.mean(table, axis=0)))
+
+
+def print_forms(sets: Mapping[str, list[Rated]], panels: Mapping[str, list[Panel]]) -> None:
+    header(["Form", "Mean Pearson", "Mean Spearman", "Mean RMSE"])
+    for form, fixed in FORMS.items():
+        weights = left_out(panels, fixed)
+        found = [figures(Batch([s.playback for s in own]).mos(weights[name]), own) for name, own in sets.items()]
+        row(form, *(f"{x:.3f}" for x in np.mean(found, axis=0)))
+
+
+if __name__ == "__main__":
+    sets = {path.stem: read_set(path) for path in sorted(Path(sys.argv[1]).glob("*.jsonl"))}
+    panels = {name: panels_of(name, sessions) for name, sessions in sets.items()}
+    found = fit(panels.values(), {})
+    print(found, "\nThese are the shipped weights.\n" if found == QoeWeights() else "\nThese differ!\n")
+    if sys.argv[2:] == ["forms"]:
+        print_forms(sets, panels)
+    elif not sys.argv[2:]:
+        print_sets(sets, left_out(panels, {}))
