@@ -22,8 +22,8 @@ from testbed.quality.qoe import Array, Batch, QoeWeights
 from testbed.results.playbacks import read_playbacks
 
 FIRST_GUESS = QoeWeights(500, 1, 1.5, 250, 1, 0.1, 1, 0.5, 3, 5, 0.3, 0.2, 3, 0.1, 100, 0.5, 1)
-# The five-point tests of many sources. Only they say where on the scale a session lies; the rest say how it ranks.
-ABSOLUTE = ("avt-vqdb-uhd-1", "pnats-uhd-1-long", "unb-avq-1")
+# The five-point tests. Only they say where on the scale a session lies; the rest say how it ranks.
+ABSOLUTE = ("avt-vqdb-uhd-1", "inrs", "pnats-uhd-1-long", "unb-avq-1")
 SCALE_PULL, WEIGHT_PULL, ROUNDS = 0.3, 0.6, 2
 # A field that a data set only assumes teaches nothing about these weights.
 WEIGHTS_OF = {
@@ -33,8 +33,6 @@ WEIGHTS_OF = {
     "position_s": ("recency",),
     "duration_s": ("length_power",),
 }
-# One talking head, which looks good at any bit rate, says nothing of what video at large needs.
-ALSO_ASSUMED = {"inrs": ("bitrate_kbps",)}
 FORMS: dict[str, dict[str, float]] = {
     "As shipped": {},
     "Without VMAF": {"vmaf_share": 0},
@@ -64,7 +62,7 @@ def read_set(path: Path) -> list[Rated]:
             playback,
             1 + data["rating"] / 25 if percent else data["rating"],
             data.get("group", ""),
-            frozenset([*data.get("assumed", ()), *ALSO_ASSUMED.get(path.stem, ())]),
+            frozenset(data.get("assumed", ())),
         )
         for playback, data in found
         if "stalls" not in data.get("assumed", ())

@@ -12,19 +12,15 @@ from testbed.errors import InputError, nearest, unwritable
 @click.command(short_help="Add a model to stored results.")
 @click.argument("folder", metavar="DIR", type=options.PATH)
 @click.option(
-    "--model",
-    "models",
-    metavar="NAME",
-    multiple=True,
-    required=True,
-    shell_complete=completion.model,
-    help="May be repeated.",
+    "--model", "models", metavar="NAME", multiple=True, shell_complete=completion.model, help="May be repeated."
 )
 @click.option("--weights", type=options.PATH, metavar="FILE", help="From `testbed fit`, for one model.")
 @options.source
 @options.no_report
 def rescore(folder: Path, models: tuple[str, ...], weights: Path | None, source: Path | None, no_report: bool) -> None:
     """Add a model's trace and mean to each stored run. What is there stays, the headline included.
+
+    Results that lack `mos` and `mos_ideal` get those too, and need no --model for it.
 
     \b
     Example:
@@ -39,6 +35,9 @@ def rescore(folder: Path, models: tuple[str, ...], weights: Path | None, source:
     from testbed.scenario.models import MODELS
 
     names, results = list(dict.fromkeys(name.lower() for name in models)), find_results(folder)
+    if weights and (not names or "qoe" in names):
+        mend = "name another --model; for other weights of qoe, use `testbed score`"
+        raise InputError("a run's `mos` keeps the weights of its scenario", mend, "--weights")
     for name in names:
         if name not in MODELS:
             raise InputError(f"there is no model '{name}'", nearest(name, MODELS))
@@ -58,5 +57,5 @@ def rescore(folder: Path, models: tuple[str, ...], weights: Path | None, source:
         raise unwritable(error, "results", results.path) from None
     click.echo(f"summary: {results.summary_file}")
     if not no_report:
-        write_report(writer.results)
+        write_report(writer.results, source)
         click.echo(f"report: {results.report_file}")

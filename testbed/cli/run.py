@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from testbed.runner.gates import Check
 
 _SHOWN = {
-    "mos_mean": "MOS",
-    "mos_min": "lowest",
+    "mos": "MOS",
+    "mos_ideal": "ideal",
     "freezes": "freezes",
     "frozen_s": "frozen s",
     "packets_lost": "lost",

@@ -26,9 +26,11 @@ from testbed.errors import unwritable
 def score(file: Path, models: tuple[str, ...], weights: Path | None, trace: bool, p1203: Path | None) -> None:
     """Score playbacks: one JSON object, a list, or one to a line. Prints CSV: id,model,score,mos.
 
+    A run's `mos` is that of --model qoe.
+
     \b
     Example:
-      testbed score playback.json --model overall --model vsqm
+      testbed score playback.json --model qoe --model vsqm
     """
     import re
 

@@ -45,7 +45,7 @@ def search(
 
     \b
     Examples:
-      testbed search bandwidth-sweep --holds "mos_min >= 4" --engine virtual
+      testbed search bandwidth-sweep --holds "mos >= 4" --engine virtual
       testbed search loss-sweep --holds "frozen_s <= 2" --from 0.01% --to 1% --engine virtual
     """
     from testbed.cli.tables import print_table

@@ -12,7 +12,8 @@ from typing import Any
 
 from testbed.errors import Error
 from testbed.media.cache import file_sha256
-from testbed.media.clip import INDEX_FILE, VIDEO_FILE
+from testbed.media.clip import INDEX_FILE, VIDEO_FILE, Index
+from testbed.media.grades import graded_size, grades_file
 from testbed.runner.job import Job
 from testbed.scenario.loading import file_slots
 
@@ -35,9 +36,16 @@ def pack_job(job: Job, media: bool = True) -> tuple[dict[str, Any], list[Parcel]
         inner = {f"{_ONE_FILE}/{name}": file for name, file in files_in(path)} if path.is_dir() else {_ONE_FILE: path}
         parcels.append(_parcel(inner))
         holder[key] = parcels[-1].digest
-    clips = [_parcel({name: folder / name for name in (VIDEO_FILE, INDEX_FILE)}) for folder in job.clips * media]
+    clips = [_clip(folder, job) for folder in job.clips * media]
     data["clips"] = [parcel.digest for parcel in clips]
     return data, parcels + clips
+
+
+def _clip(folder: Path, job: Job) -> Parcel:
+    recipe = Index.read(folder).recipe
+    grades = (grades_file(folder, graded_size(recipe, screen)) for screen in job.plan.settings.screens)
+    files = [folder / VIDEO_FILE, folder / INDEX_FILE, *filter(Path.exists, grades)]
+    return _parcel({file.name: file for file in sorted(files)})
 
 
 class Store:

@@ -4,16 +4,18 @@ import hashlib
 import math
 import os
 import shutil
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock
 
 from testbed.errors import InputError, MachineError
-from testbed.media.clip import VIDEO_FILE, Index
+from testbed.media.clip import VIDEO_FILE, Clip, Index
+from testbed.media.grades import Grades, Size
 from testbed.media.recipe import Recipe
 from testbed.scenario.media import PATTERN, Media, Rung
 from testbed.scenario.schema import Settings
@@ -102,16 +104,42 @@ def is_cached(recipe: Recipe) -> bool:
         return False
 
 
-def prepare(recipe: Recipe) -> Path:
-    """The clip's folder."""
+def prepare(recipe: Recipe, sizes: Collection[Size] = ()) -> Path:
+    """The clip's folder, with its grades for these sizes."""
 
     def make(unfinished: Path) -> None:
-        from testbed.media.encoding import encode
+        from testbed.media import grading
+        from testbed.media.encoding import encode, originals
 
-        encode(recipe, unfinished)
+        kept: dict[int, Any] = {}
+        numbers = {number for size in sizes for number in grading.sampled(recipe, size)[1]}
+        encode(recipe, unfinished, grading.keeping(originals(recipe), numbers, kept))
+        for size in sizes if grading.can_grade() else ():
+            grading.grade(Clip(unfinished), size, kept).write(unfinished, size)
 
-    make_once(clip_folder(recipe), lambda: is_cached(recipe), make)
-    return clip_folder(recipe)
+    make_once(folder := clip_folder(recipe), lambda: is_cached(recipe), make)
+    for size in sizes:
+        grades_of(folder, recipe, size)
+    return folder
+
+
+def grades_of(folder: Path, recipe: Recipe, size: Size) -> Grades | None:
+    """Measured now, if they are not there. None if FFmpeg lacks libvmaf."""
+    return Grades.read(folder, size) or _grade(folder, recipe, size)
+
+
+@lru_cache(maxsize=256)
+def _grade(folder: Path, recipe: Recipe, size: Size) -> Grades | None:
+    from testbed.media import grading
+
+    if not grading.can_grade():
+        return None
+    clip = Clip(folder)
+    clip.recipe = recipe
+    grades = grading.grade(clip, size)
+    with suppress(OSError):
+        grades.write(folder, size)
+    return grades
 
 
 def make_once(folder: Path, is_made: Callable[[], bool], make: Callable[[Path], None]) -> None:

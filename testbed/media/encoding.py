@@ -27,10 +27,12 @@ _OWN_SETTINGS: dict[str, tuple[str, dict[str, object]]] = {
 }
 
 
-def encode(recipe: Recipe, folder: Path) -> None:
-    path = folder / VIDEO_FILE
+def encode(recipe: Recipe, folder: Path, pictures: Iterator[av.VideoFrame]) -> None:
+    """`pictures` are the recipe's `originals`."""
+    path, scaler = folder / VIDEO_FILE, VideoReformatter()
+    fitted = (scaler.reformat(p, recipe.width, recipe.height, interpolation=EXACT_BICUBIC, threads=1) for p in pictures)
     try:
-        _write(recipe, path, _pictures(recipe), pattern.sound() if recipe.source == PATTERN else source.sound(recipe))
+        _write(recipe, path, fitted, pattern.sound() if recipe.source == PATTERN else source.sound(recipe))
     except av.FFmpegError as error:
         if isinstance(error, OSError):
             raise
@@ -92,14 +94,13 @@ def master_pictures(recipe: Recipe) -> Iterator[av.VideoFrame]:
     return render(recipe.rendered)
 
 
-def _pictures(recipe: Recipe) -> Iterator[av.VideoFrame]:
-    """A rung at a lower frame rate takes the master's picture that is on screen when its own is due."""
+def originals(recipe: Recipe) -> Iterator[av.VideoFrame]:
+    """The master's picture for each of the clip's: at a lower frame rate, the one on screen when that is due."""
     ratio, taken = source.frame_rate(recipe.rendered) / source.frame_rate(recipe), 0
-    scaler = VideoReformatter()
     for number, picture in enumerate(master_pictures(recipe)):
         if number == int(taken * ratio):
             taken += 1
-            yield scaler.reformat(picture, recipe.width, recipe.height, interpolation=EXACT_BICUBIC, threads=1)
+            yield picture
 
 
 def _index(recipe: Recipe, path: Path) -> Index:

@@ -28,23 +28,23 @@ _PATIENCE_S = 20.0
 class QoeWeights:
     """These are what benchmarks/fit_qoe.py finds."""
 
-    half_kbps: float = 376.0
-    rate_slope: float = 1.18
-    codec_gain: float = 1.32
-    half_lines: float = 260.0
-    size_slope: float = 0.865
-    vmaf_floor: float = 0.056
-    vmaf_power: float = 1.06
-    vmaf_share: float = 0.369
-    motion_fps: float = 3.54
-    half_loss_pct: float = 6.39
-    recency: float = 0.397
-    upset_s: float = 0.128
-    calm_s: float = 1.78
-    wait_share: float = 0.111
-    half_spoilt_s: float = 146.0
-    length_power: float = 0.339
-    skip_power: float = 1.56
+    half_kbps: float = 380.0
+    rate_slope: float = 0.586
+    codec_gain: float = 1.16
+    half_lines: float = 210.0
+    size_slope: float = 1.9
+    vmaf_floor: float = 0.0732
+    vmaf_power: float = 1.03
+    vmaf_share: float = 0.33
+    motion_fps: float = 2.76
+    half_loss_pct: float = 4.78
+    recency: float = 0.287
+    upset_s: float = 0.192
+    calm_s: float = 2.11
+    wait_share: float = 0.102
+    half_spoilt_s: float = 130.0
+    length_power: float = 0.445
+    skip_power: float = 1.42
 
 
 BOUNDS = {

@@ -7,10 +7,12 @@ from typing import Literal
 
 from testbed.quality.statistics import Difference, holm
 from testbed.report.findings import LEVEL
-from testbed.report.groups import MEASURES, Group, difference, name_of, with_interval
+from testbed.report.groups import MEASURES, Group, difference, name_of, title_of, with_interval
+from testbed.results.store import Results
 from testbed.scenario import units
 
-_COMPARED = ("mos_mean", "window_mos_mean", "frozen_s", "startup_s", "bitrate_kbps")
+_COMPARED = ("mos", "mos_ideal", "frozen_s", "startup_s", "bitrate_kbps")
+_OF_A_MODEL = ("mos_mean", "window_mos_mean")
 _LISTED = 8
 
 
@@ -20,14 +22,11 @@ class Line:
 
     case: str
     measure: str
+    title: str
     first: str
     second: str
     difference: Difference
     p: float | None = None
-
-    @property
-    def title(self) -> str:
-        return MEASURES[self.measure][0]
 
     @property
     def change(self) -> str:
@@ -55,11 +54,17 @@ def matched(first: Sequence[Group], second: Sequence[Group]) -> list[tuple[Group
     return [(group, others[key(group)]) for group in first if key(group) in others]
 
 
-def compare(first: Sequence[Group], second: Sequence[Group]) -> list[Line]:
+def shared_model(first: Results, second: Results) -> str:
+    """The first of their `models`, if it is the same. Figures of two different models cannot be compared."""
+    return first.manifest.models[0] * (first.manifest.models[0] == second.manifest.models[0])
+
+
+def compare(first: Sequence[Group], second: Sequence[Group], model: str) -> list[Line]:
+    compared = (*_COMPARED, *(_OF_A_MODEL if model else ()))
     lines = [
-        Line(name_of(a, first), measure, a.shown(measure), b.shown(measure), found)
+        Line(name_of(a, first), measure, title_of(measure, model), a.shown(measure), b.shown(measure), found)
         for a, b in matched(first, second)
-        for measure in (_COMPARED if a.samples("mos_mean") else ("throughput_kbps",))
+        for measure in (compared if a.samples("mos") or a.samples("mos_mean") else ("throughput_kbps",))
         if (found := difference(a, b, measure))
     ]
     adjusted = iter(holm([line.difference.p for line in lines if line.difference.p is not None]))

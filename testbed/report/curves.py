@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from textwrap import fill
 from typing import get_args
 
 import numpy as np
@@ -11,48 +12,59 @@ from matplotlib.ticker import NullLocator
 
 from testbed.report import drawing
 from testbed.report.drawing import Drawing
-from testbed.report.groups import MEASURES, MODEL_MEANS, Group, as_numbers, label_of, measured
+from testbed.report.groups import MEASURES, MODEL_MEANS, Group, as_numbers, label_of, measured, title_of
 from testbed.scenario.endpoints import Channel
 
 _SERIES = 8
 _HEAT_MAPS = 4
 _TICKS = 8
-_RANGES = {"mos_mean": (0.9, 5.1), "window_mos_mean": (0.9, 5.1)}
+_RANGES = dict.fromkeys(("mos", "mos_mean", "window_mos_mean"), (0.9, 5.1))
 
 
 def headline_measures(groups: Sequence[Group]) -> list[str]:
-    """A score that sees only freezes cannot see the cost of a lower rate, so that is drawn beside it."""
-    if measured(groups, ["switches"]):
-        return measured(groups, ("mos_mean", "frozen_s", "bitrate_kbps", "switches"))
-    return measured(groups, ("mos_mean", "window_mos_mean", "frozen_s")) or measured(groups, ("throughput_kbps",))
+    adapting = ("bitrate_kbps", "switches") if measured(groups, ["switches"]) else ()
+    return measured(groups, ("mos", "frozen_s", *adapting)) or measured(groups, ("throughput_kbps",))
+
+
+def _across(swept: Mapping[str, Sequence[str]]) -> tuple[list[str], str]:
+    """The names whose values vary, and the one to draw against."""
+    varied = [name for name, values in swept.items() if len(values) > 1]
+    return varied, max(varied, key=lambda name: (as_numbers(swept[name]) is not None, len(swept[name])), default="")
+
+
+def model_curves(swept: Mapping[str, Sequence[str]], groups: Sequence[Group], first_model: str) -> Iterator[Drawing]:
+    """Of the scenario's `models`, and of the feedback."""
+    varied, across = _across(swept)
+    if not varied:
+        return
+    series = series_of(groups, across, varied)
+    if own := measured(groups, ("mos_mean", "window_mos_mean")):
+        first = curves(across, swept[across], series, own, first_model)
+        yield Drawing(f"{first_model}-curves", f"The mean of {first_model}'s trace. {first.caption}", first.figure)
+    if len(means := measured(groups, MODEL_MEANS)) > 1:
+        models = curves(across, swept[across], series, means[:6])
+        yield Drawing("models", f"Each model's mean, on its own scale. {models.caption}", models.figure)
+    channels = [name for name in varied if set(swept[name]) <= set(get_args(Channel))]
+    if channels and measured(groups, ["feedback_delay_s"]):
+        delays = curves(channels[0], swept[channels[0]], series_of(groups, channels[0], varied), ["feedback_delay_s"])
+        caption = "From a drop of the fluidity score until the server has a lowered one, by channel."
+        yield Drawing("feedback-delay", caption + delays.caption.partition(".")[2], delays.figure)
 
 
 def curve_drawings(swept: Mapping[str, Sequence[str]], groups: Sequence[Group]) -> Iterator[Drawing]:
-    varied = [name for name, values in swept.items() if len(values) > 1]
-    measures = headline_measures(groups)
+    (varied, across), measures = _across(swept), headline_measures(groups)
     if measures and not varied and 1 < len(groups) <= 12:
         clients = [replace(group, values={"client": group.client}) for group in groups]
         yield curves("client", [group.client for group in groups], {"": clients}, measures)
     if not varied or not measures:
         return
-    across = max(varied, key=lambda name: (as_numbers(swept[name]) is not None, len(swept[name])))
     yield curves(across, swept[across], series_of(groups, across, varied), measures)
-    if len(means := measured(groups, MODEL_MEANS)) > 1:
-        models = curves(across, swept[across], series_of(groups, across, varied), means[:6])
-        yield Drawing("models", f"Each model's mean, on its own scale. {models.caption}", models.figure)
-    channels = [name for name in varied if set(swept[name]) <= set(get_args(Channel))]
-    if channels and measured(groups, ["feedback_delay_s"]):
-        delays = curves(channels[0], swept[channels[0]], series_of(groups, channels[0], varied), ["feedback_delay_s"])
-        caption = "From a drop of the score until the server has a lowered one, by channel."
-        yield Drawing("feedback-delay", caption + delays.caption.partition(".")[2], delays.figure)
     if len(varied) > 1:
         down = max((name for name in varied if name != across), key=lambda name: len(swept[name]))
         sheets = series_of(groups, across, [name for name in varied if name != down])
         for number, (title, sheet) in enumerate(list(sheets.items())[:_HEAT_MAPS], 1):
             if shown := [
-                measure
-                for measure in headline_measures(sheet)
-                if measure in ("mos_mean", "frozen_s", "throughput_kbps")
+                measure for measure in headline_measures(sheet) if measure in ("mos", "frozen_s", "throughput_kbps")
             ]:
                 yield _heat_map("heat-map" + f"-{number}" * (number > 1), title, sheet, (across, down), swept, shown)
 
@@ -67,7 +79,11 @@ def series_of(groups: Sequence[Group], across: str, varied: Sequence[str]) -> di
 
 
 def curves(
-    across: str, values: Sequence[str], series: Mapping[str, Sequence[Group]], measures: Sequence[str]
+    across: str,
+    values: Sequence[str],
+    series: Mapping[str, Sequence[Group]],
+    measures: Sequence[str],
+    first_model: str = "",
 ) -> Drawing:
     numbers = as_numbers(values)
     places = dict(zip(values, numbers[0] if numbers else range(len(values)), strict=True))
@@ -90,8 +106,10 @@ def curves(
                 label=drawing.short(label, 40) if label else None,
                 **style,
             )
+        if measure == "mos":
+            _ideals(axes, [[(places[g.values[across]], g) for g in groups] for _, groups in drawn])
         top = max(1.0, axes.get_ylim()[1] * 1.05)
-        axes.set(ylabel=MEASURES[measure][0].replace(", ", ",\n"), ylim=_RANGES.get(measure, (-0.03 * top, top)))
+        axes.set(ylabel=fill(title_of(measure, first_model), 18), ylim=_RANGES.get(measure, (-0.03 * top, top)))
         axes.grid(axis="y", color=drawing.SHADE, lw=0.6)
     swept_axis(grid[-1], across, values, numbers)
     figure.align_ylabels()
@@ -102,6 +120,15 @@ def curves(
     if len(series) > _SERIES:
         caption += f" The first {_SERIES} of {len(series)} series are drawn; the table has them all."
     return Drawing("curves", caption, figure)
+
+
+def _ideals(axes: Axes, series: Sequence[Sequence[tuple[float, Group]]]) -> None:
+    lines = {
+        tuple(sorted((place, round(e.mean, 2)) for place, group in line if (e := group.estimate("mos_ideal"))))
+        for line in series
+    }
+    for line in sorted(filter(None, lines)):
+        axes.plot(*zip(*line, strict=True), marker="_" * (len(line) == 1), **drawing.IDEAL)
 
 
 def swept_axis(axes: Axes, name: str, values: Sequence[str], numbers: tuple[list[float], str] | None) -> None:
@@ -146,7 +173,7 @@ def _heat_map(
         mesh = axes.imshow(
             cells, cmap=colours, vmin=low, vmax=high, origin="lower", aspect="auto", interpolation="none"
         )
-        figure.colorbar(mesh, ax=axes, label=MEASURES[measure][0], aspect=12)
+        figure.colorbar(mesh, ax=axes, label=title_of(measure, ""), aspect=12)
         for labels, put in ((x_labels, axes.set_xticks), (y_labels, axes.set_yticks)):
             step = -(-len(labels) // _TICKS)
             put(range(0, len(labels), step), labels[::step])

@@ -7,18 +7,19 @@ from typing import Any
 from testbed.report.drawing import thinned
 from testbed.report.groups import label_of
 from testbed.report.ladder import capacity_of, rung_and_buffer
-from testbed.results.store import Results, Row
+from testbed.results.store import Row
+from testbed.runner.scored_results import ScoredResults
 
 MAX_ROWS = 2000
 _ALL_POINTS = 400_000
 
 
-def details_of(results: Results, rows: Sequence[Row]) -> list[dict[str, Any]]:
+def details_of(results: ScoredResults, rows: Sequence[Row]) -> list[dict[str, Any]]:
     """Past MAX_ROWS, the invalid runs and then the first repeats are kept."""
     usable = [row for row in rows if row.status == "done"]
     kept = {id(row) for row in sorted(usable, key=lambda row: (row.valid, row.repeat))[:MAX_ROWS]}
     most = max(200, min(2000, _ALL_POINTS // max(1, len(kept))))
-    details = []
+    details, first = [], results.manifest.models[0]
     for name, members in groupby((row for row in usable if id(row) in kept), lambda row: row.run):
         run = results.run(name)
         record, link, throughput = run.record(), run.link(), run.throughput()
@@ -29,7 +30,8 @@ def details_of(results: Results, rows: Sequence[Row]) -> list[dict[str, Any]]:
             rung, level = rung_and_buffer(record, files, row.client)
             reports = [report for report in files.receptions() if report.track == "video"]
             series: dict[str, Iterable[tuple[float, float | None]]] = {
-                "mos": ((p.time_s, p.mos) for p in files.scores() if p.model == results.manifest.models[0]),
+                "mos": ((p.time_s, p.mos) for p in results.trace(name, row.client, "qoe")),
+                "first": ((p.time_s, p.mos) for p in results.trace(name, row.client, first) if first != "qoe"),
                 "throughput": ((entry.time_s + 0.5, round(getattr(entry, f"{way}_kbps"))) for entry in own),
                 "rung": rung,
                 "buffer": level,

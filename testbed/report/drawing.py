@@ -1,6 +1,7 @@
 """The look that all figures share, and their files."""
 
 import base64
+import io
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import PIL.Image
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -20,6 +22,7 @@ _COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, "#000000")
 _MARKERS = "os^Dv<>P"
 _DASHES = ("-", "--", "-.", ":")
 SHADE = "#E6E6E6"
+IDEAL: dict[str, Any] = {"color": "#555555", "lw": 0.8, "linestyle": (0, (1, 1.5)), "label": "ideal", "zorder": 1}
 _MAX_POINTS = 1500
 _MAX_TEXT = 52
 _STYLE: dict[Any, Any] = {
@@ -53,6 +56,7 @@ class Drawing:
     name: str
     caption: str
     figure: Figure
+    photos: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -115,10 +119,16 @@ def save(drawing: Drawing, folder: Path) -> Image:
     """As PNG, SVG and PDF. None carries a date, so the same results give the same files."""
     folder.mkdir(parents=True, exist_ok=True)
     figure, stem = drawing.figure, folder / drawing.name
-    figure.draw_without_rendering()
-    figure.set_layout_engine(None)
+    if figure.get_layout_engine():
+        figure.draw_without_rendering()
+        figure.set_layout_engine(None)
     figure.savefig(f"{stem}.png", dpi=250)
     figure.savefig(f"{stem}.svg", metadata={"Date": None})
     figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})
-    address = "data:image/svg+xml;base64," + base64.b64encode(Path(f"{stem}.svg").read_bytes()).decode()
-    return Image(drawing.name, drawing.caption, address)
+    if drawing.photos:
+        with PIL.Image.open(f"{stem}.png") as whole:
+            whole.convert("RGB").save(file := io.BytesIO(), "JPEG", quality=85, subsampling=0)
+        kind, data = "jpeg", file.getvalue()
+    else:
+        kind, data = "svg+xml", Path(f"{stem}.svg").read_bytes()
+    return Image(drawing.name, drawing.caption, f"data:image/{kind};base64,{base64.b64encode(data).decode()}")

@@ -4,24 +4,35 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
+from testbed.quality.qoe import CAUSES
 from testbed.quality.statistics import holm
 from testbed.report.groups import Group, as_numbers, difference, name_of, with_interval
 from testbed.results.store import Row
 from testbed.runner.gates import Check
+from testbed.runner.scored_results import COST
 
 LEVEL = 0.05
 _LISTED = 5
+_NOTABLE_MOS = 0.2
+_WENT_TO = {
+    "waiting": "waiting to start",
+    "freezes": "freezes",
+    "picture": "a poorer picture",
+    "loss": "concealed loss",
+}
 
 
 def findings_of(rows: Sequence[Row], groups: Sequence[Group], checks: Sequence[Check], model: str) -> list[str]:
-    scored = [group for group in groups if group.samples("mos_mean")]
+    scored = [group for group in groups if group.samples("mos")]
     findings = [
         *_gates(checks),
-        *_scores(scored, model),
+        *_scores(scored),
+        *_costs(scored),
+        *_steps(scored),
         *_freezes(scored),
         *_loop(scored),
-        *_steps(scored),
         *_throughput(groups),
+        *_first_model(scored, model),
     ]
     if scored and max(len(group.rows) for group in scored) == 1:
         findings.append(
@@ -55,27 +66,59 @@ def _gates(checks: Sequence[Check]) -> Iterator[str]:
             yield f"Met in {'its one case' if len(cases) == 1 else f'all {len(cases)} cases'}: `{rule}`."
 
 
-def _scores(groups: Sequence[Group], model: str) -> Iterator[str]:
+def _range(groups: Sequence[Group], measure: str) -> str:
+    worst, best = (pick(groups, key=lambda group: _mean(group, measure)) for pick in (min, max))
+    if worst.shown(measure) == best.shown(measure):
+        return f"is {best.shown(measure)}{' in every case' * (len(groups) > 1)}"
+    ends = [f"{group.shown(measure)} ({name_of(group, groups)})" for group in (best, worst)]
+    return f"runs from {ends[0]} down to {ends[1]}"
+
+
+def _scores(groups: Sequence[Group]) -> Iterator[str]:
     if not groups:
         return
-    worst, best = (pick(groups, key=lambda group: _mean(group, "mos_mean")) for pick in (min, max))
-    if worst.shown("mos_mean") == best.shown("mos_mean"):
-        yield f"Mean MOS is {best.shown('mos_mean')}{' in every case' * (len(groups) > 1)}."
-    else:
-        ends = [f"{group.shown('mos_mean')} ({name_of(group, groups)})" for group in (best, worst)]
-        yield f"Mean MOS runs from {ends[0]} down to {ends[1]}."
+    ideals = sorted({f"{_mean(group, 'mos_ideal'):.2f}" for group in groups if group.samples("mos_ideal")})
+    ideal = f" On a perfect network it would be {' to '.join(dict.fromkeys(ideals[:1] + ideals[-1:]))}."
+    yield f"MOS {_range(groups, 'mos')}.{ideal * bool(ideals)}"
     if blank := [name_of(g, groups) for g in groups if len(g.samples("startup_s")) < len(g.rows)]:
         yield f"Nothing played in some or all runs of: {_listing(blank)}. Such a run counts as MOS 1."
-    most = max(groups, key=lambda group: _mean(group, "frozen_s"))
-    if (
-        model == "fluidity"
-        and _mean(most, "mos_mean") > _mean(worst, "mos_mean") + 0.05
-        and _mean(most, "frozen_s") > _mean(worst, "frozen_s") > 0
-    ):
-        yield (
-            f"The longest frozen time ({name_of(most, groups)}) does not have the lowest MOS: the fluidity model "
-            "rates one long freeze above several medium ones. Read the two together."
-        )
+
+
+def _costs(groups: Sequence[Group]) -> Iterator[str]:
+    """Of the case that lost the most, and of the worst for each other cause that leads somewhere."""
+    costs = [({cause: _mean(g, COST + cause) for cause in CAUSES}, g) for g in groups if g.samples("mos_ideal")]
+    told: set[str] = set()
+    for parts, group in sorted(costs, key=lambda entry: -sum(entry[0].values())):
+        causes, total = sorted(parts, key=lambda cause: -parts[cause]), sum(parts.values())
+        if causes[0] in told or (told and total < _NOTABLE_MOS):
+            continue
+        shares = [f"{parts[cause]:.2f} to {_WENT_TO[cause]}" for cause in causes if parts[cause] >= 0.005]
+        where = f" with {name_of(group, groups)}" * (len(groups) > 1)
+        if told:
+            yield f"It cost {total:.2f}{where}: {', '.join(shares)}."
+        else:
+            cost = f"{total:.2f} points{' at most,' * bool(where)}{where}: {', '.join(shares)}" if shares else "nothing"
+            yield f"The network cost {cost}."
+        told.add(causes[0])
+
+
+def _first_model(groups: Sequence[Group], model: str) -> Iterator[str]:
+    if model == "qoe" or not (groups := [group for group in groups if group.samples("mos_mean")]):
+        return
+    text = f"By the model `{model}`, the mean over time {_range(groups, 'mos_mean')}."
+    if model == "fluidity":
+        worst = min(groups, key=lambda group: _mean(group, "mos_mean"))
+        most = max(groups, key=lambda group: _mean(group, "frozen_s"))
+        if (
+            _mean(most, "mos_mean") > _mean(worst, "mos_mean") + 0.05
+            and _mean(most, "frozen_s") > _mean(worst, "frozen_s") > 0
+        ):
+            text += " It rates one long freeze above several medium ones, so the longest frozen time is not its lowest."
+        if any(
+            row.measures.get("first_damage_s") and not row.measures.get("freezes") for g in groups for row in g.rows
+        ):
+            text += " Some runs showed damaged pictures and no freeze, and it cannot see that damage."
+    yield text
 
 
 def _freezes(groups: Sequence[Group]) -> Iterator[str]:
@@ -93,8 +136,6 @@ def _freezes(groups: Sequence[Group]) -> Iterator[str]:
                 f"There, the first damage shows {most.shown('first_damage_s')} s after the impairment starts, and the "
                 f"fluidity score is back at its best {most.shown('recovery_s')} s after it ends."
             )
-    if any(row.measures.get("first_damage_s") and not row.measures.get("freezes") for g in played for row in g.rows):
-        yield "Some runs showed damaged pictures and no freeze. The fluidity model cannot see that damage."
 
 
 def _loop(groups: Sequence[Group]) -> Iterator[str]:
@@ -118,11 +159,11 @@ def _steps(groups: Sequence[Group]) -> Iterator[str]:
             numbers = as_numbers([group.values[name] for group in line])
             order = sorted(range(len(line)), key=numbers[0].__getitem__) if numbers else range(len(line))
             pairs += [(name, a, b) for a, b in pairwise(line[index] for index in order)]
-    tests = [(name, a, b, d) for name, a, b in pairs if (d := difference(a, b, "mos_mean")) and d.p is not None]
+    tests = [(name, a, b, d) for name, a, b in pairs if (d := difference(a, b, "mos")) and d.p is not None]
     if not tests:
         return
     clear = [test for test, p in zip(tests, holm([d.p or 0.0 for *_, d in tests]), strict=True) if p < LEVEL]
-    text = f"{len(clear)} of the {len(tests)} steps between neighbouring values change mean MOS beyond noise."
+    text = f"{len(clear)} of the {len(tests)} steps between neighbouring values change MOS beyond noise."
     if clear:
         name, a, b, step = max(clear, key=lambda test: abs(test[3].mean))
         size = with_interval(step.mean, step.ci95, 2, "+")

@@ -5,16 +5,16 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from testbed.quality import statistics
+from testbed.quality.qoe import CAUSES
 from testbed.quality.statistics import Difference, Estimate
 from testbed.results.store import Row
+from testbed.runner.scored_results import COST
 from testbed.scenario import units
 
 # Each measure's title with its unit, and the decimals that it is shown with.
 MEASURES = {
-    "mos_mean": ("Mean MOS", 2),
-    "mos_session": ("MOS of the whole", 2),
-    "window_mos_mean": ("Mean MOS, impaired window", 2),
-    "mos_min": ("Lowest MOS", 2),
+    "mos": ("MOS", 2),
+    "mos_ideal": ("Ideal MOS", 2),
     "frozen_s": ("Frozen (s)", 1),
     "freezes": ("Freezes", 1),
     "first_damage_s": ("First damage (s)", 1),
@@ -28,8 +28,16 @@ MEASURES = {
     "throughput_kbps": ("Throughput (kbit/s)", 0),
     "fairness": ("Fairness", 2),
 }
+COSTS = {COST + cause: (f"Lost to {cause}", 2) for cause in CAUSES}
+# These follow the first of a scenario's `models`.
+OF_FIRST_MODEL = {
+    "mos_mean": ("Mean MOS", 2),
+    "mos_session": ("MOS of the whole", 2),
+    "window_mos_mean": ("Mean MOS, impaired window", 2),
+    "mos_min": ("Lowest MOS", 2),
+}
 MODEL_MEANS = {
-    **{f"{name}_mean": (f"{name} (0–100)", 1) for name in ("fluidity", "overall", "combined", "blockiness")},
+    **{f"{name}_mean": (f"{name} (0–100)", 1) for name in ("qoe", "fluidity", "overall", "combined", "blockiness")},
     **{f"{name}_mean": (f"{name} (MOS)", 2) for name in ("hossfeld", "mok", "ries-content", "ries-motion", "features")},
     "vsqm_mean": ("VsQM", 3),
     "psnr_mean": ("PSNR (dB)", 2),
@@ -37,7 +45,13 @@ MODEL_MEANS = {
     "vmaf_mean": ("VMAF", 1),
     "rossholm_mean": ("rossholm (dB)", 2),
 }
-MEASURES |= MODEL_MEANS
+MEASURES |= COSTS | OF_FIRST_MODEL | MODEL_MEANS
+
+
+def title_of(measure: str, first_model: str) -> str:
+    """With the model, if it is a MOS."""
+    model = first_model if measure in OF_FIRST_MODEL else "qoe" * (measure in ("mos", "mos_ideal"))
+    return MEASURES[measure][0] + f" ({model})" * bool(model)
 
 
 @dataclass(frozen=True)
@@ -89,6 +103,12 @@ def name_of(group: Group, among: Sequence[Group]) -> str:
 
 def measured(groups: Sequence[Group], measures: Iterable[str]) -> list[str]:
     return [name for name in measures if any(group.samples(name) for group in groups)]
+
+
+def spread(groups: Sequence[Group], most: int) -> list[Group]:
+    """Evenly from the first to the last."""
+    steps = max(1, min(most, len(groups)) - 1)
+    return [groups[round(n * (len(groups) - 1) / steps)] for n in range(min(most, len(groups)))]
 
 
 def with_interval(mean: float, ci95: float | None, decimals: int, sign: str = "") -> str:

@@ -8,21 +8,23 @@ from typing import Any
 from testbed.errors import unwritable
 from testbed.report import comparison, drawing
 from testbed.report.drawing import Drawing
-from testbed.report.groups import MEASURES, Group, groups_of, measured, name_of
+from testbed.report.groups import Group, groups_of, measured, name_of, title_of
 from testbed.report.page import render
 from testbed.results.nights import CampaignFolder, Night
 from testbed.results.store import Results
+from testbed.runner.scored_results import ScoredResults
 
 _MAX_NIGHTS = 60
 _SERIES = 8
 _TICKS = 6
 _LOWER_IS_BETTER = ("frozen_s", "startup_s")
-_DRAWN = ("mos_mean", "frozen_s", "startup_s", "packets_lost", "bitrate_kbps", "throughput_kbps")
+_DRAWN = ("mos", "mos_ideal", "frozen_s", "startup_s", "packets_lost", "bitrate_kbps", "throughput_kbps")
 
 
 def regressions_of(baseline: Results, results: Results) -> tuple[list[str], int]:
     """What is worse beyond noise, and how many other differences for the worse had too few repeats to be tested."""
-    lines = comparison.compare(groups_of(baseline.rows()), groups_of(results.rows()))
+    before, after = (groups_of(ScoredResults(side).rows()) for side in (baseline, results))
+    lines = comparison.compare(before, after, comparison.shared_model(baseline, results))
     worse = [
         line for line in lines if line.visible and (line.difference.mean > 0) == (line.measure in _LOWER_IS_BETTER)
     ]
@@ -37,7 +39,7 @@ def write_index(folder: CampaignFolder) -> None:
     recent = [(night, folder.results(night)) for night in nights[-_MAX_NIGHTS:]]
     sections = {}
     for number, name in enumerate(dict.fromkeys(name for _, found in reversed(recent) for name in found), 1):
-        series = [(night, groups_of(found[name].rows())) for night, found in recent if name in found]
+        series = [(night, groups_of(ScoredResults(found[name]).rows())) for night, found in recent if name in found]
         measures = measured([group for _, groups in series for group in groups], _DRAWN)
         try:
             with drawing.styled():
@@ -71,7 +73,7 @@ def _draw(file: str, scenario: str, measure: str, nights: Sequence[tuple[Night, 
         places, means, halves = zip(*points, strict=True)
         style: dict[str, Any] = {**drawing.series_style(index), "marker": drawing.marker(index)}
         axes.errorbar(places, means, halves, label=drawing.short(label, 40), elinewidth=0.6, **style)
-    title = MEASURES[measure][0]
+    title = title_of(measure, "")
     for place, (night, _) in enumerate(nights):
         if any(text.startswith(f"{scenario}: {title}, ") for text in night.regressions):
             axes.axvspan(place - 0.3, place + 0.3, color=drawing.VERMILION, alpha=0.2, lw=0, label="regression")
@@ -80,7 +82,7 @@ def _draw(file: str, scenario: str, measure: str, nights: Sequence[tuple[Night, 
     ticks = range(len(nights) - 1, -1, -len(nights) // _TICKS)
     axes.set_xticks(ticks, [f"{starts[tick]:{form}}" for tick in ticks])
     axes.set(xlabel="Night (UTC)", xlim=(-0.5, len(nights) - 0.5), ylabel=title)
-    axes.set_ylim((0.9, 5.1) if measure == "mos_mean" else (0, max(1.0, axes.get_ylim()[1] * 1.05)))
+    axes.set_ylim((0.9, 5.1) if measure.startswith("mos") else (0, max(1.0, axes.get_ylim()[1] * 1.05)))
     drawing.legend_above(figure)
     more = f" The first {_SERIES} of {len(lines)} cases are drawn." * (len(lines) > _SERIES)
     return Drawing(file, f"{title} over the nights, with 95 % intervals.{more}", figure)

@@ -4,7 +4,7 @@ import base64
 from collections.abc import Sequence
 from typing import Any
 
-from testbed.report.groups import Group, name_of
+from testbed.report.groups import Group, name_of, spread
 from testbed.results.store import Results
 
 _CASES = 12
@@ -13,7 +13,7 @@ _CASES = 12
 def moments_of(results: Results, groups: Sequence[Group]) -> list[dict[str, Any]]:
     """From the first repeat of each case, or of cases spread evenly over a long list."""
     cases = []
-    for group in [group for group in groups if group.rows][:: -(-len(groups) // _CASES) or 1]:
+    for group in spread([group for group in groups if group.rows], _CASES):
         run = results.run(group.rows[0].run)
         noted = run.record().players.get(group.client, {}).get("worst_moments", [])
         if images := run.host(group.client).moments():

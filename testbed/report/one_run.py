@@ -61,7 +61,7 @@ def _feedback(results: Results, row: Row) -> Drawing:
     times_s, scores = zip(*received, strict=True)
     axes.step(times_s, scores, "s--", where="post", color=drawing.ORANGE, lw=0.9, label="received by the server")
     drawing.shade(axes, record.impaired_s)
-    mos_axis(axes)
+    mos_axis(axes, str(model))
     axes.set(xlabel="Time (s)", xlim=(0, record.duration_s), ylim=(0.9, 5.1), title=_title(row))
     drawing.legend_above(figure, 2)
     return Drawing("feedback", f"The score ({model}) as the player computed it, and as it reached the server.", figure)
@@ -73,11 +73,8 @@ def _close_up(results: Results, row: Row) -> Drawing:
     freezes = record.freezes[row.client]
     start_s = max(0.0, freezes[0][0] - _CLOSE_UP_S / 4)
     end_s = min(record.duration_s, start_s + _CLOSE_UP_S)
-    scores = [
-        p
-        for p in run.host(row.client).scores()
-        if start_s <= p.time_s <= end_s and p.model == results.manifest.models[0]
-    ]
+    model = results.manifest.models[0]
+    scores = [p for p in run.host(row.client).scores() if start_s <= p.time_s <= end_s and p.model == model]
     figure = drawing.new_figure(2.0)
     axes = figure.subplots()
     axes.plot(
@@ -85,9 +82,11 @@ def _close_up(results: Results, row: Row) -> Drawing:
     )
     mark_freezes(axes, freezes)
     drawing.shade(axes, record.impaired_s, "impaired")
-    mos_axis(axes)
+    mos_axis(axes, model)
     axes.set(xlabel="Time (s)", xlim=(start_s, end_s), title=_title(row))
     drawing.legend_above(figure)
     return Drawing(
-        "close-up", "The first freezes of a run with the median number of them. Each dot is one score.", figure
+        "close-up",
+        f"The first freezes of a run with the median number of them. Each dot is a score of {model}.",
+        figure,
     )

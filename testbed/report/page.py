@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,9 @@ from testbed.errors import unwritable
 from testbed.report import comparison, curves, drawing
 from testbed.report.detail import details_of
 from testbed.report.drawing import Image
+from testbed.report.filmstrip import filmstrips
 from testbed.report.findings import findings_of
-from testbed.report.groups import MEASURES, MODEL_MEANS, Group, groups_of, measured
+from testbed.report.groups import COSTS, MEASURES, MODEL_MEANS, Group, groups_of, measured, title_of
 from testbed.report.ladder import ladder_drawings
 from testbed.report.moments import moments_of
 from testbed.report.one_run import run_drawings
@@ -21,6 +23,7 @@ from testbed.report.traces import trace_drawings
 from testbed.results.files import replace_file
 from testbed.results.store import Results, Row
 from testbed.runner.gates import checks_of
+from testbed.runner.scored_results import ScoredResults
 
 _MAX_TABLE_ROWS = 1000
 
@@ -33,8 +36,10 @@ class Section:
     findings: list[str]
     groups: list[Group]
     measures: list[str]
-    summary_images: list[Image]
-    trace_images: list[Image]
+    filmstrips: list[Image]
+    no_filmstrip: list[str]
+    images: list[Image]
+    model_images: list[Image]
     moments: list[dict[str, Any]]
     troubled: list[Row]
     retried: list[tuple[str, list[dict[str, Any]]]]
@@ -55,8 +60,9 @@ class Section:
         return path.read_text(encoding="utf-8") if path.exists() else ""
 
 
-def write_report(results: Results) -> Section:
-    """Write the folder's figures and its report.html."""
+def write_report(stored: Results, source: Path | None = None) -> Section:
+    """Write the folder's figures and its report.html. `source` is for a video that has moved."""
+    results = ScoredResults(stored, source)
     rows = results.rows()
     groups = groups_of(rows)
     retried, media, algorithms = [], dict[str, dict[str, Any]](), set()
@@ -64,26 +70,33 @@ def write_report(results: Results) -> Section:
     for record in results.records():
         if len(record.attempts) > 1:
             retried.append((record.run, record.attempts))
-        if record.media:
-            media |= {clip["sha256"]: clip for clip in (record.media, *record.media.get("lower_rungs", ()))}
+        media |= {clip["sha256"]: clip for clip in record.clips}
         warnings |= dict.fromkeys(f"{warning}." for warning in record.warnings)
         algorithms.add(record.congestion_control or "")
-    folder = results.figures_folder
+    folder, swept, first_model = results.figures_folder, results.manifest.swept, results.manifest.models[0]
     try:
         with drawing.styled():
-            summary = [*curves.curve_drawings(results.manifest.swept, groups), *run_drawings(results, rows)]
-            summary_images = [drawing.save(figure, folder) for figure in summary]
-            trace_images = [drawing.save(figure, folder) for figure in trace_drawings(results, groups)]
-            trace_images += [drawing.save(figure, folder) for figure in ladder_drawings(results, groups)]
+            strips, no_filmstrip = filmstrips(results, groups)
+            leading = chain(
+                curves.curve_drawings(swept, groups), trace_drawings(results, groups), ladder_drawings(results, groups)
+            )
+            of_models = chain(
+                curves.model_curves(swept, groups, first_model),
+                run_drawings(results, rows),
+                trace_drawings(results, groups, first_model) if first_model != "qoe" else (),
+            )
+            images = [[drawing.save(figure, folder) for figure in part] for part in (strips, leading, of_models)]
     except OSError as error:
         raise unwritable(error, "report", folder) from None
     section = Section(
         results,
-        [*findings_of(rows, groups, checks_of(results, rows), results.manifest.models[0]), *warnings],
+        [*findings_of(rows, groups, checks_of(results, rows), first_model), *warnings],
         groups,
-        measured(groups, [name for name in MEASURES if name not in MODEL_MEANS or len(results.manifest.models) > 1]),
-        summary_images,
-        trace_images,
+        _columns(groups, len(results.manifest.models) > 1),
+        images[0],
+        no_filmstrip,
+        images[1],
+        images[2],
         moments_of(results, groups),
         list({row.run: row for row in rows if not row.valid}.values()),
         retried,
@@ -96,18 +109,25 @@ def write_report(results: Results) -> Section:
     return section
 
 
+def _columns(groups: Sequence[Group], several_models: bool) -> list[str]:
+    """A cause that cost nothing anywhere has none."""
+    costs = [name for name in COSTS if any(cost >= 0.005 for g in groups for cost in g.samples(name).values())]
+    rest = [name for name in MEASURES if name not in COSTS and (several_models or name not in MODEL_MEANS)]
+    return measured(groups, [*rest[:2], *costs, *rest[2:]])
+
+
 def write_page(path: Path, sections: Sequence[Section]) -> None:
     title = " and ".join(section.results.manifest.name for section in sections)
-    render("report.html.j2", path, title=title, sections=sections, titles={k: v[0] for k, v in MEASURES.items()})
+    render("report.html.j2", path, title=title, sections=sections, title_of=title_of)
 
 
 def write_comparison(path: Path, every: Sequence[Results]) -> list[tuple[str, list[str]]]:
     """Set each against the first. Gives each pair's title and findings."""
     names = [chr(ord("A") + number) if len(every) <= 26 else str(number + 1) for number in range(len(every))]
-    groups = [groups_of(results.rows()) for results in every]
+    groups = [groups_of(ScoredResults(results).rows()) for results in every]
     pairs = []
-    for name, other in zip(names[1:], groups[1:], strict=True):
-        lines = comparison.compare(groups[0], other)
+    for name, results, other in zip(names[1:], every[1:], groups[1:], strict=True):
+        lines = comparison.compare(groups[0], other, comparison.shared_model(every[0], results))
         findings = comparison.findings_of(lines, groups[0], other)
         pairs.append({"first": names[0], "second": name, "lines": lines, "findings": findings})
     images = []

@@ -3,16 +3,17 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from testbed.quality.statistics import estimate
 from testbed.report import drawing
 from testbed.report.drawing import Drawing
 from testbed.report.groups import Group
 from testbed.results.rows import LinkStretch
-from testbed.results.store import Results
+from testbed.runner.scored_results import ScoredResults
 from testbed.scenario.schema import BOTTLENECK
 
 _PANELS = 5
@@ -36,29 +37,38 @@ class _Strip:
     measured: str
 
 
-def trace_drawings(results: Results, groups: Sequence[Group]) -> Iterator[Drawing]:
+def trace_drawings(results: ScoredResults, groups: Sequence[Group], model: str = "qoe") -> Iterator[Drawing]:
+    """The link is drawn once, under `qoe`."""
     conditions: defaultdict[str, list[Group]] = defaultdict(list)
     for group in groups:
-        if group.rows:
+        if group.rows and (model == "qoe" or group.samples("mos_mean")):
             conditions[group.condition].append(group)
     panels = list(conditions.values())
-    for number, start in enumerate(range(0, min(len(panels), _PANELS * _FIGURES), _PANELS), 1):
-        chosen = panels[start : start + _PANELS]
-        caption = "MOS against time. Beneath each panel, what the link was asked to do and what it did."
-        if not any(group.samples("mos_mean") for groups in chosen for group in groups):
-            caption = "Throughput against time. Beneath each panel, what the link was asked to do and what it did."
+    size, most = (_PANELS, _FIGURES) if model == "qoe" else (2 * _PANELS, _FIGURES // 2)
+    for number, start in enumerate(range(0, min(len(panels), size * most), size), 1):
+        chosen, link = (
+            panels[start : start + size],
+            "Beneath each panel, what the link was asked to do and what it did.",
+        )
+        if model != "qoe":
+            caption = f"MOS by the model {model}, against time."
+        elif any(group.samples("mos") for groups in chosen for group in groups):
+            caption = f"How each second looked, by the model qoe. A session's MOS weighs freezes more than this. {link}"
+        else:
+            caption = f"Throughput against time. {link}"
         if any(len(group.rows) > 1 for groups in chosen for group in groups):
             caption += " MOS is the mean over repeats, with its 95 % interval; all else is from the first repeat."
-        if number == _FIGURES and len(panels) > start + _PANELS:
-            caption += f" {len(panels) - start - _PANELS} more conditions are under “Each run”."
-        yield _draw(results, chosen, "mos-traces" + f"-{number}" * (number > 1), caption)
+        if number == most and len(panels) > start + size:
+            caption += f" {len(panels) - start - size} more conditions are under “Each run”."
+        name = f"{'mos' if model == 'qoe' else model}-traces" + f"-{number}" * (number > 1)
+        yield Drawing(name, caption, _draw(results, chosen, model))
 
 
-def _draw(results: Results, panels: Sequence[Sequence[Group]], name: str, caption: str) -> Drawing:
+def _draw(results: ScoredResults, panels: Sequence[Sequence[Group]], model: str) -> Figure:
     runs = [results.run(groups[0].rows[0].run) for groups in panels]
     links = [run.link() for run in runs]
-    strips = _strips([row for rows in links for row in rows])
-    heights = [0.78, *[0.42] * len(strips)]
+    strips = _strips([row for rows in links for row in rows]) if model == "qoe" else []
+    heights = [0.78 if strips else 0.55, *[0.42] * len(strips)]
     figure = drawing.new_figure(0.75 + len(panels) * (sum(heights) + 0.22))
     grid = figure.subplots(len(panels) * len(heights), sharex=True, height_ratios=heights * len(panels), squeeze=False)
     figure.get_layout_engine().set(h_pad=0.02, hspace=0)  # type: ignore[union-attr,call-arg]
@@ -68,9 +78,9 @@ def _draw(results: Results, panels: Sequence[Sequence[Group]], name: str, captio
         record = run.record()
         end_s = max(end_s, record.duration_s)
         top.set_title(drawing.short(groups[0].condition or results.manifest.name))
-        if scored := [group for group in groups if group.samples("mos_mean")][:_CLIENTS]:
+        if scored := [group for group in groups if group.samples("mos")][:_CLIENTS]:
             for number, group in enumerate(scored):
-                _mos(top, results, group, number, len(scored))
+                _mos(top, results, group, model, number, len(scored))
                 mark_freezes(top, record.freezes.get(group.client, []), number, len(scored))
         else:
             _throughput(top, results, record.run)
@@ -85,11 +95,11 @@ def _draw(results: Results, panels: Sequence[Sequence[Group]], name: str, captio
     grid[-1, 0].set(xlabel="Time (s)", xlim=(0, end_s))
     figure.align_ylabels()
     drawing.legend_above(figure)
-    return Drawing(name, caption, figure)
+    return figure
 
 
-def mos_axis(axes: Axes) -> None:
-    axes.set(ylabel="MOS", ylim=(0.4, 5.1), yticks=(1, 2, 3, 4, 5))
+def mos_axis(axes: Axes, model: str) -> None:
+    axes.set(ylabel=f"MOS\n({model})", ylim=(0.4, 5.1), yticks=(1, 2, 3, 4, 5))
 
 
 def mark_freezes(axes: Axes, freezes: Sequence[tuple[float, float]], number: int = 0, among: int = 1) -> None:
@@ -105,14 +115,15 @@ def mark_freezes(axes: Axes, freezes: Sequence[tuple[float, float]], number: int
         )
 
 
-def _mos(axes: Axes, results: Results, group: Group, number: int, among: int) -> None:
+def _mos(axes: Axes, results: ScoredResults, group: Group, model: str, number: int, among: int) -> None:
     by_time: defaultdict[float, list[float]] = defaultdict(list)
     for row in group.rows:
-        for point in results.run(row.run).host(group.client).scores():
-            if point.model == results.manifest.models[0]:
-                by_time[point.time_s].append(point.mos)
+        for point in results.trace(row.run, group.client, model):
+            by_time[point.time_s].append(point.mos)
     means = drawing.thinned([(time_s, sum(found) / len(found)) for time_s, found in sorted(by_time.items())])
-    style = drawing.series_style(number)
+    # A point of qoe's trace tells of the second that ends with it.
+    step: Literal["pre"] | None = "pre" if model == "qoe" else None
+    style: dict[str, Any] = drawing.series_style(number) | {"drawstyle": f"steps-{step}" if step else "default"}
     times_s = [time_s for time_s, _ in means]
     axes.plot(
         times_s, [mean for _, mean in means], label=drawing.short(group.client, 24) if among > 1 else "MOS", **style
@@ -123,13 +134,13 @@ def _mos(axes: Axes, results: Results, group: Group, number: int, among: int) ->
             [max(1.0, mean - width) for mean, width in widths],
             [min(5.0, mean + width) for mean, width in widths],
         )
-        axes.fill_between(times_s, low, high, color=style["color"], alpha=0.25, lw=0)
+        axes.fill_between(times_s, low, high, color=style["color"], alpha=0.25, lw=0, step=step)
     if not means and among == 1:
         axes.text(0.5, 0.5, "nothing played", transform=axes.transAxes, ha="center", va="center")
-    mos_axis(axes)
+    mos_axis(axes, model)
 
 
-def _throughput(axes: Axes, results: Results, run: str) -> None:
+def _throughput(axes: Axes, results: ScoredResults, run: str) -> None:
     hosts: defaultdict[str, list[tuple[float, float]]] = defaultdict(list)
     for row in results.run(run).throughput():
         hosts[row.host].append((row.time_s + 0.5, max(row.down_kbps, row.up_kbps)))

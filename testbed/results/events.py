@@ -67,6 +67,19 @@ class Segment:
 
 
 @dataclass(frozen=True, slots=True)
+class Offer:
+    """The best rung, as the manifest tells it. What it does not tell is 0."""
+
+    time_s: float
+    rung: int
+    bitrate_kbps: float
+    width: int
+    height: int
+    fps: float
+    codec: str
+
+
+@dataclass(frozen=True, slots=True)
 class Switch:
     """The player chose this rung for the media from `media_s` on. The bit rate is the manifest's."""
 
@@ -137,7 +150,7 @@ class End:
     dropped_frames: int | None = None
 
 
-Event = Start | Format | Picture | State | Segment | Switch | Request | Buffer | Gap | Late | Trouble | End
+Event = Start | Format | Picture | State | Segment | Offer | Switch | Request | Buffer | Gap | Late | Trouble | End
 _KINDS = {kind.__name__.lower(): kind for kind in get_args(Event)}
 _FIELDS = {kind: (name, [field.name for field in fields(kind)]) for name, kind in _KINDS.items()}
 _encode = json.JSONEncoder(separators=(",", ":")).encode

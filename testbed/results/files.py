@@ -53,7 +53,11 @@ def csv_text(rows: Iterable[Sequence[Cell]]) -> str:
 def write_table(path: Path, kind: Any, rows: Iterable[Any]) -> None:
     """A column for each field of the dataclass `kind`."""
     names = [field.name for field in fields(kind)]
-    text = csv_text([names]) + csv_text([getattr(row, name) for name in names] for row in rows)
+    write_file(path, csv_text([names]) + csv_text([getattr(row, name) for name in names] for row in rows))
+
+
+def write_file(path: Path, text: str) -> None:
+    """A new file is written plainly, since its run is not among the results until it is whole."""
     if path.exists():
         replace_file(path, text)
     else:

@@ -9,7 +9,7 @@ from typing import Any, Literal
 from testbed.errors import InputError
 from testbed.quality.fluidity import Score
 from testbed.quality.playback import Playback
-from testbed.results.files import from_known, read_table, replace_file, write_table
+from testbed.results.files import from_known, read_table, replace_file, write_file, write_table
 from testbed.results.playbacks import playback_json
 from testbed.results.rows import Adaptation, Feedback, LinkStretch, PictureScore, QoeMetric, Reception, Throughput
 
@@ -47,6 +47,16 @@ class RunRecord:
     windows: list[dict[str, Any]] = field(default_factory=list)
     settings: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def clips(self) -> list[dict[str, Any]]:
+        """Each rung's `recipe` and `sha256`, from the top down."""
+        return [self.media, *self.media.get("lower_rungs", ())] if self.media else []
+
+    @property
+    def lacks_mos(self) -> bool:
+        """Whether it was stored before there was `mos`."""
+        return self.status == "done" and any("mos" not in self.clients[name] for name in self.players)
+
 
 @dataclass(frozen=True, slots=True)
 class HostFolder:
@@ -72,6 +82,12 @@ class HostFolder:
     def scores(self) -> list[Score]:
         return read_table(self.path / "mos.csv", Score)
 
+    def write_qoe(self, scores: Iterable[Score]) -> None:
+        write_table(self.path / "qoe.csv", Score, scores)
+
+    def qoe(self) -> list[Score]:
+        return read_table(self.path / "qoe.csv", Score)
+
     @property
     def playback(self) -> Path:
         return self.path / "playback.json"
@@ -79,6 +95,10 @@ class HostFolder:
     @property
     def film(self) -> Path:
         return self.path / "seen.mp4"
+
+    @property
+    def side_by_side(self) -> Path:
+        return self.path / "side-by-side.mp4"
 
     def add_picture_scores(self, rows: list[PictureScore]) -> None:
         """A measure that was there stays."""
@@ -119,7 +139,7 @@ class HostFolder:
         return read_table(self.path / "reports.csv", Reception)
 
     def write_playback(self, playback: Playback) -> None:
-        self.playback.write_text(json.dumps(playback_json(playback)) + "\n", encoding="utf-8")
+        write_file(self.playback, json.dumps(playback_json(playback)) + "\n")
 
 
 @dataclass(frozen=True, slots=True)

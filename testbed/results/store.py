@@ -47,7 +47,7 @@ class Results:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.manifest = Manifest.read(path)
-        self.measures = columns.measure_columns(self.manifest.models)
+        self.measures = columns.measure_columns(self.manifest.models, self.manifest.swept)
         self.scenario_file = path / "scenario.yaml"
         self.summary_file = path / "summary.csv"
         self.report_file = path / "report.html"

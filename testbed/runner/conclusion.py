@@ -1,6 +1,7 @@
 """After a run: scores it, writes its remaining files, and makes its record."""
 
-from dataclasses import asdict
+from collections.abc import Sequence
+from dataclasses import asdict, replace
 from typing import Any
 
 from testbed.media.clip import Index
@@ -8,10 +9,11 @@ from testbed.network.lateness import Lateness
 from testbed.network.topology import ROUTER
 from testbed.results.run import Measures, RunRecord
 from testbed.runner import loop, scoring, sharing
+from testbed.runner.experience import Experience, experience_of
 from testbed.runner.job import Evidence, Job
+from testbed.runner.ladder import Rung
 from testbed.runner.stretches import LinkLog
 from testbed.runner.verdict import problems_of
-from testbed.runner.viewing import Viewing
 from testbed.scenario.endpoints import Client
 from testbed.scenario.models import PICTURE_MODELS
 from testbed.scenario.schema import BOTTLENECK
@@ -26,15 +28,20 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
     folder.write_throughput(sharing.throughput_rows(evidence))
     spans = sharing.active_spans(settings, evidence)
     fairness = sharing.fairness(evidence, spans)
-    failures = list(evidence.failures)
+    failures, indexes = list(evidence.failures), list(map(Index.read, job.clips))
+    # A clip's index names the source as it lay when that was encoded.
+    recipes = (replace(index.recipe, source=settings.media.source) for index in indexes)
+    rungs = list(map(Rung, recipes, job.clips))
     clients: dict[str, Measures] = {}
-    freezes = {}
+    freezes, notes, warnings = {}, {}, list[str]()
     for client in settings.clients:
         name = client.name
         measures: Measures = {"exit_status": evidence.commands.get(name, {}).get("exit_status")}
         if not client.command:
-            viewing, scored = _score(job, client)
+            experience, scored = _score(job, client, rungs)
+            viewing, notes[name] = experience.viewing, experience.notes
             measures |= scored
+            warnings += experience.warnings
             freezes[name] = [(freeze.start_s, freeze.end_s) for freeze in viewing.freezes]
             failures += [f"{name}: {trouble.cause}" for trouble in viewing.troubles if trouble.refused]
         measures |= {"throughput_kbps": sharing.throughput_kbps(evidence, name, spans[name]), "fairness": fairness}
@@ -43,7 +50,7 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
     problems = failures + problems_of(evidence, windows)
     lateness = {ROUTER: router.lateness, **evidence.lateness}
     return RunRecord(
-        **_identity(job),
+        **_identity(job, indexes),
         status="failed" if failures else "done",
         valid=not problems,
         problems=problems,
@@ -51,6 +58,7 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
         clients=clients,
         freezes=freezes,
         models=[name for name in settings.models if name not in PICTURE_MODELS],
+        warnings=list(dict.fromkeys(warnings)),
         players={
             c.name: {
                 "player": evidence.programs.get(c.name, c.player),
@@ -59,6 +67,7 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
                 "feedback": c.channel,
                 "feedback_score": "vsqm" if c.over_http else c.feedback_score,
                 "impaired_s": _impaired(job, c.name),
+                **notes[c.name],
             }
             for c in settings.clients
             if not c.command
@@ -81,29 +90,30 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
 def failed_record(job: Job, problem: str) -> RunRecord:
     settings = job.plan.settings
     clients: dict[str, Measures] = {client.name: {} for client in settings.clients}
-    identity = _identity(job)
+    try:
+        identity = _identity(job, list(map(Index.read, job.clips)))
+    except OSError:
+        identity = _identity(job, [])
     return RunRecord(**identity, status="failed", valid=False, problems=[problem], duration_s=0.0, clients=clients)
 
 
-def _score(job: Job, client: Client) -> tuple[Viewing, Measures]:
+def _score(job: Job, client: Client, rungs: Sequence[Rung]) -> tuple[Experience, Measures]:
     settings, files = job.plan.settings, job.folder.host(client.name)
     if settings.server.command:
         files.write_received([], [])
-    viewing = scoring.replay(settings, client, files)
+    experience = experience_of(job.plan.name, settings, client, files, rungs)
+    experience.write(files)
+    viewing = experience.viewing
     traces = scoring.traces_of(viewing, settings, client, settings.models)
     files.write_scores(point for trace in traces.values() for point in trace)
-    files.write_playback(viewing.playback(f"{job.plan.name}/{client.name}", client.device))
     measures = scoring.measures_of(viewing, traces, settings, client, _impaired(job, client.name))
     heard = files.feedback() if client.feedback_score == "fluidity" else []
-    return viewing, measures | {"feedback_delay_s": loop.feedback_delay_s(viewing, heard)}
+    return experience, experience.measures | measures | {"feedback_delay_s": loop.feedback_delay_s(viewing, heard)}
 
 
-def _identity(job: Job) -> dict[str, Any]:
+def _identity(job: Job, indexes: Sequence[Index]) -> dict[str, Any]:
     plan = job.plan
-    try:
-        clips = [{"recipe": asdict(index.recipe), "sha256": index.sha256} for index in map(Index.read, job.clips)]
-    except OSError:
-        clips = []
+    clips = [{"recipe": asdict(index.recipe), "sha256": index.sha256} for index in indexes]
     media = clips[0] | ({"lower_rungs": clips[1:]} if clips[1:] else {}) if clips else None
     values = plan.condition.values
     return {

@@ -103,13 +103,14 @@ def _codecs() -> str:
 
 def _use_a_video() -> None:
     """Encodes the pattern, then takes that file as a user's source."""
-    from testbed.media.encoding import encode
+    from testbed.media.encoding import encode, originals
 
     source = PATTERN
     with tempfile.TemporaryDirectory() as temporary:
         for name in ("made", "read"):
             (folder := Path(temporary, name)).mkdir()
-            encode(recipe_for(Media.model_validate({"source": source, "size": "64x48"}), 0.2), folder)
+            recipe = recipe_for(Media.model_validate({"source": source, "size": "64x48"}), 0.2)
+            encode(recipe, folder, originals(recipe))
             source = str(folder / VIDEO_FILE)
 
 

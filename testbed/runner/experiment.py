@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from copy import deepcopy
@@ -11,6 +12,7 @@ from pathlib import Path
 
 from testbed.errors import InputError, MachineError
 from testbed.media import cache
+from testbed.media.grades import Size, graded_size
 from testbed.media.recipe import Recipe
 from testbed.results import writer as writing
 from testbed.results.manifest import FILE as MANIFEST_FILE
@@ -21,7 +23,7 @@ from testbed.runner import space
 from testbed.runner.choice import Choice
 from testbed.runner.engines import Engines
 from testbed.runner.load import cores
-from testbed.runner.models import model_in
+from testbed.runner.models import WEIGHTED, model_in
 from testbed.runner.parts import policy_of
 from testbed.runner.pool import Observer, Pool, Task
 from testbed.runner.rescoring import add_models
@@ -78,7 +80,7 @@ def run_scenarios(
                 experiments.append(_plan(scenario, site, engine, folder, resume, observer))
             if note := space.check_space(sum(map(_bytes_to_come, experiments)), out or DEFAULT_ROOT):
                 observer.note(note)
-            clips = _encode({r for e in experiments for ladder in e.recipes.values() for r in ladder}, observer)
+            clips = _encode(experiments, observer)
             writers = [stack.enter_context(closing(_open(experiment, resume))) for experiment in experiments]
             finished = [writer.finished() for writer in writers]
 
@@ -134,23 +136,28 @@ def _try_out(settings: Settings) -> None:
     for rule in (client.rule for client in settings.clients):
         if isinstance(rule, Plugin):
             load_class(rule, "choose")
-    for name in ("overall", "vsqm"):
+    for name in WEIGHTED:
         model_in(settings, name)
     if settings.features.weights:
         read_weights(Path(settings.features.weights), "features")
 
 
-def _encode(recipes: set[Recipe], observer: Observer) -> dict[Recipe, Path]:
+def _encode(experiments: Iterable[_Experiment], observer: Observer) -> dict[Recipe, Path]:
     """On all cores. The threads are daemons, so that Ctrl-C need not wait for an encoder."""
+    sizes: dict[Recipe, set[Size]] = defaultdict(set)
+    for experiment in experiments:
+        for condition in experiment.scenario.conditions:
+            for recipe in experiment.recipes.get(condition.label, ()):
+                sizes[recipe] |= {graded_size(recipe, screen) for screen in condition.settings.screens}
 
     def prepare(recipe: Recipe) -> tuple[Recipe, Path]:
         if not cache.is_cached(recipe):
             form = f"{recipe.width}x{recipe.height}, {recipe.bitrate_bps / 1000:g} kbit/s"
             observer.note(f"encoding {Path(recipe.source).name} at {form}, once")
-        return recipe, cache.prepare(recipe)
+        return recipe, cache.prepare(recipe, sizes[recipe])
 
     with ThreadPool(cores()) as threads:
-        return dict(threads.imap(prepare, sorted(recipes, key=lambda recipe: (-recipe.bitrate_bps, repr(recipe)))))
+        return dict(threads.imap(prepare, sorted(sizes, key=lambda recipe: (-recipe.bitrate_bps, repr(recipe)))))
 
 
 def _open(experiment: _Experiment, resume: bool) -> writing.ResultWriter:

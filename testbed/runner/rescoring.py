@@ -11,6 +11,7 @@ from testbed.media import cache
 from testbed.results.run import Measures, RunFolder, RunRecord
 from testbed.results.writer import ResultWriter
 from testbed.runner import scoring
+from testbed.runner.experience import experience_of
 from testbed.runner.load import cores
 from testbed.runner.pool import Observer, Progress
 from testbed.scenario.endpoints import Client
@@ -25,14 +26,14 @@ def add_models(
     source: Path | None = None,
     weights: Path | None = None,
 ) -> None:
-    """To each run that lacks them. Nothing that is there is changed, and what is interrupted can be done again."""
-    results = writer.results
-    lacking = [r.run for r in results.records() if r.status == "done" and r.players and set(names) - set(r.models)]
+    """To each run that lacks them, or `mos`. No figure that is there changes, and an interruption does no harm."""
+    results, scored = writer.results, (r for r in writer.results.records() if r.status == "done" and r.players)
+    wanted = {r.run: ["qoe"] * r.lacks_mos + [name for name in names if name not in r.models] for r in scored}
+    lacking = [run for run, missing in wanted.items() if missing]
     if not lacking:
         return
-    observer.note(
-        f"{results.manifest.name}: scoring {len(lacking)} run{'s' * (len(lacking) > 1)} with {', '.join(names)}"
-    )
+    models = ", ".join(dict.fromkeys(name for missing in wanted.values() for name in missing))
+    observer.note(f"{results.manifest.name}: scoring {len(lacking)} run{'s' * (len(lacking) > 1)} with {models}")
     warnings: dict[str, None] = {}
     with cache.in_use(), ThreadPool(cores()) as threads:
         jobs = threads.imap_unordered(lambda run: _add(results.run(run), names, source, weights), lacking)
@@ -78,21 +79,26 @@ def _score(
     record: RunRecord, folder: RunFolder, settings: Settings, client: Client, names: Sequence[str], source: Path | None
 ) -> tuple[Measures, dict[str, Any], list[str]]:
     from testbed.runner.pictures.scores import PictureScores, score_pictures
-    from testbed.runner.pictures.stored import screen_of
+    from testbed.runner.pictures.stored import rungs_of, screen_of
 
     files = folder.host(client.name)
-    viewing, found = scoring.replay(settings, client, files), PictureScores()
+    experience = experience_of(record.run, settings, client, files, rungs_of(record, source))
+    viewing, found = experience.viewing, PictureScores()
     if of_pictures := [name for name in names if name in PICTURE_MODELS]:
         found = score_pictures(screen_of(record, folder, client, source), viewing, settings, of_pictures)
         files.add_picture_scores(found.pictures)
         files.write_moments([moment.jpeg for moment in found.moments])
     traces = scoring.traces_of(viewing, settings, client, names) | found.traces
-    files.write_scores(
-        [*(p for p in files.scores() if p.model not in names), *(p for name in names for p in traces[name])]
-    )
+    if names:
+        kept = [point for point in files.scores() if point.model not in names]
+        files.write_scores([*kept, *(point for name in names for point in traces[name])])
     impaired = record.players[client.name]["impaired_s"]
     measures = scoring.measures_of(viewing, traces, settings, client, impaired) | {
         f"{n}_mean": m for n, m in found.means.items()
     }
     moments = [{"time_s": moment.time_s, "frozen": moment.frozen} for moment in found.moments]
-    return measures, {"worst_moments": moments} if moments else {}, found.warnings
+    notes = {"worst_moments": moments} if moments else {}
+    if not record.lacks_mos:
+        return measures, notes, found.warnings + experience.warnings * ("qoe" in names)
+    experience.write(files)
+    return experience.measures | measures, experience.notes | notes, found.warnings + experience.warnings

@@ -7,6 +7,7 @@ from testbed.quality import fluidity
 from testbed.quality.fluidity import Score
 from testbed.quality.playback import NOTHING_PLAYED_MOS
 from testbed.results.events import read_events
+from testbed.results.rows import Adaptation
 from testbed.results.run import HostFolder, Measures
 from testbed.runner import viewing as viewings
 from testbed.runner.models import model_in
@@ -19,12 +20,13 @@ Window = tuple[float, float]
 Traces = dict[str, list[Score]]
 
 
-def replay(settings: Settings, client: Client, files: HostFolder) -> Viewing:
+def replay(settings: Settings, client: Client, files: HostFolder, changes: Sequence[Adaptation]) -> Viewing:
+    """`changes` are those of the rate."""
     events = read_events(files.events)
     if client.over_http:
         return viewings.of_segments(events, settings.fluidity)
-    changes_s = [change.media_s or 0.0 for change in files.adaptations() if "rate" in change.change]
-    viewing = viewings.of_pictures(events, settings.fluidity, changes_s)
+    changes_s = [change.media_s or 0.0 for change in changes]
+    viewing = viewings.of_pictures(events, settings.fluidity, changes_s, settings.b_frames)
     viewing.switches = len(changes_s) if settings.server.adaptation != "none" else None
     return viewing
 

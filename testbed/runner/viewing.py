@@ -4,23 +4,38 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 from testbed.quality import playback
 from testbed.quality.fluidity import Score, Scorer
 from testbed.quality.freezes import Freeze
 from testbed.quality.playback import Playback, Stall
-from testbed.results.events import End, Event, Format, Picture, Segment, Start, State, Trouble
+from testbed.results.events import End, Event, Format, Gap, Late, Offer, Picture, Segment, Start, State, Trouble
+from testbed.runner.concealment import Concealment
 from testbed.scenario.schema import Fluidity
+
+
+class Place(NamedTuple):
+    """Where a segment lies in the media. `step` is its rung over HTTP; over RTP, how often the rate had changed."""
+
+    media_s: float
+    step: int
 
 
 @dataclass
 class Viewing:
-    """`damaged_s` holds the times of pictures that were shown with damage. `switches` is known only over HTTP."""
+    """`damaged_s` holds the times of pictures that were shown with damage. `switches` is known only over HTTP.
+
+    There is a place for each segment.
+    """
 
     start_s: float = 0.0
     first_picture_s: float | None = None
     end: End = End(0.0, 0, None, None)  # noqa: RUF009 (it is frozen)
     segments: list[playback.Segment] = field(default_factory=list)
+    places: list[Place] = field(default_factory=list)
+    offer: Offer | None = None
+    screen: tuple[int, int] | None = None
     stalls: list[Stall] = field(default_factory=list)
     freezes: list[Freeze] = field(default_factory=list)
     fluidity: list[Score] = field(default_factory=list)
@@ -31,9 +46,8 @@ class Viewing:
 
     def playback(self, name: str = "", device: str = "pc") -> Playback:
         shown_s = self.end.time_s if self.first_picture_s is None else self.first_picture_s
-        return Playback(
-            name, device, tuple(self.segments), (Stall(0.0, round(shown_s - self.start_s, 6)), *self.stalls)
-        )
+        loading = Stall(0.0, round(shown_s - self.start_s, 6))
+        return Playback(name, device, tuple(self.segments), (loading, *self.stalls), self.screen)
 
     def on_run_clock(self, trace: Iterable[Score]) -> list[Score]:
         return [replace(point, time_s=round(point.time_s + self.start_s, 6)) for point in trace]
@@ -43,12 +57,14 @@ class Viewing:
             self.start_s = event.time_s
         elif isinstance(event, Trouble):
             self.troubles.append(event)
+        elif isinstance(event, Offer):
+            self.offer = event
         elif isinstance(event, End):
             self.end = event
 
-    def froze(self, freeze: Freeze, position_s: float) -> None:
+    def froze(self, freeze: Freeze, position_s: float, skips: bool = False) -> None:
         self.freezes.append(freeze)
-        self.stalls.append(Stall(max(1e-6, round(position_s, 6)), round(freeze.length_s, 6)))
+        self.stalls.append(Stall(max(1e-6, round(position_s, 6)), round(freeze.length_s, 6), skips))
 
 
 @dataclass(slots=True)
@@ -59,55 +75,78 @@ class _Stretch:
     pictures: int = 0
     bytes: int = 0
     meant_s: float = 0.0
+
+
+@dataclass(slots=True)
+class _Second:
+    """A stretch's pictures within one second of the media. `unfilled_s` is the time of those that never came."""
+
+    stretch: _Stretch
+    place: Place
+    end_s: float
     played_s: float = 0.0
+    unfilled_s: float = 0.0
 
-    def segment(self) -> playback.Segment:
-        kbps, fps = round(self.bytes * 8 / self.meant_s / 1000, 3), round(self.pictures / self.meant_s, 3)
-        return playback.Segment(
-            round(self.played_s, 6), kbps, self.format.width, self.format.height, fps, self.format.codec
-        )
+    def segment(self, loss_pct: float | None) -> playback.Segment:
+        stretch, form = self.stretch, self.stretch.format
+        kbps = round(stretch.bytes * 8 / stretch.meant_s / 1000, 3)
+        fps = round(stretch.pictures / stretch.meant_s * (1 - self.unfilled_s / self.played_s), 3)
+        return playback.Segment(round(self.played_s, 6), kbps, form.width, form.height, fps, form.codec, None, loss_pct)
 
 
-def of_pictures(events: Iterable[Event], model: Fluidity, changes_s: Sequence[float] = ()) -> Viewing:
-    """For a player that logs each picture. A new segment begins after each media time in `changes_s`."""
-    viewing, stretches = Viewing(), list[_Stretch]()
-    scorer = Scorer(model.threshold_s, model.window_s, model.period_s)
-    last: tuple[Picture, _Stretch] | None = None
+def of_pictures(
+    events: Iterable[Event], model: Fluidity, changes_s: Sequence[float] = (), b_frames: int = 0
+) -> Viewing:
+    """For a player that logs each picture. A segment is a second of the media, and ends at each of `changes_s`."""
+    viewing, stretches, seconds = Viewing(), list[_Stretch](), list[_Second]()
+    scorer, concealment = Scorer(model.threshold_s, model.window_s, model.period_s), Concealment(b_frames)
+    last: Picture | None = None
     cuts_s, played_s = [math.inf, *reversed(changes_s)], 0.0
 
     def hold(until_s: float, freeze: Freeze | None) -> None:
         """The latest picture stayed on screen until this time."""
         nonlocal played_s
         if last:
-            picture, stretch = last
-            stretch.played_s += (shown_s := picture.duration_s if freeze else until_s - picture.time_s)
+            second, shown_s = seconds[-1], last.duration_s if freeze else until_s - last.time_s
+            second.played_s += shown_s
             played_s += shown_s
+            if shown_s > 1.5 * last.duration_s > 0:
+                second.unfilled_s += shown_s - last.duration_s
         if freeze:
-            viewing.froze(freeze, played_s)
+            viewing.froze(freeze, played_s, skips=stretches[-1].format.transport == "udp")
 
     for event in events:
         if isinstance(event, Picture):
             if scorer.deadline_s < event.time_s:
                 viewing.fluidity += scorer.until(event.time_s - 1e-7)
-            hold(event.time_s, scorer.freezes.shown(event.time_s, event.duration_s))
+            hold(event.time_s, freeze := scorer.freezes.shown(event.time_s, event.duration_s))
             while event.media_s > cuts_s[-1] + 1e-4:
                 cuts_s.pop()
                 stretches.append(_Stretch(stretches[-1].format))
-            stretch = stretches[-1]
+            stretch, last = stretches[-1], event
             stretch.pictures += 1
             stretch.bytes += event.bytes
             stretch.meant_s += event.duration_s
-            last = event, stretch
+            if not seconds or seconds[-1].stretch is not stretch or not 0 < seconds[-1].end_s - event.media_s < 2:
+                place = Place(event.media_s, len(changes_s) + 1 - len(cuts_s))
+                seconds.append(_Second(stretch, place, math.floor(event.media_s + 1e-4) + 1 - 1e-4))
+            concealment.shown(event, len(seconds) - 1, freeze is not None)
             if not event.intact:
                 viewing.damaged_s.append(event.time_s)
         elif isinstance(event, Format):
             stretches.append(_Stretch(event))
+        elif isinstance(event, Gap | Late):
+            if event.track == "video":
+                concealment.missed(event)
         else:
             viewing.note(event)
     viewing.fluidity += scorer.until(viewing.end.time_s)
     hold(viewing.end.time_s, scorer.freezes.ongoing(viewing.end.time_s))
-    viewing.first_picture_s = scorer.freezes.first_picture_s
-    viewing.segments = [stretch.segment() for stretch in stretches if stretch.meant_s]
+    viewing.first_picture_s, loss_pct = scorer.freezes.first_picture_s, concealment.loss_pct()
+    for number, second in enumerate(seconds):
+        if second.stretch.meant_s and second.played_s > 0:
+            viewing.segments.append(second.segment(loss_pct.get(number)))
+            viewing.places.append(second.place)
     if viewing.segments:
         viewing.bitrate_kbps = sum(s.bytes for s in stretches) * 8 / sum(s.meant_s for s in stretches) / 1000
     return viewing
@@ -134,11 +173,11 @@ def of_segments(events: Iterable[Event], model: Fluidity) -> Viewing:
                 viewing.first_picture_s = event.time_s
             since_s, stalled_s = event.time_s, None
     ends_s = [*(position_s for _, position_s in shown[1:]), played_s]
-    viewing.segments = [
-        playback.Segment(round(end_s - position_s, 6), s.bitrate_kbps, s.width, s.height, s.fps, s.codec)
-        for (s, position_s), end_s in zip(shown, ends_s, strict=False)
-        if end_s > position_s
-    ]
+    for (s, position_s), end_s in zip(shown, ends_s, strict=False):
+        if end_s > position_s:
+            form = s.bitrate_kbps, s.width, s.height, s.fps, s.codec
+            viewing.segments.append(playback.Segment(round(end_s - position_s, 6), *form))
+            viewing.places.append(Place(s.media_s, s.rung))
     if viewing.segments:
         viewing.bitrate_kbps = (
             sum(s.bitrate_kbps * s.duration_s for s in viewing.segments) / viewing.playback().length_s

@@ -1,6 +1,6 @@
 """The summary columns that a scenario can name in `expect`, and cannot take for a swept value."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 IDENTITY = ("run", "client", "repeat", "status", "valid")
 MEASURES = (
@@ -27,7 +27,10 @@ FURTHER_MEASURES = (
     "fairness",
     "exit_status",
 )
+# A swept value may have one of these names, and then keeps the column.
+LATER_MEASURES = ("mos", "mos_ideal")
 
 
-def measure_columns(models: Iterable[str]) -> tuple[str, ...]:
-    return (*MEASURES, *(f"{model}_mean" for model in models), *FURTHER_MEASURES)
+def measure_columns(models: Iterable[str], swept: Collection[str] = ()) -> tuple[str, ...]:
+    later = (name for name in LATER_MEASURES if name not in swept)
+    return (*MEASURES, *(f"{model}_mean" for model in models), *FURTHER_MEASURES, *later)

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, model_validator
 
+from testbed.scenario import units
 from testbed.scenario.fields import (
     Command,
     MisfitError,
@@ -92,6 +93,9 @@ class Client(Section):
         "rtp", description="`http` for DASH and HLS, unless set."
     )
     device: Literal["pc", "tv", "phone"] = written("pc", description="For the model `overall`.")
+    screen: Annotated[str | tuple[int, int], parsed(units.screen, "native, full or width x height")] = written(
+        "native", description="For `mos`: a window the size of the best rung, the `full` screen, or a window's size."
+    )
     buffer_s: Annotated[float, time("0s", "10min")] = written(
         "2s",
         alias="buffer",
@@ -133,7 +137,7 @@ class Client(Section):
             return self
         keys, channels = _PLAYERS[self.player]
         idle = (_RTP_KEYS if self.over_http else _HTTP_KEYS) | ({"repair"} if not self.repairs else set())
-        if extra := given - {"player", "device", "feedback", *keys} - idle:
+        if extra := given - {"player", "device", "screen", "feedback", *keys} - idle:
             raise MisfitError((min(extra),), f"the player {self.player} has no such setting", "remove it")
         if self.channel not in channels:
             cause = f"the player {self.player} cannot send this"

@@ -1,4 +1,4 @@
-"""Conditions over summary columns, such as `mos_mean >= 4 when rate >= 800kbit`. They are parsed, never evaluated."""
+"""Conditions over summary columns, such as `mos >= 4 when rate >= 800kbit`. They are parsed, never evaluated."""
 
 import operator
 import re
@@ -17,7 +17,7 @@ _OPERATORS: dict[str, Callable[[float, float], bool]] = {
     "=": operator.eq,
 }
 _COMPARISON = re.compile(r"\s*(?:mean\(\s*([\w-]+)\s*\)|([\w-]+))\s*(>=|<=|==|!=|>|<|=)\s*([^\s<>=!].*?)\s*")
-_MEND = "write a column, an operator and a number, such as mos_mean >= 4"
+_MEND = "write a column, an operator and a number, such as mos >= 4"
 
 
 @dataclass(frozen=True, slots=True)

@@ -84,7 +84,7 @@ def _resolve_paths(point: Point, document: Document, folder: Path, elsewhere: di
 def _check_columns(scenario: Scenario, document: Document) -> None:
     measures = columns.measure_columns(scenario.settings.models)
     for name in scenario.swept:
-        if name in (*columns.IDENTITY, *measures):
+        if name in (*columns.IDENTITY, *measures) and name not in columns.LATER_MEASURES:
             raise document.error(("sweep", name), "the summary already has a column of this name", "rename it")
     cases = [{**c.values, "client": client.name} for c in scenario.conditions for client in c.settings.clients]
     for index, expectation in enumerate(scenario.settings.expect):

@@ -89,7 +89,7 @@ class Settings(Section):
     models: Annotated[tuple[Model, ...], BeforeValidator(one_or_many)] = written(
         ("fluidity",),
         min_length=1,
-        description="Beside `qoe`. The first gives `mos_mean` and `mos_min`. Over HTTP, `overall` and `vsqm` unless set.",
+        description="Beside `qoe`. The first gives `mos_mean`. Over HTTP, `overall` and `vsqm` unless set.",
     )
     qoe: Fitted = written({})
     fluidity: Fluidity = written({})
@@ -116,6 +116,10 @@ class Settings(Section):
     @property
     def flows(self) -> dict[str, Flow]:
         return {flow.name or f"{flow.protocol}-{n}": flow for n, flow in enumerate(self.cross_traffic, 1)}
+
+    @property
+    def screens(self) -> set[str | tuple[int, int]]:
+        return {client.screen for client in self.clients if not client.command}
 
     @property
     def reduced_rtcp(self) -> bool:

@@ -1,7 +1,6 @@
 """Makes one prepared stimulus: coded, robbed of slices, decoded with concealment, paused, and coded for delivery."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import asdict
 from itertools import chain, repeat
 from pathlib import Path
 from random import Random
@@ -21,6 +20,7 @@ from testbed.media.recipe import AUDIO_HZ, Recipe
 from testbed.protocols import nal
 from testbed.quality.fullreference import psnr_db
 from testbed.quality.playback import Playback, Segment, Stall
+from testbed.results.playbacks import playback_json
 from testbed.scenario.media import PATTERN
 from testbed.study.schema import Condition
 
@@ -69,13 +69,14 @@ def impair(recipe: Recipe, condition: Condition, seed: int, measures: Collection
         "ssim": compared.ssim and fmean(compared.ssim),
         "vmaf": compared.vmaf and fmean(compared.vmaf),
     }
+    loss_pct = 100 * counts[0] / counts[1] if counts[1] else 0.0
     return {
         "codec": recipe.codec if clip else None,
         "bitrate_kbps": segment.bitrate_kbps if clip else None,
         "asked_loss_pct": condition.loss * 100,
-        "loss_pct": 100 * counts[0] / counts[1] if counts[1] else 0.0,
+        "loss_pct": loss_pct,
         "measures": {name: score for name, score in scores.items() if score and name in measures},
-        "playback": asdict(Playback("", "pc", (segment,), stalls)),
+        "playback": playback_json(Playback("", "pc", (segment,), stalls, loss_pct=loss_pct)),
     }
 
 

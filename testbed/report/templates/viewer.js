@@ -3,7 +3,8 @@
 (() => {
   const WIDTH = 1080, LEFT = 56, RIGHT = 14, HEIGHT = 84, GAP = 30;
   const PANELS = [
-    { key: "mos", title: "MOS, with freezes as bars", low: 1, high: 5 },
+    { key: "mos", title: "MOS of each second (qoe), with freezes as bars", low: 1, high: 5 },
+    { key: "first", title: "MOS (MODEL)", low: 1, high: 5 },
     { key: "throughput", title: "Throughput (kbit/s), with the link's limit dashed" },
     { key: "rung", title: "Video bit rate chosen (kbit/s), with the link's limit dashed" },
     { key: "buffer", title: "Buffer level (s)" },
@@ -50,7 +51,10 @@
   }
 
   function draw(viewer, run) {
-    const panels = PANELS.filter((panel) => run[panel.key].length);
+    const panels = PANELS.filter((panel) => run[panel.key].length).map((panel) => ({
+      ...panel,
+      title: panel.title.replace("MODEL", viewer.dataset.model),
+    }));
     const bottom = panels.length * (HEIGHT + GAP);
     const chart = viewer.querySelector(".chart");
     chart.replaceChildren();

@@ -1,6 +1,6 @@
 """What a viewer saw and heard, as an MP4."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -14,23 +14,29 @@ from testbed.media.recipe import AUDIO_HZ
 from testbed.media.source import frame_rate
 from testbed.protocols.aac import FRAME_SAMPLES
 from testbed.results.events import Gap, Late
-from testbed.runner.pictures.screen import Screen
+from testbed.runner.pictures.screen import Beat, Screen
 
 
 def write_film(screen: Screen, path: Path) -> None:
-    """From the first picture on. The sound follows the playout clock, and is silent in a stall or where lost."""
-    recipe, sound, last_s = screen.clips[0].recipe.rendered, Samples(_sound(screen)), -1.0
-    with Delivery(
-        path, recipe.width, recipe.height, frame_rate(recipe), AUDIO_HZ * bool(screen.clips[0].index.audio)
-    ) as film:
-        for tick in screen.ticks():
-            film.add(
-                tick.shown.frame,
-                partial(sound.read, round(tick.media_s * AUDIO_HZ)) if tick.media_s > last_s + 1e-6 else None,
-            )
-            last_s = tick.media_s
+    """From the first picture on."""
+    recipe = screen.clips[0].recipe.rendered
+    with Delivery(path, recipe.width, recipe.height, frame_rate(recipe), sound_hz(screen)) as film:
+        for beat, sound in with_sound(screen):
+            film.add(beat.shown.frame, sound)
         if not film.pictures:
             raise InputError("nothing played in this run")
+
+
+def sound_hz(screen: Screen) -> int:
+    return AUDIO_HZ * bool(screen.clips[0].index.audio)
+
+
+def with_sound(screen: Screen) -> Iterator[tuple[Beat, Callable[[int], Sound] | None]]:
+    """The sound follows the playout clock, and is silent in a stall or where lost."""
+    sound, last_s = Samples(_sound(screen)), -1.0
+    for beat in screen.beats():
+        yield beat, partial(sound.read, round(beat.media_s * AUDIO_HZ)) if beat.media_s > last_s + 1e-6 else None
+        last_s = beat.media_s
 
 
 def _sound(screen: Screen) -> Iterator[Sound]:

@@ -1,7 +1,8 @@
 """What was on screen, at each of the source's picture times."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from bisect import bisect_right
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, pairwise
 from typing import Any
@@ -38,13 +39,19 @@ class Shown:
 
 
 @dataclass(frozen=True, slots=True)
-class Tick:
-    """`media_s` is where the playout clock stood, and `source` what belongs there. A picture is `fresh` once."""
+class Beat:
+    """`media_s` is where the playout clock stood. A picture is `fresh` once."""
 
     time_s: float
     media_s: float
     shown: Shown
     fresh: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Tick(Beat):
+    """`source` is what belongs on screen."""
+
     source: av.VideoFrame
 
 
@@ -67,10 +74,17 @@ class Screen:
         self._settings, self._client, self._changes = settings, client, changes
 
     def ticks(self) -> Iterator[Tick]:
+        source = _Looped(lambda _: master_pictures(self.clips[0].recipe), restarts=True)
+        for beat in self.beats():
+            yield Tick(
+                beat.time_s, beat.media_s, beat.shown, beat.fresh, source.at(self._place(beat.media_s, self.fps))
+            )
+
+    def beats(self) -> Iterator[Beat]:
         shown = self._of_segments() if self._client.over_http else self._of_pictures()
         end_s = next(event.time_s for event in reversed(self.events) if isinstance(event, End))
         runs_on = self._client.transport == "udp" and not self._client.over_http
-        source, count, first_s = _Looped(lambda _: master_pictures(self.clips[0].recipe), restarts=True), 0, None
+        count, first_s = 0, None
         for picture, following in pairwise(chain(shown, [None])):
             assert picture
             first_s = picture.time_s if first_s is None else first_s
@@ -78,19 +92,27 @@ class Screen:
             until = max(count + 1, round(((following.time_s if following else end_s) - first_s) * self.fps))
             for step in range(until - count):
                 media_s = max(picture.media_s, min(picture.media_s + step / self.fps, limit_s - 1 / self.fps))
-                frame = source.at(self._place(media_s, self.fps))
-                yield Tick(picture.time_s + step / self.fps, media_s, picture, not step, frame)
+                yield Beat(picture.time_s + step / self.fps, media_s, picture, not step)
             count = until
+
+    def stills(self, times_s: Sequence[float]) -> list[Shown | None]:
+        """What was on screen at each of these times, if anything was yet. Only what they need is decoded."""
+        shown = self._of_segments(times_s) if self._client.over_http else self._of_pictures(times_s)
+        found: list[Shown | None] = [None] * len(times_s)
+        for picture in shown:
+            found = [picture if picture.time_s <= time_s else old for time_s, old in zip(times_s, found, strict=True)]
+        return found
 
     def _place(self, media_s: float, fps: float) -> int:
         return int((media_s + _ROUNDING / self.fps) % self.loop_s * fps)
 
-    def _of_pictures(self) -> Iterator[Shown]:
+    def _of_pictures(self, only_s: Sequence[float] | None = None) -> Iterator[Shown]:
         """The server's stream is made again, and the decoder is given of it what the player's was."""
         pictures = {round(e.media_s * nal.CLOCK_HZ): e for e in self.events if isinstance(e, Picture)}
         decoder, last_s = open_decoder(self.clips[0].recipe.codec), -math.inf
         decoder.options = dict(EXPORTS)
-        for packet in chain(self._packets(pictures), [None]):
+        needed = pictures.keys() if only_s is None else _leading_to(pictures, only_s, self._settings.b_frames)
+        for packet in chain(self._packets(pictures, needed), [None]):
             try:
                 frames = decoder.decode(packet)
             except av.InvalidDataError:
@@ -100,7 +122,7 @@ class Screen:
                     last_s = seen.time_s
                     yield Shown(seen.time_s, seen.media_s, seen.duration_s, seen.bytes, frame)
 
-    def _packets(self, pictures: dict[int, Picture]) -> Iterator["av.Packet[Any]"]:
+    def _packets(self, pictures: dict[int, Picture], needed: Container[int]) -> Iterator["av.Packet[Any]"]:
         feed, codec = VideoFeed(media_source(self._settings, self.clips, live=False)), self.clips[0].codec
         changes, left, first = list(self._changes[:0:-1]), set(pictures), self.clips[0].sets
         last_s = max(pictures, default=0) / nal.CLOCK_HZ + 10
@@ -121,26 +143,41 @@ class Screen:
                 units = next((found for found in (with_sets, slices) if sum(map(len, found)) == seen.bytes), [])
                 if not units:
                     raise Error(f"the picture at {media_s:.2f} s cannot be made again as it was sent")
-                packet = av.Packet(nal.annex_b([*first, *units]))
-                packet.pts, first = stamp, []
-                yield packet
+                if stamp in needed:
+                    packet = av.Packet(nal.annex_b([*first, *units]))
+                    packet.pts, first = stamp, []
+                    yield packet
+                else:
+                    first = list(filter(codec.is_parameter_set, units)) or first
         if left:
             raise Error(f"the picture at {min(left) / nal.CLOCK_HZ:.2f} s is not in the stream that was made again")
 
-    def _of_segments(self) -> Iterator[Shown]:
+    def _of_segments(self, only_s: Sequence[float] | None = None) -> Iterator[Shown]:
         readers = [_Looped(lambda n, clip=clip: frames_of(clip, n, EXPORTS)) for clip in self.clips]  # type: ignore[misc]
+        due = []
         for time_s, media_s, until_s, segment in _spells(self.events):
             rung = len(self.clips) - 1 - segment.rung
             fps = self.clips[rung].recipe.fps
             for number in range(math.ceil(media_s * fps - _ROUNDING), math.ceil(until_s * fps - _ROUNDING)):
-                frame = readers[rung].at(self._place(number / fps, fps))
-                yield Shown(
-                    time_s + number / fps - media_s,
-                    number / fps,
-                    1 / fps,
-                    round(segment.bitrate_kbps * 125 / fps),
-                    frame,
-                )
+                due.append((time_s + number / fps - media_s, number / fps, fps, segment.bitrate_kbps, readers[rung]))
+        if only_s is not None:
+            due = [due[place] for place in _latest([time_s for time_s, *_ in due], only_s)]
+        for time_s, media_s, fps, kbps, reader in due:
+            yield Shown(time_s, media_s, 1 / fps, round(kbps * 125 / fps), reader.at(self._place(media_s, fps)))
+
+
+def _latest(shown_s: Sequence[float], times_s: Iterable[float]) -> list[int]:
+    """The places of the pictures that were on screen at these times."""
+    return sorted({bisect_right(shown_s, time_s) - 1 for time_s in times_s} - {-1})
+
+
+def _leading_to(pictures: dict[int, Picture], times_s: Iterable[float], b_frames: int) -> set[int]:
+    """For the picture at each time, all from the last whole key picture to the last that it can refer to."""
+    stamps, needed = list(pictures), set()
+    keys = [0, *(place for place, picture in enumerate(pictures.values()) if picture.key and picture.intact)]
+    for place in _latest([picture.time_s for picture in pictures.values()], times_s):
+        needed.update(stamps[keys[bisect_right(keys, place) - 1] : place + b_frames + 1])
+    return needed
 
 
 def _spells(events: Iterable[Event]) -> Iterator[tuple[float, float, float, Segment]]:

@@ -9,6 +9,7 @@ from testbed.media.clip import Clip
 from testbed.media.recipe import Recipe
 from testbed.results.events import read_events
 from testbed.results.run import RunFolder, RunRecord
+from testbed.runner.ladder import Rung
 from testbed.runner.pictures.screen import Screen
 from testbed.scenario.endpoints import Client
 from testbed.scenario.media import PATTERN
@@ -31,7 +32,7 @@ def screen_of(record: RunRecord, folder: RunFolder, client: Client, source: Path
     if (cause := why_no_pictures(settings, client)) or not record.media:
         raise InputError(cause or "the run had no media", "", str(folder.path))
     clips = []
-    for stored in (record.media, *record.media.get("lower_rungs", ())):
+    for stored in record.clips:
         recipe = _with_source(Recipe.from_json(stored["recipe"]), source)
         clips.append(clip := Clip(cache.prepare(recipe)))
         clip.recipe = recipe
@@ -41,6 +42,19 @@ def screen_of(record: RunRecord, folder: RunFolder, client: Client, source: Path
             )
             raise InputError(cause, f"use {recipe.encoder}, on the same kind of processor", str(folder.path))
     return Screen(settings, client, clips, list(read_events(files.events)), files.adaptations())
+
+
+def rungs_of(record: RunRecord, source: Path | None = None) -> list[Rung]:
+    """For their grades, which hardly change if a clip has to be made again and comes out with other bytes."""
+    rungs = []
+    for recipe in (Recipe.from_json(stored["recipe"]) for stored in record.clips):
+        try:
+            recipe = _with_source(recipe, source)
+        except InputError:
+            rungs.append(Rung(recipe, None))
+        else:
+            rungs.append(Rung(recipe, cache.prepare(recipe)))
+    return rungs
 
 
 def _with_source(recipe: Recipe, source: Path | None) -> Recipe:

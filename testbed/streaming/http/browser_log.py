@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from testbed.protocols.presentation import video_codec
-from testbed.results.events import Buffer, End, Event, Request, Segment, Start, Switch, Trouble
+from testbed.results.events import Buffer, End, Event, Offer, Request, Segment, Start, Switch, Trouble
 from testbed.streaming.http.screen_log import STALL_S, ScreenLog
 
 # A picture's note can come this long after its time.
@@ -41,6 +41,8 @@ class BrowserLog:
             self.events.append(Buffer(time_s, round(said["levelS"], 3)))
         elif kind == "pinned":
             self._pinned = int(said["rung"])
+        elif kind == "offer":
+            self.events.append(Offer(time_s, int(said["rung"]), abs(float(said["bps"])) / 1000, *_form(said)))
         elif kind == "asked" and said["bps"] != self.rate_bps:
             self.rate_bps, self.rates_bps = float(said["bps"]), list(map(float, said["rates"]))
             self.events.append(Switch(time_s, round(said["mediaS"], 6), rung, self.rate_bps / 1000))
@@ -73,11 +75,10 @@ class BrowserLog:
             Request(time_s, *times, str(said["track"])[:20], str(said["url"])[:2000], span, status, size)
         )
         if said["whole"] and (said.get("durationS") or 0) > 0:
-            form = (
-                abs(int(said["width"])),
-                abs(int(said["height"])),
-                abs(float(said["fps"])),
-                video_codec(said["codecs"]),
-            )
             kbps = round(size * 8 / said["durationS"] / 1000, 3)
-            self._screen.loaded(Segment(0.0, round(said["mediaS"], 6), round(said["durationS"], 6), rung, kbps, *form))
+            media_s, duration_s = round(said["mediaS"], 6), round(said["durationS"], 6)
+            self._screen.loaded(Segment(0.0, media_s, duration_s, rung, kbps, *_form(said)))
+
+
+def _form(said: dict[str, Any]) -> tuple[int, int, float, str]:
+    return abs(int(said["width"])), abs(int(said["height"])), abs(float(said["fps"])), video_codec(said["codecs"])

@@ -10,7 +10,7 @@ from itertools import accumulate
 
 from testbed.errors import Error
 from testbed.protocols.presentation import Period, Representation
-from testbed.results.events import Segment, Switch
+from testbed.results.events import Offer, Segment, Switch
 from testbed.scenario.endpoints import Client
 from testbed.streaming.http.abr import Rule, Situation
 from testbed.streaming.http.playout import SLACK_S, Playout
@@ -60,6 +60,10 @@ class Schedule:
         period = self._periods[self._video.period]
         if self._wants_audio() and period.audio:
             return "audio", period.audio
+        if not self.rates_bps:
+            best = period.video[-1]
+            form = best.bandwidth_bps / 1000, best.width, best.height, best.fps, best.codec
+            self.playout.events.append(Offer(round(now_s, 6), len(period.video) - 1, *form))
         self.rates_bps = rates = tuple(representation.bandwidth_bps for representation in period.video)
         rung = self._choose(now_s, period)
         while rung and rates[rung] > self.cap_bps:

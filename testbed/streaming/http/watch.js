@@ -15,6 +15,11 @@ window.watch = ({ url, abr, bufferS, maxBufferS }) => {
     fps: rung.frameRate || 0,
     codecs: rung.codecs || "",
   });
+  let offered = false;
+  const offer = (best) => {
+    if (!offered) note("offer", best);
+    offered = true;
+  };
 
   const streaming = {
     lastBitrateCachingInfo: { enabled: false },
@@ -40,6 +45,16 @@ window.watch = ({ url, abr, bufferS, maxBufferS }) => {
         const bandwidth = (rung) => Number(rung.getAttribute("bandwidth"));
         const rungs = [...set.querySelectorAll("Representation")].filter(height).sort((a, b) => bandwidth(a) - bandwidth(b));
         if (!rungs.length) continue;
+        const best = (name) => rungs.at(-1).getAttribute(name) ?? set.getAttribute(name) ?? "";
+        const [pictures, seconds = 1] = best("frameRate").split("/").map(Number);
+        offer({
+          rung: rungs.length - 1,
+          bps: Number(best("bandwidth")),
+          width: Number(best("width")),
+          height: Number(best("height")),
+          fps: pictures / seconds || 0,
+          codecs: best("codecs"),
+        });
         const kept = await window.pin(rungs.map((rung) => [bandwidth(rung), height(rung)]));
         note("pinned", { rung: kept });
         rungs.forEach((rung, place) => place === kept || rung.remove());
@@ -71,6 +86,7 @@ window.watch = ({ url, abr, bufferS, maxBufferS }) => {
   player.on(events.FRAGMENT_LOADING_STARTED, ({ request }) => {
     if (request.type !== "MediaSegment" || request.mediaType !== "video") return;
     const rates = ladder().map((rung) => rung.bandwidth);
+    offer(describe(ladder().at(-1)));
     note("asked", { mediaS: request.startTime, rates, ...describe(request.representation) });
   });
   player.on(events.ERROR, ({ error }) => note("error", { cause: String(error.message).replaceAll(location.href, ""), status: error.data?.response?.status ?? 0 }));

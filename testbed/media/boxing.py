@@ -1,0 +1,13 @@
+"""A picture in a box of another size."""
+
+import av
+from PIL import Image
+
+
+def fitted(frame: av.VideoFrame, aspect: float, box: tuple[int, int]) -> Image.Image:
+    """In the shape `aspect`, whatever that of its pixels, with black bars where the box has another."""
+    width, height = max(1, min(box[0], round(box[1] * aspect))), max(1, min(box[1], round(box[0] / aspect)))
+    pixels = frame.to_ndarray(width=width, height=height, format="rgb24", interpolation="BICUBIC")
+    image = Image.new("RGB", box)
+    image.paste(Image.fromarray(pixels), ((box[0] - width) // 2, (box[1] - height) // 2))
+    return image

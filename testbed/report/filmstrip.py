@@ -1,0 +1,153 @@
+"""What was on screen under each condition: a row of pictures on the link's time axis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from multiprocessing.pool import ThreadPool
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch, Rectangle
+from PIL import Image
+
+from testbed.errors import Error
+from testbed.media import cache
+from testbed.media.boxing import fitted
+from testbed.report import drawing
+from testbed.report.drawing import Drawing
+from testbed.report.groups import Group, name_of, spread
+from testbed.results.store import Row
+from testbed.runner.load import cores
+from testbed.runner.pictures.states import COLOURS, States
+from testbed.runner.pictures.stored import screen_of, settings_of
+from testbed.runner.scored_results import ScoredResults
+
+_ROWS, _FIGURES = 10, 2
+# In inches. The figure spans both columns of a paper.
+_WIDTH, _MARGIN, _HEAD, _FOOT = 7.2, 0.12, 0.26, 0.4
+_TITLE, _BAND, _PICTURE, _BAR = 0.24, 0.11, 0.54, 0.09
+_STRIP = _WIDTH - 2 * _MARGIN
+_DPI = 250
+
+
+@dataclass(frozen=True, slots=True)
+class _Strip:
+    """Each still stands for an equal share of the run, and is of the middle of it."""
+
+    name: str
+    row: Row
+    duration_s: float
+    impaired_s: list[tuple[float, float]]
+    states: States
+    stills: list[tuple[float, Image.Image | None]]
+    height: float
+
+
+def filmstrips(results: ScoredResults, groups: Sequence[Group]) -> tuple[list[Drawing], list[str]]:
+    """The figures, and why any case that a viewer watched has no row."""
+    watched = [group for group in groups if group.samples("mos")]
+    chosen = spread(watched, _ROWS * _FIGURES)
+
+    def strip_or_cause(group: Group) -> _Strip | str:
+        try:
+            return _strip(results, group, name_of(group, groups))
+        except Error as error:
+            return error.cause
+        except OSError as error:
+            return f"a file cannot be read: {error.strerror}"
+
+    with cache.in_use(), ThreadPool(cores()) as threads:
+        found = threads.map(strip_or_cause, chosen, 1)
+    strips = [strip for strip in found if isinstance(strip, _Strip)]
+    caption = (
+        "What was on screen. Each picture is of the middle of its stretch of time, and the bar tells every moment."
+    )
+    if any(len(group.rows) > 1 for group in chosen):
+        caption += " Of the repeats, that with the median MOS is shown."
+    if len(chosen) < len(watched):
+        caption += f" These are {len(chosen)} of {len(watched)} cases; `testbed replay` shows any run."
+    drawings = [
+        Drawing("filmstrip" + f"-{number}" * (number > 1), caption, _draw(strips[start : start + _ROWS]), photos=True)
+        for number, start in enumerate(range(0, len(strips), _ROWS), 1)
+    ]
+    return drawings, list(dict.fromkeys(cause for cause in found if isinstance(cause, str)))
+
+
+def _strip(results: ScoredResults, group: Group, name: str) -> _Strip:
+    row = sorted(group.rows, key=lambda row: row.measures.get("mos") or 0)[(len(group.rows) - 1) // 2]
+    folder = results.run(row.run)
+    record = folder.record()
+    settings = settings_of(record, folder)
+    client = next(client for client in settings.clients if client.name == row.client)
+    screen = screen_of(record, folder, client, results.source)
+    width, height, _ = screen.clips[0].recipe.master
+    count = min(20, max(6, round(_STRIP / _PICTURE * height / width)))
+    height_in = min(2 * _PICTURE, max(_PICTURE / 2, _STRIP / count * height / width))
+    box = round(_STRIP / count * _DPI), round(height_in * _DPI)
+    times_s = [(number + 0.5) * record.duration_s / count for number in range(count)]
+    stills = [fitted(shown.frame, width / height, box) if shown else None for shown in screen.stills(times_s)]
+    return _Strip(
+        name + f", repeat {row.repeat}" * (len(group.rows) > 1),
+        row,
+        record.duration_s,
+        record.players[client.name]["impaired_s"],
+        States(settings, client, folder.host(client.name)),
+        list(zip(times_s, stills, strict=True)),
+        height_in,
+    )
+
+
+def _draw(strips: Sequence[_Strip]) -> Figure:
+    """The vertical axis counts inches from the top."""
+    tops = np.cumsum([0, *(_TITLE + _BAND + strip.height + _BAR for strip in strips)])
+    height, end_s = _HEAD + tops[-1] + _FOOT, max(strip.duration_s for strip in strips)
+    figure = Figure((_WIDTH, height))
+    axes = figure.add_axes((_MARGIN / _WIDTH, _FOOT / height, _STRIP / _WIDTH, tops[-1] / height))
+    for strip, top in zip(strips, tops, strict=False):
+        _title(axes, strip, top + _TITLE - 0.04, end_s)
+        for start_s, until_s in strip.impaired_s:
+            length_s = min(until_s, strip.duration_s) - start_s
+            axes.add_patch(Rectangle((start_s, top + _TITLE), length_s, _BAND + strip.height, fc="#CCC", zorder=-1))
+            if length_s > end_s / 8:
+                axes.text(
+                    start_s + length_s / 2, top + _TITLE + 0.06, "link impaired", ha="center", va="center", size=6
+                )
+        _pictures(axes, strip, top + _TITLE + _BAND, end_s)
+        for state, spans in strip.states.spans.items():
+            bars = [(start_s, until_s - start_s) for start_s, until_s in spans]
+            axes.broken_barh(bars, (top + _TITLE + _BAND + strip.height + 0.015, _BAR - 0.03), fc=COLOURS[state], lw=0)
+    axes.set(xlim=(0, end_s), ylim=(tops[-1] + 0.02, 0.02), yticks=[], xlabel="Time (s)")
+    axes.spines.left.set_visible(False)
+    seen = [state for state in COLOURS if any(strip.states.spans[state] for strip in strips)]
+    entries = [Patch(fc=COLOURS[state], label=state) for state in seen]
+    entries += [Patch(fc="#CCC", label="link impaired")] * any(strip.impaired_s for strip in strips)
+    figure.legend(handles=entries, loc="upper center", ncols=len(entries))
+    return figure
+
+
+def _title(axes: Axes, strip: _Strip, baseline: float, end_s: float) -> None:
+    measures, states = strip.row.measures, strip.states
+    spoilt = [f"{state} {states.seconds(state):.1f} s" for state in ("frozen", "damaged") if states.spans[state]]
+    told = ", ".join(spoilt) or "no freeze" if measures.get("startup_s") is not None else "nothing played"
+    axes.text(0, baseline, drawing.short(strip.name, 56), weight="bold")
+    axes.text(end_s, baseline, f"{told}  ·  MOS {measures['mos']:.2f} (qoe)", ha="right")
+
+
+def _pictures(axes: Axes, strip: _Strip, top: float, end_s: float) -> None:
+    share_s = strip.duration_s / len(strip.stills)
+    # A shorter run's pictures are narrower, and keep their shape.
+    height, edge_s = strip.height * strip.duration_s / end_s, share_s * 0.025
+    top += strip.height - height
+    for time_s, still in strip.stills:
+        if not (state := strip.states.at(time_s)):
+            continue
+        left_s, width_s = time_s - share_s / 2 + edge_s, share_s - 2 * edge_s
+        if still:
+            extent = left_s, left_s + width_s, top + height, top
+            axes.imshow(np.asarray(still), extent=extent, aspect="auto", interpolation="none")
+        if state != "playing":
+            colour = COLOURS[state]
+            axes.add_patch(Rectangle((left_s, top), width_s, height, fill=not still, fc="black", ec=colour, lw=2))
+            tag = {"facecolor": colour, "lw": 0, "pad": 1.5}
+            size = 6.5 if len(strip.stills) < 14 else 4.5
+            axes.text(time_s, top + height - 0.04, state, ha="center", c="white", size=size, weight="bold", bbox=tag)

@@ -1,0 +1,89 @@
+"""A viewer's `mos`, the `mos_ideal` that the same media could have had, and where the difference went."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from testbed.quality.fluidity import Score
+from testbed.quality.playback import Playback, Segment
+from testbed.results.rows import Adaptation
+from testbed.results.run import HostFolder, Measures
+from testbed.runner import scoring
+from testbed.runner.ladder import Ladder, Rung
+from testbed.runner.models import qoe_in
+from testbed.runner.viewing import Viewing
+from testbed.scenario.endpoints import Client
+from testbed.scenario.schema import Settings
+
+# For what a manifest does not tell. Above 20 pictures a second, `qoe` hardly tells one rate from another.
+_GUESSED_FPS, _GUESSED_SIZE = 25.0, (1280, 720)
+
+
+@dataclass(frozen=True, slots=True)
+class Experience:
+    """`notes` go among the player's in the run's record."""
+
+    viewing: Viewing
+    playback: Playback
+    trace: list[Score]
+    measures: Measures
+    notes: dict[str, Any]
+    warnings: list[str]
+
+    def write(self, files: HostFolder) -> None:
+        files.write_playback(self.playback)
+        files.write_qoe(self.trace)
+
+
+def experience_of(run: str, settings: Settings, client: Client, files: HostFolder, rungs: Sequence[Rung]) -> Experience:
+    """`rungs` are those of the testbed's own media, and none if it was a stranger's."""
+    changes = [change for change in files.adaptations() if "rate" in change.change]
+    viewing, warnings = scoring.replay(settings, client, files, changes), list[str]()
+    if rungs:
+        best, native = _own_media(viewing, Ladder(rungs, settings, client), changes, warnings)
+    else:
+        best, native = _foreign_media(viewing, client, warnings)
+    viewing.screen = native if client.screen == "native" else None if isinstance(client.screen, str) else client.screen
+    model, playback = qoe_in(settings), viewing.playback(f"{run}/{client.name}", client.device)
+    mos = model.whole(playback)[1]
+    # A viewer who missed the hardest scenes may have seen better pictures than the whole holds.
+    ideal = max(mos, model.whole(replace(playback, segments=tuple(best), stalls=()))[1]) if best else None
+    costs = {cause: round(cost, 6) for cause, cost in model.costs(playback, ideal or mos).items()}
+    trace = viewing.on_run_clock(model.trace(playback))
+    return Experience(viewing, playback, trace, {"mos": mos, "mos_ideal": ideal}, {"mos_costs": costs}, warnings)
+
+
+def _own_media(
+    viewing: Viewing, ladder: Ladder, changes: Sequence[Adaptation], warnings: list[str]
+) -> tuple[list[Segment], tuple[int, int] | None]:
+    viewing.segments = ladder.graded_segments(viewing, changes)
+    if not ladder.graded:
+        warnings.append("`mos` is without VMAF, since the source video is gone or FFmpeg lacks libvmaf")
+    return ladder.best_segments(max(0.0, viewing.end.time_s - viewing.start_s)), ladder.size
+
+
+def _foreign_media(
+    viewing: Viewing, client: Client, warnings: list[str]
+) -> tuple[list[Segment], tuple[int, int] | None]:
+    """The best is the top rung as it played or, if it never did, as the manifest tells it."""
+    if any(not segment.fps for segment in viewing.segments):
+        warnings.append(f"the stream does not tell its frame rate, so it is scored as {_GUESSED_FPS:g} a second")
+        viewing.segments = [replace(segment, fps=segment.fps or _GUESSED_FPS) for segment in viewing.segments]
+    if any(not segment.width * segment.height for segment in viewing.segments):
+        width, height = _GUESSED_SIZE
+        warnings.append(f"the stream does not tell its size, so it is scored as {width}x{height}")
+        viewing.segments = [
+            s if s.width * s.height else replace(s, width=width, height=height) for s in viewing.segments
+        ]
+    rungs: dict[int, list[Segment]] = defaultdict(list)
+    for segment, place in zip(viewing.segments, viewing.places, strict=True):
+        rungs[place.step if client.over_http else segment.width * segment.height].append(segment)
+    played = rungs[max(rungs)] if rungs else []
+    fps = max((segment.fps for segment in played), default=_GUESSED_FPS)
+    best = [replace(segment, fps=fps, loss_pct=None) for segment in played]
+    if (offer := viewing.offer) and offer.rung not in rungs and (offer.width or played):
+        width, height = (offer.width, offer.height) if offer.width else (played[0].width, played[0].height)
+        best = [Segment(1.0, offer.bitrate_kbps, width, height, offer.fps or fps, offer.codec)]
+    return best, max(((s.width, s.height) for s in (*best, *viewing.segments)), key=math.prod, default=None)
