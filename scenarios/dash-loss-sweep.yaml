@@ -4,6 +4,12 @@ name: dash-loss-sweep
 duration: 80s
 congestion_control: reno
 server: {protocol: dash}
+media:
+  ladder:
+    - {size: 256x144, bitrate: 150kbit}
+    - {size: 426x240, bitrate: 350kbit}
+    - {size: 640x360, bitrate: 700kbit}
+    - {size: 854x480, bitrate: 1400kbit}
 clients:
   - {name: viewer, abr: bola, max_buffer: 10s}
 link:
@@ -12,4 +18,4 @@ link:
 impairments:
   - {from: 10s, to: 40s, down: {loss: $loss}}
 sweep:
-  loss: [0.1%, 0.5%, 1%, 2%, 5%]
+  loss: [0.1%, 1%, 3%, 10%, 25%]

@@ -35,7 +35,8 @@ def score(file: Path, models: tuple[str, ...], weights: Path | None, trace: bool
     import re
 
     from testbed.results.files import csv_text
-    from testbed.results.playbacks import as_p1203, read_playbacks
+    from testbed.results.p1203 import as_p1203
+    from testbed.results.playbacks import read_playbacks
     from testbed.runner.models import find_model
 
     chosen = [find_model(name, weights) for name in models]
@@ -53,6 +54,10 @@ def score(file: Path, models: tuple[str, ...], weights: Path | None, trace: bool
             p1203.mkdir(parents=True, exist_ok=True)
             for number, playback in enumerate(playbacks, 1):
                 name = re.sub(r"[^A-Za-z0-9_.-]+", "-", playback.id)[:80]
-                (p1203 / f"{number}-{name}.json").write_text(json.dumps(as_p1203(playback), indent=1))
+                data, notes = as_p1203(playback)
+                if data:
+                    (p1203 / f"{number}-{name}.json").write_text(json.dumps(data, indent=1))
+                for note in notes:
+                    click.echo(f"warning: playback {name}: {note}", err=True)
         except OSError as error:
             raise unwritable(error, "files", p1203) from None

@@ -122,7 +122,7 @@ def save(drawing: Drawing, folder: Path) -> Image:
     if figure.get_layout_engine():
         figure.draw_without_rendering()
         figure.set_layout_engine(None)
-    figure.savefig(f"{stem}.png", dpi=250)
+    figure.savefig(f"{stem}.png", dpi=250, pil_kwargs={"compress_level": 1} if drawing.photos else None)
     figure.savefig(f"{stem}.svg", metadata={"Date": None})
     figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})
     if drawing.photos:

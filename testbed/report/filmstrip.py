@@ -27,7 +27,7 @@ _ROWS, _FIGURES = 10, 2
 _WIDTH, _MARGIN, _HEAD, _FOOT = 7.2, 0.12, 0.26, 0.4
 _TITLE, _BAND, _PICTURE, _BAR = 0.24, 0.11, 0.54, 0.09
 _STRIP = _WIDTH - 2 * _MARGIN
-_DPI = 250
+_DPI = 200
 
 
 @dataclass(frozen=True, slots=True)

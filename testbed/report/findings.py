@@ -145,7 +145,9 @@ def _loop(groups: Sequence[Group]) -> Iterator[str]:
         yield f"The cost of adapting: the video falls to {cost} ({name_of(least, groups)})."
     if told := sorted((g for g in groups if g.samples("feedback_delay_s")), key=lambda g: _mean(g, "feedback_delay_s")):
         ends = dict.fromkeys(f"{g.shown('feedback_delay_s')} s ({name_of(g, groups)})" for g in (told[0], told[-1]))
-        yield f"The server hears of a drop in the score after {' to '.join(ends)}."
+        same = told[0].shown("feedback_delay_s") == told[-1].shown("feedback_delay_s") and len(told) > 1
+        after = f"{told[0].shown('feedback_delay_s')} s" if same else " to ".join(ends)
+        yield f"The server hears of a drop in the fluidity score after {after}."
 
 
 def _steps(groups: Sequence[Group]) -> Iterator[str]:

@@ -10,7 +10,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from testbed.errors import unwritable
-from testbed.report import comparison, curves, drawing
+from testbed.report import background, comparison, curves, drawing
 from testbed.report.detail import details_of
 from testbed.report.drawing import Image
 from testbed.report.filmstrip import filmstrips
@@ -76,16 +76,19 @@ def write_report(stored: Results, source: Path | None = None) -> Section:
     folder, swept, first_model = results.figures_folder, results.manifest.swept, results.manifest.models[0]
     try:
         with drawing.styled():
-            strips, no_filmstrip = filmstrips(results, groups)
-            leading = chain(
-                curves.curve_drawings(swept, groups), trace_drawings(results, groups), ladder_drawings(results, groups)
-            )
-            of_models = chain(
-                curves.model_curves(swept, groups, first_model),
-                run_drawings(results, rows),
-                trace_drawings(results, groups, first_model) if first_model != "qoe" else (),
-            )
-            images = [[drawing.save(figure, folder) for figure in part] for part in (strips, leading, of_models)]
+            of_models = [
+                *curves.model_curves(swept, groups, first_model),
+                *run_drawings(results, rows),
+                *(trace_drawings(results, groups, first_model) if first_model != "qoe" else ()),
+            ]
+            with background.saving(of_models, folder) as saved:
+                strips, no_filmstrip = filmstrips(results, groups)
+                leading = chain(
+                    curves.curve_drawings(swept, groups),
+                    trace_drawings(results, groups),
+                    ladder_drawings(results, groups),
+                )
+                images = [*([drawing.save(figure, folder) for figure in part] for part in (strips, leading)), saved()]
     except OSError as error:
         raise unwritable(error, "report", folder) from None
     section = Section(

@@ -5,7 +5,6 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
-from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -139,27 +138,3 @@ def read_rated(path: Path, scale: str | None = None) -> tuple[list[Playback], li
         ratings.append(float(rating))
     sources = [str(data.get("content", data.get("source", ""))) for _, data in found]
     return [playback for playback, _ in found], as_mos(ratings, scale, path), sources
-
-
-def as_p1203(playback: Playback) -> dict[str, Any]:
-    """Mode 0 input for the software itu-p1203. A playback says nothing of its sound, so I11 is empty."""
-    starts_s = accumulate((segment.duration_s for segment in playback.segments), initial=0.0)
-    segments = [
-        {
-            "codec": "hevc" if s.codec == "h265" else s.codec,
-            "start": round(start_s, 6),
-            "duration": s.duration_s,
-            "resolution": f"{s.width}x{s.height}",
-            "bitrate": s.bitrate_kbps,
-            "fps": s.fps,
-        }
-        for s, start_s in zip(playback.segments, starts_s, strict=False)
-    ]
-    stalling = sorted([stall.position_s, stall.duration_s] for stall in playback.stalls if stall.duration_s)
-    return {
-        "IGen": {"displaySize": "1920x1080", "device": "mobile" if playback.device == "phone" else "pc"},
-        "I11": {"streamId": 1, "segments": []},
-        "I13": {"streamId": 1, "segments": segments},
-        # That software shifts the stalls so that the first is at 0, so there must be one there.
-        "I23": {"streamId": 1, "stalling": stalling if not stalling or not stalling[0][0] else [[0, 0], *stalling]},
-    }
