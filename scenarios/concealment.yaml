@@ -1,6 +1,6 @@
 # yaml-language-server: $schema=schemas/scenario.json
-# The loss sweep with a player that hides the damage. fluidity sees few freezes, and the picture models see the rest.
-# It runs on --engine virtual too.
+# The loss sweep with a player that hides the damage. fluidity sees few freezes, mos counts the loss, and the picture
+# models measure the damage. It runs on --engine virtual too.
 name: concealment
 duration: 50s
 media: {codec: $codec}

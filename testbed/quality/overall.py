@@ -1,6 +1,14 @@
 """`overall`: one score from the pictures' coding and size, their changes, the initial delay and the stalls.
 
-docs/models.md explains each term, and says which were fitted.
+    score = best × picture × smoothness × √(share of the time spent playing) × loading
+
+picture     The segments' mean of coding × sharpness × motion. A fall is felt at once and a rise with a lag, which is
+            the cost of switching, and the end weighs more than the start. Fitted.
+coding      r ÷ (r + half_kbps × (pixels ÷ those of 1080p)^0.75). Not fitted: in the data, r follows from the size.
+sharpness   1 ÷ (1 + (half_lines ÷ lines)^size_slope), for each device. Fitted.
+motion      (1 - e^(-4 fps ÷ 30)) ÷ (1 - e^-4), at most 1. Not fitted.
+smoothness  exp(-stall_cost × Σ ln(1 + stall ÷ stall_s) × √(28 s ÷ length)). Fitted, but for the scaling with length.
+loading     1 - 0.24 log10(1 + delay ÷ 5.4 s). Not fitted, and nor is the share spent playing.
 """
 
 from collections.abc import Sequence

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from multiprocessing.pool import ThreadPool
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -30,6 +31,14 @@ _STRIP = _WIDTH - 2 * _MARGIN
 _DPI = 200
 
 
+class _Still(NamedTuple):
+    """`note` gives the size of a picture from a smaller rung, which would not show on so small a print."""
+
+    time_s: float
+    image: Image.Image | None
+    note: str
+
+
 @dataclass(frozen=True, slots=True)
 class _Strip:
     """Each still stands for an equal share of the run, and is of the middle of it."""
@@ -39,7 +48,7 @@ class _Strip:
     duration_s: float
     impaired_s: list[tuple[float, float]]
     states: States
-    stills: list[tuple[float, Image.Image | None]]
+    stills: list[_Still]
     height: float
 
 
@@ -62,6 +71,8 @@ def filmstrips(results: ScoredResults, groups: Sequence[Group]) -> tuple[list[Dr
     caption = (
         "What was on screen. Each picture is of the middle of its stretch of time, and the bar tells every moment."
     )
+    if any(still.note for strip in strips for still in strip.stills):
+        caption += " A picture from a smaller rung gives its height."
     if any(len(group.rows) > 1 for group in chosen):
         caption += " Of the repeats, that with the median MOS is shown."
     if len(chosen) < len(watched):
@@ -85,14 +96,19 @@ def _strip(results: ScoredResults, group: Group, name: str) -> _Strip:
     height_in = min(2 * _PICTURE, max(_PICTURE / 2, _STRIP / count * height / width))
     box = round(_STRIP / count * _DPI), round(height_in * _DPI)
     times_s = [(number + 0.5) * record.duration_s / count for number in range(count)]
-    stills = [fitted(shown.frame, width / height, box) if shown else None for shown in screen.stills(times_s)]
+    stills = [
+        _Still(time_s, fitted(frame, width / height, box), f"{frame.height}p" * (frame.height < height))
+        if (frame := shown and shown.frame)
+        else _Still(time_s, None, "")
+        for time_s, shown in zip(times_s, screen.stills(times_s), strict=True)
+    ]
     return _Strip(
         name + f", repeat {row.repeat}" * (len(group.rows) > 1),
         row,
         record.duration_s,
         record.players[client.name]["impaired_s"],
         States(settings, client, folder.host(client.name)),
-        list(zip(times_s, stills, strict=True)),
+        stills,
         height_in,
     )
 
@@ -138,16 +154,19 @@ def _pictures(axes: Axes, strip: _Strip, top: float, end_s: float) -> None:
     # A shorter run's pictures are narrower, and keep their shape.
     height, edge_s = strip.height * strip.duration_s / end_s, share_s * 0.025
     top += strip.height - height
-    for time_s, still in strip.stills:
+    size = 6.5 if len(strip.stills) < 14 else 4.5
+    for time_s, still, note in strip.stills:
         if not (state := strip.states.at(time_s)):
             continue
         left_s, width_s = time_s - share_s / 2 + edge_s, share_s - 2 * edge_s
         if still:
             extent = left_s, left_s + width_s, top + height, top
             axes.imshow(np.asarray(still), extent=extent, aspect="auto", interpolation="none")
+        if note:
+            plate = {"facecolor": "black", "lw": 0, "pad": 1}
+            axes.text(left_s + 2 * edge_s, top + 0.04, note, va="top", c="white", size=size, bbox=plate)
         if state != "playing":
             colour = COLOURS[state]
             axes.add_patch(Rectangle((left_s, top), width_s, height, fill=not still, fc="black", ec=colour, lw=2))
             tag = {"facecolor": colour, "lw": 0, "pad": 1.5}
-            size = 6.5 if len(strip.stills) < 14 else 4.5
             axes.text(time_s, top + height - 0.04, state, ha="center", c="white", size=size, weight="bold", bbox=tag)

@@ -131,7 +131,7 @@ def test_search_tells_when_the_condition_holds_again_further_on(tmp_path):
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        (["--holds", "mos > 4"], "no column"),
+        (["--holds", "moss > 4"], "no column"),
         (["--from", "5%", "--to", "9%"], "not a range"),
         (["--vary", "loss"], "not swept"),
     ],

@@ -11,6 +11,10 @@ from testbed.report.groups import groups_of
 from tests.support import SMALL_MEDIA, command, need, write_scenario
 
 HOSTILE = r"</script><img src=x onerror=alert(1)>"
+FIGURES = (
+    *("filmstrip", "curves", "heat-map", "mos-traces", "mos-traces-2"),
+    *("fluidity-curves", "fluidity-traces", "feedback", "close-up"),
+)
 GRID = SMALL_MEDIA + (
     "duration: 12s\nrepeat: 4\nimpairments: [{from: 2s, to: 6s, down: {loss: $loss, rate: $rate}}]\n"
     "sweep: {loss: [0%, 1%, 10%], rate: [1Mbit, 250kbit]}\nexpect: [mean(mos_mean) > 4]\n"
@@ -51,7 +55,7 @@ def test_the_page_alone_opens_in_chromium_with_every_image_and_no_error(grid, op
         and "beyond noise" in page.locator(".findings").inner_text()
     )
     widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
-    assert len(widths) == 6 and min(widths) > 300
+    assert len(widths) == len(FIGURES) and min(widths) > 300
     for _ in range(24):
         page.get_by_label("Next run").click()
         assert page.locator(".chart polyline").count() >= 4 and "NaN" not in page.locator(".chart").inner_html()
@@ -60,25 +64,30 @@ def test_the_page_alone_opens_in_chromium_with_every_image_and_no_error(grid, op
 
 def test_the_table_gives_students_interval(grid, open_page):
     page, _ = open_page(grid.path / "report.html")
-    scores = [row["mos_mean"] for row in grid.summary() if (row["loss"], row["rate"]) == ("10%", "1Mbit")]
+    scores = [row["mos"] for row in grid.summary() if (row["loss"], row["rate"]) == ("10%", "1Mbit")]
     low, high = stats.ttest_1samp(scores, 0).confidence_interval()
     cells = page.locator("tbody tr").nth(4).locator("td").all_inner_texts()
     assert cells[:4] == ["10%", "1Mbit", "4 of 4", f"{(low + high) / 2:.2f} ± {(high - low) / 2:.2f}"]
 
 
 def test_each_figure_comes_in_three_formats_one_column_wide(grid):
-    names = "curves", "heat-map", "mos-traces", "mos-traces-2", "feedback", "close-up"
     assert {path.name for path in (grid.path / "figures").iterdir()} == {
-        f"{n}.{k}" for n in names for k in ("png", "svg", "pdf")
+        f"{n}.{k}" for n in FIGURES for k in ("png", "svg", "pdf")
     }
-    assert all(b"/MediaBox [ 0 0 252 " in (grid.path / f"figures/{name}.pdf").read_bytes() for name in names)
+    assert all(b"/MediaBox [ 0 0 252 " in (grid.path / f"figures/{name}.pdf").read_bytes() for name in FIGURES[1:])
 
 
-def test_a_report_needs_only_the_stored_results(grid, tmp_path):
+def test_each_figure_names_its_model(grid):
+    for name in FIGURES:
+        text = (grid.path / f"figures/{name}.svg").read_text()
+        own, other = ("qoe", "fluidity") if FIGURES.index(name) < 5 else ("fluidity", "qoe")
+        assert own in text and other not in text, name
+
+
+def test_a_report_needs_only_the_stored_results_and_makes_their_media_again(grid, tmp_path):
     moved = shutil.copytree(grid.path, tmp_path / "moved", ignore=shutil.ignore_patterns("figures", "*.html"))
     command("report", moved, env={**os.environ, "TESTBED_CACHE": str(tmp_path / "empty")})
     assert (moved / "report.html").read_bytes() == (grid.path / "report.html").read_bytes()
-    assert not (tmp_path / "empty").exists()
 
 
 def test_users_text_stays_text(open_page, tmp_path):
@@ -99,7 +108,7 @@ def test_a_comparison_finds_a_real_difference_and_none_in_noise(grid, open_page,
         return testbed.run(scenario, out=tmp_path / name, engine="virtual", report=False)
 
     reseeded, concealed = again("b", "seed=2"), again("c", "clients.viewer.on_loss=conceal", "sweep.rate=[1000kbit]")
-    noise, effect = (compare(groups_of(grid.rows()), groups_of(other.rows())) for other in (reseeded, concealed))
+    noise, effect = (compare(groups_of(grid.rows()), groups_of(b.rows()), "fluidity") for b in (reseeded, concealed))
     assert {(line.verdict, line.difference.paired) for line in noise} == {("within noise", False)}
     assert all(line.difference.paired for line in effect) and len({line.case for line in effect}) == 3
     assert {line.case for line in effect if line.verdict == "beyond noise"} == {"loss 10%, rate 1Mbit"}

@@ -64,6 +64,20 @@ def test_results_of_format_1_open_whole(tmp_path):
     assert again.items() >= stored.items() and 1.5 < float(again["hossfeld_mean"]) < 5
 
 
+def test_results_stored_without_mos_get_it_in_their_report_and_from_rescore(tmp_path):
+    old = shutil.copytree(SAMPLE, tmp_path / "old")
+    [stored] = table(old / "summary.csv")
+    said = command("report", old).stdout
+    assert table(old / "summary.csv") == [stored] and "mos" not in stored
+    command("rescore", old, "--no-report")
+    [row] = table(old / "summary.csv")
+    assert row.items() >= stored.items() and 1 < float(row["mos"]) < 4 < float(row["mos_ideal"])
+    assert f"MOS is {float(row['mos']):.2f}. On a perfect network it would be {float(row['mos_ideal']):.2f}" in said
+    viewer = old / "runs" / row["run"] / "viewer"
+    assert row["mos"] in command("score", viewer / "playback.json", "--model", "qoe").stdout
+    assert (viewer / "mos.csv").read_text() == (SAMPLE / viewer.relative_to(old) / "mos.csv").read_text()
+
+
 def test_a_later_format_is_refused_and_not_misread(tmp_path):
     folder = shutil.copytree(SAMPLE, tmp_path / "new")
     manifest = json.loads((folder / "manifest.json").read_text())

@@ -50,7 +50,7 @@ def test_only_name_and_duration_are_required(load):
         ("media:\n  source: gone.mp4", 4, "there is no file", "relative"),
         ("server:\n  command: iperf3 -s", 4, "list of words", "[program"),
         ("expect: [mos_man >= 4]", 3, "no column", "'mos_m"),
-        ("expect: ['__import__(\"os\").getpid() > 0']", 3, "not a condition", "mos_mean >= 4"),
+        ("expect: ['__import__(\"os\").getpid() > 0']", 3, "not a condition", "mos >= 4"),
         ("link:\n\tdown: {}", 4, "not valid YAML", "tabs"),
         ("a: &a [*a]", 3, "levels", "alias"),
     ],

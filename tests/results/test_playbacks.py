@@ -1,0 +1,76 @@
+"""Playbacks as users hand them in, and as they go out for P.1203."""
+
+import json
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from testbed.errors import InputError
+from testbed.quality.playback import Playback, Segment, Stall
+from testbed.results.p1203 import as_p1203
+from testbed.results.playbacks import playback_from, playback_json, read_playbacks
+from tests.support import command
+
+SEGMENT = {"duration_s": 8, "bitrate_kbps": 900, "width": 640, "height": 360, "fps": 30}
+STALL = {"position_s": 2, "duration_s": 1}
+BAD = [
+    *(("vmaf", {"segments": [SEGMENT | {"vmaf": value}]}) for value in (101, -1, "90", True, float("nan"), [90])),
+    *(("loss_pct", {"segments": [SEGMENT | {"loss_pct": value}]}) for value in (-0.1, "1%", float("inf"))),
+    *(("loss_pct", {"loss_pct": value}) for value in (150, "none", {})),
+    *(("skips", {"stalls": [STALL | {"skips": value}]}) for value in ("yes", "false", 1, [])),
+    *(("screen", {"screen": value}) for value in ("big", "0x0", 1080, [1920, 1080], "1920x", True)),
+]
+
+
+@pytest.mark.parametrize(("key", "change"), BAD)
+def test_a_bad_value_is_refused_with_its_key_and_line(tmp_path, key, change):
+    good = {"segments": [SEGMENT]}
+    (path := tmp_path / "p.jsonl").write_text("\n".join(map(json.dumps, [good, good, good | change])))
+    with pytest.raises(InputError, match=key) as refused:
+        read_playbacks(path)
+    assert refused.value.where == f"{path}:3"
+
+
+def test_what_is_written_is_what_is_read():
+    segments = Segment(2, 500, 352, 288, 30, "h265", 88.5, 1.5), Segment(3, 200, 176, 144, 15, "h264")
+    playback = Playback("a", "tv", segments, (Stall(0, 1), Stall(2, 0.5, True)), (352, 288), 0.5)
+    assert playback_from(json.loads(json.dumps(playback_json(playback)))) == playback
+    assert playback_from({"segments": [SEGMENT]}).screen is None
+    assert playback_from({"segments": [SEGMENT], "screen": "Native"}).screen == (640, 360)
+
+
+@given(
+    st.lists(
+        st.builds(
+            Segment,
+            st.floats(0.001, 9),
+            st.sampled_from([300, 900]),
+            st.just(640),
+            st.just(360),
+            st.sampled_from([7.5, 25, 29.97]),
+            st.sampled_from(["h264", "h265"]),
+        ),
+        min_size=1,
+        max_size=5,
+    ),
+    st.floats(0.01, 1),
+)
+def test_p1203_gets_h264_a_whole_second_and_every_stall_within_what_it_scores(segments, share):
+    length_s = sum(segment.duration_s for segment in segments)
+    data, notes = as_p1203(Playback("a", "pc", tuple(segments), (Stall(share * length_s, 7), Stall(length_s, 9))))
+    written = data["I13"]["segments"]
+    frames_s = sum(int(segment["duration"] * segment["fps"]) / segment["fps"] for segment in written)
+    assert frames_s + 1e-6 >= 1 and frames_s == pytest.approx(max(1, length_s), abs=0.14)
+    assert {segment["codec"] for segment in written} == {"h264"}
+    assert [length for position, length in data["I23"]["stalling"] if position <= int(frames_s + 1e-6)] == [0, 7, 9]
+    assert any("h265" in note for note in notes) == any(segment.codec == "h265" for segment in segments)
+    assert any("under a second" in note for note in notes) == (length_s < 1)
+
+
+def test_the_export_says_what_it_changed_and_what_it_left_out(tmp_path):
+    playbacks = [{"id": "new", "segments": [SEGMENT | {"codec": "hevc"}]}, {"id": "black", "segments": []}]
+    (path := tmp_path / "p.json").write_text(json.dumps(playbacks))
+    said = command("score", path, "--p1203", tmp_path / "out").stderr
+    assert "h265 is written as h264" in said and "nothing played" in said
+    assert len(list((tmp_path / "out").iterdir())) == 1
