@@ -21,7 +21,7 @@ from testbed.quality.playback import Fluidity, Playback
 from testbed.quality.qoe import Array, Batch, QoeWeights
 from testbed.results.playbacks import read_playbacks
 
-FIRST_GUESS = QoeWeights(500, 1, 1.5, 250, 1, 0.1, 1, 0.5, 3, 5, 0.3, 0.2, 3, 0.1, 100, 0.5, 1)
+FIRST_GUESS = QoeWeights(500, 1, 1.5, 250, 1, 0.1, 1, 0.5, 3, 5, 0.2, 3, 0.1, 1)
 # The five-point tests. Only they say where on the scale a session lies; the rest say how it ranks.
 ABSOLUTE = ("avt-vqdb-uhd-1", "inrs", "pnats-uhd-1-long", "unb-avq-1")
 SCALE_PULL, WEIGHT_PULL, ROUNDS = 0.3, 0.6, 2
@@ -30,8 +30,6 @@ WEIGHTS_OF = {
     "bitrate_kbps": ("half_kbps", "rate_slope", "codec_gain"),
     "width": ("half_lines", "size_slope"),
     "fps": ("motion_fps",),
-    "position_s": ("recency",),
-    "duration_s": ("length_power",),
 }
 FORMS: dict[str, dict[str, float]] = {
     "As shipped": {},
@@ -39,9 +37,6 @@ FORMS: dict[str, dict[str, float]] = {
     "VMAF alone, where there is one": {"vmaf_share": 1},
     "VMAF taken as linear": {"vmaf_floor": 0, "vmaf_power": 1},
     "No after-effect of a freeze": {"calm_s": 0.01},
-    "No cost of freezes beyond their time": {"half_spoilt_s": 100_000},
-    "No recency": {"recency": 0},
-    "No allowance for length": {"length_power": 0},
     "A skip is as a halt": {"skip_power": 0},
 }
 

@@ -11,4 +11,4 @@ impairments:
   - {from: 10s, to: 70s, down: {loss: $loss}}
 sweep:
   protocol: [rtsp, dash]
-  loss: [0.5%, 2%, 5%, 10%]
+  loss: [0.5%, 2%, 5%, 10%, 25%]

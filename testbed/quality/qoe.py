@@ -1,6 +1,6 @@
 """`qoe`: one MOS for a session, whatever the player or protocol. docs/models.md explains each term.
 
-The score is a weighted mean of the picture's quality over the viewer's clock, on which a frozen moment is worth
+The score is a mean of the picture's quality over the viewer's clock, on which a frozen moment is worth
 nothing. Every term only ever takes away, so within BOUNDS nothing that makes a session worse can raise it.
 """
 
@@ -19,7 +19,6 @@ NAME = "qoe"
 CAUSES = ("waiting", "freezes", "picture", "loss")
 _HD_LINES, _HD_PIXELS = 1080, 1920 * 1080
 _NEWER_CODECS = ("h265", "vp9", "av1")
-_MEMORY_S, _MINUTE_S = 15.0, 60.0
 # No rated start-up is longer. What goes beyond it counts as frozen.
 _PATIENCE_S = 20.0
 
@@ -28,23 +27,20 @@ _PATIENCE_S = 20.0
 class QoeWeights:
     """These are what benchmarks/fit_qoe.py finds."""
 
-    half_kbps: float = 380.0
-    rate_slope: float = 0.586
-    codec_gain: float = 1.16
-    half_lines: float = 210.0
-    size_slope: float = 1.9
-    vmaf_floor: float = 0.0732
-    vmaf_power: float = 1.03
-    vmaf_share: float = 0.33
+    half_kbps: float = 383.0
+    rate_slope: float = 0.578
+    codec_gain: float = 1.18
+    half_lines: float = 193.0
+    size_slope: float = 1.79
+    vmaf_floor: float = 0.0793
+    vmaf_power: float = 1.05
+    vmaf_share: float = 0.318
     motion_fps: float = 2.76
-    half_loss_pct: float = 4.78
-    recency: float = 0.287
-    upset_s: float = 0.192
-    calm_s: float = 2.11
-    wait_share: float = 0.102
-    half_spoilt_s: float = 130.0
-    length_power: float = 0.445
-    skip_power: float = 1.42
+    half_loss_pct: float = 5.02
+    upset_s: float = 0.187
+    calm_s: float = 3.06
+    wait_share: float = 0.103
+    skip_power: float = 1.4
 
 
 BOUNDS = {
@@ -58,12 +54,9 @@ BOUNDS = {
     "vmaf_share": (0, 1),
     "motion_fps": (0.5, 30),
     "half_loss_pct": (0.01, 1000),
-    "recency": (0, 10),
     "upset_s": (0.01, 30),
     "calm_s": (0.01, 12),
     "wait_share": (0.01, 1),
-    "half_spoilt_s": (1, 100_000),
-    "length_power": (0, 1),
     "skip_power": (0, 10),
 }
 
@@ -118,23 +111,15 @@ class Batch:
         self._gaps_s = np.concatenate([s.gaps_s for s in sessions])
         self._lengths_s = np.concatenate([s.lengths_s for s in sessions])
         self._since_s = np.concatenate([s.since_s for s in sessions])
-        self._left_s = np.concatenate([s.total_s - s.clock_s for s in sessions])
         self._pictures = np.concatenate([s.pictures for s in sessions]).T
         self._total_s = np.array([s.total_s for s in sessions])
         self._wait_s = np.array([min(s.wait_s, _PATIENCE_S) for s in sessions])
         self._unskipped = np.array([s.played_s / (s.played_s + s.skipped_s) for s in sessions])
 
     def mos(self, w: QoeWeights) -> Array:
-        lengths_s, upset = self._lengths_s, self._upset(w)
-        recent = w.recency * np.exp(-self._left_s / _MEMORY_S)
-        recent_at_end = w.recency * np.exp(np.minimum(0, lengths_s - self._left_s) / _MEMORY_S)
-        weight = lengths_s + recent_at_end * _fading(lengths_s, _MEMORY_S)
-        lost = _fading(lengths_s, w.calm_s) + recent * _fading(lengths_s, 1 / (1 / w.calm_s - 1 / _MEMORY_S))
-        enjoyed = np.maximum(0, weight - upset * lost)
-        whole = self._total_s + w.recency * _fading(self._total_s, _MEMORY_S)
-        quality = np.bincount(self._owner, enjoyed * self._quality(w)) / (whole + w.wait_share * self._wait_s)
-        spoilt_s = np.maximum(0, whole - np.bincount(self._owner, enjoyed)) * (_MINUTE_S / whole) ** w.length_power
-        return np.asarray(1 + 4 * quality / (1 + spoilt_s / w.half_spoilt_s) * self._unskipped**w.skip_power)
+        enjoyed_s = np.maximum(0, self._lengths_s - self._upset(w) * _fading(self._lengths_s, w.calm_s))
+        mean = np.bincount(self._owner, enjoyed_s * self._quality(w)) / (self._total_s + w.wait_share * self._wait_s)
+        return np.asarray(1 + 4 * mean * self._unskipped**w.skip_power)
 
     def seconds(self, w: QoeWeights) -> tuple[Array, Array]:
         """Of a batch of one: the end of each second in which there was a picture, and its mean from 0 to 1."""
@@ -179,7 +164,7 @@ def _saturating(ratio: Array, slope: float) -> Array:
 
 @dataclass(frozen=True)
 class Qoe:
-    """Its trace tells how each second looked. The whole is not their mean, since freezes weigh more in memory."""
+    """Its trace tells how each second looked. The whole is their mean, less the cost of waiting and of skips."""
 
     weights: QoeWeights = QoeWeights()
     name = NAME

@@ -53,7 +53,7 @@ def trace_drawings(results: ScoredResults, groups: Sequence[Group], model: str =
         if model != "qoe":
             caption = f"MOS by the model {model}, against time."
         elif any(group.samples("mos") for groups in chosen for group in groups):
-            caption = f"How each second looked, by the model qoe. A session's MOS weighs freezes more than this. {link}"
+            caption = f"How each second looked, by the model qoe. Waiting and skipped video cost a session more. {link}"
         else:
             caption = f"Throughput against time. {link}"
         if any(len(group.rows) > 1 for groups in chosen for group in groups):

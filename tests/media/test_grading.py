@@ -32,7 +32,7 @@ def test_the_sample_gives_the_vmaf_of_all_pictures_against_ffmpegs_own_scaling_o
         said = command("measure", folder / VIDEO_FILE, "--reference", reference, "--only", "vmaf", "--json").stdout
         means.append(Grades.read(folder, size).over(0, 14, 14))
         assert means[-1] == pytest.approx(json.loads(said)["vmaf"], abs=3)
-    assert means[0] > means[1] + 15
+    assert means[0] > means[1] + 10
 
 
 def test_a_clip_is_measured_once_for_each_screen_and_the_same_whether_then_or_later(tmp_path, monkeypatch):

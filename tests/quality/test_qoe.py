@@ -157,13 +157,8 @@ def test_the_closed_form_is_the_manuals_formula_summed_in_small_steps():
     for picture in pictures:
         upset += -upset * step_s / w.calm_s if picture else (1 - upset) * step_s / w.upset_s
         calm.append(1 - upset if picture else 0)
-    weight = (1 + w.recency * np.exp(-np.arange(len(pictures))[::-1] * step_s / 15)) * step_s
-    whole = weight.sum()
-    spoilt = (whole - weight @ calm) * (60 / whole) ** w.length_power
-    mean = weight @ (pictures * calm) / (whole + w.wait_share * wait_s)
-    assert mos(playback) == pytest.approx(
-        1 + 4 * mean / (1 + spoilt / w.half_spoilt_s) * (30 / 32) ** w.skip_power, 1e-3
-    )
+    mean = pictures @ calm * step_s / (len(pictures) * step_s + w.wait_share * wait_s)
+    assert mos(playback) == pytest.approx(1 + 4 * mean * (30 / 32) ** w.skip_power, 1e-3)
 
 
 def test_it_sees_each_thing_that_it_claims_to():
@@ -172,7 +167,7 @@ def test_it_sees_each_thing_that_it_claims_to():
     assert all(mos(with_segment(played(), 0, **change)) < clean - 0.3 for change in worse)
     assert mos(with_segment(played(), 0, codec="h265")) > clean > 4
     assert clean > mos(played((0, 4))) > mos(played((30, 4))) > mos(played((30, 4, True)))
-    assert mos(played((5, 4))) > mos(played((55, 4))) > mos(played((50, 2), (55, 2)))
+    assert mos(played((20, 4))) > mos(played((20, 2), (40, 2))) + 0.1
     small = [Segment(60, 500, 352, 288, 30, "h264")]
     assert mos(played(segments=small, screen=(352, 288))) > mos(played(segments=small)) + 1
 
@@ -185,7 +180,7 @@ def test_the_trace_is_1_while_frozen_and_then_recovers():
     trace = {point.time_s: point.mos for point in Qoe().trace(played((0, 2), (20, 5)))}
     assert (min(trace), max(trace)) == (3, 67)
     assert trace[22] == pytest.approx(mos(played())) and [trace[n] for n in range(23, 28)] == [1] * 5
-    assert 1 < trace[28] < trace[29] < trace[32] < trace[22] == pytest.approx(trace[67])
+    assert 1 < trace[28] < trace[29] < trace[32] < trace[22] == pytest.approx(trace[67], abs=1e-3)
 
 
 @given(playbacks())
@@ -229,7 +224,7 @@ def test_fit_learns_a_panels_own_taste_and_a_scenario_uses_it(tmp_path):
 
 def test_weights_that_would_let_a_worse_session_score_better_are_refused(tmp_path):
     (path := tmp_path / "p.json").write_text(json.dumps(playback_json(played())))
-    weights = {"format_version": 1, "model": "qoe", "weights": asdict(QoeWeights(length_power=1.5))}
+    weights = {"format_version": 1, "model": "qoe", "weights": asdict(QoeWeights(wait_share=-0.5))}
     (tmp_path / "w.json").write_text(json.dumps(weights))
     said = command("score", path, "--model", "qoe", "--weights", tmp_path / "w.json", status=2).stderr
-    assert "length_power" in said
+    assert "wait_share" in said

@@ -114,7 +114,7 @@ def test_a_gate_can_name_mos_and_a_sweep_can_still_be_named_so(tmp_path):
     text = SMALL_MEDIA + "duration: 6s\nlink: {down: {loss: $NAME}}\nsweep: {NAME: [0%, 30%]}\n"
     gated = write_scenario(tmp_path, text.replace("NAME", "loss") + "expect: [mos > 4 and mos_ideal > 4]")
     said = command("run", gated, "--engine", "virtual", "--no-report", "--out", tmp_path / "a", status=1)
-    assert [line for line in said.stdout.splitlines() if "missed" in line and "loss" in line] == [1]
+    assert "loss-30pct_r1, viewer: mos is 1." in said.stdout and "loss-0pct_r1" not in said.stdout
     command(
         "run", write_scenario(tmp_path, text.replace("NAME", "mos")), "--engine", "virtual", "--out", tmp_path / "b"
     )
