@@ -189,7 +189,7 @@ class Qoe:
         """
         if not playback.length_s:
             return dict.fromkeys(CAUSES, 0.0) | {"waiting": ideal - NOTHING_PLAYED_MOS}
-        started = replace(playback, stalls=tuple(s for s in playback.stalls if s.position_s or s.skips))
+        started = replace(playback, stalls=tuple(playback.pauses))
         smooth = replace(playback, stalls=())
         clean = replace(smooth, loss_pct=0.0, segments=tuple(replace(s, loss_pct=None) for s in playback.segments))
         steps = np.array([*Batch([playback, started, smooth, clean]).mos(self.weights), ideal])

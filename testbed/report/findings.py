@@ -13,7 +13,7 @@ from testbed.runner.scored_results import COST
 
 LEVEL = 0.05
 _LISTED = 5
-_NOTABLE_MOS = 0.2
+_NOTABLE_MOS, _NOTABLE_WAIT_S = 0.2, 10
 _WENT_TO = {
     "waiting": "waiting to start",
     "freezes": "freezes",
@@ -118,6 +118,8 @@ def _first_model(groups: Sequence[Group], model: str) -> Iterator[str]:
             row.measures.get("first_damage_s") and not row.measures.get("freezes") for g in groups for row in g.rows
         ):
             text += " Some runs showed damaged pictures and no freeze, and it cannot see that damage."
+        if any(_mean(group, "startup_s") > _NOTABLE_WAIT_S for group in groups):
+            text += " It does not count the wait for the first picture."
     yield text
 
 

@@ -35,14 +35,14 @@ def as_p1203(playback: Playback) -> tuple[dict[str, Any] | None, list[str]]:
             segments.append(_segment(form, start_s, frames))
             start_s += frames / form.fps
     last_s = math.floor(start_s + 1e-6)
-    stalling = sorted([min(s.position_s, last_s), s.duration_s] for s in playback.stalls if s.duration_s)
+    stalling = [[0, playback.loading_s], *([min(s.position_s, last_s), s.duration_s] for s in playback.pauses)]
     return {
         "IGen": {"displaySize": "1920x1080", "device": "mobile" if playback.device == "phone" else "pc"},
         # A playback says nothing of its sound.
         "I11": {"streamId": 1, "segments": []},
         "I13": {"streamId": 1, "segments": segments},
         # That software shifts the stalls so that the first is at 0, so there must be one there.
-        "I23": {"streamId": 1, "stalling": stalling if not stalling or not stalling[0][0] else [[0, 0], *stalling]},
+        "I23": {"streamId": 1, "stalling": stalling if any(length_s for _, length_s in stalling) else []},
     }, notes
 
 

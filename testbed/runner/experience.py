@@ -43,6 +43,9 @@ def experience_of(run: str, settings: Settings, client: Client, files: HostFolde
     viewing, warnings = scoring.replay(settings, client, files, changes), list[str]()
     if rungs:
         best, native = _own_media(viewing, Ladder(rungs, settings, client), changes, warnings)
+        # Ours opens on a key picture. A stranger's stream may be joined between two, which is no loss.
+        if viewing.places and (first_s := viewing.places[0].media_s) > settings.fluidity.threshold_s:
+            viewing.missed_s = first_s
     else:
         best, native = _foreign_media(viewing, client, warnings)
     viewing.screen = native if client.screen == "native" else None if isinstance(client.screen, str) else client.screen

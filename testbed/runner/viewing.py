@@ -26,11 +26,12 @@ class Place(NamedTuple):
 class Viewing:
     """`damaged_s` holds the times of pictures that were shown with damage. `switches` is known only over HTTP.
 
-    There is a place for each segment.
+    There is a place for each segment. `missed_s` is the media that ran on unseen before the first picture.
     """
 
     start_s: float = 0.0
     first_picture_s: float | None = None
+    missed_s: float = 0.0
     end: End = End(0.0, 0, None, None)  # noqa: RUF009 (it is frozen)
     segments: list[playback.Segment] = field(default_factory=list)
     places: list[Place] = field(default_factory=list)
@@ -46,8 +47,10 @@ class Viewing:
 
     def playback(self, name: str = "", device: str = "pc") -> Playback:
         shown_s = self.end.time_s if self.first_picture_s is None else self.first_picture_s
-        loading = Stall(0.0, round(shown_s - self.start_s, 6))
-        return Playback(name, device, tuple(self.segments), (loading, *self.stalls), self.screen)
+        missed_s = min(self.missed_s, shown_s - self.start_s)
+        loading = [Stall(0.0, round(shown_s - self.start_s - missed_s, 6))]
+        loading += [Stall(0.0, round(missed_s, 6), True)] * (missed_s > 0)
+        return Playback(name, device, tuple(self.segments), (*loading, *self.stalls), self.screen)
 
     def on_run_clock(self, trace: Iterable[Score]) -> list[Score]:
         return [replace(point, time_s=round(point.time_s + self.start_s, 6)) for point in trace]
