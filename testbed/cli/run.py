@@ -1,6 +1,8 @@
 """testbed run"""
 
+from collections.abc import Sequence
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,7 +12,8 @@ from testbed.cli import completion, options
 from testbed.errors import unwritable
 
 if TYPE_CHECKING:
-    from testbed.results.store import Row
+    from testbed.report.page import Section
+    from testbed.results.store import Results, Row
     from testbed.runner.gates import Check
 
 _SHOWN = {
@@ -80,16 +83,30 @@ def run(
         except OSError as error:
             raise unwritable(error, "file", junit) from None
     if not no_report:
-        from testbed.report.page import write_page, write_report
-
-        sections = [write_report(results) for results in every]
-        page = every[0].report_file
-        if len(sections) > 1:
-            page = (out or DEFAULT_ROOT).absolute() / page.name
-            write_page(page, sections)
-        click.echo(f"\nreport: {page}")
+        click.echo(f"\nreport: {_report(every, (out or DEFAULT_ROOT).absolute())}")
     if any(check.outcome != "passed" for checks in suites.values() for check in checks):
         raise SystemExit(1)
+
+
+def _report(every: Sequence["Results"], root: Path) -> Path:
+    """Of several, a second process writes half. It starts first, so that both do their imports at once."""
+    from testbed.report.background import meanwhile
+
+    half = (len(every) + 1) // 2
+    with meanwhile(partial(_sections, every[half:], False), len(every) > 1) as later:
+        sections = [*_sections(every[:half], len(every) == 1), *later()]
+    if len(every) == 1:
+        return every[0].report_file
+    from testbed.report.page import write_page
+
+    write_page(page := root / every[0].report_file.name, sections)
+    return page
+
+
+def _sections(every: Sequence["Results"], both_cores: bool) -> list["Section"]:
+    from testbed.report.page import write_report
+
+    return [write_report(results, both_cores=both_cores) for results in every]
 
 
 def _print_summary(name: str, rows: list["Row"], checks: list["Check"]) -> None:

@@ -1,39 +1,36 @@
-"""Saves figures in a second process. Saving is most of a report's time, and Matplotlib cannot share it among threads."""
+"""Work for a second core. Figures are most of a report's time, and Matplotlib cannot share them among threads."""
 
 import pickle
 import subprocess
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from pathlib import Path
+from typing import TypeVar
 
-from testbed.report import drawing
-from testbed.report.drawing import Drawing, Image
 from testbed.runner.channel import start_module
 from testbed.runner.load import cores
 
+T = TypeVar("T")
+
 
 @contextmanager
-def saving(drawings: Sequence[Drawing], folder: Path) -> Iterator[Callable[[], list[Image]]]:
-    """Gives a function that waits for the images. If that process fails, it saves them here, and so meets the cause."""
+def meanwhile(work: Callable[[], T], wanted: bool = True) -> Iterator[Callable[[], T]]:
+    """Starts the work in another process, and gives a function that waits for its result.
 
-    def here() -> list[Image]:
-        return [drawing.save(one, folder) for one in drawings]
-
-    if cores() < 2 or len(drawings) < 2:
-        yield here
+    If that process fails or is not `wanted`, the function does the work here, and so meets the cause.
+    """
+    if not wanted or cores() < 2:
+        yield work
         return
     streams = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with start_module(__name__, **streams) as process, ThreadPoolExecutor(1) as thread:
         try:
-            answer = thread.submit(process.communicate, pickle.dumps((drawings, folder.absolute())))
-            yield lambda: pickle.loads(said) if (said := answer.result()[0]) and not process.returncode else here()
+            answer = thread.submit(process.communicate, pickle.dumps(work))
+            yield lambda: pickle.loads(said) if (said := answer.result()[0]) and not process.returncode else work()
         finally:
             process.kill()
 
 
 def main() -> None:
-    with drawing.styled():
-        drawings, folder = pickle.load(sys.stdin.buffer)
-        pickle.dump([drawing.save(one, folder) for one in drawings], sys.stdout.buffer)
+    pickle.dump(pickle.load(sys.stdin.buffer)(), sys.stdout.buffer)

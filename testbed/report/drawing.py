@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -30,6 +30,8 @@ _STYLE: dict[Any, Any] = {
     "axes.titlesize": 8,
     "axes.titlelocation": "left",
     "axes.titlepad": 3,
+    # Else each title's place is searched for at every drawing.
+    "axes.titley": 1.0,
     "xtick.labelsize": 7,
     "ytick.labelsize": 7,
     "legend.fontsize": 7,
@@ -115,12 +117,17 @@ def thinned(points: Sequence[tuple[float, float]], most: int = _MAX_POINTS) -> l
     return [point for run in runs for point in sorted({min(run, key=lambda p: p[1]), max(run, key=lambda p: p[1])})]
 
 
+def save_all(drawings: Iterable[Drawing], folder: Path) -> list[Image]:
+    with styled():
+        return [save(drawing, folder) for drawing in drawings]
+
+
 def save(drawing: Drawing, folder: Path) -> Image:
     """As PNG, SVG and PDF. None carries a date, so the same results give the same files."""
     folder.mkdir(parents=True, exist_ok=True)
     figure, stem = drawing.figure, folder / drawing.name
-    if figure.get_layout_engine():
-        figure.draw_without_rendering()
+    if layout := figure.get_layout_engine():
+        layout.execute(figure)
         figure.set_layout_engine(None)
     figure.savefig(f"{stem}.png", dpi=250, pil_kwargs={"compress_level": 1} if drawing.photos else None)
     figure.savefig(f"{stem}.svg", metadata={"Date": None})

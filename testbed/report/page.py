@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,8 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from testbed.errors import unwritable
-from testbed.report import background, comparison, curves, drawing
+from testbed.report import comparison, curves, drawing
+from testbed.report.background import meanwhile
 from testbed.report.detail import details_of
 from testbed.report.drawing import Image
 from testbed.report.filmstrip import filmstrips
@@ -60,7 +62,7 @@ class Section:
         return path.read_text(encoding="utf-8") if path.exists() else ""
 
 
-def write_report(stored: Results, source: Path | None = None) -> Section:
+def write_report(stored: Results, source: Path | None = None, both_cores: bool = True) -> Section:
     """Write the folder's figures and its report.html. `source` is for a video that has moved."""
     results = ScoredResults(stored, source)
     rows = results.rows()
@@ -81,14 +83,15 @@ def write_report(stored: Results, source: Path | None = None) -> Section:
                 *run_drawings(results, rows),
                 *(trace_drawings(results, groups, first_model) if first_model != "qoe" else ()),
             ]
-            with background.saving(of_models, folder) as saved:
+            saving = partial(drawing.save_all, of_models, folder)
+            with meanwhile(saving, both_cores and len(of_models) > 1) as saved:
                 strips, no_filmstrip = filmstrips(results, groups)
                 leading = chain(
                     curves.curve_drawings(swept, groups),
                     trace_drawings(results, groups),
                     ladder_drawings(results, groups),
                 )
-                images = [*([drawing.save(figure, folder) for figure in part] for part in (strips, leading)), saved()]
+                images = [drawing.save_all(strips, folder), drawing.save_all(leading, folder), saved()]
     except OSError as error:
         raise unwritable(error, "report", folder) from None
     section = Section(
