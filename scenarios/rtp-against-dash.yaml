@@ -1,9 +1,11 @@
 # yaml-language-server: $schema=schemas/scenario.json
-# The same video under the same loss: over RTP it freezes, and over DASH it is sent again.
+# The same video under the same loss: over RTP it freezes, and over DASH it is sent again, until TCP cannot keep up.
 name: rtp-against-dash
 duration: 80s
 congestion_control: reno
 server: {protocol: $protocol}
+clients:
+  - {name: viewer, max_buffer: 10s}
 link:
   down: {rate: 10Mbit, delay: 25ms}
   up: {delay: 25ms}
