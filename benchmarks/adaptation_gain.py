@@ -1,4 +1,4 @@
-"""What each way of adapting gains, over ten seeds on the virtual engine. `combined` is slow, and has the first two."""
+"""What each way of adapting gains, over ten seeds on the virtual engine."""
 
 from pathlib import Path
 
@@ -34,14 +34,13 @@ if __name__ == "__main__":
                 "Video, kbit/s",
                 "Switches",
                 "Last switch, s",
+                "`mos`",
                 "`fluidity` MOS",
-                "`combined` MOS",
             ]
         )
         for number, (note, changes) in enumerate(CASES.items()):
             groups = run(out := folder / str(number), *changes)
-            scored = run(folder / f"{number}-pictures", *changes, "repeat=2", "models=combined")
-            for group, pictures in zip(groups, scored, strict=True):
+            for group in groups:
                 logs = [open_results(out).run(found.run).host("viewer").adaptations() for found in group.rows]
                 last = (
                     [
@@ -52,13 +51,12 @@ if __name__ == "__main__":
                     else [""]
                 )
                 shown = [group.shown(name) for name in ("frozen_s", "bitrate_kbps", "switches")]
-                combined = pictures.estimate("mos_mean")
                 row(
                     group.values["rate"],
                     f"`{group.values['adaptation']}`{note}",
                     *shown,
                     *last,
+                    group.shown("mos"),
                     group.shown("mos_mean"),
-                    f"{combined.mean:.2f}",
                 )
         print("\n* Some run did not end on the top rung.")

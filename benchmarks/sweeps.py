@@ -28,8 +28,8 @@ if __name__ == "__main__":
             for name in SWEEPS:
                 sides = (groups_of(open_results(folder / way / name).rows()) for way in ("live", other))
                 for ours, theirs in zip(*sides, strict=True):
-                    gap = difference(ours, theirs, "mos_mean")
-                    means = [side.shown(measure) for measure in ("mos_mean", "frozen_s") for side in (ours, theirs)]
+                    gap = difference(ours, theirs, "mos")
+                    means = [side.shown(measure) for measure in ("mos", "frozen_s") for side in (ours, theirs)]
                     shown = with_interval(gap.mean, gap.ci95, 2, "+") if gap else ""
                     row(ours.condition, f"{len(ours.rows)}, {len(theirs.rows)}", *means[:2], shown, *means[2:])
             print()

@@ -77,7 +77,7 @@ def write_report(stored: Results, source: Path | None = None, both_cores: bool =
         algorithms.add(record.congestion_control or "")
     folder, swept, first_model = results.figures_folder, results.manifest.swept, results.manifest.models[0]
     try:
-        with drawing.styled():
+        with drawing.styled(), meanwhile(partial(details_of, results, rows), both_cores and len(rows) > 100) as read:
             of_models = [
                 *curves.model_curves(swept, groups, first_model),
                 *run_drawings(results, rows),
@@ -92,6 +92,7 @@ def write_report(stored: Results, source: Path | None = None, both_cores: bool =
                     ladder_drawings(results, groups),
                 )
                 images = [drawing.save_all(strips, folder), drawing.save_all(leading, folder), saved()]
+            details = read()
     except OSError as error:
         raise unwritable(error, "report", folder) from None
     section = Section(
@@ -106,7 +107,7 @@ def write_report(stored: Results, source: Path | None = None, both_cores: bool =
         moments_of(results, groups),
         list({row.run: row for row in rows if not row.valid}.values()),
         retried,
-        details_of(results, rows),
+        details,
         sum(row.status == "done" for row in rows),
         list(media.values()),
         sorted(algorithms - {""}),

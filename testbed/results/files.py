@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -70,7 +71,7 @@ def read_table(path: Path, kind: type[T]) -> list[T]:
         return []
     types = [(field.name, (get_args(field.type) or (field.type,))[0]) for field in fields(kind)]  # type: ignore[arg-type]
     with path.open(encoding="utf-8", newline="") as file:
-        return [
-            kind(*(convert(cell) if (cell := row.get(name)) else None for name, convert in types))
-            for row in csv.DictReader(file)
-        ]
+        rows = list(filter(None, csv.reader(file)))
+    given, absent = {name: cells for name, *cells in zip_longest(*rows)}, [""] * (len(rows) - 1)
+    columns = ([convert(cell) if cell else None for cell in given.get(name, absent)] for name, convert in types)
+    return list(map(kind, *columns))
