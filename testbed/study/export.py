@@ -100,8 +100,10 @@ def exported(votes: Sequence[Vote], form: str, stimuli: Path | None) -> str:
 
 
 def _playback(vote: Vote) -> dict[str, Any]:
-    device = "phone" if vote["facts"].get("device") == "phone" else "pc"
-    return {**vote["facts"]["playback"], "id": vote["stimulus"], "device": device}
+    """Some stored votes have the stimulus's loss only beside its playback."""
+    facts = vote["facts"]
+    device = "phone" if facts.get("device") == "phone" else "pc"
+    return {"loss_pct": facts.get("loss_pct") or 0.0, **facts["playback"], "id": vote["stimulus"], "device": device}
 
 
 def _synthetic(votes: Sequence[Vote]) -> bool:

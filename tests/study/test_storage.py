@@ -141,6 +141,10 @@ def test_a_database_of_schema_1_opens_and_its_exports_give_the_same_analysis(tmp
         m["model"] for m in found["models"]
     }
     assert "votes are synthetic" in (tmp_path / "report/report.html").read_text()
+    rated = map(json.loads, command("study", "export", tmp_path, "--as", "playbacks").stdout.splitlines())
+    assert {playback["id"]: round(playback["loss_pct"]) for playback in rated if playback["loss_pct"]} == {
+        "pattern_lossy": 22
+    }
     for form in ("long", "wide"):
         (path := tmp_path / "votes.csv").write_text(command("study", "export", tmp_path, "--as", form).stdout)
         again = json.loads(command("study", "analyze", path, "--json").stdout)
