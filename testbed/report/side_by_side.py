@@ -116,6 +116,9 @@ class _Tile:
             pen.rectangle((edge, line, edge + self._box[0] - 1, bottom - 1), outline=COLOURS[state], width=edge)
             pen.rectangle((edge, line, edge + self._font.getlength(state) + 4 * edge, 2 * line), COLOURS[state])
             pen.text((3 * edge, 1.5 * line), state, "white", self._font, "lm")
+        if time_s >= viewer.duration_s:
+            pen.rectangle((edge, line, edge + self._box[0] - 1, bottom - 1), _PANEL)
+            pen.text((self.size[0] / 2, (line + bottom) / 2), "the run has ended", "#BBB", self._font, "mm")
         points = viewer.trace[: bisect_right(viewer.trace, time_s, key=lambda point: point.time_s) + 1]
         begun = bool(points) and state not in (None, "waiting")
         if begun or time_s >= viewer.duration_s:

@@ -7,6 +7,7 @@ import av
 import numpy as np
 import pytest
 from PIL import ImageColor
+from scipy import signal
 
 import testbed
 from testbed.report import drawing
@@ -120,3 +121,16 @@ def test_several_runs_play_side_by_side_on_one_clock(cases, tmp_path):
     assert [marked(half) for time_s in (4, 9) for half in np.split(frames[time_s], 2, axis=1)] == [0, 0, 0, 1]
     assert "at most 12" in command("replay", *[clean] * 13, status=2).stderr
     assert "not a run's folder" in command("replay", clean, tmp_path, status=2).stderr
+
+
+def test_the_first_viewers_sound_is_whole_in_a_film_of_a_higher_frame_rate(tmp_path):
+    text = "duration: 5s\nmedia: {size: 64x48, bitrate: 60kbit, fps: $fps}\nsweep: {fps: [5, 20]}"
+    results = testbed.run(write_scenario(tmp_path, text), out=tmp_path / "o", engine="virtual", report=False)
+    sounds = []
+    for count in (1, 2):
+        command("replay", *runs_of(results)[:count], "--out", film := tmp_path / f"{count}.mp4")
+        with av.open(film) as file:
+            sounds.append(np.concatenate([frame.to_ndarray()[0] for frame in file.decode(audio=0)]))
+    alone, beside = sounds[0][16_000:48_000], sounds[1]
+    at = signal.correlate(beside, alone, "valid").argmax()
+    assert np.corrcoef(alone, beside[at : at + len(alone)])[0, 1] > 0.9

@@ -1,7 +1,6 @@
 """What a viewer saw and heard, as an MP4."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
 from itertools import count
 from pathlib import Path
 
@@ -35,8 +34,17 @@ def with_sound(screen: Screen) -> Iterator[tuple[Beat, Callable[[int], Sound] | 
     """The sound follows the playout clock, and is silent in a stall or where lost."""
     sound, last_s = Samples(_sound(screen)), -1.0
     for beat in screen.beats():
-        yield beat, partial(sound.read, round(beat.media_s * AUDIO_HZ)) if beat.media_s > last_s + 1e-6 else None
+        yield beat, _from(sound, round(beat.media_s * AUDIO_HZ)) if beat.media_s > last_s + 1e-6 else None
         last_s = beat.media_s
+
+
+def _from(sound: Samples, place: int) -> Callable[[int], Sound]:
+    def read_on(samples: int) -> Sound:
+        nonlocal place
+        place += samples
+        return sound.read(place - samples, samples)
+
+    return read_on
 
 
 def _sound(screen: Screen) -> Iterator[Sound]:
