@@ -3,6 +3,7 @@ import sys
 
 from testbed.lab import hosts
 from testbed.media import cache
+from testbed.media.grades import graded_size
 from testbed.runner.experiment import recipes_of
 from testbed.scenario.loading import load_scenario
 from testbed.scenario.media import Media
@@ -16,7 +17,7 @@ def test_the_netem_engine_on_a_real_kernel(tmp_path, media_cache):
     # The guest is slow, and cannot write here.
     for duration in ("8s", "15s"):
         [[recipe]] = recipes_of(load_scenario(ROOT / "tests/kernel/short.yaml", [f"duration={duration}"])).values()
-        cache.prepare(recipe)
+        cache.prepare(recipe, [graded_size(recipe, "native")])
     cache.prepare(cache.recipe_for(Media.model_validate(hosts.CROSSING_MEDIA), 2))
     lab = "tests/lab/test_hosts.py::test_a_scenario_gives_in_the_lab_what_it_gives_here"
     tests = ["tests/network/test_live_link.py", lab, "tests/kernel/inside_guest.py"]
