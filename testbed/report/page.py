@@ -91,7 +91,8 @@ def write_report(stored: Results, source: Path | None = None, both_cores: bool =
                     trace_drawings(results, groups),
                     ladder_drawings(results, groups),
                 )
-                images = [drawing.save_all(strips, folder), drawing.save_all(leading, folder), saved()]
+                strip_images, images = drawing.save_all(strips, folder), drawing.save_all(leading, folder)
+                model_images = saved()
             details = read()
     except OSError as error:
         raise unwritable(error, "report", folder) from None
@@ -100,10 +101,10 @@ def write_report(stored: Results, source: Path | None = None, both_cores: bool =
         [*findings_of(rows, groups, checks_of(results, rows), first_model), *warnings],
         groups,
         _columns(groups, len(results.manifest.models) > 1),
-        images[0],
+        strip_images,
         no_filmstrip,
-        images[1],
-        images[2],
+        images,
+        model_images,
         moments_of(results, groups),
         list({row.run: row for row in rows if not row.valid}.values()),
         retried,
