@@ -17,9 +17,9 @@ def cache(context: click.Context) -> None:
     if context.invoked_subcommand:
         return
     from testbed.cli.tables import print_table
+    from testbed.inputs.units import show_bytes
     from testbed.media.cache import cache_folder
     from testbed.media.pruning import entries
-    from testbed.scenario.units import show_bytes
 
     if found := entries():
         rows = [[entry.what, show_bytes(entry.bytes), f"{entry.idle_s / 86_400:.1f}"] for entry in found]
@@ -36,8 +36,8 @@ def prune(age: str) -> None:
     Example:
       testbed cache prune --older-than 7d
     """
+    from testbed.inputs import units
     from testbed.media import pruning
-    from testbed.scenario import units
 
     try:
         idle_s = units.time_s(age)

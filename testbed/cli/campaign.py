@@ -71,10 +71,10 @@ def status(file: str, out: Path | None) -> None:
       testbed campaign status campaign.yaml
     """
     from testbed.cli.tables import print_table
+    from testbed.inputs.units import show_bytes
     from testbed.lab.campaign import utc_now
     from testbed.lab.scheduler import due
     from testbed.runner.space import scenario_bytes
-    from testbed.scenario.units import show_bytes
 
     loaded, folder = _open(file, out)
     rows = []

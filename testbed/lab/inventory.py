@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from testbed.scenario.document import read_document
-from testbed.scenario.fields import MisfitError, Name, Section, one_or_many, parsed, time, validate, whole, written
+from testbed.inputs.document import read_document
+from testbed.inputs.fields import MisfitError, Name, Section, one_or_many, parsed, time, validate, whole, written
 
 HostRole = Literal["server", "router", "client", "worker"]
 _ON_THE_PATH: tuple[HostRole, ...] = ("server", "router", "client")

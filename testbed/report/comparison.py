@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from testbed.inputs import units
 from testbed.quality.statistics import Difference, holm
 from testbed.report.findings import LEVEL
 from testbed.report.groups import MEASURES, Group, difference, name_of, title_of, with_interval
 from testbed.results.store import Results
-from testbed.scenario import units
 
 _COMPARED = ("mos", "mos_ideal", "frozen_s", "startup_s", "bitrate_kbps")
 _OF_A_MODEL = ("mos_mean", "window_mos_mean")

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from testbed.errors import InputError, nearest
+from testbed.inputs import units
+from testbed.inputs.table import column_name
+from testbed.inputs.text import read_text
 from testbed.protocols.presentation import video_codec
 from testbed.quality.playback import DEVICES, Playback, Segment, Stall
 from testbed.results.ratings import as_mos
-from testbed.scenario import units
-from testbed.scenario.table import column_name
-from testbed.scenario.text import read_text
 
 _CODECS = {"hevc": "h265", "x265": "h265", "avc": "h264", "x264": "h264"}
 _LARGEST = 1e9

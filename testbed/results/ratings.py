@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from testbed.errors import InputError
-from testbed.scenario.table import column_name, rows_of, to_number
-from testbed.scenario.text import read_text
+from testbed.inputs.table import column_name, rows_of, to_number
+from testbed.inputs.text import read_text
 
 _MAX_BYTES = 50 * 10**6
 

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from testbed.errors import InputError
+from testbed.inputs.text import read_text
 from testbed.quality import qoe
 from testbed.quality.overall import BOUNDS, OverallWeights
 from testbed.quality.stalling import VsqmWeights
 from testbed.results.files import replace_file
-from testbed.scenario.text import read_text
 
 FORMAT_VERSION = 1
 _MEND = "give a file that `testbed fit` wrote"

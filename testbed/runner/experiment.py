@@ -11,6 +11,7 @@ from multiprocessing.pool import ThreadPool
 from pathlib import Path
 
 from testbed.errors import InputError, MachineError
+from testbed.inputs.fields import Plugin
 from testbed.media import cache
 from testbed.media.grades import Size, graded_size
 from testbed.media.recipe import Recipe
@@ -28,7 +29,6 @@ from testbed.runner.parts import policy_of
 from testbed.runner.pool import Observer, Pool, Task
 from testbed.runner.rescoring import add_models
 from testbed.runner.site import Site
-from testbed.scenario.fields import Plugin
 from testbed.scenario.loading import file_slots
 from testbed.scenario.plan import Scenario
 from testbed.scenario.plugins import load_class

@@ -11,11 +11,12 @@ from pathlib import Path
 from statistics import fmean
 
 from testbed.errors import Error, InputError, nearest
+from testbed.inputs import units
 from testbed.quality.statistics import estimate
 from testbed.quality.threshold import find_threshold
 from testbed.results.search import Answer, Probe, round_folder
 from testbed.results.store import Results, Row
-from testbed.scenario import columns, units
+from testbed.scenario import columns
 from testbed.scenario.expectation import Expectation, parse_expectation
 from testbed.scenario.loading import load_scenario
 from testbed.scenario.plan import Scenario

@@ -4,10 +4,10 @@ import shutil
 from pathlib import Path
 
 from testbed.errors import MachineError
+from testbed.inputs.units import show_bytes
 from testbed.scenario.models import PICTURE_MODELS
 from testbed.scenario.plan import Scenario
 from testbed.scenario.schema import Settings
-from testbed.scenario.units import show_bytes
 
 # Measured on stored runs. The first two are mostly the blocks of small files.
 _PER_RUN, _PER_CLIENT = 20_000, 16_000

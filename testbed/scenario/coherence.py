@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from testbed.scenario import units
-from testbed.scenario.document import Key
-from testbed.scenario.fields import MisfitError
+from testbed.inputs import units
+from testbed.inputs.document import Key
+from testbed.inputs.fields import MisfitError
 from testbed.scenario.models import why_not_scored
 from testbed.scenario.plugins import check_plugin
 from testbed.scenario.profile import DIRECTIONS, Impairment, Link, Ramp

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from testbed.scenario import units
+from testbed.inputs import units
 from testbed.scenario.profile import DIRECTIONS, Impairment, Link, Ramp, TraceUse
 from testbed.scenario.schema import Settings
 from testbed.scenario.trace import mean_bps

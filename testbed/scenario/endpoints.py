@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, model_validator
 
-from testbed.scenario import units
-from testbed.scenario.fields import (
+from testbed.inputs import units
+from testbed.inputs.fields import (
     Command,
     MisfitError,
     Name,

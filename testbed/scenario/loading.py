@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from testbed.errors import nearest
+from testbed.inputs.document import Document, Key, read_document
+from testbed.inputs.fields import MisfitError, existing, validate
 from testbed.scenario import coherence, columns, plugins
-from testbed.scenario.document import Document, Key, read_document
-from testbed.scenario.fields import MisfitError, existing, validate
 from testbed.scenario.media import PATTERN
 from testbed.scenario.models import HTTP_MODELS
 from testbed.scenario.overrides import Override, apply_override

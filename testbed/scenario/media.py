@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from testbed.scenario import units
-from testbed.scenario.fields import Rate, Section, number, or_none, parsed, time, whole, within, written
+from testbed.inputs import units
+from testbed.inputs.fields import Rate, Section, number, or_none, parsed, time, whole, within, written
 
 PATTERN = "pattern"
 # That of LiSSi's rating campaign, each rung at its default frame rate.

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from testbed.errors import InputError
-from testbed.scenario.document import Document, Key, parse_document
+from testbed.inputs.document import Document, Key, parse_document
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,7 +3,7 @@
 from functools import lru_cache
 from pathlib import Path
 
-from testbed.scenario.fields import MisfitError
+from testbed.inputs.fields import MisfitError
 
 _SUFFIXES = {"dash": ".mpd", "hls": ".m3u8"}
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from testbed.scenario import units
+from testbed.inputs import units
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,8 +9,8 @@ from types import ModuleType
 from typing import Any
 
 from testbed.errors import InputError, nearest
-from testbed.scenario.document import Key
-from testbed.scenario.fields import MisfitError, Plugin
+from testbed.inputs.document import Key
+from testbed.inputs.fields import MisfitError, Plugin
 
 KEYS = ("policy", "abr")
 

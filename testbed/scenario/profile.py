@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from testbed.errors import nearest
-from testbed.scenario import units
-from testbed.scenario.fields import MisfitError, Section, Time, or_none, parsed, within, written
+from testbed.inputs import units
+from testbed.inputs.fields import MisfitError, Section, Time, or_none, parsed, within, written
 from testbed.scenario.presets import PRESETS
 
 MAX_IMPAIRMENTS = 1000

@@ -4,9 +4,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from testbed.inputs.fields import MisfitError, Name, Rate, Section, one_or_many, parsed, time, whole, written
 from testbed.scenario.endpoints import Client, Server
 from testbed.scenario.expectation import Expectation, parse_expectation
-from testbed.scenario.fields import MisfitError, Name, Rate, Section, one_or_many, parsed, time, whole, written
 from testbed.scenario.media import Media, Rung
 from testbed.scenario.models import HTTP_MODELS, Model
 from testbed.scenario.profile import DIRECTIONS, MAX_IMPAIRMENTS, Direction, Impairment, Link, Span

@@ -12,8 +12,8 @@ from itertools import product
 from typing import Any
 
 from testbed.errors import nearest
-from testbed.scenario import units
-from testbed.scenario.document import Document, Key, as_written
+from testbed.inputs import units
+from testbed.inputs.document import Document, Key, as_written
 
 MAX_CONDITIONS = 100_000
 MAX_RUNS = 1_000_000

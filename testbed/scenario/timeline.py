@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from testbed.scenario import units
+from testbed.inputs import units
 from testbed.scenario.profile import Direction, Impairment, Link, Ramp, TraceUse, overlay
 from testbed.scenario.trace import Trace, mean_bps
 from testbed.scenario.trace_formats import read_trace

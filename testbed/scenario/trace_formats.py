@@ -10,8 +10,8 @@ from itertools import pairwise
 from pathlib import Path
 
 from testbed.errors import InputError
-from testbed.scenario.table import Row, check_marks, column_name, rows_of, to_number
-from testbed.scenario.text import read_text
+from testbed.inputs.table import Row, check_marks, column_name, rows_of, to_number
+from testbed.inputs.text import read_text
 from testbed.scenario.trace import PacketTrace, RateTrace, Trace
 from testbed.scenario.trace_header import layout_of
 

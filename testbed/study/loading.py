@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from testbed.errors import nearest
+from testbed.inputs.document import Document, Key, read_document
+from testbed.inputs.fields import MisfitError, existing, validate
 from testbed.media import cache
 from testbed.media.recipe import Recipe
 from testbed.scenario import coherence
-from testbed.scenario.document import Document, Key, read_document
-from testbed.scenario.fields import MisfitError, existing, validate
 from testbed.scenario.loading import file_slots
 from testbed.scenario.media import PATTERN, Rung
 from testbed.scenario.overrides import Override, apply_override

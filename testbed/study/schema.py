@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from testbed.scenario import units
-from testbed.scenario.fields import MisfitError, Name, Rate, Section, one_or_many, parsed, time, whole, within, written
+from testbed.inputs import units
+from testbed.inputs.fields import MisfitError, Name, Rate, Section, one_or_many, parsed, time, whole, within, written
 from testbed.scenario.media import PATTERN, FrameRate, Media, Size
 from testbed.scenario.pin import Pin, parse_pin
 from testbed.scenario.profile import Impairment, Link

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from testbed.errors import InputError, InputWarning
+from testbed.inputs.table import Row, column_name, rows_of, to_number
+from testbed.inputs.text import read_text
 from testbed.results.files import cell_text
-from testbed.scenario.table import Row, column_name, rows_of, to_number
-from testbed.scenario.text import read_text
 from testbed.study import export
 
 _MAX_BYTES = 200 * 10**6

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from testbed.scenario.fields import Section
+from testbed.inputs.fields import Section
 
 
 class Wording(Section):

@@ -8,12 +8,12 @@ import subprocess
 import pytest
 
 from testbed.errors import MachineError
+from testbed.inputs.units import Queue
 from testbed.network import namespaces
 from testbed.network.netem import netem_for
 from testbed.network.qdisc import Qdiscs
 from testbed.scenario.loading import load_scenario
 from testbed.scenario.timeline import Shape
-from testbed.scenario.units import Queue
 from tests.support import ROOT, TESTBED, table
 
 SHORT = ROOT / "tests/kernel/short.yaml"

@@ -1,7 +1,7 @@
 import pytest
 
 from testbed.errors import InputError
-from testbed.scenario import units
+from testbed.inputs import units
 from testbed.scenario.loading import load_scenario
 from testbed.scenario.shipped_files import shipped_folder
 from tests.support import write_scenario

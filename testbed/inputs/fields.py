@@ -10,8 +10,8 @@ from typing import Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError, WithJsonSchema, model_validator
 
 from testbed.errors import nearest
-from testbed.scenario import units
-from testbed.scenario.document import Document, Key
+from testbed.inputs import units
+from testbed.inputs.document import Document, Key
 
 T = TypeVar("T")
 S = TypeVar("S", bound="Section")

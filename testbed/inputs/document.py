@@ -12,7 +12,7 @@ from typing import Any
 import yaml
 
 from testbed.errors import InputError
-from testbed.scenario.text import read_text
+from testbed.inputs.text import read_text
 
 Key = tuple[str | int, ...]
 
