@@ -49,8 +49,8 @@ def _read(file: Path) -> "CaptureSummary":
     import io
     import zlib
 
+    from testbed.captures.analysis import analyse
     from testbed.protocols import MalformedError, capture_files
-    from testbed.streaming.analysis.capture import analyse
 
     try:
         with io.BufferedReader(io.FileIO(file), 1 << 20) as raw:

@@ -9,6 +9,7 @@ import warnings
 from contextlib import suppress
 from pathlib import Path
 
+from testbed.captures.analysis import analyse
 from testbed.errors import InputError, InputWarning
 from testbed.lab.campaign_file import load_campaign
 from testbed.lab.inventory import load_inventory
@@ -38,7 +39,6 @@ from testbed.scenario import trace_formats
 from testbed.scenario.loading import load_scenario
 from testbed.scenario.schema import Settings
 from testbed.scenario.trace import mean_bps
-from testbed.streaming.analysis.capture import analyse
 from testbed.streaming.player.player import Player
 from testbed.streaming.server.server import RtspServer
 from testbed.study import analysis, plan

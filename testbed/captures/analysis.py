@@ -6,13 +6,13 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
+from testbed.captures.rtp_stream import Stream
+from testbed.captures.rtsp_connection import START, Connection, Message
 from testbed.protocols import MalformedError, frames, qoe, rtcp, rtsp, sdp
 from testbed.protocols.capture_files import CutOffError, Frame
 from testbed.protocols.rtp import STATIC_CLOCKS_HZ
 from testbed.results.captures import CaptureSummary, ReceptionReport, SenderReport
 from testbed.results.rows import Feedback
-from testbed.streaming.analysis.connection import START, Connection, Message
-from testbed.streaming.analysis.stream import Stream
 
 MAX_STREAMS = 10_000
 _MAX_REMEMBERED = 50_000

@@ -11,9 +11,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from testbed.captures.analysis import analyse
 from testbed.protocols import MalformedError, capture_files, pcap, rtsp, udp
 from testbed.protocols.rtp import RtpPacket
-from testbed.streaming.analysis.capture import analyse
 from tests.support import SMALL_MEDIA, command, need, table, tshark
 
 ENDS = ("198.18.0.1", 6000), ("198.18.1.1", 5004)
