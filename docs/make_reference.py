@@ -8,9 +8,9 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic import WithJsonSchema
 from pydantic.fields import FieldInfo
 
+from testbed.campaign.schema import Campaign
 from testbed.inputs.document import as_written
 from testbed.inputs.fields import Section, one_or_many
-from testbed.lab.campaign_file import Campaign
 from testbed.lab.inventory import Inventory
 from testbed.scenario.schema import Settings
 from testbed.study.schema import Study

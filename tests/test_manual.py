@@ -13,7 +13,7 @@ import jsonschema
 import pytest
 import yaml
 
-from testbed.lab.campaign_file import load_campaign
+from testbed.campaign.schema import load_campaign
 from testbed.lab.inventory import load_inventory
 from testbed.scenario.loading import load_scenario
 from testbed.streaming.http.abr import Situation

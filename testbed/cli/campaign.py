@@ -9,7 +9,7 @@ import click
 from testbed.cli import completion, options
 
 if TYPE_CHECKING:
-    from testbed.lab.campaign_file import CampaignFile
+    from testbed.campaign.schema import CampaignFile
     from testbed.results.nights import CampaignFolder
 
 _out = click.option("--out", type=options.PATH, metavar="DIR", help="The campaign's folder; results/<name> unless set.")
@@ -27,7 +27,7 @@ def campaign() -> None:
 
 
 def _open(file: str, out: Path | None) -> tuple["CampaignFile", "CampaignFolder"]:
-    from testbed.lab.campaign_file import load_campaign
+    from testbed.campaign.schema import load_campaign
     from testbed.results.nights import CampaignFolder
     from testbed.runner.experiment import DEFAULT_ROOT
 
@@ -47,8 +47,8 @@ def run(file: str, out: Path | None, resume: bool, any_time: bool) -> None:
     Example:
       testbed campaign run campaign.yaml --resume
     """
+    from testbed.campaign.night import run_night
     from testbed.cli.terminal import watching
-    from testbed.lab.campaign import run_night
 
     loaded, folder = _open(file, out)
     with watching() as observer:
@@ -70,10 +70,10 @@ def status(file: str, out: Path | None) -> None:
     Example:
       testbed campaign status campaign.yaml
     """
+    from testbed.campaign.night import utc_now
+    from testbed.campaign.scheduler import due
     from testbed.cli.tables import print_table
     from testbed.inputs.units import show_bytes
-    from testbed.lab.campaign import utc_now
-    from testbed.lab.scheduler import due
     from testbed.runner.space import scenario_bytes
 
     loaded, folder = _open(file, out)
@@ -102,9 +102,9 @@ def serve(file: str, out: Path | None) -> None:
     Example:
       testbed campaign serve campaign.yaml
     """
+    from testbed.campaign import scheduler
+    from testbed.campaign.schema import load_campaign
     from testbed.cli.terminal import watching
-    from testbed.lab import scheduler
-    from testbed.lab.campaign_file import load_campaign
 
     _, folder = _open(file, out)
     with watching(bar=False) as observer:
@@ -122,14 +122,14 @@ def schedule(file: str, out: Path | None, crontab: bool) -> None:
     Example:
       testbed campaign schedule campaign.yaml --crontab
     """
-    from testbed.lab import timers
-    from testbed.lab.scheduler import schedule_of
+    from testbed.campaign import systemd_cron
+    from testbed.campaign.scheduler import schedule_of
 
     loaded, folder = _open(file, out)
     words = [sys.executable, "-m", "testbed", "campaign", "run", str(loaded.path.resolve()), "--out", str(folder.path)]
     when, zone = schedule_of(loaded), loaded.settings.timezone and str(loaded.settings.timezone)
     click.echo(
-        timers.crontab_lines(when, zone, words)
+        systemd_cron.crontab_lines(when, zone, words)
         if crontab
-        else timers.systemd_units(loaded.settings.name, when, zone, words)
+        else systemd_cron.systemd_units(loaded.settings.name, when, zone, words)
     )

@@ -1,1 +1,1 @@
-"""Other machines and other times: inventory, SSH, a cluster, campaigns."""
+"""Other machines: inventory, SSH, the router, a cluster."""

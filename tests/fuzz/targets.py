@@ -9,9 +9,9 @@ import warnings
 from contextlib import suppress
 from pathlib import Path
 
+from testbed.campaign.schema import load_campaign
 from testbed.captures.analysis import analyse
 from testbed.errors import InputError, InputWarning
-from testbed.lab.campaign_file import load_campaign
 from testbed.lab.inventory import load_inventory
 from testbed.media import cache
 from testbed.protocols import (

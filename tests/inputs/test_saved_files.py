@@ -4,8 +4,8 @@ import unicodedata
 
 import pytest
 
+from testbed.campaign.schema import load_campaign
 from testbed.errors import InputError, InputWarning
-from testbed.lab.campaign_file import load_campaign
 from testbed.lab.inventory import load_inventory
 from testbed.results.playbacks import read_playbacks
 from testbed.scenario.loading import load_scenario

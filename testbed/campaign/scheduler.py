@@ -4,10 +4,10 @@ import time
 from collections.abc import Callable
 from datetime import datetime
 
+from testbed.campaign.night import run_night, utc_now
+from testbed.campaign.schedule import next_start
+from testbed.campaign.schema import CampaignFile
 from testbed.errors import Error, InputError
-from testbed.lab.campaign import run_night, utc_now
-from testbed.lab.campaign_file import CampaignFile
-from testbed.lab.timing import next_start
 from testbed.results.nights import CampaignFolder
 from testbed.runner.pool import Observer
 

@@ -9,10 +9,10 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from testbed.campaign.schedule import Window, parse_schedule, parse_window
 from testbed.errors import nearest
 from testbed.inputs.document import Document, Key, read_document
 from testbed.inputs.fields import Command, Name, Section, existing, one_or_many, parsed, validate, whole, written
-from testbed.lab.timing import Window, parse_schedule, parse_window
 from testbed.scenario.loading import load_scenario
 from testbed.scenario.overrides import Override
 from testbed.scenario.plan import Scenario

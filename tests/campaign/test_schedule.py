@@ -7,11 +7,11 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
+from testbed.campaign import scheduler, systemd_cron
+from testbed.campaign.schedule import next_start, parse_window
+from testbed.campaign.schema import load_campaign
 from testbed.errors import InputError
-from testbed.lab import scheduler, timers
-from testbed.lab.campaign_file import load_campaign
 from testbed.lab.session import clock_offset
-from testbed.lab.timing import next_start, parse_window
 from testbed.results.nights import CampaignFolder
 from testbed.runner.pool import Observer
 from tests.support import SMALL_MEDIA, command, need, write_scenario
@@ -83,7 +83,7 @@ def test_serve_starts_each_night_once_and_outlives_a_broken_file(tmp_path):
 def test_systemd_reads_the_timer_as_cron_reads_the_schedule(schedule):
     need("systemd-analyze")
     theirs = []
-    for calendar in timers.calendars_of(schedule):
+    for calendar in systemd_cron.calendars_of(schedule):
         words = ["systemd-analyze", "calendar", "--iterations=8", "--base-time=2027-01-01 00:00:30 UTC", calendar]
         printed = subprocess.check_output(words, text=True, env={"TZ": "UTC", "PATH": "/usr/bin:/bin"})
         theirs += [at(line[-23:-4]) for line in printed.splitlines() if "elapse:" in line or "Iter" in line]
@@ -99,7 +99,7 @@ def test_paths_stay_text_in_a_crontab_and_a_unit(tmp_path):
     assert line.startswith("0 1 * * * ") and shlex.split(line.replace("\\%", "%"))[-1] == str(out) and "50\\%" in line
     assert "/50%% of $$HOME's\"\n" in command("campaign", "schedule", "nightly", "--out", out).stdout
     with pytest.raises(InputError, match="L and #"):
-        timers.calendars_of("0 0 L * *")
+        systemd_cron.calendars_of("0 0 L * *")
 
 
 def test_the_clock_offset_comes_from_the_quickest_exchange():

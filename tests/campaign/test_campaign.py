@@ -8,9 +8,9 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from testbed.campaign.night import run_night
+from testbed.campaign.schema import load_campaign
 from testbed.errors import InputError, MachineError
-from testbed.lab.campaign import run_night
-from testbed.lab.campaign_file import load_campaign
 from testbed.lab.inventory import load_inventory
 from testbed.report.history import write_index
 from testbed.results.nights import CampaignFolder
@@ -99,7 +99,7 @@ def test_the_shipped_campaign_runs_both_sweeps_nightly():
 
 
 def test_a_campaign_of_format_1_opens(tmp_path):
-    folder = CampaignFolder(shutil.copytree(ROOT / "tests/lab/format-1", tmp_path / "o"))
+    folder = CampaignFolder(shutil.copytree(ROOT / "tests/campaign/format-1", tmp_path / "o"))
     [night] = folder.nights()
     shutil.copytree(ROOT / "tests/results/format-1", folder.path / night.name / night.scenarios[0])
     write_index(folder)

@@ -9,8 +9,8 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from random import Random
 
+from testbed.campaign.schema import CampaignFile
 from testbed.errors import Error, InputError, MachineError
-from testbed.lab.campaign_file import CampaignFile
 from testbed.lab.sites import open_site
 from testbed.report import history
 from testbed.report.page import write_report

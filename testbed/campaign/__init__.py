@@ -1,0 +1,1 @@
+"""Scenarios that run night after night, and their schedule."""
