@@ -43,6 +43,12 @@ def unwritable(error: OSError, what: str, path: object) -> MachineError:
     return MachineError(f"cannot write the {what}: {error.strerror}", mend, str(path))
 
 
+def describe_failure(error: Exception) -> str:
+    if isinstance(error, Error):
+        return f"{error.cause} ({error.mend})" if error.mend else error.cause
+    return f"{type(error).__name__}: {error}"
+
+
 def nearest(word: str, choices: Iterable[str]) -> str:
     """The mend for a misspelt name: the closest choice, or else all of them."""
     options = list(choices)

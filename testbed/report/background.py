@@ -8,8 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
-from testbed.runner.channel import start_module
-from testbed.runner.load import cores
+from testbed.processes import cores, start_module
 
 T = TypeVar("T")
 

@@ -14,11 +14,11 @@ from PIL import Image
 from testbed.errors import Error
 from testbed.media import cache
 from testbed.media.boxing import fitted
+from testbed.processes import cores
 from testbed.report import drawing
 from testbed.report.drawing import Drawing
 from testbed.report.groups import Group, name_of, spread
 from testbed.results.store import Row
-from testbed.runner.load import cores
 from testbed.runner.pictures.states import COLOURS, States
 from testbed.runner.pictures.stored import screen_of, settings_of
 from testbed.runner.scored_results import ScoredResults

@@ -8,11 +8,12 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
+from testbed.errors import describe_failure
 from testbed.media.decoding import Decoder
 from testbed.media.examining import BlockinessMeter
 from testbed.network import namespaces
 from testbed.network.topology import Topology
-from testbed.runner.channel import Channel, ClosedError, Message, describe_failure
+from testbed.runner.channel import Channel, ClosedError, Message
 from testbed.runner.job import Job
 from testbed.runner.roles import command, dashjs, gstreamer, http_player, origin, player, relay, router, server, traffic
 from testbed.runner.roles.role import Role

@@ -3,8 +3,6 @@
 import json
 import os
 import socket
-import subprocess
-import sys
 from collections.abc import Callable
 from typing import IO, Any
 
@@ -61,18 +59,3 @@ class Channel:
                 raise ClosedError("it ended unexpectedly")
             data += part
         return bytes(data)
-
-
-def start_module(module: str, **options: Any) -> "subprocess.Popen[bytes]":
-    """Run a module's `main` in a fresh Python that finds what this one finds, out of reach of the terminal's Ctrl-C.
-
-    Unlike multiprocessing, this never runs the user's script a second time.
-    """
-    code = f"import json, sys; sys.path[:] = json.loads(sys.argv[1]); from {module} import main; main()"
-    return subprocess.Popen([sys.executable, "-P", "-c", code, json.dumps(sys.path)], start_new_session=True, **options)
-
-
-def describe_failure(error: Exception) -> str:
-    if isinstance(error, Error):
-        return f"{error.cause} ({error.mend})" if error.mend else error.cause
-    return f"{type(error).__name__}: {error}"

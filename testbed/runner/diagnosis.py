@@ -16,9 +16,9 @@ from testbed.errors import MachineError
 from testbed.media.cache import cache_folder, recipe_for
 from testbed.media.clip import VIDEO_FILE
 from testbed.network.machine import no_netem
+from testbed.processes import cores
 from testbed.runner import browser
 from testbed.runner.engines import Engines
-from testbed.runner.load import cores
 from testbed.scenario.media import PATTERN, Media
 
 

@@ -15,6 +15,7 @@ from testbed.inputs.fields import Plugin
 from testbed.media import cache
 from testbed.media.grades import Size, graded_size
 from testbed.media.recipe import Recipe
+from testbed.processes import cores
 from testbed.results import writer as writing
 from testbed.results.manifest import FILE as MANIFEST_FILE
 from testbed.results.manifest import Manifest
@@ -23,7 +24,6 @@ from testbed.results.weights import read_weights
 from testbed.runner import space
 from testbed.runner.choice import Choice
 from testbed.runner.engines import Engines
-from testbed.runner.load import cores
 from testbed.runner.models import WEIGHTED, model_in
 from testbed.runner.parts import policy_of
 from testbed.runner.pool import Observer, Pool, Task

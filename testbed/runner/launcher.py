@@ -11,7 +11,8 @@ from dataclasses import asdict, dataclass
 
 from testbed.errors import MachineError
 from testbed.network.topology import Topology
-from testbed.runner.channel import Channel, ClosedError, start_module
+from testbed.processes import start_module
+from testbed.runner.channel import Channel, ClosedError
 
 _PATIENCE_S = 300.0
 

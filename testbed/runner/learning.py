@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from testbed.errors import InputError
+from testbed.processes import cores
 from testbed.quality import fitting
 from testbed.quality.fitting import Agreement
 from testbed.quality.noreference import from_features
@@ -18,7 +19,6 @@ from testbed.quality.qoe import Qoe
 from testbed.quality.stalling import Vsqm
 from testbed.results.playbacks import read_rated
 from testbed.results.ratings import as_mos, read_rated_videos
-from testbed.runner.load import cores
 from testbed.runner.measuring import measure
 from testbed.runner.models import find_model
 

@@ -6,12 +6,12 @@ from contextlib import ExitStack, contextmanager, suppress
 
 from testbed.errors import MachineError
 from testbed.network.topology import ROUTER, SERVER_ADDRESS, Hop, Topology, topology_of
+from testbed.processes import cores
 from testbed.results.run import RunRecord
 from testbed.runner.conclusion import conclude
 from testbed.runner.conductor import Conductor, Part, cast
 from testbed.runner.job import Job
 from testbed.runner.launcher import Launcher
-from testbed.runner.load import cores
 
 
 class LocalHost:

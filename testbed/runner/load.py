@@ -1,9 +1,8 @@
 """How many runs this machine bears at once."""
 
 import math
-import os
-from pathlib import Path
 
+from testbed.processes import cores
 from testbed.scenario.plan import Scenario
 from testbed.scenario.schema import Settings
 
@@ -16,15 +15,6 @@ _PER_GSTREAMER = 0.05
 _PER_HTTP_RUN = 0.1
 # Against decoding H.264.
 _ENCODING_COST = {"h264": 10, "h265": 60}
-
-
-def cores() -> int:
-    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    try:
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return min(count, math.ceil(int(quota) / int(period)))
-    except (OSError, ValueError):
-        return count
 
 
 def jobs_for(scenario: Scenario, engine: str, processors: int | None = None) -> int:

@@ -21,21 +21,15 @@ from testbed.streaming.server.tracks import tracks_of
 
 
 def make_offering(settings: Settings, clips: Sequence[Path], live: bool) -> Offering:
-    tracks = tracks_of(media_source(settings, list(map(Clip, clips)), live), _repairs(settings))
-    return Offering(tracks, settings.server.pacing, settings.reduced_rtcp, policy_of(settings))
-
-
-def media_source(settings: Settings, clips: Sequence[Clip], live: bool) -> Source:
-    adaptation, transcoder = settings.server.adaptation, None
-    if adaptation == "transcode" or "pli" in _repairs(settings):
+    transcoder = None
+    if settings.server.adaptation == "transcode" or "pli" in settings.repairs:
         from testbed.media.transcoding import Transcoder
 
         transcoder = partial(Transcoder, ahead=live)
-    return Source(clips, adaptation, [float(round(rung.bitrate_bps)) for rung in settings.ladder], transcoder)
-
-
-def _repairs(settings: Settings) -> set[str]:
-    return {kind for client in settings.clients for kind in client.repairs}
+    source = Source(list(map(Clip, clips)), settings.server.adaptation, settings.rates_bps, transcoder)
+    return Offering(
+        tracks_of(source, settings.repairs), settings.server.pacing, settings.reduced_rtcp, policy_of(settings)
+    )
 
 
 def policy_of(settings: Settings) -> MakePolicy | None:

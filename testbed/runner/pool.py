@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from testbed.errors import describe_failure
 from testbed.results.run import RunRecord
 from testbed.results.writer import ResultWriter
-from testbed.runner.channel import describe_failure
 from testbed.runner.conclusion import failed_record
 from testbed.runner.job import Job
 from testbed.runner.site import Site

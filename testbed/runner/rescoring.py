@@ -8,11 +8,11 @@ from typing import Any
 
 from testbed.errors import InputError
 from testbed.media import cache
+from testbed.processes import cores
 from testbed.results.run import Measures, RunFolder, RunRecord
 from testbed.results.writer import ResultWriter
 from testbed.runner import scoring
 from testbed.runner.experience import experience_of
-from testbed.runner.load import cores
 from testbed.runner.pool import Observer, Progress
 from testbed.scenario.endpoints import Client
 from testbed.scenario.models import PICTURE_MODELS, why_not_scored

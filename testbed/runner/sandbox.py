@@ -17,11 +17,11 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from testbed.errors import Error, MachineError
+from testbed.errors import Error, MachineError, describe_failure
 from testbed.network import machine, namespaces, wiring
 from testbed.network.topology import Topology
 from testbed.runner.agent import serve, warm_up
-from testbed.runner.channel import Channel, ClosedError, describe_failure
+from testbed.runner.channel import Channel, ClosedError
 
 _MAX_REQUEST_BYTES = 200_000
 _MAX_DESCRIPTORS = 253

@@ -6,8 +6,10 @@ import sys
 import threading
 from contextlib import suppress
 
+from testbed.errors import describe_failure
+from testbed.processes import start_module
 from testbed.results.run import RunRecord
-from testbed.runner.channel import Channel, ClosedError, describe_failure, start_module
+from testbed.runner.channel import Channel, ClosedError
 from testbed.runner.job import Job
 
 _WATCH_S = 0.5

@@ -137,6 +137,14 @@ class Settings(Section):
         return self.media.rungs(_ADAPTING_SHARES if several else (1.0,))
 
     @property
+    def rates_bps(self) -> list[float]:
+        return [float(round(rung.bitrate_bps)) for rung in self.ladder]
+
+    @property
+    def repairs(self) -> set[str]:
+        return {kind for client in self.clients for kind in client.repairs}
+
+    @property
     def needs_media(self) -> bool:
         return self.serves and not self.server.folder
 

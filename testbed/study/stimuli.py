@@ -12,9 +12,9 @@ from filelock import FileLock
 from testbed.errors import InputError, nearest, unwritable
 from testbed.media import cache, packaging
 from testbed.media.clip import Clip
+from testbed.processes import cores
 from testbed.results.files import csv_text, replace_file
 from testbed.results.run import HostFolder, RunFolder
-from testbed.runner.load import cores
 from testbed.runner.measuring import measure
 from testbed.runner.pictures.film import write_film
 from testbed.runner.pictures.stored import screen_of, settings_of

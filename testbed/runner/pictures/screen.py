@@ -4,6 +4,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, pairwise
 from typing import Any
 
@@ -15,14 +16,13 @@ from testbed.media.clip import Clip
 from testbed.media.decoding import open_decoder
 from testbed.media.encoding import master_pictures
 from testbed.media.examining import EXPORTS
-from testbed.media.transcoding import frames_of
+from testbed.media.transcoding import Transcoder, frames_of
 from testbed.protocols import nal
 from testbed.results.events import End, Event, Picture, Segment, State
 from testbed.results.rows import Adaptation
-from testbed.runner.parts import media_source
 from testbed.scenario.endpoints import Client
 from testbed.scenario.schema import Settings
-from testbed.streaming.server.feeds import VideoFeed
+from testbed.streaming.server.feeds import Source, VideoFeed
 
 _ROUNDING = 1e-3
 
@@ -123,7 +123,10 @@ class Screen:
                     yield Shown(seen.time_s, seen.media_s, seen.duration_s, seen.bytes, frame)
 
     def _packets(self, pictures: dict[int, Picture], needed: Container[int]) -> Iterator["av.Packet[Any]"]:
-        feed, codec = VideoFeed(media_source(self._settings, self.clips, live=False)), self.clips[0].codec
+        settings, codec = self._settings, self.clips[0].codec
+        feed = VideoFeed(
+            Source(self.clips, settings.server.adaptation, settings.rates_bps, partial(Transcoder, ahead=False))
+        )
         changes, left, first = list(self._changes[:0:-1]), set(pictures), self.clips[0].sets
         last_s = max(pictures, default=0) / nal.CLOCK_HZ + 10
         while left and feed.position_s < last_s:

@@ -1,0 +1,27 @@
+"""The cores that this process may use, and how to give work to another process."""
+
+import json
+import math
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+
+def cores() -> int:
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    try:
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        return min(count, math.ceil(int(quota) / int(period)))
+    except (OSError, ValueError):
+        return count
+
+
+def start_module(module: str, **options: Any) -> "subprocess.Popen[bytes]":
+    """Run a module's `main` in a fresh Python that finds what this one finds, out of reach of the terminal's Ctrl-C.
+
+    Unlike multiprocessing, this never runs the user's script a second time.
+    """
+    code = f"import json, sys; sys.path[:] = json.loads(sys.argv[1]); from {module} import main; main()"
+    return subprocess.Popen([sys.executable, "-P", "-c", code, json.dumps(sys.path)], start_new_session=True, **options)
