@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 from harness import cost_of, header, row, workspace
 
+from testbed.assessment.video_file import measure
 from testbed.media.examining import EXPORTS, examine
 from testbed.media.reading import VideoFile
 from testbed.quality.fitting import agreement
 from testbed.quality.noreference import Tally, rossholm
-from testbed.runner.measuring import measure
 
 UNITS = {"bit": 1, "byte": 8, "kbit": 1000, "kB": 8000}
 

@@ -6,12 +6,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from testbed.assessment.models import find_model
 from testbed.errors import InputError
 from testbed.quality.fluidity import Score
 from testbed.results.playbacks import playback_from
 from testbed.results.store import Results, find_results
 from testbed.runner.experiment import run_scenarios
-from testbed.runner.models import find_model
 from testbed.scenario import loading
 from testbed.scenario.plan import Scenario
 

@@ -9,6 +9,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from random import Random
 
+from testbed.assessment.gates import checks_of
 from testbed.campaign.schema import CampaignFile
 from testbed.errors import Error, InputError, MachineError
 from testbed.lab.sites import open_site
@@ -19,7 +20,6 @@ from testbed.results.nights import CampaignFolder, Night, State
 from testbed.results.store import Results, find_results
 from testbed.results.writer import new_folder
 from testbed.runner.experiment import run_scenarios
-from testbed.runner.gates import checks_of
 from testbed.runner.pool import Observer, Task
 from testbed.scenario.sweep import VARIABLE
 

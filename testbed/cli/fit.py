@@ -29,9 +29,9 @@ def fit(file: Path, model: str, scale: str | None, out: Path | None) -> None:
     """
     from dataclasses import asdict
 
+    from testbed.assessment.fitting import learn
     from testbed.cli.tables import print_table
     from testbed.results.weights import write_weights
-    from testbed.runner.learning import learn
 
     if out and out.exists() and out.samefile(file):
         raise InputError("--out would overwrite the ratings", "name another file", str(out))

@@ -12,7 +12,7 @@ from testbed.cli import options
 from testbed.errors import InputError, nearest, unwritable
 
 if TYPE_CHECKING:
-    from testbed.runner.measuring import Measured
+    from testbed.assessment.video_file import Measured
 
 _CONTENT = click.Choice(["news", "football", "cartoon", "panorama", "other"], case_sensitive=False)
 
@@ -40,21 +40,21 @@ def measure(
     Example:
       testbed measure received.mp4 --reference source.mp4 --out measures
     """
+    from testbed.assessment import video_file
     from testbed.cli.tables import print_table
-    from testbed.runner import measuring
 
-    parts = [part.strip().lower() for part in only.split(",")] if only else measuring.PARTS
+    parts = [part.strip().lower() for part in only.split(",")] if only else video_file.PARTS
     for part in parts:
-        if part not in measuring.PARTS:
-            raise InputError(f"there is no measure '{part}'", nearest(part, measuring.PARTS), "--only")
-        if only and part in measuring.COMPARED and not reference:
+        if part not in video_file.PARTS:
+            raise InputError(f"there is no measure '{part}'", nearest(part, video_file.PARTS), "--only")
+        if only and part in video_file.COMPARED and not reference:
             raise InputError(f"{part} needs the source", "give it with --reference")
     fitted = None
     if weights:
         from testbed.results.weights import read_weights
 
         fitted = read_weights(weights, "features")
-    found = measuring.measure(video, reference, parts, content, fitted, os.cpu_count() or 1)
+    found = video_file.measure(video, reference, parts, content, fitted, os.cpu_count() or 1)
     summary = {name: _rounded(value) for name, value in found.summary.items()}
     for warning in found.warnings:
         click.secho(f"warning: {warning}", fg="yellow", err=True)

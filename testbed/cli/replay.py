@@ -35,9 +35,9 @@ def replay(runs: tuple[Path, ...], client: str | None, out: Path | None, source:
       testbed replay out/runs/loss-2pct_r1 --out seen.mp4
       testbed replay out/runs/*_r1 --out all.mp4
     """
+    from testbed.assessment.pictures.film import write_film
+    from testbed.assessment.pictures.stored import screen_of
     from testbed.media import cache
-    from testbed.runner.pictures.film import write_film
-    from testbed.runner.pictures.stored import screen_of
 
     if len(runs) > _MOST_RUNS:
         raise InputError(f"{len(runs)} runs do not fit side by side", f"give at most {_MOST_RUNS}")
@@ -60,8 +60,8 @@ def replay(runs: tuple[Path, ...], client: str | None, out: Path | None, source:
 
 
 def _viewer(run: Path, client: str | None) -> tuple["RunRecord", "RunFolder", "Client"]:
+    from testbed.assessment.pictures.stored import settings_of
     from testbed.results.run import RunFolder
-    from testbed.runner.pictures.stored import settings_of
 
     if not (run / "run.json").is_file():
         raise InputError("this is not a run's folder", "give one of those in a result folder's runs/", str(run))

@@ -12,9 +12,9 @@ from testbed.cli import completion, options
 from testbed.errors import unwritable
 
 if TYPE_CHECKING:
+    from testbed.assessment.gates import Check
     from testbed.report.page import Section
     from testbed.results.store import Results, Row
-    from testbed.runner.gates import Check
 
 _SHOWN = {
     "mos": "MOS",
@@ -62,9 +62,9 @@ def run(
       testbed run bandwidth-sweep loss-sweep
       testbed run loss-sweep --engine virtual --set repeat=30
     """
+    from testbed.assessment import gates
     from testbed.cli.terminal import watching
     from testbed.lab.sites import open_site
-    from testbed.runner import gates
     from testbed.runner.experiment import DEFAULT_ROOT, run_scenarios
     from testbed.scenario.loading import load_scenario
 

@@ -34,10 +34,10 @@ def score(file: Path, models: tuple[str, ...], weights: Path | None, trace: bool
     """
     import re
 
+    from testbed.assessment.models import find_model
     from testbed.results.files import csv_text
     from testbed.results.p1203 import as_p1203
     from testbed.results.playbacks import read_playbacks
-    from testbed.runner.models import find_model
 
     chosen = [find_model(name, weights) for name in models]
     playbacks = [playback for playback, _ in read_playbacks(file)]

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby
 from typing import Any
 
+from testbed.assessment.scored_results import ScoredResults
 from testbed.report.drawing import thinned
 from testbed.report.groups import label_of
 from testbed.report.ladder import capacity_of, rung_and_buffer
 from testbed.results.store import Row
-from testbed.runner.scored_results import ScoredResults
 
 MAX_ROWS = 2000
 _ALL_POINTS = 400_000

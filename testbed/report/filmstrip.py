@@ -11,6 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
 from PIL import Image
 
+from testbed.assessment.pictures.states import COLOURS, States
+from testbed.assessment.pictures.stored import screen_of, settings_of
+from testbed.assessment.scored_results import ScoredResults
 from testbed.errors import Error
 from testbed.media import cache
 from testbed.media.boxing import fitted
@@ -19,9 +22,6 @@ from testbed.report import drawing
 from testbed.report.drawing import Drawing
 from testbed.report.groups import Group, name_of, spread
 from testbed.results.store import Row
-from testbed.runner.pictures.states import COLOURS, States
-from testbed.runner.pictures.stored import screen_of, settings_of
-from testbed.runner.scored_results import ScoredResults
 
 _ROWS, _FIGURES = 10, 2
 # In inches. The figure spans both columns of a paper.

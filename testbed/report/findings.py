@@ -4,12 +4,12 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
+from testbed.assessment.gates import Check
+from testbed.assessment.scored_results import COST
 from testbed.quality.qoe import CAUSES
 from testbed.quality.statistics import holm
 from testbed.report.groups import Group, as_numbers, difference, name_of, with_interval
 from testbed.results.store import Row
-from testbed.runner.gates import Check
-from testbed.runner.scored_results import COST
 
 LEVEL = 0.05
 _LISTED = 5

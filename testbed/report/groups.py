@@ -4,12 +4,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from testbed.assessment.scored_results import COST
 from testbed.inputs import units
 from testbed.quality import statistics
 from testbed.quality.qoe import CAUSES
 from testbed.quality.statistics import Difference, Estimate
 from testbed.results.store import Row
-from testbed.runner.scored_results import COST
 
 # Each measure's title with its unit, and the decimals that it is shown with.
 MEASURES = {

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
+from testbed.assessment.scored_results import ScoredResults
 from testbed.errors import unwritable
 from testbed.report import comparison, drawing
 from testbed.report.drawing import Drawing
@@ -12,7 +13,6 @@ from testbed.report.groups import Group, groups_of, measured, name_of, title_of
 from testbed.report.page import render
 from testbed.results.nights import CampaignFolder, Night
 from testbed.results.store import Results
-from testbed.runner.scored_results import ScoredResults
 
 _MAX_NIGHTS = 60
 _SERIES = 8

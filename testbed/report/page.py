@@ -10,6 +10,8 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from testbed.assessment.gates import checks_of
+from testbed.assessment.scored_results import ScoredResults
 from testbed.errors import unwritable
 from testbed.report import comparison, curves, drawing
 from testbed.report.background import meanwhile
@@ -24,8 +26,6 @@ from testbed.report.one_run import run_drawings
 from testbed.report.traces import trace_drawings
 from testbed.results.files import replace_file
 from testbed.results.store import Results, Row
-from testbed.runner.gates import checks_of
-from testbed.runner.scored_results import ScoredResults
 
 _MAX_TABLE_ROWS = 1000
 

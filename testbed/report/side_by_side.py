@@ -11,6 +11,11 @@ import matplotlib
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
+from testbed.assessment.experience import experience_of
+from testbed.assessment.pictures.film import sound_hz, with_sound
+from testbed.assessment.pictures.screen import Screen, Shown
+from testbed.assessment.pictures.states import COLOURS, States
+from testbed.assessment.pictures.stored import rungs_of, screen_of, settings_of
 from testbed.media.boxing import fitted
 from testbed.media.delivery import Delivery, Sound
 from testbed.media.source import frame_rate
@@ -18,11 +23,6 @@ from testbed.quality.fluidity import Score
 from testbed.report.drawing import short
 from testbed.report.groups import label_of
 from testbed.results.run import RunFolder, RunRecord
-from testbed.runner.experience import experience_of
-from testbed.runner.pictures.film import sound_hz, with_sound
-from testbed.runner.pictures.screen import Screen, Shown
-from testbed.runner.pictures.states import COLOURS, States
-from testbed.runner.pictures.stored import rungs_of, screen_of, settings_of
 from testbed.scenario.endpoints import Client
 
 Watched = tuple[RunRecord, RunFolder, Client]

@@ -8,12 +8,12 @@ from typing import Any, Literal
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from testbed.assessment.scored_results import ScoredResults
 from testbed.quality.statistics import estimate
 from testbed.report import drawing
 from testbed.report.drawing import Drawing
 from testbed.report.groups import Group
 from testbed.results.rows import LinkStretch
-from testbed.runner.scored_results import ScoredResults
 from testbed.scenario.schema import BOTTLENECK
 
 _PANELS = 5

@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
+from testbed.assessment import feedback, scoring
+from testbed.assessment.experience import Experience, experience_of
+from testbed.assessment.ladder import Rung
 from testbed.media.clip import Index
 from testbed.network.lateness import Lateness
 from testbed.network.topology import ROUTER
 from testbed.results.run import Measures, RunRecord
-from testbed.runner import loop, scoring, sharing
-from testbed.runner.experience import Experience, experience_of
+from testbed.runner import sharing
 from testbed.runner.job import Evidence, Job
-from testbed.runner.ladder import Rung
 from testbed.runner.stretches import LinkLog
 from testbed.runner.verdict import problems_of
 from testbed.scenario.endpoints import Client
@@ -108,7 +109,7 @@ def _score(job: Job, client: Client, rungs: Sequence[Rung]) -> tuple[Experience,
     files.write_scores(point for trace in traces.values() for point in trace)
     measures = scoring.measures_of(viewing, traces, settings, client, _impaired(job, client.name))
     heard = files.feedback() if client.feedback_score == "fluidity" else []
-    return experience, experience.measures | measures | {"feedback_delay_s": loop.feedback_delay_s(viewing, heard)}
+    return experience, experience.measures | measures | {"feedback_delay_s": feedback.feedback_delay_s(viewing, heard)}
 
 
 def _identity(job: Job, indexes: Sequence[Index]) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from multiprocessing.pool import ThreadPool
 from pathlib import Path
 
+from testbed.assessment.models import WEIGHTED, model_in
 from testbed.errors import InputError, MachineError
 from testbed.inputs.fields import Plugin
 from testbed.media import cache
@@ -24,7 +25,6 @@ from testbed.results.weights import read_weights
 from testbed.runner import space
 from testbed.runner.choice import Choice
 from testbed.runner.engines import Engines
-from testbed.runner.models import WEIGHTED, model_in
 from testbed.runner.parts import policy_of
 from testbed.runner.pool import Observer, Pool, Task
 from testbed.runner.rescoring import add_models

@@ -6,13 +6,13 @@ from multiprocessing.pool import ThreadPool
 from pathlib import Path
 from typing import Any
 
+from testbed.assessment import scoring
+from testbed.assessment.experience import experience_of
 from testbed.errors import InputError
 from testbed.media import cache
 from testbed.processes import cores
 from testbed.results.run import Measures, RunFolder, RunRecord
 from testbed.results.writer import ResultWriter
-from testbed.runner import scoring
-from testbed.runner.experience import experience_of
 from testbed.runner.pool import Observer, Progress
 from testbed.scenario.endpoints import Client
 from testbed.scenario.models import PICTURE_MODELS, why_not_scored
@@ -46,7 +46,7 @@ def add_models(
 
 
 def _add(folder: RunFolder, asked: Sequence[str], source: Path | None, weights: Path | None) -> RunRecord:
-    from testbed.runner.pictures.stored import settings_of
+    from testbed.assessment.pictures.stored import settings_of
 
     record = folder.record()
     names = [name for name in asked if name not in record.models]
@@ -78,8 +78,8 @@ def _add(folder: RunFolder, asked: Sequence[str], source: Path | None, weights: 
 def _score(
     record: RunRecord, folder: RunFolder, settings: Settings, client: Client, names: Sequence[str], source: Path | None
 ) -> tuple[Measures, dict[str, Any], list[str]]:
-    from testbed.runner.pictures.scores import PictureScores, score_pictures
-    from testbed.runner.pictures.stored import rungs_of, screen_of
+    from testbed.assessment.pictures.scores import PictureScores, score_pictures
+    from testbed.assessment.pictures.stored import rungs_of, screen_of
 
     files = folder.host(client.name)
     experience = experience_of(record.run, settings, client, files, rungs_of(record, source))

@@ -9,11 +9,11 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
+from testbed.assessment.models import MODELS
 from testbed.errors import InputError, unreadable
 from testbed.quality import fullreference
 from testbed.results.files import Cell, csv_text
 from testbed.results.playbacks import playback_from
-from testbed.runner.models import MODELS
 
 Vote = dict[str, Any]
 MODEL_PREFIX = "model_"

@@ -9,6 +9,7 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
+from testbed.assessment.feedback import vsqm_message
 from testbed.media.packaging import MANIFESTS
 from testbed.results.events import Switch, event_line
 from testbed.results.run import RunFolder
@@ -16,7 +17,6 @@ from testbed.runner.conclusion import conclude
 from testbed.runner.conductor import Part, cast
 from testbed.runner.job import Job
 from testbed.runner.live import LocalHost
-from testbed.runner.loop import vsqm_message
 from testbed.runner.roles.relay import DONE, REQUESTS
 from testbed.scenario.plan import Condition, RunPlan
 from testbed.streaming.http.browser_log import BrowserLog

@@ -9,15 +9,15 @@ from typing import Any
 
 from filelock import FileLock
 
+from testbed.assessment.pictures.film import write_film
+from testbed.assessment.pictures.stored import screen_of, settings_of
+from testbed.assessment.video_file import measure
 from testbed.errors import InputError, nearest, unwritable
 from testbed.media import cache, packaging
 from testbed.media.clip import Clip
 from testbed.processes import cores
 from testbed.results.files import csv_text, replace_file
 from testbed.results.run import HostFolder, RunFolder
-from testbed.runner.measuring import measure
-from testbed.runner.pictures.film import write_film
-from testbed.runner.pictures.stored import screen_of, settings_of
 from testbed.scenario.plan import derive_seed
 from testbed.study.impairing import impair
 from testbed.study.loading import Stimulus, StudyFile

@@ -9,6 +9,7 @@ import warnings
 from contextlib import suppress
 from pathlib import Path
 
+from testbed.assessment.models import MODELS
 from testbed.campaign.schema import load_campaign
 from testbed.captures.analysis import analyse
 from testbed.errors import InputError, InputWarning
@@ -33,7 +34,6 @@ from testbed.protocols import (
     xr,
 )
 from testbed.results.playbacks import read_playbacks
-from testbed.runner.models import MODELS
 from testbed.runner.parts import make_offering
 from testbed.scenario import trace_formats
 from testbed.scenario.loading import load_scenario

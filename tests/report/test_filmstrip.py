@@ -10,12 +10,12 @@ from PIL import ImageColor
 from scipy import signal
 
 import testbed
+from testbed.assessment.pictures.states import COLOURS
+from testbed.assessment.pictures.stored import screen_of, settings_of
+from testbed.assessment.scored_results import ScoredResults
 from testbed.report import drawing
 from testbed.report.filmstrip import filmstrips
 from testbed.report.groups import groups_of
-from testbed.runner.pictures.states import COLOURS
-from testbed.runner.pictures.stored import screen_of, settings_of
-from testbed.runner.scored_results import ScoredResults
 from tests.support import SMALL_MEDIA, command, write_scenario
 
 CASES = SMALL_MEDIA + (

@@ -2,11 +2,11 @@
 
 import pytest
 
+from testbed.assessment.feedback import vsqm_message
+from testbed.assessment.viewing import of_segments
 from testbed.protocols.presentation import Locator, Period, Piece, Representation
 from testbed.results.events import End, Segment, Start, State
-from testbed.runner.loop import vsqm_message
 from testbed.runner.parts import rule_of
-from testbed.runner.viewing import of_segments
 from testbed.scenario.endpoints import Client
 from testbed.scenario.schema import Fluidity, Settings
 from testbed.streaming.http.abr import Bola, Situation

@@ -8,8 +8,8 @@ import av
 import numpy as np
 import pytest
 
+from testbed.assessment.video_file import measure
 from testbed.errors import InputError
-from testbed.runner.measuring import measure
 from testbed.study.loading import load_study
 from testbed.study.plan import steps_of
 from tests.support import SMALL_MEDIA, command, table, write_scenario

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urljoin
 
+from testbed.assessment.feedback import vsqm_message
 from testbed.network.lateness import Lateness
 from testbed.results.events import event_line
 from testbed.runner import browser
 from testbed.runner.channel import ClosedError, Message
-from testbed.runner.loop import vsqm_message
 from testbed.runner.roles.role import Role
 from testbed.streaming.http.browser_log import NOTE_LAG_S, SETTLED_AFTER_S, BrowserLog
 from testbed.streaming.http.cap import FEEDBACK_PATH

@@ -9,6 +9,7 @@ from urllib.parse import urljoin, urlsplit
 
 import aiohttp
 
+from testbed.assessment.feedback import vsqm_message
 from testbed.media.probing import probe
 from testbed.network.clock import Clock
 from testbed.network.lateness import Lateness
@@ -17,7 +18,6 @@ from testbed.protocols.presentation import MAX_MANIFEST_BYTES, Locator, Represen
 from testbed.results.events import Buffer, End, Event, Request, Start, Trouble, event_line
 from testbed.runner import parts
 from testbed.runner.channel import ClosedError, Message
-from testbed.runner.loop import vsqm_message
 from testbed.runner.roles.role import Role
 from testbed.runner.roles.watch import until_stopped, watch_timers
 from testbed.streaming.http.cap import FEEDBACK_PATH

@@ -7,13 +7,13 @@ from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
+from testbed.assessment.viewing import Viewing
 from testbed.media import cache
 from testbed.media.clip import Clip
 from testbed.media.grades import Grades, Size, graded_size
 from testbed.media.recipe import Recipe
 from testbed.quality.playback import Segment
 from testbed.results.rows import Adaptation
-from testbed.runner.viewing import Viewing
 from testbed.scenario.endpoints import Client
 from testbed.scenario.schema import Settings
 

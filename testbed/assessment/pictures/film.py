@@ -7,13 +7,13 @@ from pathlib import Path
 import av
 import numpy as np
 
+from testbed.assessment.pictures.screen import Beat, Screen
 from testbed.errors import InputError
 from testbed.media.delivery import Delivery, Samples, Sound
 from testbed.media.recipe import AUDIO_HZ
 from testbed.media.source import frame_rate
 from testbed.protocols.aac import FRAME_SAMPLES
 from testbed.results.events import Gap, Late
-from testbed.runner.pictures.screen import Beat, Screen
 
 
 def write_film(screen: Screen, path: Path) -> None:

@@ -3,15 +3,15 @@
 from collections.abc import Mapping, Sequence
 from statistics import fmean
 
+from testbed.assessment import viewing as viewings
+from testbed.assessment.models import model_in
+from testbed.assessment.viewing import Viewing
 from testbed.quality import fluidity
 from testbed.quality.fluidity import Score
 from testbed.quality.playback import NOTHING_PLAYED_MOS
 from testbed.results.events import read_events
 from testbed.results.rows import Adaptation
 from testbed.results.run import HostFolder, Measures
-from testbed.runner import viewing as viewings
-from testbed.runner.models import model_in
-from testbed.runner.viewing import Viewing
 from testbed.scenario.endpoints import Client
 from testbed.scenario.models import PICTURE_MODELS
 from testbed.scenario.schema import Settings

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from PIL import Image
 
+from testbed.assessment.pictures.screen import Tick
 from testbed.media.examining import luma_of
-from testbed.runner.pictures.screen import Tick
 
 _KEPT = 3
 _APART_S = 4.0

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from testbed.assessment.experience import experience_of
+from testbed.assessment.pictures.stored import rungs_of, settings_of
 from testbed.errors import Error
 from testbed.media import cache
 from testbed.quality.fluidity import Score
 from testbed.results.run import RunRecord
 from testbed.results.store import Results
-from testbed.runner.experience import experience_of
-from testbed.runner.pictures.stored import rungs_of, settings_of
 
 # With a cause after it, a measure that is no column of the summary: the part of `mos_ideal` - `mos` that went to it.
 COST = "mos_cost_"

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import NamedTuple
 
+from testbed.assessment.concealment import Concealment
 from testbed.quality import playback
 from testbed.quality.fluidity import Score, Scorer
 from testbed.quality.freezes import Freeze
 from testbed.quality.playback import Playback, Stall
 from testbed.results.events import End, Event, Format, Gap, Late, Offer, Picture, Segment, Start, State, Trouble
-from testbed.runner.concealment import Concealment
 from testbed.scenario.schema import Fluidity
 
 

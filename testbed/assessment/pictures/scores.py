@@ -10,6 +10,9 @@ from statistics import fmean
 
 import av
 
+from testbed.assessment.pictures.moments import Moment, WorstMoments
+from testbed.assessment.pictures.screen import Screen
+from testbed.assessment.viewing import Viewing
 from testbed.media.comparing import compare
 from testbed.media.examining import examine, luma_of
 from testbed.quality import features, fullreference, noreference
@@ -18,9 +21,6 @@ from testbed.quality.fluidity import Score
 from testbed.quality.noreference import Tally
 from testbed.results.rows import PictureScore
 from testbed.results.weights import read_weights
-from testbed.runner.pictures.moments import Moment, WorstMoments
-from testbed.runner.pictures.screen import Screen
-from testbed.runner.viewing import Viewing
 from testbed.scenario.models import FULL_REFERENCE, PUBLISHED_NO_REFERENCE
 from testbed.scenario.schema import Settings
 

@@ -7,9 +7,9 @@ import subprocess
 import numpy as np
 import pytest
 
+from testbed.assessment.video_file import measure
 from testbed.quality import noreference
 from testbed.quality.noreference import Tally
-from testbed.runner.measuring import measure
 from tests.support import command, need, table
 
 

@@ -8,6 +8,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from testbed.assessment.models import find_model
+from testbed.assessment.video_file import measure
 from testbed.errors import InputError
 from testbed.processes import cores
 from testbed.quality import fitting
@@ -19,8 +21,6 @@ from testbed.quality.qoe import Qoe
 from testbed.quality.stalling import Vsqm
 from testbed.results.playbacks import read_rated
 from testbed.results.ratings import as_mos, read_rated_videos
-from testbed.runner.measuring import measure
-from testbed.runner.models import find_model
 
 T = TypeVar("T")
 # From items and their MOS to the weights, and to what predicts an item's MOS with them.

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from testbed.assessment import scoring
+from testbed.assessment.ladder import Ladder, Rung
+from testbed.assessment.models import qoe_in
+from testbed.assessment.viewing import Viewing
 from testbed.quality.fluidity import Score
 from testbed.quality.playback import Playback, Segment
 from testbed.results.rows import Adaptation
 from testbed.results.run import HostFolder, Measures
-from testbed.runner import scoring
-from testbed.runner.ladder import Ladder, Rung
-from testbed.runner.models import qoe_in
-from testbed.runner.viewing import Viewing
 from testbed.scenario.endpoints import Client
 from testbed.scenario.schema import Settings
 

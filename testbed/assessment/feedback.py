@@ -5,11 +5,11 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from statistics import fmean
 
+from testbed.assessment.models import model_in
+from testbed.assessment.viewing import Viewing, of_segments
 from testbed.quality import fluidity
 from testbed.results.events import End, Event
 from testbed.results.rows import Feedback
-from testbed.runner.models import model_in
-from testbed.runner.viewing import Viewing, of_segments
 from testbed.scenario.schema import Settings
 
 

@@ -10,12 +10,12 @@ import av
 import numpy as np
 import pytest
 
+from testbed.assessment.pictures.film import write_film
+from testbed.assessment.pictures.stored import screen_of
 from testbed.media import cache
 from testbed.media.examining import luma_of
 from testbed.quality import fullreference
 from testbed.quality.freezes import Freeze
-from testbed.runner.pictures.film import write_film
-from testbed.runner.pictures.stored import screen_of
 from testbed.scenario.loading import load_scenario
 from tests.support import SMALL_MEDIA, command, need, table, write_scenario
 

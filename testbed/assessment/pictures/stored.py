@@ -3,14 +3,14 @@
 from dataclasses import replace
 from pathlib import Path
 
+from testbed.assessment.ladder import Rung
+from testbed.assessment.pictures.screen import Screen
 from testbed.errors import InputError
 from testbed.media import cache
 from testbed.media.clip import Clip
 from testbed.media.recipe import Recipe
 from testbed.results.events import read_events
 from testbed.results.run import RunFolder, RunRecord
-from testbed.runner.ladder import Rung
-from testbed.runner.pictures.screen import Screen
 from testbed.scenario.endpoints import Client
 from testbed.scenario.media import PATTERN
 from testbed.scenario.models import why_no_pictures

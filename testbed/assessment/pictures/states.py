@@ -2,9 +2,9 @@
 
 from bisect import bisect_right
 
+from testbed.assessment import scoring
 from testbed.results.events import Picture, read_events
 from testbed.results.run import HostFolder
-from testbed.runner import scoring
 from testbed.scenario.endpoints import Client
 from testbed.scenario.schema import Settings
 

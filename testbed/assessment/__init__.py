@@ -1,0 +1,1 @@
+"""From what a viewer saw to numbers."""
