@@ -24,7 +24,7 @@ PIPELINE = (
 def imports_cpu_s() -> float:
     """The launcher pays this once for all the runs of a command."""
     before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    subprocess.run([sys.executable, "-c", "import testbed.runner.sandbox as s; s.warm_up()"], check=True)
+    subprocess.run([sys.executable, "-c", "import testbed.engines.live.sandbox as s; s.warm_up()"], check=True)
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
 
 

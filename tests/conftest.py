@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from testbed.runner.engines import Engines
+from testbed.engines.this_machine import Engines
 from tests.support import IN_GUEST, NO_DATA, ROOT, Bench
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=150, database=None)

@@ -17,14 +17,14 @@ from pathlib import Path
 import psutil
 import pytest
 
+from testbed.engines.job import Job
+from testbed.engines.record import conclude
+from testbed.engines.this_machine import Engines
+from testbed.engines.virtual.simulation import Simulation
 from testbed.errors import MachineError
 from testbed.media import cache
 from testbed.results.run import RunFolder, RunRecord
-from testbed.runner.conclusion import conclude
-from testbed.runner.engines import Engines
 from testbed.runner.experiment import recipes_of
-from testbed.runner.job import Job
-from testbed.runner.virtual import Simulation
 from testbed.scenario.loading import load_scenario
 
 ROOT = Path(__file__).parents[1]

@@ -74,7 +74,7 @@ def status(file: str, out: Path | None) -> None:
     from testbed.campaign.scheduler import due
     from testbed.cli.tables import print_table
     from testbed.inputs.units import show_bytes
-    from testbed.runner.space import scenario_bytes
+    from testbed.runner.disk import scenario_bytes
 
     loaded, folder = _open(file, out)
     rows = []

@@ -21,11 +21,11 @@ def check(scenario: str, overrides: tuple[str, ...], jobs: int | None) -> None:
       testbed check bandwidth-sweep --set repeat=5
     """
     from testbed.cli.terminal import clock_time
+    from testbed.engines.capacity import jobs_for
+    from testbed.engines.choice import netem_notes, why_not_virtual
     from testbed.inputs import units
-    from testbed.runner.choice import netem_notes, why_not_virtual
+    from testbed.runner.disk import scenario_bytes
     from testbed.runner.experiment import recipes_of
-    from testbed.runner.load import jobs_for
-    from testbed.runner.space import scenario_bytes
     from testbed.scenario.description import describe_endpoints, describe_links
     from testbed.scenario.loading import load_scenario
     from testbed.scenario.plan import RunPlan

@@ -14,7 +14,7 @@ def doctor() -> None:
       testbed doctor
     """
     from testbed.cli.terminal import print_finding
-    from testbed.runner.diagnosis import diagnose
+    from testbed.engines.diagnosis import diagnose
 
     findings = list(diagnose())
     for finding in findings:

@@ -9,8 +9,8 @@ from rich.console import Console
 from rich.progress import BarColumn, TextColumn
 from rich.progress import Progress as Bar
 
+from testbed.engines.diagnosis import Finding
 from testbed.results.run import RunRecord
-from testbed.runner.diagnosis import Finding
 from testbed.runner.pool import Observer, Progress
 
 _LOG_EVERY_S = 10.0

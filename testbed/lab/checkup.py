@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from contextlib import closing
 
+from testbed.engines.diagnosis import Finding, diagnose
 from testbed.errors import Error
 from testbed.lab.hosts import Lab
 from testbed.lab.inventory import Inventory
 from testbed.lab.session import Session
 from testbed.network.machine import no_netem
-from testbed.runner.diagnosis import Finding, diagnose
 
 # Past this, hosts could disagree about when a window opens by as much as a late packet may be late.
 _CLOCK_LIMIT_S = 0.010

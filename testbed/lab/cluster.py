@@ -13,16 +13,16 @@ from typing import Any
 import dask
 from distributed import Client, Future, KilledWorker, LocalCluster, Security
 
+from testbed.engines import choice
+from testbed.engines.capacity import jobs_for
+from testbed.engines.choice import Choice
+from testbed.engines.job import Job
 from testbed.errors import Error, MachineError
 from testbed.lab import parcels, worker
 from testbed.lab.build import code_digest
 from testbed.lab.inventory import Inventory
 from testbed.lab.session import Session
 from testbed.results.run import RunRecord
-from testbed.runner import choice
-from testbed.runner.choice import Choice
-from testbed.runner.job import Job
-from testbed.runner.load import jobs_for
 from testbed.scenario.plan import Scenario
 
 _CONNECT_S = 15

@@ -19,6 +19,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from testbed.engines.live.agent import serve, warm_up
+from testbed.engines.live.channel import Channel, ClosedError, Message
 from testbed.errors import Error, describe_failure
 from testbed.lab import parcels, router
 from testbed.lab.build import code_digest
@@ -26,8 +28,6 @@ from testbed.lab.session import CHUNK_BYTES, GREETING
 from testbed.network import detour, namespaces, wiring
 from testbed.network.topology import Topology
 from testbed.processes import cores
-from testbed.runner.agent import serve, warm_up
-from testbed.runner.channel import Channel, ClosedError, Message
 
 
 class _Agent:

@@ -11,6 +11,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from testbed.engines import choice
+from testbed.engines.choice import Choice
+from testbed.engines.job import Job
+from testbed.engines.live.channel import Message
+from testbed.engines.live.conductor import Conductor, cast
+from testbed.engines.record import conclude
 from testbed.errors import InputError, MachineError
 from testbed.lab import parcels
 from testbed.lab.inventory import Inventory
@@ -18,12 +24,6 @@ from testbed.lab.session import Session
 from testbed.media import cache
 from testbed.network.topology import ROUTER, SERVER, topology_of
 from testbed.results.run import RunFolder, RunRecord
-from testbed.runner import choice
-from testbed.runner.channel import Message
-from testbed.runner.choice import Choice
-from testbed.runner.conclusion import conclude
-from testbed.runner.conductor import Conductor, cast
-from testbed.runner.job import Job
 from testbed.scenario.plan import Condition, RunPlan, Scenario
 from testbed.scenario.schema import Settings
 

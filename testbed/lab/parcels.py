@@ -10,11 +10,11 @@ from functools import lru_cache
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from testbed.engines.job import Job
 from testbed.errors import Error
 from testbed.media.cache import file_sha256
 from testbed.media.clip import INDEX_FILE, VIDEO_FILE, Index
 from testbed.media.grades import graded_size, grades_file
-from testbed.runner.job import Job
 from testbed.scenario.loading import file_slots
 
 _ONE_FILE = "file"

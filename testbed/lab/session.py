@@ -13,12 +13,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from testbed.engines.live.channel import Channel, ClosedError, Message
 from testbed.errors import Error, InputError, MachineError
 from testbed.lab import parcels
 from testbed.lab.build import code_digest
 from testbed.lab.inventory import Inventory
 from testbed.lab.shell import Shell
-from testbed.runner.channel import Channel, ClosedError, Message
 
 GREETING = b"\nqoe-testbed agent\n"
 CHUNK_BYTES = 1 << 17

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from testbed import extras
+from testbed.engines.site import Site
+from testbed.engines.this_machine import Engines
 from testbed.errors import InputError
 from testbed.lab.inventory import load_inventory
-from testbed.runner.engines import Engines
-from testbed.runner.site import Site
 
 
 def open_site(inventory_file: Path | None, cluster: str | None, engine: str) -> Site:

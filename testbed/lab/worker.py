@@ -18,16 +18,16 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from testbed.engines.capacity import default_jobs
+from testbed.engines.job import Job
+from testbed.engines.live.channel import Channel
+from testbed.engines.record import failed_record
+from testbed.engines.this_machine import Engines
 from testbed.errors import MachineError, describe_failure
 from testbed.lab import parcels
 from testbed.lab.build import code_digest
 from testbed.media.cache import cache_folder, in_use
 from testbed.processes import cores
-from testbed.runner.channel import Channel
-from testbed.runner.conclusion import failed_record
-from testbed.runner.engines import Engines
-from testbed.runner.job import Job
-from testbed.runner.load import default_jobs
 
 # Dask serves its HTTP pages without authentication, so it is given none.
 DASK_SETTINGS = {

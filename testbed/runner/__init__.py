@@ -1,1 +1,1 @@
-"""One run, many runs, and the verdict on a run."""
+"""Many runs: an experiment, its pool, a search, and scoring them again."""

@@ -11,6 +11,10 @@ from multiprocessing.pool import ThreadPool
 from pathlib import Path
 
 from testbed.assessment.models import WEIGHTED, model_in
+from testbed.engines.choice import Choice
+from testbed.engines.endpoints import policy_of
+from testbed.engines.site import Site
+from testbed.engines.this_machine import Engines
 from testbed.errors import InputError, MachineError
 from testbed.inputs.fields import Plugin
 from testbed.media import cache
@@ -22,13 +26,9 @@ from testbed.results.manifest import FILE as MANIFEST_FILE
 from testbed.results.manifest import Manifest
 from testbed.results.store import Results, find_results
 from testbed.results.weights import read_weights
-from testbed.runner import space
-from testbed.runner.choice import Choice
-from testbed.runner.engines import Engines
-from testbed.runner.parts import policy_of
+from testbed.runner import disk
 from testbed.runner.pool import Observer, Pool, Task
 from testbed.runner.rescoring import add_models
-from testbed.runner.site import Site
 from testbed.scenario.loading import file_slots
 from testbed.scenario.plan import Scenario
 from testbed.scenario.plugins import load_class
@@ -78,7 +78,7 @@ def run_scenarios(
             for scenario in scenarios:
                 folder = out / scenario.name if out and (nested or len(scenarios) > 1) else out
                 experiments.append(_plan(scenario, site, engine, folder, resume, observer))
-            if note := space.check_space(sum(map(_bytes_to_come, experiments)), out or DEFAULT_ROOT):
+            if note := disk.check_space(sum(map(_bytes_to_come, experiments)), out or DEFAULT_ROOT):
                 observer.note(note)
             clips = _encode(experiments, observer)
             writers = [stack.enter_context(closing(_open(experiment, resume))) for experiment in experiments]
@@ -127,7 +127,7 @@ def _plan(
 def _bytes_to_come(experiment: _Experiment) -> float:
     folder = experiment.folder
     there = len(Results(folder).run_names()) if folder and (folder / MANIFEST_FILE).exists() else 0
-    return space.scenario_bytes(experiment.scenario) * max(0.0, 1 - there / experiment.manifest.runs)
+    return disk.scenario_bytes(experiment.scenario) * max(0.0, 1 - there / experiment.manifest.runs)
 
 
 def _try_out(settings: Settings) -> None:

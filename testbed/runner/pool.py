@@ -8,12 +8,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from testbed.engines.job import Job
+from testbed.engines.record import failed_record
+from testbed.engines.site import Site
 from testbed.errors import describe_failure
 from testbed.results.run import RunRecord
 from testbed.results.writer import ResultWriter
-from testbed.runner.conclusion import failed_record
-from testbed.runner.job import Job
-from testbed.runner.site import Site
 from testbed.scenario.plan import RunPlan
 
 RETRIES = 2

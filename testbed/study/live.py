@@ -10,14 +10,14 @@ from statistics import fmean
 from typing import Any
 
 from testbed.assessment.feedback import vsqm_message
+from testbed.engines.job import Job
+from testbed.engines.live.conductor import Part, cast
+from testbed.engines.live.local_host import LocalHost
+from testbed.engines.live.roles.relay import DONE, REQUESTS
+from testbed.engines.record import conclude
 from testbed.media.packaging import MANIFESTS
 from testbed.results.events import Switch, event_line
 from testbed.results.run import RunFolder
-from testbed.runner.conclusion import conclude
-from testbed.runner.conductor import Part, cast
-from testbed.runner.job import Job
-from testbed.runner.live import LocalHost
-from testbed.runner.roles.relay import DONE, REQUESTS
 from testbed.scenario.plan import Condition, RunPlan
 from testbed.streaming.http.browser_log import BrowserLog
 from testbed.study.loading import Stimulus

@@ -10,11 +10,11 @@ from pathlib import Path
 from aiohttp import web
 from filelock import FileLock, Timeout
 
+from testbed.engines.live.players import browser
+from testbed.engines.this_machine import Engines
 from testbed.errors import MachineError
 from testbed.media import cache
 from testbed.results.files import csv_text, replace_file
-from testbed.runner import browser
-from testbed.runner.engines import Engines
 from testbed.scenario.plan import Condition, Scenario, derive_seed
 from testbed.study import storage
 from testbed.study.live import LiveTrial, scenario_of

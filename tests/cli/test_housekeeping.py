@@ -11,7 +11,7 @@ import pytest
 
 from testbed import MachineError, extras
 from testbed.media import cache
-from testbed.runner.space import scenario_bytes
+from testbed.runner.disk import scenario_bytes
 from testbed.scenario.loading import load_scenario
 from tests.support import SMALL_MEDIA, command, need, write_scenario
 

@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from testbed.runner.roles.origin import Origin
+from testbed.engines.live.roles.origin import Origin
 from testbed.streaming.http.cap import FEEDBACK_PATH
 from tests.study.served import call, serving
 from tests.support import TESTBED, write_scenario

@@ -12,6 +12,7 @@ from pathlib import Path
 from testbed.assessment.models import MODELS
 from testbed.campaign.schema import load_campaign
 from testbed.captures.analysis import analyse
+from testbed.engines.endpoints import make_offering
 from testbed.errors import InputError, InputWarning
 from testbed.lab.inventory import load_inventory
 from testbed.media import cache
@@ -34,7 +35,6 @@ from testbed.protocols import (
     xr,
 )
 from testbed.results.playbacks import read_playbacks
-from testbed.runner.parts import make_offering
 from testbed.scenario import trace_formats
 from testbed.scenario.loading import load_scenario
 from testbed.scenario.schema import Settings

@@ -4,10 +4,10 @@ import json
 
 import pytest
 
+from testbed.engines.live.players.gstreamer import find_python
 from testbed.errors import MachineError
 from testbed.media import cache
 from testbed.media.clip import VIDEO_FILE
-from testbed.runner.roles.gstreamer import find_python
 from testbed.scenario.media import Media
 from tests.support import ROOT, need, tshark
 

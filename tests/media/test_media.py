@@ -7,11 +7,11 @@ import av
 import numpy as np
 import pytest
 
+from testbed.engines.diagnosis import diagnose
 from testbed.errors import InputError
 from testbed.media import cache
 from testbed.media.clip import VIDEO_FILE, Clip
 from testbed.media.probing import probe
-from testbed.runner.diagnosis import diagnose
 from testbed.scenario.media import Media
 from tests.support import need
 

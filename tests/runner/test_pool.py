@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import pytest
 
+from testbed.engines.record import failed_record
 from testbed.errors import InputError
 from testbed.report.groups import groups_of
 from testbed.results.manifest import Manifest
 from testbed.results.writer import ResultWriter
-from testbed.runner.conclusion import failed_record
 from testbed.runner.pool import Observer, Pool, Task
 from testbed.scenario.loading import load_scenario
 from tests.support import table, write_scenario

@@ -4,9 +4,9 @@ import pytest
 
 from testbed.assessment.feedback import vsqm_message
 from testbed.assessment.viewing import of_segments
+from testbed.engines.endpoints import rule_of
 from testbed.protocols.presentation import Locator, Period, Piece, Representation
 from testbed.results.events import End, Segment, Start, State
-from testbed.runner.parts import rule_of
 from testbed.scenario.endpoints import Client
 from testbed.scenario.schema import Fluidity, Settings
 from testbed.streaming.http.abr import Bola, Situation

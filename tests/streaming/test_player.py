@@ -4,12 +4,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from testbed.engines.endpoints import make_offering
 from testbed.media import cache
 from testbed.media.decoding import Decoder
 from testbed.protocols.rtp import RtpPacket
 from testbed.protocols.sdp import MediaDescription
 from testbed.results.events import Picture
-from testbed.runner.parts import make_offering
 from testbed.scenario.schema import Settings
 from testbed.streaming.player.player import Player
 from testbed.streaming.player.playout import Playout

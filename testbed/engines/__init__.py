@@ -1,0 +1,1 @@
+"""One run: the choice of engine, the job, and the record and verdict that it leaves."""

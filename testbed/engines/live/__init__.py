@@ -1,0 +1,1 @@
+"""Runs in real time, in namespaces: the sandbox, its agents, and their conductor."""

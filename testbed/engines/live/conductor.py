@@ -1,0 +1,127 @@
+"""Leads the agents of one live run, wherever they are."""
+
+import selectors
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
+
+from testbed.engines.job import Evidence, Job
+from testbed.engines.live.channel import Channel, ClosedError, Message
+from testbed.errors import Error
+from testbed.network.lateness import Lateness
+from testbed.network.router import RouterReport
+from testbed.network.topology import ROUTER, SERVER, Topology
+from testbed.scenario.schema import Settings
+
+# No client or flow can have this name.
+_SERVER_TRAFFIC = "(cross traffic)"
+_LEAD_S = 0.2
+_LEAD_PER_AGENT_S = 0.005
+
+
+@dataclass(frozen=True, slots=True)
+class Part:
+    """A role's kind of agent, and the host on which it runs."""
+
+    kind: str
+    host: str
+
+
+def cast(settings: Settings) -> dict[str, Part]:
+    parts = {ROUTER: Part("router", ROUTER)}
+    if settings.server.command:
+        parts[SERVER] = Part("server-command", SERVER)
+    elif settings.serves:
+        parts[SERVER] = Part("server" if settings.server.protocol == "rtsp" else "origin", SERVER)
+    parts |= {c.name: Part("client-command" if c.command else c.player, c.name) for c in settings.clients}
+    parts |= {name: Part("traffic", name) for name in settings.flows}
+    return parts | ({_SERVER_TRAFFIC: Part("traffic", SERVER)} if settings.flows else {})
+
+
+class Conductor:
+    """Raises Error if an agent fails, ends or falls silent."""
+
+    def __init__(
+        self,
+        job: Job,
+        topology: Topology,
+        agents: Mapping[str, Channel],
+        patience_s: float = 120,
+        parts: Mapping[str, Part] | None = None,
+    ) -> None:
+        self._parts = parts or cast(job.plan.settings)
+        self._patience_s = patience_s
+        self._job, self._topology, self._agents = job, topology, dict(agents)
+        self._settings = job.plan.settings
+        self._epoch_s = 0.0
+        self.congestion_control: str | None = None
+
+    def prepare(self) -> None:
+        """A server that is a command goes before the cross traffic, whose sockets could be taken for its own."""
+        parts = self._parts
+        for group in ([name for name in parts if name != _SERVER_TRAFFIC], parts.keys() & {_SERVER_TRAFFIC}):
+            for name in group:
+                order = {"kind": parts[name].kind, "name": name, "topology": asdict(self._topology)}
+                self._tell(name, {**order, "job": self._job.to_json()})
+            self._hear(group, self._patience_s)
+
+    def start(self, travel_s: float = 0.0) -> None:
+        """`travel_s` is how long word may take to reach an agent."""
+        lead_s = _LEAD_S + travel_s + _LEAD_PER_AGENT_S * len(self._agents)
+        self._epoch_s = time.time() + lead_s
+        for name in self._agents:
+            self._tell(name, {"epoch_s": self._epoch_s})
+        time.sleep(lead_s)
+
+    def finish(self) -> Evidence:
+        """The server stops last, so that it has read all that the router passed to it."""
+        reports = self._hear(
+            [client.name for client in self._settings.clients], self._settings.duration_s + self._patience_s
+        )
+        for group in (self._agents.keys() - {SERVER, *reports}, self._agents.keys() & {SERVER}):
+            for name in reports.keys() & self._agents.keys():
+                del self._agents[name]
+            for name in group:
+                self._tell(name, {"stop": True})
+            reports |= self._hear(group, self._patience_s)
+        reports = {name: reports[name] for name in self._parts}
+        return Evidence(
+            end_s=min(self._settings.duration_s, max(0.001, round(reports[ROUTER]["ended_s"], 3))),
+            router=RouterReport.from_json(reports[ROUTER]["router"]),
+            addresses={SERVER: self._topology.server_address, **self._topology.addresses},
+            congestion_control=self.congestion_control,
+            started_unix_s=round(self._epoch_s, 6),
+            lateness={name: Lateness.from_json(r["lateness"]) for name, r in reports.items() if "lateness" in r},
+            cpu_s={name: report["cpu_s"] for name, report in reports.items()},
+            socket_drops={name: r["socket_drops"] for name, r in reports.items() if "socket_drops" in r},
+            commands={name: report["command"] for name, report in reports.items() if "command" in report},
+            programs={name: report["program"] for name, report in reports.items() if "program" in report},
+            failures=[f"{name}: {report['failure']}" for name, report in reports.items() if "failure" in report],
+        )
+
+    def _tell(self, name: str, message: Message) -> None:
+        try:
+            self._agents[name].send(message)
+        except ClosedError as error:
+            raise Error(f"{name}: {error.cause}") from None
+
+    def _hear(self, names: Iterable[str], patience_s: float) -> dict[str, Message]:
+        """One message from each of these. The others have nothing to say, unless they fail."""
+        awaited, heard = set(names), dict[str, Message]()
+        give_up_s = time.monotonic() + patience_s
+        with selectors.DefaultSelector() as selector:
+            for name, channel in self._agents.items():
+                selector.register(channel, selectors.EVENT_READ, name)
+            while awaited - heard.keys():
+                ready = selector.select(max(0.0, give_up_s - time.monotonic())) or selector.select(1.0)
+                if not ready:
+                    raise Error(f"{min(awaited - heard.keys())}: no answer for {patience_s:g} s")
+                for key, _ in ready:
+                    try:
+                        heard[key.data] = self._agents[key.data].receive()
+                    except ClosedError as error:
+                        raise Error(f"{key.data}: {error.cause}") from None
+                    if "error" in heard[key.data]:
+                        raise Error(f"{key.data}: {heard[key.data]['error']}")
+                    selector.unregister(key.fileobj)
+        return heard

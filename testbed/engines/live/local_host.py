@@ -1,0 +1,70 @@
+"""Live runs on this machine."""
+
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+
+from testbed.engines.job import Job
+from testbed.engines.live.conductor import Conductor, Part, cast
+from testbed.engines.live.launcher import Launcher
+from testbed.engines.record import conclude
+from testbed.errors import MachineError
+from testbed.network.topology import ROUTER, SERVER_ADDRESS, Hop, Topology, topology_of
+from testbed.processes import cores
+from testbed.results.run import RunRecord
+
+
+class LocalHost:
+    def __init__(self) -> None:
+        self._launcher = Launcher()
+        # Setting up is the heavy part of a run, and would make the timers of those under way late.
+        self._setting_up = threading.Semaphore(max(1, cores() // 2))
+        _allow_many_files()
+
+    def probe(self, hosts: int = 1, bridged: bool = False, congestion_control: str | None = None) -> tuple[bool, str]:
+        """Whether the kernel has NetEm, and TCP's congestion control. Raises MachineError if no run could be set up."""
+        addresses = {f"host{number}": f"198.18.1.{number}" for number in range(1, hosts + 1)}
+        topology = Topology(SERVER_ADDRESS, addresses, (Hop("probe", "to-server", "to-clients", tuple(addresses)),))
+        with self._launcher.sandbox(topology, {ROUTER: ROUTER}, bridged, congestion_control) as sandbox:
+            sandbox.agents[ROUTER].send({"kind": "probe"})
+            answer = sandbox.agents[ROUTER].receive()
+        if "error" in answer:
+            raise MachineError(f"the router cannot work here: {answer['error']}", "run: sudo modprobe af_packet")
+        return answer["netem"], sandbox.congestion_control
+
+    def run(self, job: Job) -> RunRecord:
+        with self.conducting(job, cast(job.plan.settings)) as conductor:
+            evidence = conductor.finish()
+        return conclude(job, evidence)
+
+    @contextmanager
+    def conducting(self, job: Job, parts: Mapping[str, Part]) -> Iterator[Conductor]:
+        """A run that has started. On leaving, all of it is gone."""
+        settings = job.plan.settings
+        topology, places = topology_of(settings), {name: part.host for name, part in parts.items()}
+        with ExitStack() as stack:
+            with self._setting_up:
+                bridged = job.engine == "netem"
+                sandbox = stack.enter_context(
+                    self._launcher.sandbox(topology, places, bridged, settings.congestion_control)
+                )
+            conductor = Conductor(job, topology, sandbox.agents, parts=parts)
+            conductor.congestion_control = sandbox.congestion_control
+            conductor.prepare()
+            conductor.start()
+            yield conductor
+
+    def stop(self) -> None:
+        self._launcher.stop()
+
+    def close(self) -> None:
+        self._launcher.close()
+
+
+def _allow_many_files() -> None:
+    """Each agent of each run takes a descriptor here, and the usual soft limit is 1024."""
+    import resource
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 65536)), hard))

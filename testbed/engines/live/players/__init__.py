@@ -1,0 +1,1 @@
+"""The agents that play, a file each. scenario/players.py has their rows."""

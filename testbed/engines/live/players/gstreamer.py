@@ -1,0 +1,98 @@
+"""The agent that measures GStreamer as a player."""
+
+import json
+import os
+import select
+import subprocess
+import sys
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from testbed.engines.live.channel import ClosedError, Message
+from testbed.engines.live.roles.role import Role
+from testbed.errors import Error, MachineError
+from testbed.network.lateness import Lateness
+from testbed.results.events import event_line
+from testbed.streaming.player.session import without_login
+from testbed.streaming.player.sink_log import SinkLog
+
+_PIPELINE = str(Path(__file__).with_name("gstreamer_pipeline.py"))
+_PACKAGES = "python3-gi gir1.2-gstreamer-1.0 gstreamer1.0-plugins-good gstreamer1.0-libav"
+_PATIENCE_S = 60.0
+
+
+@cache
+def find_python() -> str:
+    """One that has GStreamer's bindings, which is usually the system's. Raises MachineError."""
+    said = ""
+    for python in filter(os.path.exists, ("/usr/bin/python3", sys.executable)):
+        done = subprocess.run([python, "-I", _PIPELINE, "check"], capture_output=True, text=True)
+        if not done.returncode:
+            return python
+        said = said or done.stderr.strip().rpartition("\n")[2]
+    raise MachineError(f"the player gstreamer cannot start: {said}", f"on Debian, run: sudo apt install {_PACKAGES}")
+
+
+def run(role: Role) -> Message:
+    client, end_s = role.client, role.settings.duration_s
+    files, lateness = role.job.folder.host(client.name, create=True), Lateness(end_s)
+    settings = {"url": role.url, "buffer_s": client.buffer_s, "transport": client.transport, "on_loss": client.on_loss}
+    words, pipe = [find_python(), "-I", _PIPELINE], subprocess.PIPE
+    with (
+        files.stderr.open("wb") as errors,
+        files.events.open("w", encoding="utf-8") as file,
+        subprocess.Popen(words, stdin=pipe, stdout=pipe, stderr=errors, bufsize=0, env=role.environment) as process,
+    ):
+        try:
+            pipeline = _Pipeline(process, role.channel.fileno())
+            pipeline.tell(json.dumps(settings))
+            version = next(pipeline.lines(_PATIENCE_S))["version"]
+            clock = role.ready()
+            role.wait_for_start(clock, lateness)
+            pipeline.tell("play")
+            log = SinkLog(role.settings.fluidity, client, without_login(role.url))
+            while (now_s := clock.now()) < min(end_s, log.ended_s):
+                for said in pipeline.lines(min(1.0, end_s - now_s)):
+                    time_s = said.pop("at_s") - clock.zero_s
+                    if said["kind"] == "tick":
+                        lateness.timer(said["due_s"] - clock.zero_s, time_s)
+                    if time_s < end_s and (score := log.note(time_s, said)) is not None:
+                        pipeline.tell(f"{score:.3f}")
+                file.writelines(map(event_line, log.take()))
+            totals = pipeline.totals()
+            log.finish(min(end_s, log.ended_s), totals["pushed"], totals["lost"], totals["late"])
+            file.writelines(map(event_line, log.take()))
+        finally:
+            process.kill()
+    return {"lateness": lateness.to_json(), "program": version}
+
+
+class _Pipeline:
+    def __init__(self, process: subprocess.Popen[bytes], stop_fd: int) -> None:
+        assert process.stdin and process.stdout
+        self._input, self._output, self._stop_fd = process.stdin, process.stdout, stop_fd
+        self._part = b""
+
+    def tell(self, line: str) -> None:
+        self._input.write(f"{line}\n".encode())
+
+    def lines(self, wait_s: float) -> Iterator[dict[str, Any]]:
+        ready = select.select([self._output.fileno(), self._stop_fd], (), (), wait_s)[0]
+        if self._stop_fd in ready:
+            raise ClosedError("stopped")
+        if ready:
+            if not (data := self._output.read(65536)):
+                raise Error("GStreamer ended unexpectedly; see stderr.log")
+            *lines, self._part = (self._part + data).split(b"\n")
+            yield from map(json.loads, lines)
+        elif wait_s >= _PATIENCE_S:
+            raise Error("GStreamer does not answer")
+
+    def totals(self) -> dict[str, Any]:
+        self._input.close()
+        while True:
+            for said in self.lines(_PATIENCE_S):
+                if said["kind"] == "totals":
+                    return said

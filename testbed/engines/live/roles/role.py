@@ -1,0 +1,66 @@
+"""What every agent is given."""
+
+import os
+import select
+from dataclasses import dataclass
+from urllib.parse import quote
+
+from testbed.engines.job import Job
+from testbed.engines.live.channel import Channel, ClosedError
+from testbed.media.packaging import MANIFESTS
+from testbed.network.clock import Clock
+from testbed.network.lateness import Lateness
+from testbed.network.topology import Topology
+from testbed.scenario.endpoints import Client
+from testbed.scenario.schema import Settings
+from testbed.scenario.sweep import VARIABLE
+from testbed.streaming.endpoint import HTTP_PORT, stream_url
+
+
+@dataclass(frozen=True, slots=True)
+class Role:
+    """Once the run has started, `channel` becomes readable only to say stop."""
+
+    name: str
+    job: Job
+    topology: Topology
+    channel: Channel
+
+    @property
+    def settings(self) -> Settings:
+        return self.job.plan.settings
+
+    @property
+    def client(self) -> Client:
+        return next(client for client in self.settings.clients if client.name == self.name)
+
+    @property
+    def url(self) -> str:
+        server, address = self.settings.server, self.topology.server_address
+        if server.url:
+            return self.fill(server.url, "")
+        if server.protocol == "rtsp":
+            return stream_url(address)
+        return f"http://{address}:{HTTP_PORT}/{quote(server.manifest or MANIFESTS[server.protocol])}"
+
+    @property
+    def environment(self) -> dict[str, str]:
+        """For a program that it starts. A proxy could only lead away from the link."""
+        return {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
+
+    def wait_for_start(self, clock: Clock, lateness: Lateness) -> None:
+        if select.select([self.channel], (), (), max(0.0, self.client.start_s - clock.now()))[0]:
+            raise ClosedError("stopped")
+        lateness.timer(self.client.start_s, clock.now())
+
+    def fill(self, text: str, url: str) -> str:
+        """Put in $server, $url and $out, and turn $$ into a dollar sign."""
+        out = str(self.job.folder.host(self.name).path)
+        values = {"$": "$", "server": self.topology.server_address, "url": url, "out": out}
+        return VARIABLE.sub(lambda match: values[match[1] or match[2] or match[3]], text)
+
+    def ready(self) -> Clock:
+        """Say so, and wait to be told when time 0 is."""
+        self.channel.send({"ready": True})
+        start = self.channel.receive()
+        return Clock(start["epoch_s"], start.get("offset_s", 0.0))

@@ -1,0 +1,35 @@
+"""The router's agent."""
+
+import errno
+
+from pyroute2 import NetlinkError
+
+from testbed.engines.live.channel import Message
+from testbed.engines.live.roles.role import Role
+from testbed.network.netem import NetemEngine
+from testbed.network.port import Port
+from testbed.network.qdisc import Netem, Qdiscs
+from testbed.network.router import Router
+from testbed.network.userspace import UserspaceEngine
+
+
+def run(role: Role) -> Message:
+    router = Router(role.settings, role.topology, role.job.plan.seed, role.job.folder)
+    engine = NetemEngine(router) if role.job.engine == "netem" else UserspaceEngine(router)
+    clock = role.ready()
+    router.captures.epoch_s = clock.epoch_s
+    report = engine.run(clock, role.channel.fileno())
+    return {"router": report.to_json(), "ended_s": clock.now()}
+
+
+def probe() -> Message:
+    """Try what the engines need. Only trying tells: a module may be built in, or load on demand."""
+    Port("lo", 32, False)
+    qdiscs = Qdiscs()
+    try:
+        qdiscs.add(qdiscs.index("lo"), Netem(1000, 125_000), 1)
+    except NetlinkError as error:
+        if error.code not in (errno.ENOENT, errno.EOPNOTSUPP):
+            raise
+        return {"netem": False}
+    return {"netem": True}

@@ -1,0 +1,144 @@
+"""After a run: scores it, writes its remaining files, and makes its record."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+from testbed.assessment import feedback, scoring
+from testbed.assessment.experience import Experience, experience_of
+from testbed.assessment.ladder import Rung
+from testbed.engines import fairness
+from testbed.engines.job import Evidence, Job
+from testbed.engines.link_log import LinkLog
+from testbed.engines.verdict import problems_of
+from testbed.media.clip import Index
+from testbed.network.lateness import Lateness
+from testbed.network.topology import ROUTER
+from testbed.results.run import Measures, RunRecord
+from testbed.scenario.endpoints import Client
+from testbed.scenario.models import PICTURE_MODELS
+from testbed.scenario.schema import BOTTLENECK
+from testbed.scenario.timeline import impaired_windows
+
+
+def conclude(job: Job, evidence: Evidence) -> RunRecord:
+    settings, folder, router = job.plan.settings, job.folder, evidence.router
+    log = LinkLog(settings, evidence)
+    windows = list(log.windows())
+    folder.write_link(log.seconds())
+    folder.write_throughput(fairness.throughput_rows(evidence))
+    spans = fairness.active_spans(settings, evidence)
+    jain = fairness.fairness(evidence, spans)
+    failures, indexes = list(evidence.failures), list(map(Index.read, job.clips))
+    # A clip's index names the source as it lay when that was encoded.
+    recipes = (replace(index.recipe, source=settings.media.source) for index in indexes)
+    rungs = list(map(Rung, recipes, job.clips))
+    clients: dict[str, Measures] = {}
+    freezes, notes, warnings = {}, {}, list[str]()
+    for client in settings.clients:
+        name = client.name
+        measures: Measures = {"exit_status": evidence.commands.get(name, {}).get("exit_status")}
+        if not client.command:
+            experience, scored = _score(job, client, rungs)
+            viewing, notes[name] = experience.viewing, experience.notes
+            measures |= scored
+            warnings += experience.warnings
+            freezes[name] = [(freeze.start_s, freeze.end_s) for freeze in viewing.freezes]
+            failures += [f"{name}: {trouble.cause}" for trouble in viewing.troubles if trouble.refused]
+        measures |= {"throughput_kbps": fairness.throughput_kbps(evidence, name, spans[name]), "fairness": jain}
+        kept = {"exit_status": measures["exit_status"]} if failures else measures
+        clients[name] = {key: round(value, 6) for key, value in kept.items() if value is not None}
+    problems = failures + problems_of(evidence, windows)
+    lateness = {ROUTER: router.lateness, **evidence.lateness}
+    return RunRecord(
+        **_identity(job, indexes),
+        status="failed" if failures else "done",
+        valid=not problems,
+        problems=problems,
+        duration_s=evidence.end_s,
+        clients=clients,
+        freezes=freezes,
+        models=[name for name in settings.models if name not in PICTURE_MODELS],
+        warnings=list(dict.fromkeys(warnings)),
+        players={
+            c.name: {
+                "player": evidence.programs.get(c.name, c.player),
+                "protocol": settings.server.protocol,
+                "transport": "tcp" if c.over_http else c.transport,
+                "feedback": c.channel,
+                "feedback_score": "vsqm" if c.over_http else c.feedback_score,
+                "impaired_s": _impaired(job, c.name),
+                **notes[c.name],
+            }
+            for c in settings.clients
+            if not c.command
+        },
+        impaired_s=_impaired(job, *(client.name for client in settings.clients)),
+        started_unix_s=evidence.started_unix_s,
+        congestion_control=evidence.congestion_control,
+        addresses=evidence.addresses,
+        commands=evidence.commands,
+        timers={role: _timers(late, evidence.cpu_s.get(role)) for role, late in lateness.items() if late},
+        router={
+            "frames_lost": router.frames_lost,
+            "largest_frame_bytes": router.largest_frame_bytes,
+            "busy": router.busy and round(router.busy, 3),
+        },
+        windows=[window.to_json() for window in windows if not window.whole],
+    )
+
+
+def failed_record(job: Job, problem: str) -> RunRecord:
+    settings = job.plan.settings
+    clients: dict[str, Measures] = {client.name: {} for client in settings.clients}
+    try:
+        identity = _identity(job, list(map(Index.read, job.clips)))
+    except OSError:
+        identity = _identity(job, [])
+    return RunRecord(**identity, status="failed", valid=False, problems=[problem], duration_s=0.0, clients=clients)
+
+
+def _score(job: Job, client: Client, rungs: Sequence[Rung]) -> tuple[Experience, Measures]:
+    settings, files = job.plan.settings, job.folder.host(client.name)
+    if settings.server.command:
+        files.write_received([], [])
+    experience = experience_of(job.plan.name, settings, client, files, rungs)
+    experience.write(files)
+    viewing = experience.viewing
+    traces = scoring.traces_of(viewing, settings, client, settings.models)
+    files.write_scores(point for trace in traces.values() for point in trace)
+    measures = scoring.measures_of(viewing, traces, settings, client, _impaired(job, client.name))
+    heard = files.feedback() if client.feedback_score == "fluidity" else []
+    return experience, experience.measures | measures | {"feedback_delay_s": feedback.feedback_delay_s(viewing, heard)}
+
+
+def _identity(job: Job, indexes: Sequence[Index]) -> dict[str, Any]:
+    plan = job.plan
+    clips = [{"recipe": asdict(index.recipe), "sha256": index.sha256} for index in indexes]
+    media = clips[0] | ({"lower_rungs": clips[1:]} if clips[1:] else {}) if clips else None
+    values = plan.condition.values
+    return {
+        "run": plan.name,
+        "values": values,
+        "repeat": plan.repeat,
+        "seed": plan.seed,
+        "engine": job.engine,
+        "media": media,
+    }
+
+
+def _impaired(job: Job, *clients: str) -> list[tuple[float, float]]:
+    links = job.plan.settings.timelines()
+    return impaired_windows([line for link in (BOTTLENECK, *clients) for line in links.get(link, {}).values()])
+
+
+def _timers(lateness: Lateness, cpu_s: float | None) -> dict[str, Any]:
+    return {
+        "late_max_ms": round(max(lateness.by_second.values(), default=0.0) * 1000, 3),
+        "packets": lateness.packets,
+        "packets_over_10ms_late": lateness.packets_late,
+        "packet_late_mean_ms": round(lateness.packets_total_s / lateness.packets * 1000, 3)
+        if lateness.packets
+        else None,
+        "cpu_s": cpu_s,
+    }

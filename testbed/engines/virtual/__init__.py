@@ -1,0 +1,1 @@
+"""Runs on a clock that jumps ahead."""

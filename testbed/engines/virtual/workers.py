@@ -1,0 +1,85 @@
+"""Processes that simulate runs, one to a core."""
+
+import os
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+
+from testbed.engines.job import Job
+from testbed.engines.live.channel import Channel, ClosedError
+from testbed.errors import describe_failure
+from testbed.processes import start_module
+from testbed.results.run import RunRecord
+
+_WATCH_S = 0.5
+
+
+class Workers:
+    """There are as many as were ever busy at once."""
+
+    def __init__(self) -> None:
+        self._idle: list[Channel] = []
+        self._lock = threading.Lock()
+        self._started: list[subprocess.Popen[bytes]] = []
+        self._stopped = False
+
+    def run(self, job: Job) -> RunRecord:
+        channel = self._take()
+        try:
+            channel.send(job.to_json())
+            record = RunRecord(**channel.receive())
+        except ClosedError:
+            raise ClosedError("the process that simulated it ended unexpectedly") from None
+        self._idle.append(channel)
+        return record
+
+    def stop(self) -> None:
+        """From any thread: end the runs in hand."""
+        with self._lock:
+            self._stopped = True
+            for process in self._started:
+                process.kill()
+
+    def close(self) -> None:
+        self.stop()
+        for process in self._started:
+            with suppress(OSError), process:
+                pass
+
+    def _take(self) -> Channel:
+        with self._lock:
+            if self._stopped:
+                raise ClosedError("stopped")
+            if self._idle:
+                return self._idle.pop()
+            # NumPy's threads would only compete with the other workers.
+            environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
+            process = start_module(__name__, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment)
+            self._started.append(process)
+        assert process.stdin and process.stdout
+        return Channel.over_files(process.stdout, process.stdin)
+
+
+def main() -> None:
+    from testbed.engines.record import conclude, failed_record
+    from testbed.engines.virtual.simulation import Simulation
+
+    threading.Thread(target=_end_with_parent, args=(os.getppid(),), daemon=True).start()
+    channel = Channel.over_files(sys.stdin.buffer, sys.stdout.buffer)
+    with suppress(ClosedError):
+        while True:
+            job = Job.from_json(channel.receive())
+            try:
+                record = conclude(job, Simulation(job).run())
+            except Exception as error:
+                record = failed_record(job, describe_failure(error))
+            channel.send(vars(record))
+
+
+def _end_with_parent(parent: int) -> None:
+    """A closed pipe ends an idle worker. This ends one in the middle of a long run."""
+    pause = threading.Event()
+    while os.getppid() == parent:
+        pause.wait(_WATCH_S)
+    os._exit(1)
