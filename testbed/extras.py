@@ -10,7 +10,7 @@ from testbed.errors import MachineError
 Extra = Literal["browser", "cluster", "study"]
 # What each is for, and its modules.
 EXTRAS: dict[Extra, tuple[str, tuple[str, ...]]] = {
-    "browser": ("the player dashjs", ("playwright",)),
+    "browser": ("a player in a browser", ("playwright",)),
     "cluster": ("a cluster", ("distributed",)),
     "study": ("keeping votes", ("sqlalchemy", "pymysql")),
 }

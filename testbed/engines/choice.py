@@ -76,10 +76,10 @@ def netem_notes(scenario: Scenario) -> tuple[str, ...]:
 def why_not_virtual(settings: Settings) -> str | None:
     if any(programs_of(settings)):
         return "it runs a command, which needs real sockets"
-    if any(client.transport == "tcp" or client.over_http for client in settings.clients):
+    if any(client.carrier == "tcp" for client in settings.clients):
         return "it streams over TCP, and the virtual engine models no TCP"
-    if any(client.player == "gstreamer" for client in settings.clients):
-        return "GStreamer needs real sockets"
+    if player := next((client.player for client in settings.clients if not client.row.simulated), None):
+        return f"the player {player} needs real sockets"
     if any(flow.protocol == "tcp" for flow in settings.cross_traffic):
         return "it has TCP cross traffic, and the virtual engine models no TCP"
     return None

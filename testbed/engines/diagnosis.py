@@ -10,9 +10,9 @@ from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from pkgutil import resolve_name
 
 from testbed import extras
-from testbed.engines.live.players import browser
 from testbed.engines.this_machine import Engines
 from testbed.errors import MachineError
 from testbed.media.cache import cache_folder, recipe_for
@@ -20,6 +20,7 @@ from testbed.media.clip import VIDEO_FILE
 from testbed.network.machine import no_netem
 from testbed.processes import cores
 from testbed.scenario.media import PATTERN, Media
+from testbed.scenario.players import PLAYERS
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,8 +60,9 @@ def diagnose() -> Iterator[Finding]:
     yield Finding("engine virtual", True, "needs no privileges")
     for extra in extras.EXTRAS:
         yield _attempt(f"extra {extra}", partial(_extra, extra))
-    yield _attempt("player dashjs", browser.describe)
-    yield _attempt("player gstreamer", _gstreamer)
+    for name, row in PLAYERS.items():
+        if row.find:
+            yield _attempt(f"player {name}", partial(_player, row.find))
 
 
 def _extra(extra: extras.Extra) -> str:
@@ -68,12 +70,10 @@ def _extra(extra: extras.Extra) -> str:
     return f"installed, for {extras.EXTRAS[extra][0]}"
 
 
-def _gstreamer() -> str:
+def _player(find: str) -> str:
     if sys.platform != "linux":
         raise MachineError("it needs namespaces")
-    from testbed.engines.live.players.gstreamer import find_python
-
-    return f"{find_python()} has its bindings"
+    return str(resolve_name(find)(fetch=False))
 
 
 def _attempt(subject: str, test: Callable[[], str], needed: bool = False) -> Finding:

@@ -64,7 +64,7 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
             c.name: {
                 "player": evidence.programs.get(c.name, c.player),
                 "protocol": settings.server.protocol,
-                "transport": "tcp" if c.over_http else c.transport,
+                "transport": c.carrier,
                 "feedback": c.channel,
                 "feedback_score": "vsqm" if c.over_http else c.feedback_score,
                 "impaired_s": _impaired(job, c.name),

@@ -4,13 +4,13 @@ import platform
 import shutil
 import sys
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
 from testbed.engines import choice
 from testbed.engines.capacity import jobs_for
 from testbed.engines.choice import Choice
 from testbed.engines.job import Job
-from testbed.engines.live.players import browser
 from testbed.engines.virtual.workers import Workers
 from testbed.errors import MachineError
 from testbed.results.run import RunRecord
@@ -73,11 +73,5 @@ class Engines:
 
 def _find_players(settings: Settings) -> None:
     """Here, since inside a run nothing can be fetched."""
-    players = {client.player for client in settings.clients}
-    if "gstreamer" in players:
-        from testbed.engines.live.players.gstreamer import find_python
-
-        find_python()
-    if "dashjs" in players:
-        browser.find_chromium()
-        browser.find_dashjs()
+    for find in dict.fromkeys(client.row.find for client in settings.clients if client.row.find):
+        resolve_name(find)(fetch=True)

@@ -26,7 +26,7 @@ from testbed.lab import parcels, router
 from testbed.lab.build import code_digest
 from testbed.lab.session import CHUNK_BYTES, GREETING
 from testbed.network import detour, namespaces, wiring
-from testbed.network.topology import Topology
+from testbed.network.topology import ROUTER, Topology
 from testbed.processes import cores
 
 
@@ -194,11 +194,11 @@ class HostProcess:
                 from testbed.lab.worker import join_cluster
 
                 return join_cluster(channel, self._folder)
-            if order["kind"] in ("router", "probe"):
-                namespaces.die_with_parent()
             if order["kind"] == "probe":
+                namespaces.die_with_parent()
                 namespaces.new_network()
-            elif order["kind"] == "router":
+            elif order["name"] == ROUTER:
+                namespaces.die_with_parent()
                 topology = Topology.from_json(order["topology"])
                 detour.enter_detour(topology, order["job"]["engine"] == "netem", *self._sides)
         except Exception as error:

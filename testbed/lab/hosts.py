@@ -133,7 +133,7 @@ class Lab:
             agents = {}
             for role, part in cast(settings).items():
                 session = self.session(hosts[part.host], "" if role == part.host else role)
-                packed, needed = parcels.pack_job(job, media=part.kind in ("server", "origin"))
+                packed, needed = parcels.pack_job(job, media=role == SERVER)
                 session.deliver(needed)
                 clock = session.clock()
                 known = {key: session.facts[key] for key in ("kernel", "python", "av")}

@@ -49,7 +49,7 @@ def in_use(alone: bool = False) -> Iterator[None]:
 def recipes_for(settings: Settings) -> tuple[Recipe, ...]:
     """Of the rungs that the server will read, from the top down. Raises InputError if the source cannot be read."""
     ladder = settings.ladder
-    used = ladder if settings.server.adaptation == "switch" or settings.server.protocol != "rtsp" else ladder[:1]
+    used = ladder if settings.server.adaptation == "switch" or settings.server.row.manifest else ladder[:1]
     return ladder_recipes(settings.media, ladder, settings.duration_s, settings.b_frames)[: len(used)]
 
 

@@ -9,10 +9,12 @@ from pathlib import Path
 
 from testbed.media import cache
 from testbed.media.clip import Index
+from testbed.scenario.players import PLAYERS
 
 # Only these are ever removed, since TESTBED_CACHE may name a folder that holds other things too.
-_KINDS = {"media": "clip", "packages": "DASH and HLS package", "store": "file sent to this worker", "dashjs": "dash.js"}
-_NAMES = {"dashjs": "[0-9]*.[0-9]*.[0-9]*", "store": "[0-9a-f]" * 64}
+_FETCHED = {name: row.fetches for name, row in PLAYERS.items() if row.fetches}
+_KINDS = {"media": "clip", "packages": "DASH and HLS package", "store": "file sent to this worker", **_FETCHED}
+_NAMES = {"store": "[0-9a-f]" * 64, **dict.fromkeys(_FETCHED, "[0-9]*.[0-9]*.[0-9]*")}
 _KEY = "[0-9a-f]" * 24
 
 

@@ -10,6 +10,7 @@ from testbed.results.events import Buffer, Switch, read_events
 from testbed.results.rows import LinkStretch
 from testbed.results.run import HostFolder, RunRecord
 from testbed.results.store import Results
+from testbed.scenario.protocols import PROTOCOLS
 from testbed.scenario.schema import BOTTLENECK
 
 _PANELS, _FIGURES = 4, 3
@@ -20,7 +21,7 @@ def rung_and_buffer(record: RunRecord, files: HostFolder, client: str) -> tuple[
     """The bit rate that was chosen, as steps; and the buffer level, where the player logs it."""
     changes = [(change.time_s, change.bitrate_kbps) for change in files.adaptations() if change.change != "cap"]
     levels: Points = []
-    if record.players.get(client, {}).get("protocol") in ("dash", "hls"):
+    if (row := PROTOCOLS.get(record.players.get(client, {}).get("protocol", ""))) and row.manifest:
         for event in read_events(files.events):
             if isinstance(event, Switch):
                 changes.append((event.time_s, event.bitrate_kbps))

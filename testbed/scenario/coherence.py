@@ -46,7 +46,7 @@ def warnings(settings: Settings) -> Iterator[str]:
             if impairment.start_s >= settings.duration_s:
                 name = ".".join(map(str, (*key, "impairments", index)))
                 yield f"{name} starts at {impairment.start_s:g} s, when the run is over, and has no effect"
-    if settings.server.adaptation != "none" and settings.server.policy == "mos" and settings.server.protocol == "rtsp":
+    if settings.server.adaptation != "none" and settings.server.policy == "mos" and not settings.server.row.manifest:
         for client in (client for client in settings.clients if client.command or client.channel == "none"):
             yield f"{client.name} sends no score, so the policy `mos` will never adapt to it"
     for client in settings.clients:
@@ -106,15 +106,11 @@ def _check_players(settings: Settings) -> None:
     if len(set(settings.models)) < len(settings.models):
         raise MisfitError(("models",), "a model is listed twice", "remove one")
     for index, client in enumerate(settings.clients):
-        key = "clients", index, "player"
-        if not client.command and (
-            client.over_http == (protocol == "rtsp") or (client.player, protocol) == ("dashjs", "hls")
-        ):
-            raise MisfitError(
-                key, f"the player {client.player} cannot play {protocol}", "change it, or server.protocol"
-            )
-        if client.player == "dashjs" and media.codec == "h265" and settings.needs_media:
-            raise MisfitError(key, "Debian's Chromium does not play H.265", "use h264, or the player http")
+        key, cannot, codecs = ("clients", index, "player"), f"the player {client.player} cannot play", client.row.codecs
+        if not client.command and protocol not in client.row.protocols:
+            raise MisfitError(key, f"{cannot} {protocol}", "change it, or server.protocol")
+        if codecs and media.codec not in codecs and settings.needs_media:
+            raise MisfitError(key, f"{cannot} {media.codec}", f"use {' or '.join(codecs)}, or another player")
         check_plugin(("clients", index, "abr"), client.rule)
         causes = (why_not_scored(settings, client, model) for model in settings.models if not client.command)
         if cause := next(filter(None, causes), None):
@@ -125,7 +121,7 @@ def _check_players(settings: Settings) -> None:
             raise MisfitError(("clients", index, "feedback_score"), cause, "name a policy of your own")
     fps = settings.ladder[0].fps or 1
     groups = media.segment_s * fps / max(1, round(media.keyframe_interval_s * fps))
-    if protocol != "rtsp" and settings.needs_media and abs(groups / max(1, round(groups)) - 1) > 0.002:
+    if settings.server.row.manifest and settings.needs_media and abs(groups / max(1, round(groups)) - 1) > 0.002:
         raise MisfitError(
             ("media", "segment"), "this is not a whole number of key picture intervals", "change one of the two"
         )

@@ -15,7 +15,7 @@ from testbed.scenario.trace_formats import read_trace
 
 def describe_endpoints(settings: Settings) -> Iterator[str]:
     server = settings.server
-    if server.protocol != "rtsp":
+    if server.row.manifest:
         what = (
             Path(server.folder, server.manifest or "") if server.folder else f"{settings.media.segment_s:g} s segments"
         )

@@ -1,6 +1,7 @@
 """The `server` and `clients` sections of a scenario."""
 
 from typing import Annotated, Literal, Self
+from urllib.parse import quote
 
 from pydantic import BeforeValidator, model_validator
 
@@ -21,30 +22,19 @@ from testbed.inputs.fields import (
     written,
 )
 from testbed.scenario.pin import HIGHEST, Pin, parse_pin
+from testbed.scenario.players import PLAYERS, Player, foreign_to
 from testbed.scenario.profile import MAX_IMPAIRMENTS, Impairment, Link
+from testbed.scenario.protocols import DEFAULT, PROTOCOLS, Protocol
 
 Channel = Literal["xr", "xr-draft", "app", "rtsp", "3gpp", "vsqm", "none"]
-HTTP_PLAYERS = ("http", "dashjs")
 _ANY_CLIENT = {"name", "start", "link", "impairments"}
-# What each player takes: its keys, and its feedback channels with the default first.
-_PLAYERS: dict[str, tuple[set[str], tuple[Channel, ...]]] = {
-    "rtp": (
-        {"buffer", "on_loss", "transport", "repair", "feedback_score"},
-        ("xr", "xr-draft", "app", "rtsp", "3gpp", "none"),
-    ),
-    "gstreamer": ({"buffer", "on_loss", "transport"}, ("rtsp", "none")),
-    "http": ({"buffer", "max_buffer", "abr", "rung"}, ("vsqm", "none")),
-    "dashjs": ({"buffer", "max_buffer", "abr", "rung"}, ("vsqm", "none")),
-}
-_RULES = {"http": ("bola", "throughput", "buffer", "fixed"), "dashjs": ("dynamic", "bola", "fixed")}
-# So that one file can be run over any protocol, a key for the other family of players is let pass.
-_RTP_KEYS, _HTTP_KEYS = _PLAYERS["rtp"][0], _PLAYERS["http"][0]
+_RULES = dict.fromkeys(rule for row in PLAYERS.values() for rule in row.rules)
 
 
 class Server(Section):
     """The built-in server, or a program of your own."""
 
-    protocol: Literal["rtsp", "dash", "hls"] = "rtsp"
+    protocol: Literal[*PROTOCOLS] = DEFAULT  # type: ignore[valid-type]
     adaptation: Literal["none", "switch", "thin", "transcode"] = written(
         "none", description="How it lowers its rate. Over HTTP, `switch` caps the rung."
     )
@@ -71,13 +61,20 @@ class Server(Section):
             raise MisfitError(("adaptation",), "only the built-in server can be told to adapt", "remove it")
         if self.manifest and not self.folder:
             raise MisfitError(("manifest",), "this names a file in `folder`", "add that, or remove it")
-        if self.folder and (self.command or self.protocol == "rtsp"):
-            raise MisfitError(
-                ("folder",), "only the built-in origin serves a folder", "set protocol to dash or hls, with no command"
-            )
-        if self.protocol != "rtsp" and self.adaptation in ("thin", "transcode"):
-            raise MisfitError(("adaptation",), "over HTTP a server can only cap the rung", "use switch or none")
+        if self.folder and (self.command or not self.row.manifest):
+            mend = f"set protocol to {' or '.join(n for n, row in PROTOCOLS.items() if row.manifest)}, with no command"
+            raise MisfitError(("folder",), "only the built-in origin serves a folder", mend)
+        if self.adaptation not in self.row.adaptations:
+            cause = f"over {self.protocol} a server cannot {self.adaptation}"
+            raise MisfitError(("adaptation",), cause, f"use {' or '.join(self.row.adaptations)}")
         return self
+
+    @property
+    def row(self) -> Protocol:
+        return PROTOCOLS[self.protocol]
+
+    def built_in_url(self, host: str) -> str:
+        return self.row.url.format(host=host, manifest=quote(self.manifest or self.row.manifest))
 
 
 class Client(Section):
@@ -89,8 +86,8 @@ class Client(Section):
     impairments: tuple[Impairment, ...] = written(
         (), max_length=MAX_IMPAIRMENTS, description="Laid over its access link."
     )
-    player: Literal["rtp", "gstreamer", "http", "dashjs"] = written(
-        "rtp", description="`http` for DASH and HLS, unless set."
+    player: Literal[*PLAYERS] = written(  # type: ignore[valid-type]
+        PROTOCOLS[DEFAULT].player, description="Unless set, that of the protocol."
     )
     device: Literal["pc", "tv", "phone"] = written("pc", description="For the model `overall`.")
     screen: Annotated[str | tuple[int, int], parsed(units.screen, "native, full or width x height")] = written(
@@ -102,10 +99,12 @@ class Client(Section):
         description="From the first packet to the first picture; over HTTP, what it loads to start.",
     )
     max_buffer_s: Annotated[float, time("500ms", "10min")] = written(
-        "25s", alias="max_buffer", description="How far ahead an HTTP player loads. dash.js keeps its own unless set."
+        "25s",
+        alias="max_buffer",
+        description="How far ahead an HTTP player loads. One in a browser keeps its own unless set.",
     )
-    abr: Annotated[str | Plugin, choice_or_plugin("bola", "throughput", "buffer", "fixed", "dynamic")] | None = written(
-        None, description="`bola` unless set, or `dynamic` for dash.js, or `fixed` if there is a `rung`."
+    abr: Annotated[str | Plugin, choice_or_plugin(*_RULES)] | None = written(
+        None, description="Unless set, the player's first rule, or `fixed` if there is a `rung`."
     )
     rung: Annotated[Pin, parsed(parse_pin, "rung", "string", "integer")] | None = written(
         None, description="For `fixed`: `lowest`, `highest`, the nearest to `500kbit` or `360p`, or its place from 0."
@@ -117,9 +116,7 @@ class Client(Section):
     repair: Annotated[tuple[Literal["nack", "pli", "none"], ...], BeforeValidator(one_or_many)] = written(
         (), description="Ask for lost packets again, or for a key picture."
     )
-    feedback: Channel | None = written(
-        None, description="How the score goes back. Unless set: `xr`; `rtsp` for GStreamer; `vsqm` over HTTP."
-    )
+    feedback: Channel | None = written(None, description="How the score goes back; the player's first way unless set.")
     feedback_score: Literal["fluidity", "blockiness"] = written(
         "fluidity", description="What the RTP player sends back."
     )
@@ -135,38 +132,41 @@ class Client(Section):
             if extra := given - {"command", "exit_ok"}:
                 raise MisfitError((min(extra),), "this is a player's setting, and the client is a command", "remove it")
             return self
-        keys, channels = _PLAYERS[self.player]
-        idle = (_RTP_KEYS if self.over_http else _HTTP_KEYS) | ({"repair"} if not self.repairs else set())
-        if extra := given - {"player", "device", "screen", "feedback", *keys} - idle:
-            raise MisfitError((min(extra),), f"the player {self.player} has no such setting", "remove it")
-        if self.channel not in channels:
-            cause = f"the player {self.player} cannot send this"
-            raise MisfitError(("feedback",), cause, f"use {' or '.join(channels)}")
-        if self.over_http:
-            rules = _RULES[self.player]
-            if self.rule not in rules and (isinstance(self.rule, str) or self.player == "dashjs"):
-                raise MisfitError(("abr",), f"the player {self.player} has no such rule", f"use {', '.join(rules)}")
-            if self.buffer_s > self.max_buffer_s:
-                raise MisfitError(("buffer",), "this is more than max_buffer", "lower it, or raise that")
+        row, who = self.row, f"the player {self.player}"
+        idle = foreign_to(self.player) | ({"repair"} if not self.repairs else set())
+        if extra := given - {"player", "device", "screen", "feedback", *row.keys} - idle:
+            raise MisfitError((min(extra),), f"{who} has no such setting", "remove it")
+        if self.channel not in row.feedback:
+            raise MisfitError(("feedback",), f"{who} cannot send this", f"use {' or '.join(row.feedback)}")
+        if row.rules and not (self.rule in row.rules if isinstance(self.rule, str) else row.plugins):
+            raise MisfitError(("abr",), f"{who} has no such rule", f"use {', '.join(row.rules)}")
+        if "max_buffer" in row.keys and self.buffer_s > self.max_buffer_s:
+            raise MisfitError(("buffer",), "this is more than max_buffer", "lower it, or raise that")
         return self
 
     @property
+    def row(self) -> Player:
+        return PLAYERS[self.player]
+
+    @property
     def over_http(self) -> bool:
-        return self.player in HTTP_PLAYERS
+        return bool(PROTOCOLS[self.row.protocols[0]].manifest)
+
+    @property
+    def carrier(self) -> str:
+        return "tcp" if self.over_http else self.transport
 
     @property
     def rule(self) -> str | Plugin:
-        return self.abr or ("fixed" if self.rung else _RULES.get(self.player, ("",))[0])
+        return self.abr or ("fixed" if self.rung else next(iter(self.row.rules), ""))
 
     @property
     def pinned(self) -> Pin:
         return self.rung or HIGHEST
 
     @property
-    def channel(self) -> Channel:
-        """A channel of the other family of players stands for this one's default."""
-        other = self.feedback != "none" and (self.feedback == "vsqm") != self.over_http
-        return self.feedback if self.feedback and not other else _PLAYERS[self.player][1][0]
+    def channel(self) -> str:
+        return self.feedback if self.feedback and self.feedback not in foreign_to(self.player) else self.row.feedback[0]
 
     @property
     def repairs(self) -> set[str]:

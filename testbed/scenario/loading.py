@@ -11,11 +11,11 @@ from testbed.inputs.document import Document, Key, read_document
 from testbed.inputs.fields import MisfitError, existing, validate
 from testbed.scenario import coherence, columns, plugins
 from testbed.scenario.media import PATTERN
-from testbed.scenario.models import HTTP_MODELS
 from testbed.scenario.overrides import Override, apply_override
 from testbed.scenario.packages import find_manifest
 from testbed.scenario.plan import Condition, Scenario
-from testbed.scenario.schema import Settings, speaks_http
+from testbed.scenario.protocols import MIXED_MODELS, protocol_in
+from testbed.scenario.schema import Settings
 from testbed.scenario.shipped_files import find_file
 from testbed.scenario.sweep import Point, expand
 
@@ -31,13 +31,12 @@ def load_scenario(name: str | Path, changes: Iterable[str | Override] = ()) -> S
     folder = path.resolve().parent
     points = list(expand(document))
     labels = Counter(point.label.lower() for point in points)
-    # One headline must serve all conditions.
-    mixed = len({speaks_http(point.data) for point in points}) > 1
+    mixed = len({protocol_in(point.data).models for point in points}) > 1
     conditions = []
     notes: dict[str, None] = {}
     for point in points:
         if mixed:
-            point.data["models"] = point.data.get("models") or [HTTP_MODELS[0], "fluidity"]
+            point.data["models"] = point.data.get("models") or list(MIXED_MODELS)
         plugins.spell_out(point.data)
         _resolve_paths(point, document, folder, {change.origin: change.folder for change in applied})
         settings = validate(Settings, point.data, document, point.origin)

@@ -14,11 +14,10 @@ Model = Literal[PlaybackModel, PictureModel]
 MODELS, PICTURE_MODELS = get_args(Model), get_args(PictureModel)
 FULL_REFERENCE = ("psnr", "ssim", "vmaf", "combined")
 PUBLISHED_NO_REFERENCE = ("ries-content", "ries-motion", "rossholm")
-HTTP_MODELS = ("overall", "vsqm")
 
 
 def why_no_pictures(settings: "Settings", client: "Client") -> str | None:
-    if client.command or client.player not in ("rtp", "http"):
+    if client.command or not client.row.rebuilt:
         return f"only the pictures of the built-in players can be rebuilt, and {client.name} is not one"
     return None if settings.needs_media else "pictures can be rebuilt only from media that the testbed encoded"
 

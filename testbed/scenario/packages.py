@@ -4,8 +4,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from testbed.inputs.fields import MisfitError
-
-_SUFFIXES = {"dash": ".mpd", "hls": ".m3u8"}
+from testbed.scenario.protocols import PROTOCOLS
 
 
 @lru_cache(maxsize=64)
@@ -20,7 +19,7 @@ def find_manifest(folder: str, protocol: str, given: str | None) -> str:
                 ("server", "manifest"), f"there is no {given} in {root}", "give its path from that folder"
             )
         return Path(given).as_posix()
-    found = sorted(root.glob(f"*{_SUFFIXES[protocol]}"))
+    found = sorted(root.glob(f"*{Path(PROTOCOLS[protocol].manifest).suffix}"))
     found = [path for path in found if b"#EXT-X-STREAM-INF" in path.read_bytes()] or found
     if len(found) != 1:
         cause = f"the folder holds {len(found)} files that could be the {protocol.upper()} manifest"

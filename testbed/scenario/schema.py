@@ -8,20 +8,15 @@ from testbed.inputs.fields import MisfitError, Name, Rate, Section, one_or_many,
 from testbed.scenario.endpoints import Client, Server
 from testbed.scenario.expectation import Expectation, parse_expectation
 from testbed.scenario.media import Media, Rung
-from testbed.scenario.models import HTTP_MODELS, Model
+from testbed.scenario.models import Model
 from testbed.scenario.profile import DIRECTIONS, MAX_IMPAIRMENTS, Direction, Impairment, Link, Span
+from testbed.scenario.protocols import DEFAULT, PROTOCOLS, protocol_in
 from testbed.scenario.timeline import Timeline
 
 BOTTLENECK = "bottleneck"
 MAX_HOSTS = 200
 _ADAPTING_SHARES = (1.0, 0.7, 0.45, 0.3, 0.15)
 _THINNING_B_FRAMES = 3
-
-
-def speaks_http(data: Any) -> bool:
-    """From a scenario's data, before it is checked."""
-    server = data.get("server") if isinstance(data, dict) else None
-    return isinstance(server, dict) and str(server.get("protocol")).lower() in ("dash", "hls")
 
 
 class Flow(Span):
@@ -87,9 +82,9 @@ class Settings(Section):
         "rtcp", description="`headers` and `full` add a capture of every frame on each side of the router."
     )
     models: Annotated[tuple[Model, ...], BeforeValidator(one_or_many)] = written(
-        ("fluidity",),
+        PROTOCOLS[DEFAULT].models,
         min_length=1,
-        description="Beside `qoe`. The first gives `mos_mean`. Over HTTP, `overall` and `vsqm` unless set.",
+        description="Beside `qoe`. The first gives `mos_mean`. Unless set, those of the protocol.",
     )
     qoe: Fitted = written({})
     fluidity: Fluidity = written({})
@@ -103,15 +98,15 @@ class Settings(Section):
     @model_validator(mode="before")
     @classmethod
     def _defaults_follow_the_protocol(cls, data: Any) -> Any:
-        if not speaks_http(data):
+        if (row := protocol_in(data)) is PROTOCOLS[DEFAULT]:
             return data
         clients = data.get("clients") or [{}]
         if isinstance(clients, list):
             clients = [
-                c | {"player": c.get("player") or "http"} if isinstance(c, dict) and not c.get("command") else c
+                c | {"player": c.get("player") or row.player} if isinstance(c, dict) and not c.get("command") else c
                 for c in clients
             ]
-        return data | {"clients": clients, "models": data.get("models") or list(HTTP_MODELS)}
+        return data | {"clients": clients, "models": data.get("models") or list(row.models)}
 
     @property
     def flows(self) -> dict[str, Flow]:
@@ -133,7 +128,7 @@ class Settings(Section):
     @property
     def ladder(self) -> list[Rung]:
         """From the top down, with every key filled in."""
-        several = self.server.adaptation in ("switch", "transcode") or self.server.protocol != "rtsp"
+        several = self.server.adaptation in ("switch", "transcode") or self.server.row.manifest
         return self.media.rungs(_ADAPTING_SHARES if several else (1.0,))
 
     @property

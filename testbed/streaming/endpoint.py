@@ -6,8 +6,6 @@ from testbed.protocols import rtsp
 from testbed.protocols.udp import Address
 
 RTSP_PORT = rtsp.PORT
-HTTP_PORT = 8080
-STREAM_PATH = "/stream"
 # RTP and RTCP for video, then for audio.
 SERVER_PORTS = (6970, 6971, 6972, 6973)
 PLAYER_PORTS = (5004, 5005, 5006, 5007)
@@ -34,7 +32,3 @@ class Endpoint(Protocol):
     def on_datagram(self, now_s: float, port: int, source: Address, data: bytes) -> None: ...
 
     def on_timer(self, now_s: float) -> None: ...
-
-
-def stream_url(host: str) -> str:
-    return f"rtsp://{host}:{RTSP_PORT}{STREAM_PATH}"

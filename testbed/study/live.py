@@ -11,31 +11,34 @@ from typing import Any
 
 from testbed.assessment.feedback import vsqm_message
 from testbed.engines.job import Job
-from testbed.engines.live.conductor import Part, cast
+from testbed.engines.live.conductor import AGENTS, Part, cast
 from testbed.engines.live.local_host import LocalHost
+from testbed.engines.live.players import dashjs
 from testbed.engines.live.roles.relay import DONE, REQUESTS
 from testbed.engines.record import conclude
-from testbed.media.packaging import MANIFESTS
 from testbed.results.events import Switch, event_line
 from testbed.results.run import RunFolder
 from testbed.scenario.plan import Condition, RunPlan
-from testbed.streaming.http.browser_log import BrowserLog
+from testbed.scenario.protocols import PROTOCOLS
+from testbed.streaming.http.dashjs_log import BrowserLog
 from testbed.study.loading import Stimulus
 from testbed.study.stimuli import Facts
 
+# What a subject's browser plays with.
+_PLAYER, page_scripts = "dashjs", dashjs.scripts
 _VIEWER = "viewer"
 _MAX_EVENTS = 200_000
 
 
 def scenario_of(stimulus: Stimulus, made: Facts, seed: int = 1) -> dict[str, Any]:
     """A clip that has not ended after five times its length, and a minute, is ended there."""
-    server = {"protocol": "dash", "folder": made["package"], "manifest": MANIFESTS["dash"]}
+    server = {"protocol": "dash", "folder": made["package"], "manifest": PROTOCOLS["dash"].manifest}
     times = {"duration": f"{5 * made['duration_s'] + 60:.0f}s", "seed": str(seed)}
     return {
         "name": "trial",
         **times,
         "server": server,
-        "clients": [{"player": "dashjs", "feedback": "none"}],
+        "clients": [{"player": _PLAYER, "feedback": "none"}],
         **stimulus.network,
     }
 
@@ -54,7 +57,7 @@ class LiveTrial:
             stack.callback(os.close, descriptor)
             self._place = f"/proc/self/fd/{descriptor}"
             self._conductor = stack.enter_context(
-                host.conducting(job, cast(job.plan.settings) | {_VIEWER: Part("relay", _VIEWER)})
+                host.conducting(job, cast(job.plan.settings) | {_VIEWER: Part(AGENTS["relay"], _VIEWER)})
             )
             self._stack = stack.pop_all()
         self.socket_path = f"{self._place}/{REQUESTS}"

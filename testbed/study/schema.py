@@ -93,7 +93,7 @@ class Condition(Section):
     link: Link | None = written(None, description="As in a scenario.")
     impairments: tuple[Impairment, ...] = written((), description="Time 0 is when the subject presses play.")
     rung: Annotated[Pin, parsed(parse_pin, "rung", "string", "integer")] | None = written(
-        None, description="Of `media.ladder`. Without it, dash.js adapts."
+        None, description="Of `media.ladder`. Without it, the player adapts."
     )
 
     @model_validator(mode="after")

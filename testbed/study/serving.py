@@ -10,14 +10,13 @@ from pathlib import Path
 from aiohttp import web
 from filelock import FileLock, Timeout
 
-from testbed.engines.live.players import browser
 from testbed.engines.this_machine import Engines
 from testbed.errors import MachineError
 from testbed.media import cache
 from testbed.results.files import csv_text, replace_file
 from testbed.scenario.plan import Condition, Scenario, derive_seed
 from testbed.study import storage
-from testbed.study.live import LiveTrial, scenario_of
+from testbed.study.live import LiveTrial, page_scripts, scenario_of
 from testbed.study.loading import StudyFile
 from testbed.study.plan import steps_of, used_stimuli
 from testbed.study.site import Offering, Site
@@ -52,7 +51,7 @@ def serve(
         token, tokens = store.enrol(settings.name, _fingerprint(study), settings.subjects)
         made, engines = make_stimuli(study, folder, None, tell), stack.enter_context(closing(Engines()))
         live = {s.condition.name: scenario_of(s, made[s.name]) for s in used_stimuli(study) if s.condition.live}
-        scripts = {"dash.js": browser.find_dashjs(), "watch.js": browser.WATCH_SCRIPT} if live else {}
+        scripts = page_scripts() if live else {}
         if live:
             conditions = tuple(Condition(name, {}, data | {"clients": [{}]}, "") for name, data in live.items())
             choice = engines.choose(engine, Scenario(study.path, "", (), conditions, ()))

@@ -50,7 +50,7 @@ def test_ffmpeg_reads_our_dash_and_hls_and_finds_the_looped_clips_pictures(codec
         ]
         return [line.split()[-1] for line in subprocess.check_output(words, text=True).splitlines() if line[0] != "#"]
 
-    for manifest in packaging.MANIFESTS.values():
+    for manifest in ("manifest.mpd", "master.m3u8"):
         for number, clip in enumerate(reversed(clips)):
             assert pictures(folder / manifest, f"v:{number}") == pictures(clip / VIDEO_FILE, "v") * 2
         assert len(pictures(folder / manifest, "a:0")) == pytest.approx(6 * 31.25, abs=3)

@@ -10,8 +10,8 @@ from testbed.results.events import End, Segment, Start, State
 from testbed.scenario.endpoints import Client
 from testbed.scenario.schema import Fluidity, Settings
 from testbed.streaming.http.abr import Bola, Situation
-from testbed.streaming.http.browser_log import SETTLED_AFTER_S, BrowserLog
 from testbed.streaming.http.cap import Cap
+from testbed.streaming.http.dashjs_log import SETTLED_AFTER_S, BrowserLog
 from testbed.streaming.http.schedule import Schedule
 from testbed.streaming.http.screen_log import ScreenLog
 

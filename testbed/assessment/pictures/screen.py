@@ -83,7 +83,7 @@ class Screen:
     def beats(self) -> Iterator[Beat]:
         shown = self._of_segments() if self._client.over_http else self._of_pictures()
         end_s = next(event.time_s for event in reversed(self.events) if isinstance(event, End))
-        runs_on = self._client.transport == "udp" and not self._client.over_http
+        runs_on = self._client.carrier == "udp"
         count, first_s = 0, None
         for picture, following in pairwise(chain(shown, [None])):
             assert picture

@@ -13,6 +13,14 @@ from testbed.network.router import RouterReport
 from testbed.network.topology import ROUTER, SERVER, Topology
 from testbed.scenario.schema import Settings
 
+# Beside the servers and players, which have their rows.
+AGENTS = {
+    "router": "testbed.engines.live.roles.router:run",
+    "server command": "testbed.engines.live.roles.command:run_server",
+    "client command": "testbed.engines.live.roles.command:run_client",
+    "traffic": "testbed.engines.live.roles.traffic:run",
+    "relay": "testbed.engines.live.roles.relay:run",
+}
 # No client or flow can have this name.
 _SERVER_TRAFFIC = "(cross traffic)"
 _LEAD_S = 0.2
@@ -21,21 +29,19 @@ _LEAD_PER_AGENT_S = 0.005
 
 @dataclass(frozen=True, slots=True)
 class Part:
-    """A role's kind of agent, and the host on which it runs."""
+    """The function that takes a role, and the host on which it runs."""
 
     kind: str
     host: str
 
 
 def cast(settings: Settings) -> dict[str, Part]:
-    parts = {ROUTER: Part("router", ROUTER)}
-    if settings.server.command:
-        parts[SERVER] = Part("server-command", SERVER)
-    elif settings.serves:
-        parts[SERVER] = Part("server" if settings.server.protocol == "rtsp" else "origin", SERVER)
-    parts |= {c.name: Part("client-command" if c.command else c.player, c.name) for c in settings.clients}
-    parts |= {name: Part("traffic", name) for name in settings.flows}
-    return parts | ({_SERVER_TRAFFIC: Part("traffic", SERVER)} if settings.flows else {})
+    parts, server = {ROUTER: Part(AGENTS["router"], ROUTER)}, settings.server
+    if server.command or settings.serves:
+        parts[SERVER] = Part(AGENTS["server command"] if server.command else server.row.server, SERVER)
+    parts |= {c.name: Part(AGENTS["client command"] if c.command else c.row.agent, c.name) for c in settings.clients}
+    parts |= {name: Part(AGENTS["traffic"], name) for name in settings.flows}
+    return parts | ({_SERVER_TRAFFIC: Part(AGENTS["traffic"], SERVER)} if settings.flows else {})
 
 
 class Conductor:

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from ipaddress import IPv4Address
 from itertools import count
+from pkgutil import resolve_name
 from typing import Any, TextIO
 
 from testbed.engines import endpoints
@@ -18,7 +19,7 @@ from testbed.protocols import udp
 from testbed.results.events import event_line
 from testbed.scenario.profile import DIRECTIONS
 from testbed.scenario.schema import BOTTLENECK
-from testbed.streaming.endpoint import PLAYER_PORTS, RTSP_PORT, SERVER_PORTS, Endpoint, stream_url
+from testbed.streaming.endpoint import PLAYER_PORTS, RTSP_PORT, SERVER_PORTS, Endpoint
 from testbed.streaming.player.player import Player
 from testbed.streaming.server.server import RtspServer
 
@@ -97,7 +98,8 @@ class Simulation:
         client, server = self._settings.clients[index], self._topology.server_address
         sizes = {rung.size for rung in self._settings.ladder[: len(self._job.clips)]}
         decoding = self._decode_all or client.on_loss == "conceal" or len(sizes) > 1
-        player = endpoints.make_player(self._job.plan, client, stream_url(server), decoding)
+        url = self._settings.server.built_in_url(server)
+        player = resolve_name(client.row.simulated)(self._job.plan, client, url, decoding)
         path = self._job.folder.host(client.name, create=True).events
         log = stack.enter_context(path.open("w", encoding="utf-8", newline="\n"))
         address = self._topology.addresses[client.name]

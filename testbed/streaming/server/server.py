@@ -14,7 +14,8 @@ from testbed.protocols.sdp import SessionDescription
 from testbed.protocols.udp import Address
 from testbed.results.rows import Feedback
 from testbed.scenario.plan import derive_seed
-from testbed.streaming.endpoint import SERVER_PORTS, STREAM_PATH, Datagram
+from testbed.scenario.protocols import STREAM_PATH
+from testbed.streaming.endpoint import SERVER_PORTS, Datagram
 from testbed.streaming.server.listener import Heard, Listener
 from testbed.streaming.server.policies import MakePolicy
 from testbed.streaming.server.sender import Route, Sender

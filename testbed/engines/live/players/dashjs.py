@@ -1,22 +1,36 @@
-"""The agent that measures dash.js in headless Chromium."""
+"""The agent that measures dash.js in headless Chromium. We never ship it: npm fetches it, or the user names a copy."""
 
+import hashlib
 import math
+import os
 import select
+import shutil
+import subprocess
+import tarfile
 import tempfile
 from pathlib import Path
 from typing import Any
 from urllib.parse import urljoin
 
+from testbed import extras
 from testbed.assessment.feedback import vsqm_message
 from testbed.engines.live.channel import ClosedError, Message
-from testbed.engines.live.players import browser
 from testbed.engines.live.roles.role import Role
+from testbed.errors import MachineError
+from testbed.media import cache
 from testbed.network.lateness import Lateness
-from testbed.results.events import event_line
-from testbed.streaming.http.browser_log import NOTE_LAG_S, SETTLED_AFTER_S, BrowserLog
 from testbed.streaming.http.cap import FEEDBACK_PATH
+from testbed.streaming.http.dashjs_log import NOTE_LAG_S, SETTLED_AFTER_S, BrowserLog
 from testbed.streaming.player.session import without_login
 
+_WATCH_SCRIPT = Path(__file__).parents[3] / "streaming/http/dashjs_watch.js"
+_VERSION = "5.1.1"
+_SHA256 = "8214ba5e1430383bbbd9bdf89a3841355fbeb748768e145b1e03c3fcddc38ce9"
+_MEMBER = "package/dist/modern/umd/dash.all.min.js"
+_MEND = (
+    "on Debian, run: sudo apt install npm (or set TESTBED_DASHJS to a copy of dash.all.min.js, the modern UMD build)"
+)
+_BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 _POLL_S = 0.5
 _SETTLE_MS = 500
 _FLAGS = (
@@ -44,11 +58,11 @@ def run(role: Role) -> Message:
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         # Its own sandbox cannot be nested in the run's, from which it reaches nothing but the server.
         environment: dict[str, Any] = role.environment | {"HOME": folder}
-        chromium = playwright.chromium.launch(executable_path=browser.find_chromium(), args=_FLAGS, env=environment)
+        chromium = playwright.chromium.launch(executable_path=_chromium(), args=_FLAGS, env=environment)
         page = chromium.new_page(viewport={"width": 340, "height": 200})
         (path := Path(folder, "player.html")).write_text(_PAGE)
         page.goto(path.as_uri())
-        for script in (browser.find_dashjs(), browser.WATCH_SCRIPT):
+        for script in scripts().values():
             page.add_script_tag(path=script)
         # Some versions of Playwright write on the object of a bound method, and this one is frozen.
         page.expose_function("pin", lambda rungs: client.pinned.among(rungs))
@@ -72,8 +86,56 @@ def run(role: Role) -> Message:
                     page.evaluate("([to, what]) => void report(to, what)", [urljoin(role.url, FEEDBACK_PATH), message])
                 report_s += role.settings.vsqm.period_s
         chromium.close()
-    with role.job.folder.host(client.name, create=True).events.open("w", encoding="utf-8") as file:
-        file.writelines(map(event_line, log.finish(end_s)))
+    role.write_events(log.finish(end_s))
     for due_s, done_s in log.held_up:
         lateness.timer(due_s, done_s)
     return {"lateness": lateness.to_json(), "program": program}
+
+
+def find(fetch: bool) -> str:
+    chromium = _chromium()
+    if fetch or os.environ.get("TESTBED_DASHJS") or _cached_script().exists():
+        return f"{chromium}, and {_library()}"
+    if not shutil.which("npm"):
+        raise MachineError("there is no npm to fetch dash.js with", _MEND)
+    return f"{chromium}; npm will fetch dash.js {_VERSION} on first use"
+
+
+def scripts() -> dict[str, Path]:
+    """What a page must load to play and be watched, by name."""
+    return {"dash.js": _library(), "watch.js": _WATCH_SCRIPT}
+
+
+def _chromium() -> str:
+    extras.require("browser")
+    if not (path := next(filter(None, map(shutil.which, _BROWSERS)), None)):
+        raise MachineError("the player dashjs needs Chromium", "on Debian, run: sudo apt install chromium")
+    return path
+
+
+def _library() -> Path:
+    if given := os.environ.get("TESTBED_DASHJS"):
+        if not Path(given).is_file():
+            raise MachineError("TESTBED_DASHJS names no file", _MEND, given)
+        return Path(given).absolute()
+    script = _cached_script()
+
+    def fetch(unfinished: Path) -> None:
+        words = ["npm", "pack", "--ignore-scripts", "--silent", f"dashjs@{_VERSION}"]
+        try:
+            subprocess.run(words, cwd=unfinished, capture_output=True, check=True, timeout=300)
+            with tarfile.open(packed := next(unfinished.glob("*.tgz"))) as archive:
+                data = member.read() if (member := archive.extractfile(_MEMBER)) else b""
+        except (OSError, subprocess.SubprocessError, tarfile.TarError, KeyError, StopIteration) as error:
+            raise MachineError(f"cannot fetch dash.js {_VERSION}: {error}", _MEND) from None
+        if hashlib.sha256(data).hexdigest() != _SHA256:
+            raise MachineError(f"what npm fetched is not dash.js {_VERSION}", _MEND)
+        packed.unlink()
+        (unfinished / script.name).write_bytes(data)
+
+    cache.make_once(script.parent, script.exists, fetch)
+    return script
+
+
+def _cached_script() -> Path:
+    return cache.cache_folder() / "dashjs" / _VERSION / "dash.all.min.js"

@@ -15,8 +15,8 @@ from testbed.engines.live.roles.role import Role
 from testbed.errors import Error, MachineError
 from testbed.network.lateness import Lateness
 from testbed.results.events import event_line
+from testbed.streaming.player.gstreamer_log import SinkLog
 from testbed.streaming.player.session import without_login
-from testbed.streaming.player.sink_log import SinkLog
 
 _PIPELINE = str(Path(__file__).with_name("gstreamer_pipeline.py"))
 _PACKAGES = "python3-gi gir1.2-gstreamer-1.0 gstreamer1.0-plugins-good gstreamer1.0-libav"
@@ -33,6 +33,10 @@ def find_python() -> str:
             return python
         said = said or done.stderr.strip().rpartition("\n")[2]
     raise MachineError(f"the player gstreamer cannot start: {said}", f"on Debian, run: sudo apt install {_PACKAGES}")
+
+
+def find(fetch: bool) -> str:
+    return f"{find_python()} has its bindings"
 
 
 def run(role: Role) -> Message:

@@ -19,7 +19,7 @@ from testbed.network.clock import Clock
 from testbed.network.lateness import Lateness
 from testbed.protocols import MalformedError, dash, hls
 from testbed.protocols.presentation import MAX_MANIFEST_BYTES, Locator, Representation, indexed_pieces
-from testbed.results.events import Buffer, End, Event, Request, Start, Trouble, event_line
+from testbed.results.events import Buffer, End, Event, Request, Start, Trouble
 from testbed.streaming.http.cap import FEEDBACK_PATH
 from testbed.streaming.http.schedule import Schedule
 from testbed.streaming.player.session import RefusedError, without_login
@@ -35,8 +35,7 @@ def run(role: Role) -> Message:
     clock = role.ready()
     role.wait_for_start(clock, lateness)
     asyncio.run(player.play(clock, lateness))
-    with role.job.folder.host(role.name, create=True).events.open("w", encoding="utf-8") as log:
-        log.writelines(map(event_line, player.events))
+    role.write_events(player.events)
     return {"lateness": lateness.to_json()}
 
 

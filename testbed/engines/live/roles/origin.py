@@ -14,7 +14,7 @@ from testbed.media import packaging
 from testbed.network.clock import Clock
 from testbed.network.lateness import Lateness
 from testbed.results.rows import Adaptation, Feedback
-from testbed.streaming.endpoint import HTTP_PORT
+from testbed.scenario.protocols import HTTP_PORT
 from testbed.streaming.http.cap import FEEDBACK_PATH, Cap
 
 _MAX_BODY_BYTES = 64 * 1024

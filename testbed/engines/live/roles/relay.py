@@ -13,7 +13,7 @@ from testbed.engines.live.channel import ClosedError, Message
 from testbed.engines.live.roles.event_loop import until_stopped, watch_timers
 from testbed.engines.live.roles.role import Role
 from testbed.network.lateness import Lateness
-from testbed.streaming.endpoint import HTTP_PORT
+from testbed.scenario.protocols import HTTP_PORT
 
 # A connection to the second ends the run.
 REQUESTS, DONE = "requests.sock", "done.sock"

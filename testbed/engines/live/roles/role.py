@@ -2,19 +2,18 @@
 
 import os
 import select
+from collections.abc import Iterable
 from dataclasses import dataclass
-from urllib.parse import quote
 
 from testbed.engines.job import Job
 from testbed.engines.live.channel import Channel, ClosedError
-from testbed.media.packaging import MANIFESTS
 from testbed.network.clock import Clock
 from testbed.network.lateness import Lateness
 from testbed.network.topology import Topology
+from testbed.results.events import Event, event_line
 from testbed.scenario.endpoints import Client
 from testbed.scenario.schema import Settings
 from testbed.scenario.sweep import VARIABLE
-from testbed.streaming.endpoint import HTTP_PORT, stream_url
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,12 +35,8 @@ class Role:
 
     @property
     def url(self) -> str:
-        server, address = self.settings.server, self.topology.server_address
-        if server.url:
-            return self.fill(server.url, "")
-        if server.protocol == "rtsp":
-            return stream_url(address)
-        return f"http://{address}:{HTTP_PORT}/{quote(server.manifest or MANIFESTS[server.protocol])}"
+        server = self.settings.server
+        return self.fill(server.url, "") if server.url else server.built_in_url(self.topology.server_address)
 
     @property
     def environment(self) -> dict[str, str]:
@@ -52,6 +47,10 @@ class Role:
         if select.select([self.channel], (), (), max(0.0, self.client.start_s - clock.now()))[0]:
             raise ClosedError("stopped")
         lateness.timer(self.client.start_s, clock.now())
+
+    def write_events(self, events: Iterable[Event]) -> None:
+        with self.job.folder.host(self.name, create=True).events.open("w", encoding="utf-8") as file:
+            file.writelines(map(event_line, events))
 
     def fill(self, text: str, url: str) -> str:
         """Put in $server, $url and $out, and turn $$ into a dollar sign."""

@@ -6,6 +6,7 @@ from pyroute2 import NetlinkError
 
 from testbed.engines.live.channel import Message
 from testbed.engines.live.roles.role import Role
+from testbed.network import namespaces
 from testbed.network.netem import NetemEngine
 from testbed.network.port import Port
 from testbed.network.qdisc import Netem, Qdiscs
@@ -14,6 +15,8 @@ from testbed.network.userspace import UserspaceEngine
 
 
 def run(role: Role) -> Message:
+    namespaces.sharpen_timers()
+    namespaces.ask_for_short_turns()
     router = Router(role.settings, role.topology, role.job.plan.seed, role.job.folder)
     engine = NetemEngine(router) if role.job.engine == "netem" else UserspaceEngine(router)
     clock = role.ready()

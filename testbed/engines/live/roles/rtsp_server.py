@@ -9,6 +9,7 @@ from testbed.engines import endpoints
 from testbed.engines.live.channel import Message
 from testbed.engines.live.roles.role import Role
 from testbed.engines.live.roles.sockets import UdpPorts
+from testbed.network import namespaces
 from testbed.network.clock import Clock
 from testbed.network.lateness import Lateness
 from testbed.protocols.udp import Address
@@ -21,6 +22,8 @@ _LONGEST_WAIT_S = 1.0
 
 
 def run(role: Role) -> Message:
+    namespaces.sharpen_timers()
+    namespaces.ask_for_short_turns()
     job, address = role.job, role.topology.server_address
     offering = endpoints.make_offering(role.settings, job.clips, live=True)
     listener = socket.create_server((address, RTSP_PORT), backlog=256)

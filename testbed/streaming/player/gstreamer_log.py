@@ -1,4 +1,4 @@
-"""Turns what a foreign player's sink showed into the events that every player writes."""
+"""Turns what GStreamer's sink showed into the events that every player writes."""
 
 import math
 from collections import deque

@@ -1,4 +1,4 @@
-"""Turns the notes that watch.js takes of dash.js into the events that every player writes."""
+"""Turns the notes that dashjs_watch.js takes of dash.js into the events that every player writes."""
 
 import math
 from typing import Any

@@ -1,0 +1,48 @@
+"""The ways to stream: a row each."""
+
+from typing import Any, NamedTuple
+
+from testbed.protocols import rtsp
+
+HTTP_PORT, STREAM_PATH = 8080, "/stream"
+
+
+class Protocol(NamedTuple):
+    server: str  # The agent's function, imported when a live run needs it.
+    url: str
+    player: str  # This and the models are defaults.
+    models: tuple[str, ...]
+    adaptations: tuple[str, ...]
+    cost: float  # A run's share of a core, before its traffic and players.
+    manifest: str = ""  # With one, every rung is encoded and cut into segments, which players fetch over HTTP.
+
+
+_OVER_HTTP = Protocol(
+    server="testbed.engines.live.roles.origin:run",
+    url=f"http://{{host}}:{HTTP_PORT}/{{manifest}}",
+    player="http",
+    models=("overall", "vsqm"),
+    adaptations=("none", "switch"),
+    cost=0.1,  # A player fills its buffer as fast as the link lets it.
+)
+PROTOCOLS = {
+    "rtsp": Protocol(
+        server="testbed.engines.live.roles.rtsp_server:run",
+        url=f"rtsp://{{host}}:{rtsp.PORT}{STREAM_PATH}",
+        player="rtp",
+        models=("fluidity",),
+        adaptations=("none", "switch", "thin", "transcode"),
+        cost=0.005,
+    ),
+    "dash": _OVER_HTTP._replace(manifest="manifest.mpd"),
+    "hls": _OVER_HTTP._replace(manifest="master.m3u8"),
+}
+DEFAULT = "rtsp"
+# For a sweep over protocols whose own differ, since one headline must serve all its conditions.
+MIXED_MODELS = ("overall", "fluidity")
+
+
+def protocol_in(data: Any) -> Protocol:
+    """From a scenario's data, before it is checked."""
+    server = data.get("server") if isinstance(data, dict) else None
+    return PROTOCOLS.get(str(isinstance(server, dict) and server.get("protocol")).lower(), PROTOCOLS[DEFAULT])
