@@ -12,14 +12,17 @@ from testbed.campaign.schema import Campaign
 from testbed.inputs.document import as_written
 from testbed.inputs.fields import Section, one_or_many
 from testbed.lab.inventory import Inventory
+from testbed.scenario.models import MODELS
+from testbed.scenario.players import PLAYERS
+from testbed.scenario.protocols import PROTOCOLS
 from testbed.scenario.schema import Settings
 from testbed.study.schema import Study
 
 HEAD = """# Reference
 
 The keys of a scenario ([Settings](#settings), and [`sweep`](scenarios.md#sweeps-repeats-and-seeds)), an
-[Inventory](#inventory), a [Campaign](#campaign) and a [Study](#study).
-Made from the schemas by `python docs/make_reference.py`.
+[Inventory](#inventory), a [Campaign](#campaign) and a [Study](#study); and the [players](#players),
+[protocols](#protocols) and [models](#models). Made from the code by `python docs/make_reference.py`.
 """
 ROOTS = {"scenario": Settings, "inventory": Inventory, "campaign": Campaign, "study": Study}
 # These may be written as one word or path.
@@ -70,19 +73,53 @@ def default_of(field: FieldInfo) -> str:
 def reference() -> str:
     lines, sections = [HEAD], list(ROOTS.values())
     for section in sections:
-        lines += [
-            f"## {section.__name__}\n",
-            f"{section.__doc__}\n",
-            "| Key | Value | Default | Note |",
-            "|---|---|---|---|",
-        ]
+        keys = {}
         for name, field in section.model_fields.items():
-            lines.append(
-                f"| `{field.alias or name}` | {kind_of(field)} | {default_of(field)} | {field.description or ''} |"
-            )
+            keys[field.alias or name] = kind_of(field), default_of(field), field.description or ""
             sections += [part for part in parts(field.annotation) if is_section(part) and part not in sections]
-        lines.append("")
-    return "\n".join(lines)
+        lines += table(section.__name__, section.__doc__ or "", "Key | Value | Default | Note", keys)
+    return "\n".join([*lines, *players(), *protocols(), *models()])
+
+
+def table(title: str, lead: str, heads: str, rows: dict[str, Any]) -> list[str]:
+    def cell(value: Any) -> str:
+        if isinstance(value, tuple):
+            return ", ".join(f"`{word}`" for word in value)
+        return value if isinstance(value, str) else "yes" if value else "no"
+
+    body = [f"| `{name}` | {' | '.join(map(cell, row))} |" for name, row in rows.items()]
+    return [f"## {title}\n", f"{lead}\n", f"| {heads} |", "|---" * (heads.count("|") + 1) + "|", *body, ""]
+
+
+def players() -> list[str]:
+    rows = {
+        name: (
+            *(r.protocols, r.codecs or "any", r.keys, r.feedback, (*r.rules, *["mine.py:Name"] * r.plugins)),
+            *(bool(r.simulated), r.rebuilt, r.needs),
+        )
+        for name, r in PLAYERS.items()
+    }
+    lead = "The first `feedback` and `abr` are the defaults. A key that only other protocols' players take is let pass."
+    heads = "Player | Protocols | Codecs | Its own keys | `feedback` | `abr` | Virtual | Picture models | Needs"
+    return table("Players", lead, heads, rows)
+
+
+def protocols() -> list[str]:
+    rows = {
+        name: (((r.player,), r.models, r.adaptations, (r.url.format(host="$server", manifest=r.manifest),)))
+        for name, r in PROTOCOLS.items()
+    }
+    lead = "The player and the models are the defaults."
+    return table("Protocols", lead, "Protocol | Player | Models | `adaptation` | `$url`", rows)
+
+
+def models() -> list[str]:
+    rows = {
+        name: (r.title, bool(r.pictures), r.codecs or "any", "must be" if r.unfitted else "can be" if r.fit else "")
+        for name, r in MODELS.items()
+    }
+    lead = "[Models](models.md) and [Pictures](pictures.md) give their methods."
+    return table("Models", lead, "Model | Score | Needs pictures | Codecs | Fitted", rows)
 
 
 def form_of(field: FieldInfo) -> dict[str, Any]:

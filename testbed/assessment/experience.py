@@ -4,12 +4,13 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 from testbed.assessment import scoring
 from testbed.assessment.ladder import Ladder, Rung
-from testbed.assessment.models import qoe_in
+from testbed.assessment.models import model_in
 from testbed.assessment.viewing import Viewing
+from testbed.quality import qoe
 from testbed.quality.fluidity import Score
 from testbed.quality.playback import Playback, Segment
 from testbed.results.rows import Adaptation
@@ -49,7 +50,10 @@ def experience_of(run: str, settings: Settings, client: Client, files: HostFolde
     else:
         best, native = _foreign_media(viewing, client, warnings)
     viewing.screen = native if client.screen == "native" else None if isinstance(client.screen, str) else client.screen
-    model, playback = qoe_in(settings), viewing.playback(f"{run}/{client.name}", client.device)
+    model, playback = (
+        cast(qoe.Qoe, model_in(settings, qoe.NAME)),
+        viewing.playback(f"{run}/{client.name}", client.device),
+    )
     mos = model.whole(playback)[1]
     # A viewer who missed the hardest scenes may have seen better pictures than the whole holds.
     ideal = max(mos, model.whole(replace(playback, segments=tuple(best), stalls=()))[1]) if best else None

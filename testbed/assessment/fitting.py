@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
 from multiprocessing.pool import ThreadPool
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,21 +16,15 @@ from testbed.processes import cores
 from testbed.quality import fitting
 from testbed.quality.fitting import Agreement
 from testbed.quality.noreference import from_features
-from testbed.quality.overall import Array, Overall, OverallWeights
+from testbed.quality.overall import Array
 from testbed.quality.playback import Playback
-from testbed.quality.qoe import Qoe
-from testbed.quality.stalling import Vsqm
 from testbed.results.playbacks import read_rated
 from testbed.results.ratings import as_mos, read_rated_videos
+from testbed.scenario.models import MODELS
 
 T = TypeVar("T")
 # From items and their MOS to the weights, and to what predicts an item's MOS with them.
 Learner = Callable[[list[T], Array], tuple[dict[str, float], Callable[[T], float]]]
-_FITS: dict[str, Callable[[list[Playback], Array], Qoe | Overall | Vsqm]] = {
-    "qoe": lambda items, mos: Qoe(fitting.fit_qoe(items, mos)),
-    "overall": lambda items, mos: Overall(fitting.fit_overall(items, mos, OverallWeights())),
-    "vsqm": lambda items, mos: Vsqm(weights=fitting.fit_vsqm(items, mos)),
-}
 
 
 @dataclass
@@ -40,12 +35,13 @@ class Learnt:
 
 
 def learn(name: str, path: Path, scale: str | None) -> Learnt:
-    if name == "features":
-        return _from_videos(path, scale)
+    fit = resolve_name(MODELS[name].fit)
+    if MODELS[name].pictures:
+        return _from_videos(path, scale, fit)
     playbacks, ratings, sources = read_rated(path, scale)
 
     def learner(items: list[Playback], mos: Array) -> tuple[dict[str, float], Callable[[Playback], float]]:
-        model = _FITS[name](items, mos)
+        model = resolve_name(MODELS[name].code)(weights=fit(items, mos))
         return asdict(model.weights), lambda playback: model.whole(playback)[1]
 
     found = _validated(path, playbacks, ratings, sources, learner)
@@ -54,9 +50,9 @@ def learn(name: str, path: Path, scale: str | None) -> Learnt:
     return found
 
 
-def _from_videos(path: Path, scale: str | None) -> Learnt:
+def _from_videos(path: Path, scale: str | None, fit: Callable[..., dict[str, float]]) -> Learnt:
     def learner(items: list[dict[str, Any]], mos: Array) -> tuple[dict[str, float], Callable[[dict[str, Any]], float]]:
-        weights = fitting.fit_features(items, mos)
+        weights = fit(items, mos)
         return weights, lambda video: from_features(video | {"ammf": video["ammf"] or 0.0}, weights) or 1.0
 
     videos = read_rated_videos(path)

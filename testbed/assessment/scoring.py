@@ -13,7 +13,7 @@ from testbed.results.events import read_events
 from testbed.results.rows import Adaptation
 from testbed.results.run import HostFolder, Measures
 from testbed.scenario.endpoints import Client
-from testbed.scenario.models import PICTURE_MODELS
+from testbed.scenario.models import PLAYBACK_MODELS
 from testbed.scenario.schema import Settings
 
 Window = tuple[float, float]
@@ -39,7 +39,7 @@ def traces_of(viewing: Viewing, settings: Settings, client: Client, names: Seque
         if name == fluidity.NAME
         else viewing.on_run_clock(model_in(settings, name).trace(played))
         for name in names
-        if name not in PICTURE_MODELS
+        if name in PLAYBACK_MODELS
     }
 
 
@@ -66,7 +66,7 @@ def measures_of(
     windows = [(a, b) for a, b in windows if a < viewing.end.time_s and b > viewing.start_s + soonest_s]
     if headline in traces:
         measures |= _headline(viewing, traces[headline], windows)
-    if headline not in (fluidity.NAME, *PICTURE_MODELS):
+    if headline in PLAYBACK_MODELS and headline != fluidity.NAME:
         measures["mos_session"] = model_in(settings, headline).whole(viewing.playback(device=client.device))[1]
     if viewing.first_picture_s is None:
         return measures

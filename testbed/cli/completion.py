@@ -6,6 +6,8 @@ from typing import Literal
 import click
 from click.shell_completion import CompletionItem
 
+from testbed.scenario.models import MODELS
+
 Complete = Callable[[click.Context, click.Parameter, str], list[CompletionItem]]
 
 
@@ -26,6 +28,4 @@ def file_or_shipped(kind: Literal["scenario", "campaign", "study"]) -> Complete:
 
 
 def model(_context: click.Context, _parameter: click.Parameter, typed: str) -> list[CompletionItem]:
-    from testbed.scenario.models import MODELS
-
     return [CompletionItem(name) for name in MODELS if name.startswith(typed)]

@@ -6,16 +6,12 @@ import click
 
 from testbed.cli import options
 from testbed.errors import InputError, unwritable
+from testbed.scenario.models import FITTED_MODELS
 
 
 @click.command(short_help="Fit a model's weights to ratings.")
 @click.argument("file", type=options.PATH)
-@click.option(
-    "--model",
-    type=click.Choice(["qoe", "overall", "vsqm", "features"], case_sensitive=False),
-    required=True,
-    help="The one to fit.",
-)
+@click.option("--model", type=click.Choice(FITTED_MODELS, case_sensitive=False), required=True, help="The one to fit.")
 @click.option("--scale", type=click.Choice(["1-5", "0-100"]), help="Of the ratings; found from their range unless set.")
 @click.option("--out", type=options.PATH, metavar="FILE", help="Write the weights, for a scenario or `testbed score`.")
 def fit(file: Path, model: str, scale: str | None, out: Path | None) -> None:

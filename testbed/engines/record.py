@@ -16,7 +16,7 @@ from testbed.network.lateness import Lateness
 from testbed.network.topology import ROUTER
 from testbed.results.run import Measures, RunRecord
 from testbed.scenario.endpoints import Client
-from testbed.scenario.models import PICTURE_MODELS
+from testbed.scenario.models import PLAYBACK_MODELS
 from testbed.scenario.schema import BOTTLENECK
 from testbed.scenario.timeline import impaired_windows
 
@@ -58,7 +58,7 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
         duration_s=evidence.end_s,
         clients=clients,
         freezes=freezes,
-        models=[name for name in settings.models if name not in PICTURE_MODELS],
+        models=[name for name in settings.models if name in PLAYBACK_MODELS],
         warnings=list(dict.fromkeys(warnings)),
         players={
             c.name: {

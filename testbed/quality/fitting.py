@@ -11,7 +11,7 @@ from scipy import optimize, stats
 from testbed.errors import InputError
 from testbed.quality import qoe
 from testbed.quality.noreference import FEATURES, FRAME_RATE_TERMS, unclipped
-from testbed.quality.overall import BOUNDS, Array, Batch, OverallWeights
+from testbed.quality.overall import BOUNDS, Array, Batch, Overall, OverallWeights
 from testbed.quality.playback import Playback
 from testbed.quality.qoe import QoeWeights
 from testbed.quality.stalling import VsqmWeights, paused_shares
@@ -81,7 +81,7 @@ def fit_vsqm(playbacks: Sequence[Playback], mos: Array) -> VsqmWeights:
 
 
 def fit_overall(
-    playbacks: Sequence[Playback], mos: Array, start: OverallWeights, kept: Collection[str] = ()
+    playbacks: Sequence[Playback], mos: Array, start: OverallWeights = Overall.weights, kept: Collection[str] = ()
 ) -> OverallWeights:
     """Least squares on MOS, with a slight pull towards `start`, whose weights named in `kept` stay. To four digits."""
     free = {name: limits for name, limits in BOUNDS.items() if name not in kept}

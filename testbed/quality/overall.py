@@ -117,7 +117,7 @@ class Overall:
     """Each second's point of its trace is over the last 28 s of media."""
 
     weights: OverallWeights = OverallWeights()
-    name = "overall"
+    name, bounds = "overall", BOUNDS
 
     def trace(self, playback: Playback) -> list[Score]:
         points: list[Score] = []

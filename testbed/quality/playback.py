@@ -68,6 +68,8 @@ class Playback:
 
 
 class PlaybackModel(Protocol):
+    """One that can be fitted also has a dataclass of `weights` with defaults, and their `bounds`."""
+
     @property
     def name(self) -> str: ...
 

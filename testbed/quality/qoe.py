@@ -167,7 +167,7 @@ class Qoe:
     """Its trace tells how each second looked. The whole is their mean, less the cost of waiting and of skips."""
 
     weights: QoeWeights = QoeWeights()
-    name = NAME
+    name, bounds = NAME, BOUNDS
 
     def trace(self, playback: Playback) -> list[Score]:
         if not playback.length_s:

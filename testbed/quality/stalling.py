@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from bisect import bisect_left
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import ClassVar
 
 from testbed.quality.fluidity import Score
@@ -12,7 +12,7 @@ from testbed.quality.playback import NOTHING_PLAYED_MOS, Playback, Stall, moment
 
 
 @dataclass(frozen=True)
-class _StallModel(ABC):
+class StallModel(ABC):
     """Each point of its trace is over all that has played so far."""
 
     name: ClassVar[str]
@@ -52,10 +52,10 @@ def paused_shares(length_s: float, pauses: Sequence[Stall]) -> list[float]:
 
 
 @dataclass(frozen=True)
-class Vsqm(_StallModel):
+class Vsqm(StallModel):
     """Its score is the damage: 0 for none."""
 
-    name = "vsqm"
+    name, bounds = "vsqm", dict.fromkeys(asdict(VsqmWeights()), (0, 1e6))
     period_s: float = 30.0
     weights: VsqmWeights = VsqmWeights()
 
@@ -68,7 +68,7 @@ class Vsqm(_StallModel):
         return min(5.0, max(1.0, self.weights.c * math.exp(-score)))
 
 
-class Hossfeld(_StallModel):
+class Hossfeld(StallModel):
     name = "hossfeld"
 
     def rate(self, length_s: float, loading_s: float, pauses: Sequence[Stall]) -> tuple[float, float]:
@@ -76,7 +76,7 @@ class Hossfeld(_StallModel):
         return mos, mos
 
 
-class Mok(_StallModel):
+class Mok(StallModel):
     name = "mok"
 
     def rate(self, length_s: float, loading_s: float, pauses: Sequence[Stall]) -> tuple[float, float]:

@@ -10,6 +10,7 @@ from testbed.quality import statistics
 from testbed.quality.qoe import CAUSES
 from testbed.quality.statistics import Difference, Estimate
 from testbed.results.store import Row
+from testbed.scenario.models import MODELS
 
 # Each measure's title with its unit, and the decimals that it is shown with.
 MEASURES = {
@@ -36,15 +37,7 @@ OF_FIRST_MODEL = {
     "window_mos_mean": ("Mean MOS, impaired window", 2),
     "mos_min": ("Lowest MOS", 2),
 }
-MODEL_MEANS = {
-    **{f"{name}_mean": (f"{name} (0–100)", 1) for name in ("qoe", "fluidity", "overall", "combined", "blockiness")},
-    **{f"{name}_mean": (f"{name} (MOS)", 2) for name in ("hossfeld", "mok", "ries-content", "ries-motion", "features")},
-    "vsqm_mean": ("VsQM", 3),
-    "psnr_mean": ("PSNR (dB)", 2),
-    "ssim_mean": ("SSIM", 3),
-    "vmaf_mean": ("VMAF", 1),
-    "rossholm_mean": ("rossholm (dB)", 2),
-}
+MODEL_MEANS = {f"{name}_mean": (row.title, row.decimals) for name, row in MODELS.items()}
 MEASURES |= COSTS | OF_FIRST_MODEL | MODEL_MEANS
 
 

@@ -3,15 +3,11 @@
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from testbed.errors import InputError
 from testbed.inputs.text import read_text
-from testbed.quality import qoe
-from testbed.quality.overall import BOUNDS, OverallWeights
-from testbed.quality.stalling import VsqmWeights
 from testbed.results.files import replace_file
 
 FORMAT_VERSION = 1
@@ -23,19 +19,7 @@ def write_weights(path: Path, model: str, weights: Mapping[str, float], **notes:
     replace_file(path, json.dumps(data, indent=1) + "\n")
 
 
-def read_qoe(path: Path) -> qoe.QoeWeights:
-    return qoe.QoeWeights(**_within(path, qoe.NAME, qoe.BOUNDS))
-
-
-def read_overall(path: Path) -> OverallWeights:
-    return OverallWeights(**_within(path, "overall", BOUNDS))
-
-
-def read_vsqm(path: Path) -> VsqmWeights:
-    return VsqmWeights(**_within(path, "vsqm", {field.name: (0, 1e6) for field in fields(VsqmWeights)}))
-
-
-def read_weights(path: Path, model: str) -> dict[str, float]:
+def read_weights(path: Path, model: str, bounds: Mapping[str, tuple[float, float]] | None = None) -> dict[str, float]:
     try:
         data = json.loads(read_text(path, 10**6))
         if data["format_version"] > FORMAT_VERSION:
@@ -49,12 +33,7 @@ def read_weights(path: Path, model: str) -> dict[str, float]:
         raise InputError(f"the weights cannot be read: {error!r}", _MEND, str(path)) from None
     if not all(map(math.isfinite, weights.values())):
         raise InputError("a weight is not a number", _MEND, str(path))
-    return weights
-
-
-def _within(path: Path, model: str, bounds: Mapping[str, tuple[float, float]]) -> dict[str, float]:
-    weights = read_weights(path, model)
-    for name, (low, high) in bounds.items():
+    for name, (low, high) in (bounds or {}).items():
         if not low <= weights.get(name, math.nan) <= high:
             raise InputError(f"the weight {name} is missing, or not from {low:g} to {high:g}", _MEND, str(path))
-    return {name: weights[name] for name in bounds}
+    return {name: weights[name] for name in bounds or weights}

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from testbed.errors import MachineError
 from testbed.inputs.units import show_bytes
-from testbed.scenario.models import PICTURE_MODELS
+from testbed.scenario.models import MODELS
 from testbed.scenario.plan import Scenario
 from testbed.scenario.schema import Settings
 
@@ -22,7 +22,7 @@ _SURELY_SHORT = 1e9
 
 def run_bytes(settings: Settings) -> float:
     players = [client for client in settings.clients if not client.command]
-    fps, scored = settings.ladder[0].fps or 0.0, bool(set(settings.models) & set(PICTURE_MODELS))
+    fps, scored = settings.ladder[0].fps or 0.0, any(MODELS[name].pictures for name in settings.models)
     each_s = _PER_PLAYER_S + _PER_MODEL_S * len(settings.models) + _PER_SCORED_PICTURE * fps * scored
     second = len(players) * each_s + sum(not client.over_http for client in players) * fps * _PER_PICTURE
     second += _PER_LINK_S * (1 + sum(client.has_access_link for client in settings.clients))

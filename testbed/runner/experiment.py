@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from multiprocessing.pool import ThreadPool
 from pathlib import Path
 
-from testbed.assessment.models import WEIGHTED, model_in
+from testbed.assessment.models import model_in, weights_in
 from testbed.engines.choice import Choice
 from testbed.engines.endpoints import policy_of
 from testbed.engines.site import Site
@@ -25,11 +25,11 @@ from testbed.results import writer as writing
 from testbed.results.manifest import FILE as MANIFEST_FILE
 from testbed.results.manifest import Manifest
 from testbed.results.store import Results, find_results
-from testbed.results.weights import read_weights
 from testbed.runner import disk
 from testbed.runner.pool import Observer, Pool, Task
 from testbed.runner.rescoring import add_models
 from testbed.scenario.loading import file_slots
+from testbed.scenario.models import FITTED_MODELS, MODELS
 from testbed.scenario.plan import Scenario
 from testbed.scenario.plugins import load_class
 from testbed.scenario.schema import Settings
@@ -136,10 +136,8 @@ def _try_out(settings: Settings) -> None:
     for rule in (client.rule for client in settings.clients):
         if isinstance(rule, Plugin):
             load_class(rule, "choose")
-    for name in WEIGHTED:
-        model_in(settings, name)
-    if settings.features.weights:
-        read_weights(Path(settings.features.weights), "features")
+    for name in FITTED_MODELS:
+        (weights_in if MODELS[name].pictures else model_in)(settings, name)
 
 
 def _encode(experiments: Iterable[_Experiment], observer: Observer) -> dict[Recipe, Path]:

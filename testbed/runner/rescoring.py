@@ -14,8 +14,9 @@ from testbed.processes import cores
 from testbed.results.run import Measures, RunFolder, RunRecord
 from testbed.results.writer import ResultWriter
 from testbed.runner.pool import Observer, Progress
+from testbed.scenario.coherence import why_not_scored
 from testbed.scenario.endpoints import Client
-from testbed.scenario.models import PICTURE_MODELS, why_not_scored
+from testbed.scenario.models import MODELS
 from testbed.scenario.schema import Settings
 
 
@@ -84,7 +85,7 @@ def _score(
     files = folder.host(client.name)
     experience = experience_of(record.run, settings, client, files, rungs_of(record, source))
     viewing, found = experience.viewing, PictureScores()
-    if of_pictures := [name for name in names if name in PICTURE_MODELS]:
+    if of_pictures := [name for name in names if MODELS[name].pictures]:
         found = score_pictures(screen_of(record, folder, client, source), viewing, settings, of_pictures)
         files.add_picture_scores(found.pictures)
         files.write_moments([moment.jpeg for moment in found.moments])

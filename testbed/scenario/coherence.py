@@ -6,7 +6,8 @@ from pathlib import Path
 from testbed.inputs import units
 from testbed.inputs.document import Key
 from testbed.inputs.fields import MisfitError
-from testbed.scenario.models import why_not_scored
+from testbed.scenario.endpoints import Client
+from testbed.scenario.models import MODELS
 from testbed.scenario.plugins import check_plugin
 from testbed.scenario.profile import DIRECTIONS, Impairment, Link, Ramp
 from testbed.scenario.schema import BOTTLENECK, MAX_HOSTS, Settings
@@ -57,6 +58,21 @@ def warnings(settings: Settings) -> Iterator[str]:
                 f"{client.name}'s buffer is shorter than media.vbv, so paced key pictures can be late on a clean link; "
                 "lower media.vbv or raise server.pacing"
             )
+
+
+def why_no_pictures(settings: Settings, client: Client) -> str | None:
+    if client.command or not client.row.rebuilt:
+        return f"only the pictures of the built-in players can be rebuilt, and {client.name} is not one"
+    return None if settings.needs_media else "pictures can be rebuilt only from media that the testbed encoded"
+
+
+def why_not_scored(settings: Settings, client: Client, model: str) -> str | None:
+    row = MODELS[model]
+    if row.codecs and settings.media.codec not in row.codecs:
+        return f"the model {model} can score only {' or '.join(row.codecs)}"
+    if row.unfitted and not settings.options_of(model)["weights"]:
+        return f"the model {model} has no weights of its own; fit some with `testbed fit`"
+    return why_no_pictures(settings, client) if row.pictures else None
 
 
 def _links(settings: Settings) -> Iterator[tuple[Key, Link, tuple[Impairment, ...]]]:

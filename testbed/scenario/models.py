@@ -1,32 +1,36 @@
-"""The models that a scenario can name, and which runs each can score."""
+"""The models: a row each. Code is named as `module:name`, and imported when it is needed."""
 
-from typing import TYPE_CHECKING, Literal, get_args
-
-if TYPE_CHECKING:
-    from testbed.scenario.endpoints import Client
-    from testbed.scenario.schema import Settings
-
-PlaybackModel = Literal["qoe", "fluidity", "overall", "vsqm", "hossfeld", "mok"]
-PictureModel = Literal[
-    "psnr", "ssim", "vmaf", "combined", "ries-content", "ries-motion", "rossholm", "blockiness", "features"
-]
-Model = Literal[PlaybackModel, PictureModel]
-MODELS, PICTURE_MODELS = get_args(Model), get_args(PictureModel)
-FULL_REFERENCE = ("psnr", "ssim", "vmaf", "combined")
-PUBLISHED_NO_REFERENCE = ("ries-content", "ries-motion", "rossholm")
+from typing import NamedTuple
 
 
-def why_no_pictures(settings: "Settings", client: "Client") -> str | None:
-    if client.command or not client.row.rebuilt:
-        return f"only the pictures of the built-in players can be rebuilt, and {client.name} is not one"
-    return None if settings.needs_media else "pictures can be rebuilt only from media that the testbed encoded"
+class Model(NamedTuple):
+    code: str  # A PlaybackModel's class or, if it needs pictures, a function of what was Seen.
+    title: str  # Of its score, with the scale.
+    decimals: int
+    pictures: tuple[str, ...] = ()  # What must be measured of them: psnr, ssim, vmaf, features.
+    codecs: tuple[str, ...] = ()  # All, if none is named. FFmpeg tells motion vectors only for H.264.
+    fit: str = ""  # From rated items to its weights, which a scenario then takes under the model's name.
+    unfitted: bool = False  # It comes with no weights.
+    narrow: bool = False  # It was built for small pictures and low rates, and warns outside them.
 
 
-def why_not_scored(settings: "Settings", client: "Client", model: str) -> str | None:
-    if model not in PICTURE_MODELS:
-        return None
-    if model in ("ries-motion", "rossholm") and settings.media.codec != "h264":
-        return f"{model} needs motion vectors, which FFmpeg tells only for H.264"
-    if model == "features" and not settings.features.weights:
-        return "the model features has no weights of its own; fit some with `testbed fit`"
-    return why_no_pictures(settings, client)
+_OF, _FIT, _FEATURES = "testbed.assessment.pictures.models:", "testbed.quality.fitting:fit_", ("features",)
+MODELS = {
+    "qoe": Model("testbed.quality.qoe:Qoe", "qoe (0–100)", 1, fit=_FIT + "qoe"),
+    "overall": Model("testbed.quality.overall:Overall", "overall (0–100)", 1, fit=_FIT + "overall"),
+    "fluidity": Model("testbed.quality.playback:Fluidity", "fluidity (0–100)", 1),
+    "vsqm": Model("testbed.quality.stalling:Vsqm", "VsQM", 3, fit=_FIT + "vsqm"),
+    "hossfeld": Model("testbed.quality.stalling:Hossfeld", "hossfeld (MOS)", 2),
+    "mok": Model("testbed.quality.stalling:Mok", "mok (MOS)", 2),
+    "psnr": Model(_OF + "psnr", "PSNR (dB)", 2, ("psnr",)),
+    "ssim": Model(_OF + "ssim", "SSIM", 3, ("ssim",)),
+    "vmaf": Model(_OF + "vmaf", "VMAF", 1, ("vmaf",)),
+    "combined": Model(_OF + "combined", "combined (0–100)", 1, ("vmaf",)),
+    "ries-content": Model(_OF + "ries_content", "ries-content (MOS)", 2, _FEATURES, narrow=True),
+    "ries-motion": Model(_OF + "ries_motion", "ries-motion (MOS)", 2, _FEATURES, ("h264",), narrow=True),
+    "rossholm": Model(_OF + "rossholm", "rossholm (dB)", 2, _FEATURES, ("h264",), narrow=True),
+    "blockiness": Model(_OF + "blockiness", "blockiness (0–100)", 1, _FEATURES),
+    "features": Model(_OF + "fitted", "features (MOS)", 2, _FEATURES, fit=_FIT + "features", unfitted=True),
+}
+PLAYBACK_MODELS = [name for name, row in MODELS.items() if not row.pictures]
+FITTED_MODELS = [name for name, row in MODELS.items() if row.fit]

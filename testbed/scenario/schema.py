@@ -1,14 +1,14 @@
 """The schema of a scenario, once its swept values are filled in. It also gives the reference page."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, create_model, model_validator
 
 from testbed.inputs.fields import MisfitError, Name, Rate, Section, one_or_many, parsed, time, whole, written
 from testbed.scenario.endpoints import Client, Server
 from testbed.scenario.expectation import Expectation, parse_expectation
 from testbed.scenario.media import Media, Rung
-from testbed.scenario.models import Model
+from testbed.scenario.models import FITTED_MODELS, MODELS
 from testbed.scenario.profile import DIRECTIONS, MAX_IMPAIRMENTS, Direction, Impairment, Link, Span
 from testbed.scenario.protocols import DEFAULT, PROTOCOLS, protocol_in
 from testbed.scenario.timeline import Timeline
@@ -81,16 +81,13 @@ class Settings(Section):
     capture: Literal["rtcp", "headers", "full"] = written(
         "rtcp", description="`headers` and `full` add a capture of every frame on each side of the router."
     )
-    models: Annotated[tuple[Model, ...], BeforeValidator(one_or_many)] = written(
+    models: Annotated[tuple[Literal[*MODELS], ...], BeforeValidator(one_or_many)] = written(  # type: ignore[valid-type]
         PROTOCOLS[DEFAULT].models,
         min_length=1,
         description="Beside `qoe`. The first gives `mos_mean`. Unless set, those of the protocol.",
     )
-    qoe: Fitted = written({})
     fluidity: Fluidity = written({})
     vsqm: Vsqm = written({})
-    overall: Fitted = written({})
-    features: Fitted = written({})
     expect: Annotated[
         tuple[Annotated[Expectation, parsed(parse_expectation, "condition")], ...], BeforeValidator(one_or_many)
     ] = written((), description="Conditions on the summary that decide the exit status.")
@@ -152,6 +149,9 @@ class Settings(Section):
         asked = bool({"media", "server"} & self.model_fields_set)
         return asked or any(sign in words for sign in ("$url", "${url}", "rtsp://"))
 
+    def options_of(self, model: str) -> dict[str, Any]:
+        return dict(getattr(self, model, ()))
+
     def timelines(self) -> dict[str, dict[Direction, Timeline]]:
         """Both directions of the shared link, then of each access link under its client's name."""
         links = {BOTTLENECK: (self.link, self.impairments)}
@@ -160,3 +160,9 @@ class Settings(Section):
             name: {direction: Timeline(link, impairments, direction, self.duration_s) for direction in DIRECTIONS}
             for name, (link, impairments) in links.items()
         }
+
+
+if not TYPE_CHECKING:
+    # A model that can be fitted has a key for its weights.
+    _keys = {name: (Fitted, written({})) for name in FITTED_MODELS if name not in Settings.model_fields}
+    Settings = create_model("Settings", __base__=Settings, __doc__=Settings.__doc__, **_keys)

@@ -9,11 +9,12 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from testbed.assessment.models import MODELS
+from testbed.assessment.models import find_model
 from testbed.errors import InputError, unreadable
 from testbed.quality import fullreference
 from testbed.results.files import Cell, csv_text
 from testbed.results.playbacks import playback_from
+from testbed.scenario.models import PLAYBACK_MODELS
 
 Vote = dict[str, Any]
 MODEL_PREFIX = "model_"
@@ -117,4 +118,4 @@ def _modelled(playback: str) -> dict[str, float]:
         played = playback_from(json.loads(playback))
     except InputError:
         return {}
-    return {MODEL_PREFIX + name: model().whole(played)[1] for name, model in MODELS.items()}
+    return {MODEL_PREFIX + name: find_model(name).whole(played)[1] for name in PLAYBACK_MODELS}

@@ -9,7 +9,7 @@ import warnings
 from contextlib import suppress
 from pathlib import Path
 
-from testbed.assessment.models import MODELS
+from testbed.assessment.models import find_model
 from testbed.campaign.schema import load_campaign
 from testbed.captures.analysis import analyse
 from testbed.engines.endpoints import make_offering
@@ -37,6 +37,7 @@ from testbed.protocols import (
 from testbed.results.playbacks import read_playbacks
 from testbed.scenario import trace_formats
 from testbed.scenario.loading import load_scenario
+from testbed.scenario.models import PLAYBACK_MODELS
 from testbed.scenario.schema import Settings
 from testbed.scenario.trace import mean_bps
 from testbed.streaming.player.player import Player
@@ -150,7 +151,7 @@ def _trace(path):
 def _scores(path):
     for playback, _ in read_playbacks(path):
         if playback.length_s + sum(stall.duration_s for stall in playback.stalls) < 300:
-            assert all(1 <= model().whole(playback)[1] <= 5 for model in MODELS.values())
+            assert all(1 <= find_model(name).whole(playback)[1] <= 5 for name in PLAYBACK_MODELS)
 
 
 def _other_yaml(path):

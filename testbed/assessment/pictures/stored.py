@@ -11,9 +11,9 @@ from testbed.media.clip import Clip
 from testbed.media.recipe import Recipe
 from testbed.results.events import read_events
 from testbed.results.run import RunFolder, RunRecord
+from testbed.scenario.coherence import why_no_pictures
 from testbed.scenario.endpoints import Client
 from testbed.scenario.media import PATTERN
-from testbed.scenario.models import why_no_pictures
 from testbed.scenario.schema import Settings
 
 
