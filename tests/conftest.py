@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 from testbed.engines.this_machine import Engines
+from tests import warm
 from tests.support import IN_GUEST, NO_DATA, ROOT, Bench
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=150, database=None)
@@ -17,6 +18,8 @@ def pytest_sessionstart():
     """Tests start hundreds of processes, and each would compile the source again where it may not write bytecode."""
     if not IN_GUEST and "PYTEST_XDIST_WORKER" not in os.environ:
         compileall.compile_dir(ROOT / "testbed", quiet=1)
+    if not IN_GUEST:
+        warm.keep_work_in_this_process()
 
 
 @pytest.hookimpl(wrapper=True)
@@ -36,6 +39,12 @@ def media_cache(tmp_path_factory):
         folder = os.environ.get("TESTBED_GUEST_CACHE") or str(shared / "cache")
         patch.setenv("TESTBED_CACHE", folder)
         yield Path(folder)
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """For a test that reads a report's words alone. Drawing would be most of its time."""
+    monkeypatch.setenv(warm.NO_FIGURES, "1")
 
 
 @pytest.fixture(scope="session")

@@ -26,6 +26,7 @@ from testbed.media import cache
 from testbed.results.run import RunFolder, RunRecord
 from testbed.runner.experiment import recipes_of
 from testbed.scenario.loading import load_scenario
+from tests import warm
 
 ROOT = Path(__file__).parents[1]
 NO_DATA = "TESTBED_REFERENCE_DATA does not name the folder of public data"
@@ -75,9 +76,13 @@ def ended_as(wanted, status, said):
     return status == wanted or ((wanted, status) == (0, 1) and bool(only_late))
 
 
-def command(*words, cwd=None, env=None, status=0):
-    """Run `testbed` as a user would."""
-    done = subprocess.run([*TESTBED, *map(str, words)], cwd=cwd, env=env, capture_output=True, text=True, timeout=300)
+def command(*words, cwd=None, env=None, status=0, cold=False):
+    """Run `testbed` as a user would. Unless it is `cold`, its imports are done already."""
+    if cold or IN_GUEST:
+        words = [*TESTBED, *map(str, words)]
+        done = subprocess.run(words, cwd=cwd, env=env, capture_output=True, text=True, timeout=300)
+    else:
+        done = warm.run(words, cwd, env)
     assert "Traceback" not in done.stderr, done.stderr
     assert ended_as(status, done.returncode, done.stdout + done.stderr), done.stdout + done.stderr
     return done

@@ -120,10 +120,11 @@ def test_the_wheel_runs_a_shipped_scenario_and_reports(tmp_path):
         "o",
         cwd=tmp_path,
         env=environment,
+        cold=True,
     )
     assert len(table(tmp_path / "o/summary.csv")) == 3 and (tmp_path / "o/report.html").exists()
     assert str(site) in (tmp_path / "o/manifest.json").read_text()
-    assert "wrote mine/inventory.yaml" in command("init", "mine", cwd=tmp_path, env=environment).stdout
+    assert "wrote mine/inventory.yaml" in command("init", "mine", cwd=tmp_path, env=environment, cold=True).stdout
 
 
 def test_the_architecture_page_lists_every_folder():

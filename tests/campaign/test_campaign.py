@@ -17,6 +17,8 @@ from testbed.results.nights import CampaignFolder
 from testbed.runner.pool import Observer
 from tests.support import ROOT, SMALL_MEDIA, command, started, table, wait_for, write_scenario
 
+pytestmark = pytest.mark.usefixtures("no_figures")
+
 HEAD = "name: c\nscenarios: [scenario.yaml]\nengine: virtual\n"
 SCENARIO = SMALL_MEDIA + "duration: 10s\nrepeat: 6\nlink: {down: {loss: 0%}}"
 

@@ -56,7 +56,7 @@ def test_a_window_holds_from_its_opening_until_before_its_close(text, inside, ou
     assert held == inside
 
 
-def test_serve_starts_each_night_once_and_outlives_a_broken_file(tmp_path):
+def test_serve_starts_each_night_once_and_outlives_a_broken_file(tmp_path, no_figures):
     scenario = write_scenario(tmp_path, text := SMALL_MEDIA + "duration: 4s")
     settings = "name: c\nscenarios: scenario.yaml\nengine: virtual\nschedule: 0 2 * * *\ntimezone: europe/brussels"
     path, folder = write_scenario(tmp_path, settings, "campaign.yaml"), CampaignFolder(tmp_path / "o")

@@ -1,7 +1,6 @@
 """Past a limit, the refusal names it, and needs little memory and processor time."""
 
 import asyncio
-import os
 import resource
 import subprocess
 import sys
@@ -10,8 +9,9 @@ import pytest
 
 from testbed.engines.live.roles.origin import Origin
 from testbed.streaming.http.cap import FEEDBACK_PATH
+from tests import warm
 from tests.study.served import call, serving
-from tests.support import TESTBED, write_scenario
+from tests.support import write_scenario
 
 HEAD = "name: a\nduration: 10s\n"
 HUNDRED = str(list(range(1, 101)))
@@ -22,13 +22,15 @@ TEMPLATE += '<SegmentTemplate duration="1" media="$Number$"/></Representation></
 STUDY = "name: a\nconditions: [{name: a}, {name: b}]\nsources: [" + "{file: pattern, count: 1000}, " * 900 + "]"
 
 
+LIMITS = {resource.RLIMIT_DATA: 700 << 20, resource.RLIMIT_CPU: 30}
+
+
 def capped(*words):
     def cap():
-        resource.setrlimit(resource.RLIMIT_DATA, (700 << 20,) * 2)
-        resource.setrlimit(resource.RLIMIT_CPU, (30,) * 2)
+        for kind, most in LIMITS.items():
+            resource.setrlimit(kind, (most, most))
 
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-    return subprocess.run(words, capture_output=True, text=True, preexec_fn=cap, env=environment)
+    return subprocess.run(words, capture_output=True, text=True, preexec_fn=cap)
 
 
 CASES = {
@@ -59,7 +61,7 @@ CASES = {
 @pytest.mark.parametrize(("words", "text", "cause"), CASES.values(), ids=CASES)
 def test_a_file_past_a_limit(tmp_path, words, text, cause):
     (path := tmp_path / "file").write_text(text)
-    done = capped(*TESTBED, *words.split(), path)
+    done = warm.run([*words.split(), path], limits=LIMITS)
     assert done.returncode == 2 and cause in done.stderr and len(done.stderr) < 500, done.stderr[-2000:]
 
 
@@ -67,7 +69,7 @@ def test_a_file_past_a_limit(tmp_path, words, text, cause):
 def test_a_huge_file_is_not_read(tmp_path, words):
     with (path := tmp_path / "file").open("wb") as file:
         file.truncate(50 * 10**9)
-    done = capped(*TESTBED, *words.split(), path)
+    done = warm.run([*words.split(), path], limits=LIMITS)
     assert done.returncode == 2 and "the file is over" in done.stderr, done.stderr
 
 

@@ -143,7 +143,9 @@ def test_a_seed_gives_the_same_bytes_whatever_the_jobs(tmp_path):
     )
 
     def files(name, *flags):
-        command("run", path, "--engine", "virtual", "--no-report", "--out", tmp_path / name, *flags)
+        command(
+            "run", path, "--engine", "virtual", "--no-report", "--out", tmp_path / name, *flags, cold=name == "three"
+        )
         found = [file for file in (tmp_path / name).rglob("*") if file.is_file() and file.name != "manifest.json"]
         return {file.relative_to(tmp_path / name): file.read_bytes() for file in found}
 

@@ -61,20 +61,22 @@ class Workers:
         return Channel.over_files(process.stdout, process.stdin)
 
 
-def main() -> None:
+def simulate(job: Job) -> RunRecord:
     from testbed.engines.record import conclude, failed_record
     from testbed.engines.virtual.simulation import Simulation
 
+    try:
+        return conclude(job, Simulation(job).run())
+    except Exception as error:
+        return failed_record(job, describe_failure(error))
+
+
+def main() -> None:
     threading.Thread(target=_end_with_parent, args=(os.getppid(),), daemon=True).start()
     channel = Channel.over_files(sys.stdin.buffer, sys.stdout.buffer)
     with suppress(ClosedError):
         while True:
-            job = Job.from_json(channel.receive())
-            try:
-                record = conclude(job, Simulation(job).run())
-            except Exception as error:
-                record = failed_record(job, describe_failure(error))
-            channel.send(vars(record))
+            channel.send(vars(simulate(Job.from_json(channel.receive()))))
 
 
 def _end_with_parent(parent: int) -> None:
