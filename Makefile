@@ -7,22 +7,28 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 PEERS := tshark ffmpeg iperf3 iputils-ping iproute2 openssh-server systemd mariadb-server chromium qemu-system-x86 busybox-static cpio kmod \
 	gstreamer1.0-tools gstreamer1.0-plugins-base gstreamer1.0-plugins-good gstreamer1.0-plugins-bad \
 	gstreamer1.0-libav gir1.2-gst-rtsp-server-1.0 python3-gi
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --dist worksteal
 
-.PHONY: demo test lint peers lock installs newest
+.PHONY: demo test test-peers .test-kernel .test-here lint peers lock installs newest
 
 # Both sweeps at once. ARGS takes any flag of `testbed run`.
 demo: $(VENV)/.run
 	$(BIN)/testbed run bandwidth-sweep loss-sweep $(ARGS)
 
-# Live tests mostly wait, and want a quiet processor; the emulated kernel takes all of it. ARGS takes any flag of pytest.
+# One worker more than two cores, since live tests mostly wait. ARGS takes any flag of pytest.
 test: $(VENV)/.dev
-ifdef ARGS
-	$(BIN)/pytest $(ARGS)
-else
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -m "not live" --ignore tests/kernel
-	$(BIN)/pytest -n 3 --dist worksteal -m live
-	$(BIN)/pytest tests/kernel
-endif
+	$(PYTEST) -n 3 -m "not peers" $(ARGS)
+
+# The emulated kernel takes only what the rest leave of the processor. Live tests want the others out of their way.
+test-peers: $(VENV)/.dev
+	$(MAKE) --jobs 2 --output-sync --keep-going .test-kernel .test-here
+
+.test-kernel:
+	$(PYTEST) tests/kernel
+
+.test-here:
+	$(PYTEST) -n 4 -m "peers and live"
+	$(PYTEST) -n 2 -m "peers and not live" --ignore tests/kernel
 
 installs:
 	sh tests/installs.sh

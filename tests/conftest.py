@@ -1,5 +1,6 @@
 import compileall
 import os
+import shutil
 from contextlib import closing
 from pathlib import Path
 
@@ -7,19 +8,29 @@ import pytest
 from hypothesis import settings
 
 from testbed.engines.this_machine import Engines
+from testbed.media import cache
+from testbed.media.clip import VIDEO_FILE
+from testbed.scenario.media import Media
 from tests import warm
-from tests.support import IN_GUEST, NO_DATA, ROOT, Bench
+from tests.support import CACHE, IN_GUEST, NO_DATA, ROOT, SMALL_SOURCE, Bench
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=150, database=None)
 settings.load_profile("seeded")
 
 
 def pytest_sessionstart():
-    """Tests start hundreds of processes, and each would compile the source again where it may not write bytecode."""
-    if not IN_GUEST and "PYTEST_XDIST_WORKER" not in os.environ:
+    os.environ["TESTBED_CACHE"] = str(CACHE)
+    if IN_GUEST:
+        return
+    warm.keep_work_in_this_process()
+    if "PYTEST_XDIST_WORKER" not in os.environ:
+        # Else each process that a test starts would compile the source again, where it may not write bytecode.
         compileall.compile_dir(ROOT / "testbed", quiet=1)
-    if not IN_GUEST:
-        warm.keep_work_in_this_process()
+        for stale in set(CACHE.parent.glob("*")) - {CACHE}:
+            shutil.rmtree(stale, ignore_errors=True)
+        if not SMALL_SOURCE.exists():
+            recipe = cache.recipe_for(Media.model_validate({"size": "128x96", "bitrate": "2Mbit"}), 4)
+            shutil.copy(cache.prepare(recipe) / VIDEO_FILE, CACHE / "small.part").replace(SMALL_SOURCE)
 
 
 @pytest.hookimpl(wrapper=True)
@@ -28,17 +39,6 @@ def pytest_runtest_makereport(item, call):
     if report.skipped and os.environ.get("TESTBED_NO_SKIPS") and NO_DATA not in str(report.longrepr):
         report.outcome, report.longrepr = "failed", f"a skip is a failure here: {report.longrepr}"
     return report
-
-
-@pytest.fixture(scope="session", autouse=True)
-def media_cache(tmp_path_factory):
-    """Tests leave the user's cache alone."""
-    shared = tmp_path_factory.getbasetemp()
-    shared = shared.parent if "PYTEST_XDIST_WORKER" in os.environ else shared
-    with pytest.MonkeyPatch.context() as patch:
-        folder = os.environ.get("TESTBED_GUEST_CACHE") or str(shared / "cache")
-        patch.setenv("TESTBED_CACHE", folder)
-        yield Path(folder)
 
 
 @pytest.fixture

@@ -19,4 +19,4 @@ if [ -z "$python" ]; then
 fi
 "$python" -m venv "$work/env"
 "$work/env/bin/pip" install --quiet --disable-pip-version-check --editable . hypothesis psutil pytest pytest-xdist
-"$work/env/bin/pytest" -q -n 2 tests/media tests/assessment/test_video_file.py
+"$work/env/bin/pytest" -q -n 2 -m "not peers" tests/media tests/assessment/test_video_file.py

@@ -2,6 +2,7 @@
 
 import csv
 import functools
+import hashlib
 import json
 import os
 import re
@@ -30,13 +31,16 @@ from tests import warm
 
 ROOT = Path(__file__).parents[1]
 NO_DATA = "TESTBED_REFERENCE_DATA does not name the folder of public data"
-# Under QEMU's emulation, where the same tests run on NetEm, no timer is punctual.
-IN_GUEST = "TESTBED_GUEST_CACHE" in os.environ
+# Under QEMU the same tests run on NetEm.
+IN_GUEST = "TESTS_IN_GUEST" in os.environ
 LIVE_ENGINE = "netem" if IN_GUEST else "userspace"
-SMALL_MEDIA = "media: {size: 128x96, bitrate: 300kbit}\n"
-# In the guest every try of a run is late, so the command makes only one.
-_ONE_TRY = "from testbed import cli; from testbed.runner import pool; pool.RETRIES = 0; cli.main()"
-TESTBED = [sys.executable, "-c", _ONE_TRY] if IN_GUEST else [sys.executable, "-m", "testbed"]
+TESTBED = [sys.executable, "-m", "testbed"]
+# All tests share what is encoded, and so does the next session, until the code that makes media changes.
+_MAKERS = sorted(path for folder in ("media", "protocols") for path in (ROOT / "testbed" / folder).glob("*.py"))
+CACHE = ROOT / ".pytest_cache/media" / hashlib.sha256(b"".join(map(Path.read_bytes, _MAKERS))).hexdigest()[:12]
+# A source of 4 s is encoded once for runs of any length, where the pattern would be for each.
+SMALL_SOURCE = CACHE / "small.mp4"
+SMALL_MEDIA = f"media: {{source: {json.dumps(str(SMALL_SOURCE))}, size: 128x96, bitrate: 300kbit}}\n"
 
 
 def need(*programs):
@@ -78,7 +82,7 @@ def ended_as(wanted, status, said):
 
 def command(*words, cwd=None, env=None, status=0, cold=False):
     """Run `testbed` as a user would. Unless it is `cold`, its imports are done already."""
-    if cold or IN_GUEST:
+    if cold:
         words = [*TESTBED, *map(str, words)]
         done = subprocess.run(words, cwd=cwd, env=env, capture_output=True, text=True, timeout=300)
     else:
@@ -185,12 +189,12 @@ class Bench:
         If the host is too busy for a valid one, the test must make do with the one that was least late.
         """
         late = []
-        for _ in range(2 if IN_GUEST else 4):
+        for _ in range(4):
             run = self.once(*text)
             assert run.record.status == "done", run.record.problems
             if all(" late" in problem for problem in run.record.problems):
                 late.append(run)
-                if run.record.valid or IN_GUEST or (len(late) > 1 and run.latest_ms < 100):
+                if run.record.valid or (len(late) > 1 and run.latest_ms < 100):
                     return run
         assert late, run.record.problems
         return min(late, key=lambda run: run.latest_ms)

@@ -67,6 +67,7 @@ def test_every_yaml_file_in_the_manual_loads_and_fits_its_schema(tmp_path):
 
 # The commands of lab.md need a lab, and tests/lab runs them in one.
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh") and p.stem != "lab"], ids=lambda page: page.stem)
+@pytest.mark.peers
 def test_the_manuals_commands_run(tmp_path, page):
     for text in blocks(page, "yaml"):
         write_scenario(tmp_path, text, f"{yaml.safe_load(text)['name']}.yaml")
@@ -84,6 +85,7 @@ def test_the_manuals_policy_and_rule_do_what_they_say(tmp_path, bench):
     assert found["Cautious"]().choose(Situation(0.0, (1e5, 2e5), 0.0, None, 9.0, 25.0, 2.0, ())) == 1
 
 
+@pytest.mark.peers
 def test_the_python_example_runs_as_a_plain_script(tmp_path):
     (tmp_path / "example.py").write_text(blocks(ROOT / "docs/python.md", "python")[0])
     printed = subprocess.check_output([sys.executable, "example.py"], cwd=tmp_path, text=True)
@@ -103,6 +105,7 @@ def test_every_link_in_the_manual_leads_somewhere():
                 )
 
 
+@pytest.mark.peers
 def test_the_wheel_runs_a_shipped_scenario_and_reports(tmp_path):
     subprocess.run([sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT], check=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:

@@ -43,7 +43,7 @@ def test_a_made_up_player_is_scored_by_a_made_up_model_with_its_weights(extended
     (tmp_path / "w.json").write_text(json.dumps({"format_version": 1, "model": "patience", "weights": {"per_s": 0.05}}))
     text = """
         duration: 40s
-        media: {size: 64x48, ladder: [50kbit], segment: 1s}
+        media: {size: 64x48, fps: 5, audio: none, ladder: [50kbit], segment: 1s}
         server: {protocol: dash}
         clients: [{player: download}]
         link: {down: {rate: 4Mbit}}
@@ -57,17 +57,16 @@ def test_a_made_up_player_is_scored_by_a_made_up_model_with_its_weights(extended
     assert float(row["mos_session"]) == pytest.approx(5 - 0.05 * float(row["startup_s"]), abs=1e-4)
 
 
-def test_a_made_up_picture_model_is_in_the_summary_and_the_report(extended, tmp_path):
+def test_a_made_up_picture_model_is_in_the_summary(extended, tmp_path):
     text = "duration: 12s\nmodels: [fluidity, freshness]\nimpairments: [{from: 3s, to: 6s, down: {loss: 100%}}]"
     words = "run", write_scenario(tmp_path, SMALL_MEDIA + text), "--engine", "virtual", "--out", tmp_path / "o"
-    command(*words, env=extended, cold=True)
+    command(*words, "--no-report", env=extended, cold=True)
     [row] = table(tmp_path / "o/summary.csv")
     frozen = float(row["frozen_s"]) / (12 - float(row["startup_s"]))
     assert float(row["freshness_mean"]) == pytest.approx(100 * (1 - frozen), abs=3) and frozen > 0.25
-    assert "Fresh (%)" in (tmp_path / "o/report.html").read_text()
 
 
-def test_validation_doctor_engines_jobs_fit_and_the_reference_read_the_new_rows(extended, tmp_path):
+def test_validation_doctor_engines_jobs_fit_report_and_reference_read_the_new_rows(extended, tmp_path):
     write_scenario(tmp_path, "duration: 4s\nserver: {protocol: dash}\nclients: [{player: download}]\nrepeat: 99")
     playback = {"segments": [{"duration_s": 9, "bitrate_kbps": 500, "width": 640, "height": 360, "fps": 25}]}
     rated = [playback | {"stalls": [{"position_s": 0, "duration_s": n}], "rating": 5 - n / 4} for n in range(1, 9)]
@@ -76,19 +75,20 @@ def test_validation_doctor_engines_jobs_fit_and_the_reference_read_the_new_rows(
         "doctor": r"ok  player download +its modem is plugged in",
         "check scenario.yaml": r"live, 14 at a time\n.*\nnot for the virtual engine",
         "check scenario.yaml --set server.protocol=hls": "the player download cannot play hls",
-        "check scenario.yaml --set clients.viewer.abr=bola": "the player download has no such setting",
+        "check scenario.yaml --set clients.0.rung=0": "the player download has no such setting",
         "fit rated.json --model patience": r"per_s +0.25\n",
     }
     code = f"""
-import runpy, testbed.cli, testbed.engines.capacity
+import runpy, testbed.cli, testbed.engines.capacity, testbed.report.groups
 from click.testing import CliRunner
 testbed.engines.capacity.cores = lambda: 8
 print(*(CliRunner().invoke(testbed.cli.testbed, words).output for words in {list(asked)}))
+print(testbed.report.groups.title_of("freshness_mean", "") + "!")
 print(runpy.run_path({str(ROOT / "docs/make_reference.py")!r})["reference"]())
 """
     said = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=extended, text=True)
     listed = r"\| `download` \| `dash` .* a modem", r"\| `patience` \| Seconds of patience", r"`patience` \| \[Fitted"
-    for pattern in (*asked.values(), *listed):
+    for pattern in (*asked.values(), *listed, r"Fresh \(%\)!"):
         assert re.search(pattern, said), (pattern, said[:3000])
 
 

@@ -5,6 +5,7 @@ to simulate or draw, for the same reason. Tests that are `cold` cover those, and
 """
 
 import atexit
+import dataclasses
 import functools
 import gc
 import importlib
@@ -39,14 +40,19 @@ def keep_work_in_this_process():
     from testbed.engines.virtual import workers
     from testbed.report import background, drawing
 
-    one_at_a_time, save_all = threading.Lock(), drawing.save_all
+    one_at_a_time, save, save_all = threading.Lock(), drawing.save, drawing.save_all
 
     def simulate(_workers, job):
         with one_at_a_time:
             return workers.simulate(job)
 
     workers.Workers.run, background.cores = simulate, lambda: 1
+    drawing.save = lambda one, to: save(_blank(one) if os.environ.get(NO_FIGURES) else one, to)
     drawing.save_all = lambda *drawings: [] if os.environ.get(NO_FIGURES) else save_all(*drawings)
+
+
+def _blank(drawing):
+    return dataclasses.replace(drawing, figure=type(drawing.figure)((0.1, 0.1)))
 
 
 @functools.cache

@@ -20,7 +20,7 @@ from testbed.media.source import frame_rate
 from testbed.protocols.aac import FRAME_SAMPLES
 from testbed.scenario.protocols import PROTOCOLS
 
-_MPD = PROTOCOLS["dash"].manifest
+_MANIFEST = PROTOCOLS["dash"].manifest
 _METHOD = 1
 _MPD = "{urn:mpeg:dash:schema:mpd:2011}"
 
@@ -52,7 +52,7 @@ def _write(clips: Sequence[Clip], folder: Path, segment_s: float, length_s: floa
     }
     with ExitStack() as stack:
         sources = [stack.enter_context(av.open(f"file:{clip.path}")) for clip in clips]
-        output = stack.enter_context(av.open(f"file:{folder / _MPD}", "w", "dash", container_options=options))
+        output = stack.enter_context(av.open(f"file:{folder / _MANIFEST}", "w", "dash", container_options=options))
         tracks = []
         for clip, source in zip(clips, sources, strict=True):
             stream = output.add_stream_from_template(source.streams.video[0])
@@ -65,7 +65,7 @@ def _write(clips: Sequence[Clip], folder: Path, segment_s: float, length_s: floa
             tracks.append(_sound(clips[-1], audio, loop_s(clips), length_s))
         for _, packet in merge(*tracks, key=lambda pair: pair[0]):
             output.mux(packet)
-    _join_video_sets(folder / _MPD, clips)
+    _join_video_sets(folder / _MANIFEST, clips)
 
 
 def _join_video_sets(path: Path, clips: Sequence[Clip]) -> None:

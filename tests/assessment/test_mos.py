@@ -28,7 +28,7 @@ def share_lost(row):
     return (row["mos_ideal"] - row["mos"]) / (row["mos_ideal"] - 1)
 
 
-@pytest.mark.parametrize("on_loss", ["freeze", "conceal"])
+@pytest.mark.parametrize("on_loss", ["freeze", pytest.param("conceal", marks=pytest.mark.peers)])
 @pytest.mark.parametrize("swept", SWEEPS)
 def test_along_the_shipped_sweeps_and_beyond_a_worse_link_never_scores_better(tmp_path, swept, on_loss):
     name, values = SWEEPS[swept]
@@ -113,7 +113,7 @@ def test_a_run_measures_no_vmaf_once_its_media_is_cached(bench, monkeypatch):
     assert bench.virtual(SMALL_MEDIA, "duration: 5s\nseed: 9").measures["mos_ideal"] == first.measures["mos_ideal"]
 
 
-def test_a_gate_can_name_mos_and_a_sweep_can_still_be_named_so(tmp_path):
+def test_a_gate_can_name_mos_and_a_sweep_can_still_be_named_so(tmp_path, no_figures):
     text = SMALL_MEDIA + "duration: 6s\nlink: {down: {loss: $NAME}}\nsweep: {NAME: [0%, 30%]}\n"
     gated = write_scenario(tmp_path, text.replace("NAME", "loss") + "expect: [mos > 4 and mos_ideal > 4]")
     said = command("run", gated, "--engine", "virtual", "--no-report", "--out", tmp_path / "a", status=1)
@@ -125,6 +125,7 @@ def test_a_gate_can_name_mos_and_a_sweep_can_still_be_named_so(tmp_path):
 
 
 @pytest.mark.live
+@pytest.mark.peers
 def test_one_rung_on_a_clean_link_scores_the_same_over_rtp_dash_and_hls(bench):
     text = "media: {size: 128x96, ladder: [150kbit]}\nduration: 8s\nserver: {protocol: %s}"
     runs = [bench.virtual(text % "rtsp"), bench.live(text % "dash"), bench.live(text % "hls")]

@@ -70,6 +70,7 @@ def test_under_loss_switches_and_loops_each_moment_meets_the_source_picture_of_t
 
 
 @pytest.mark.live
+@pytest.mark.peers
 def test_in_a_stall_the_source_waits_with_the_picture_and_the_sound_is_silent(bench, numbered):
     outage = "link: {down: {rate: 2Mbit}}\nimpairments: [{from: 2s, to: 5s, down: {loss: 100%}}]"
     viewer = "clients: [{buffer: 1s, max_buffer: 2s, abr: throughput}]\nserver: {protocol: dash}\nduration: 11s"
@@ -122,7 +123,7 @@ def test_a_clean_run_scores_as_its_encoded_file_does(tmp_path, data):
 
 
 @pytest.mark.parametrize("codec", ["h264", "h265"])
-def test_with_concealment_the_picture_scores_fall_with_loss(tmp_path, codec):
+def test_with_concealment_the_picture_scores_fall_with_loss(tmp_path, codec, no_figures):
     text = (
         f"media: {{size: 160x128, bitrate: 400kbit, codec: {codec}}}\nclients: [{{on_loss: conceal}}]\nduration: 10s\n"
     )

@@ -33,6 +33,7 @@ def made(source, name, *words):
 @pytest.mark.parametrize(
     "words", [["-c", "libx264", "-b:v", "100k"], ["-c", "libx265", "-s", "160x90", "-colorspace", "bt709"]]
 )
+@pytest.mark.peers
 def test_psnr_ssim_si_and_ti_are_ffmpegs(source, tmp_path, words):
     video = made(source, "coded.mp4", *words)
     found = json.loads(command("measure", video, "--reference", source, "--json", "--out", tmp_path).stdout)

@@ -76,7 +76,7 @@ def test_no_run_starts_outside_the_window_and_resuming_completes_the_night(tmp_p
 
 
 def test_a_campaign_never_overlaps_and_after_kill_9_resumes_unless_it_has_changed(tmp_path):
-    long = SMALL_MEDIA + "duration: 100s\nrepeat: 12"
+    long = SMALL_MEDIA + "duration: 40s\nrepeat: 12"
     words = "campaign", "run", campaign(tmp_path, "jobs: 1", long), "--out", (out := tmp_path / "o")
     with started(*words) as first:
         [done, *_] = wait_for(lambda: list(out.glob("*/test/runs/*/run.json")))

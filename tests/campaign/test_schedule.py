@@ -64,7 +64,8 @@ def test_serve_starts_each_night_once_and_outlives_a_broken_file(tmp_path, no_fi
     observer.note = notes.append
 
     def sleep(seconds):
-        clock[0] += timedelta(seconds=seconds)
+        assert seconds <= 30
+        clock[0] += timedelta(minutes=20)
         if clock[0].minute == 0:
             write_scenario(tmp_path, "duration: soon" if clock[0].day == 6 else text)
         if clock[0] > at("2027-01-07 02:00"):

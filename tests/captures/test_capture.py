@@ -45,6 +45,7 @@ def keyed(summary):
     return {(s.ssrc, *(int(end.rpartition(":")[2]) for end in (s.src, s.dst))): s for s, _ in summary.streams}
 
 
+@pytest.mark.peers
 def test_streams_and_reports_of_the_public_captures_are_tsharks(data):
     files = sorted((data / "captures").iterdir())
     for path in files:
@@ -92,6 +93,7 @@ def test_a_run_read_back_from_its_captures_gives_its_own_tables(bench, tmp_path)
 
 
 @pytest.mark.live
+@pytest.mark.peers
 def test_rtp_inside_a_lossy_tcp_connection_is_whole_and_timed_by_its_description(bench):
     run = bench.live(
         SMALL_MEDIA,

@@ -64,9 +64,10 @@ def test_the_virtual_engine_refuses_what_it_cannot_model(tmp_path, name, reason)
     assert reason in command("run", name, "--engine", "virtual", cwd=tmp_path, status=2).stderr
 
 
-def test_results_go_under_the_name_and_the_time_and_several_scenarios_get_one_page(tmp_path):
+@pytest.mark.parametrize("cold", [False, pytest.param(True, marks=pytest.mark.peers)])
+def test_results_go_under_the_name_and_the_time_and_several_scenarios_get_one_page(tmp_path, no_figures, cold):
     paths = [write_scenario(tmp_path, f"{SWEEP}name: {name}", f"{name}.yaml") for name in ("a", "b")]
-    said = command("run", *paths, "--engine", "virtual", cwd=tmp_path).stdout
+    said = command("run", *paths, "--engine", "virtual", cwd=tmp_path, cold=cold).stdout
     assert len(list(tmp_path.glob("results/[ab]/2*Z/report.html"))) == 2 and "rate 200kbit" in said
     assert (tmp_path / "results/report.html").read_text().count("<article") == 2
     command("run", *paths, *QUIETLY, "--out", tmp_path / "o")
@@ -118,9 +119,9 @@ def test_search_finds_the_rate_of_the_stream_itself(tmp_path):
     assert (tmp_path / "o/figures/search.pdf").exists()
 
 
-def test_search_tells_when_the_condition_holds_again_further_on(tmp_path):
+def test_search_tells_when_the_condition_holds_again_further_on(tmp_path, no_figures):
     text = (
-        SMALL_MEDIA + "duration: 30s\nrepeat: 3\nimpairments: [{from: 3s, down: {loss: $l}}]\nsweep: {l: [0.01%, 100%]}"
+        SMALL_MEDIA + "duration: 16s\nrepeat: 3\nimpairments: [{from: 3s, down: {loss: $l}}]\nsweep: {l: [0.01%, 100%]}"
     )
     said = command(
         "search", write_scenario(tmp_path, text), "--holds", "mos_min >= 2", "--engine", "virtual", cwd=tmp_path

@@ -2,8 +2,6 @@
 
 import json
 import os
-import subprocess
-import sys
 
 import pytest
 
@@ -158,7 +156,7 @@ def test_the_virtual_path_imports_nothing_that_needs_linux(tmp_path):
         "import sys\nsys.modules.update(dict.fromkeys(['pyroute2', 'resource', 'testbed.network.namespaces',"
         " 'testbed.network.port', 'testbed.network.wiring', 'testbed.engines.live.launcher']))\n"
     )
-    code = "import sys, testbed.cli; sys.argv[1:] = 'run quick --engine virtual --out o'.split(); testbed.cli.main()"
     environment = {**os.environ, "PYTHONPATH": str(tmp_path)}
-    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, check=True)
-    assert [row["valid"] for row in table(tmp_path / "o/summary.csv")] == ["true", "true"]
+    path = write_scenario(tmp_path, SMALL_MEDIA + "duration: 5s")
+    command("run", path, "--engine", "virtual", "--out", "o", cwd=tmp_path, env=environment, cold=True)
+    assert [row["valid"] for row in table(tmp_path / "o/summary.csv")] == ["true"]

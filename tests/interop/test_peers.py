@@ -6,14 +6,14 @@ import pytest
 
 from tests.support import SMALL_MEDIA, need, tshark
 
-pytestmark = pytest.mark.live
+LIVE = pytest.mark.live, pytest.mark.peers
 
 DAMAGED = (
     "duration: 9s\nlink: {both: {delay: 20ms}}\nimpairments: [{from: 500ms, to: 3s, down: {loss: 10%}}]\ncapture: full"
 )
 
 
-@pytest.mark.parametrize("engine", ["live", "virtual"])
+@pytest.mark.parametrize("engine", [pytest.param("live", marks=LIVE), "virtual"])
 def test_tshark_reads_the_rtcp_and_its_scores_are_those_of_the_tables(bench, engine):
     clients = "clients: [{name: standard, buffer: 600ms}, {name: draft, buffer: 600ms, feedback: xr-draft}]"
     run = getattr(bench, engine)(SMALL_MEDIA, DAMAGED, clients)
@@ -32,7 +32,7 @@ def test_tshark_reads_the_rtcp_and_its_scores_are_those_of_the_tables(bench, eng
 
 
 def test_tshark_counts_the_same_loss_in_the_rtp(bench):
-    run = bench.live(SMALL_MEDIA, DAMAGED.replace("9s", "4s"))
+    run = bench.virtual(SMALL_MEDIA, DAMAGED.replace("9s", "4s"))
     options = "-d", "udp.port==5004,rtp", "-d", "udp.port==5006,rtp", "-d", "rtp.pt==96,h264"
     capture = run.folder.full_capture("client")
     packets = tshark(capture, "rtp.ssrc", "rtp.seq", where="rtp", options=options)
@@ -44,6 +44,8 @@ def test_tshark_counts_the_same_loss_in_the_rtp(bench):
     assert tshark(capture, "frame.number", where="_ws.malformed && !sdp", options=options) == []
 
 
+@pytest.mark.live
+@pytest.mark.peers
 def test_ffmpeg_plays_our_server(bench):
     need("ffmpeg")
     words = ["ffmpeg", "-v", "error", "-rtsp_transport", "udp", "-i", "$url", "-t", "3", "-f", "framecrc", "-"]

@@ -11,7 +11,7 @@ from testbed.media.clip import VIDEO_FILE
 from testbed.scenario.media import Media
 from tests.support import ROOT, need, tshark
 
-pytestmark = pytest.mark.live
+pytestmark = [pytest.mark.live, pytest.mark.peers]
 
 CODECS = pytest.mark.parametrize("codec", ["h264", "h265"])
 TRANSPORTS = ("udp", "tcp")

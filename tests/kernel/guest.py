@@ -14,6 +14,9 @@ from tests.support import ROOT, need
 _MODULES = ("virtio_pci", "9pnet_virtio", "9p", "veth", "bridge", "sch_netem")
 # String copies in one instruction, and a fifth level of page tables, are slow to emulate.
 _CPU = "max,-erms,-fsrm,-la57"
+# The guest's clock counts instructions and skips idle time, so its timers are punctual on any host, however busy.
+# Its kernel keeps a steady tick, lest the clock jump far ahead while it waits for a file.
+_CLOCK = "-icount shift=0,sleep=off -rtc clock=vm"
 _INIT = """#!/busybox sh
 /busybox mkdir /host
 for module in /modules/*; do /busybox insmod $module; done
@@ -27,7 +30,7 @@ exec /busybox switch_root /host /bin/sh /run/job
 
 
 def kernel_folder():
-    need("qemu-system-x86_64", "busybox", "cpio", "modprobe")
+    need("qemu-system-x86_64", "busybox", "cpio", "modprobe", "chrt")
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     folder = Path(os.environ.get("TESTBED_KERNEL") or cache / "qoe-testbed-kernel")
     if not (folder / "ready").exists() or platform.machine() != "x86_64":
@@ -62,11 +65,11 @@ def run_in_guest(words, environment, work, timeout_s):
         f"cd {shlex.quote(str(ROOT))}\n{line}\necho guest status $?\necho o > /proc/sysrq-trigger\nsleep 60\n"
     )
     subprocess.run("find . | cpio --quiet -o -H newc > ../initramfs.cpio", shell=True, cwd=stage, check=True)
-    qemu = f"qemu-system-x86_64 -accel tcg -cpu {_CPU} -smp 2 -m 2048 -nic none -nographic -no-reboot -monitor none"
+    qemu = f"qemu-system-x86_64 -accel tcg -cpu {_CPU} {_CLOCK} -m 2048 -nic none -nographic -no-reboot -monitor none"
     share = "local,path=/,mount_tag=host,security_model=none,multidevs=remap,readonly=on"
     boot = ["-kernel", kernel / f"boot/vmlinuz-{release}", "-initrd", work / "initramfs.cpio"]
-    options = "console=ttyS0 quiet panic=-1 mitigations=off"
+    options = "console=ttyS0 quiet panic=-1 mitigations=off nohz=off"
     with (work / "console").open("wb") as console:
-        words = [*qemu.split(), "-virtfs", share, *boot, "-append", options]
+        words = ["chrt", "--idle", "0", *qemu.split(), "-virtfs", share, *boot, "-append", options]
         subprocess.run(words, stdin=subprocess.DEVNULL, stdout=console, stderr=console, timeout=timeout_s, check=True)
     return (work / "console").read_text(errors="replace")

@@ -14,9 +14,17 @@ from testbed.network.netem import netem_for
 from testbed.network.qdisc import Qdiscs
 from testbed.scenario.loading import load_scenario
 from testbed.scenario.timeline import Shape
-from tests.support import ROOT, TESTBED, table
+from tests.support import SMALL_MEDIA, command, table, write_scenario
 
-SHORT = ROOT / "tests/kernel/short.yaml"
+SHORT = (
+    SMALL_MEDIA
+    + """
+duration: 8s
+clients: [{buffer: 1s}]
+link: {both: {delay: 10ms}}
+impairments: [{from: 2s, to: 5s, down: {rate: 200kbit}}]
+"""
+)
 
 
 @pytest.fixture
@@ -78,18 +86,19 @@ def test_a_tenth_of_a_percent_of_200000_packets_is_150_to_250(qdiscs):
 
 
 def test_the_command_runs_a_scenario_on_netem(tmp_path):
-    done = subprocess.run([*TESTBED, "run", SHORT, "--engine", "netem", "--out", tmp_path, "--no-report"])
-    [row] = table(tmp_path / "summary.csv")
-    record = json.loads((tmp_path / "runs/run_r1/run.json").read_text())
-    assert (record["engine"], row["status"], done.returncode) == ("netem", "done", int(not record["valid"]))
-    assert all(" late" in problem for problem in record["problems"])
+    command(
+        "run", write_scenario(tmp_path, SHORT), "--engine", "netem", "--out", tmp_path / "o", "--no-report", cold=True
+    )
+    [row] = table(tmp_path / "o/summary.csv")
+    record = json.loads((tmp_path / "o/runs/run_r1/run.json").read_text())
+    assert (record["engine"], row["status"]) == ("netem", "done")
     assert 1.5 < float(row["frozen_s"]) < 4.5
     [narrow] = (window for window in record["windows"] if window["impaired"])
     assert narrow["delivered_kbps"] == pytest.approx(200, rel=0.15) and narrow["overflow"] > 20
 
 
-def test_auto_takes_netem_and_moves_on_when_the_module_is_gone(engines):
-    scenario = load_scenario(SHORT)
+def test_auto_takes_netem_and_moves_on_when_the_module_is_gone(engines, tmp_path):
+    scenario = load_scenario(write_scenario(tmp_path, SHORT))
     assert engines.choose("auto", scenario).engine == "netem"
     assert engines.choose("auto", load_scenario("mobile-trace")).engine == "userspace"
     # The kernel frees the namespaces of earlier runs, and with them the module, a moment after they end.

@@ -1,6 +1,8 @@
 import re
 import sys
 
+import pytest
+
 from testbed.lab import hosts
 from testbed.media import cache
 from testbed.media.grades import graded_size
@@ -8,20 +10,21 @@ from testbed.runner.experiment import recipes_of
 from testbed.scenario.loading import load_scenario
 from testbed.scenario.media import Media
 from tests.kernel.guest import kernel_folder, run_in_guest
-from tests.support import ROOT, need
+from tests.support import SMALL_MEDIA, need, write_scenario
+
+pytestmark = pytest.mark.peers
 
 
-def test_the_netem_engine_on_a_real_kernel(tmp_path, media_cache):
+def test_the_netem_engine_on_a_real_kernel(tmp_path):
     kernel_folder()
     need("iperf3", "ping", "tc")
     # The guest is slow, and cannot write here.
-    for duration in ("8s", "15s"):
-        [[recipe]] = recipes_of(load_scenario(ROOT / "tests/kernel/short.yaml", [f"duration={duration}"])).values()
-        cache.prepare(recipe, [graded_size(recipe, "native")])
+    [[recipe]] = recipes_of(load_scenario(write_scenario(tmp_path, SMALL_MEDIA + "duration: 8s"))).values()
+    cache.prepare(recipe, [graded_size(recipe, "native")])
     cache.prepare(cache.recipe_for(Media.model_validate(hosts.CROSSING_MEDIA), 2))
     lab = "tests/lab/test_hosts.py::test_a_scenario_gives_in_the_lab_what_it_gives_here"
     tests = ["tests/network/test_live_link.py", lab, "tests/kernel/inside_guest.py"]
-    words = [sys.executable, "-m", "pytest", "-v", "--color=no", "--durations=5", "-p", "no:cacheprovider", *tests]
-    environment = {"TESTBED_GUEST_CACHE": media_cache, "TESTBED_NO_SKIPS": "1", "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
-    console = run_in_guest(words, environment, tmp_path, 900)
+    words = [sys.executable, "-m", "pytest", "-v", "--color=no", "--durations=0", "-p", "no:cacheprovider", *tests]
+    environment = {"TESTS_IN_GUEST": "1", "TESTBED_NO_SKIPS": "1", "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
+    console = run_in_guest(words, environment, tmp_path, 2400)
     assert "guest status 0" in console and re.search(r"= \d+ passed", console), console

@@ -7,11 +7,10 @@ import sys
 from contextlib import ExitStack
 
 import pytest
-from distributed import Client
 
 from tests.support import SMALL_MEDIA, command, need_namespaces, started, table, wait_for, write_scenario
 
-pytestmark = pytest.mark.live
+pytestmark = [pytest.mark.live, pytest.mark.peers]
 
 SWEEP = SMALL_MEDIA + "duration: 60s\nrepeat: 10\nlink: {down: {loss: $loss, trace: trace}}\nsweep: {loss: [1%, 4%]}"
 
@@ -23,6 +22,8 @@ def free_port():
 
 @pytest.fixture
 def cluster(tmp_path):
+    from distributed import Client
+
     address = f"tcp://127.0.0.1:{free_port()}"
     with ExitStack() as stack:
 

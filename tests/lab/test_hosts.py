@@ -13,7 +13,7 @@ import pytest
 
 from tests.support import IN_GUEST, LIVE_ENGINE, SMALL_MEDIA, table, tshark, wait_for, write_scenario
 
-pytestmark = pytest.mark.live
+pytestmark = [pytest.mark.live, pytest.mark.peers]
 STREAM = SMALL_MEDIA + "duration: 8s\nclients: [{buffer: 1s}]\nlink: {both: {delay: 15ms}}\n"
 OUTAGE = STREAM + "impairments: [{from: 2.5s, to: 4.5s, down: {loss: 100%}}]\n"
 
@@ -32,9 +32,9 @@ def test_a_scenario_gives_in_the_lab_what_it_gives_here(rig, bench, tmp_path):
     assert record["status"] == "done" and all(" late" in problem for problem in record["problems"])
     there = record["clients"]["viewer"]
     assert there["freezes"] == local.measures["freezes"] == 1
-    assert there["frozen_s"] == pytest.approx(local.measures["frozen_s"], abs=1.2 if IN_GUEST else 0.3)
+    assert there["frozen_s"] == pytest.approx(local.measures["frozen_s"], abs=0.3)
     assert there["packets_lost"] == pytest.approx(local.measures["packets_lost"], rel=0.15)
-    assert record["windows"][0]["delay_ms"] == pytest.approx(15, abs=10 if IN_GUEST else 2)
+    assert record["windows"][0]["delay_ms"] == pytest.approx(15, abs=2)
     assert record["router"]["largest_frame_bytes"] <= 1514 and record["media"]["sha256"] == local.record.media["sha256"]
     assert {p.name for p in run.rglob("*")} == {"run.json", *(p.name for p in local.folder.path.rglob("*"))}
     assert {role: host["host"] for role, host in record["hosts"].items()} == {

@@ -18,6 +18,7 @@ def rungs(duration_s, **media):
     return cache.ladder_recipes(checked, checked.rungs([1.0]), duration_s, 0)
 
 
+@pytest.mark.peers
 def test_the_sample_gives_the_vmaf_of_all_pictures_against_ffmpegs_own_scaling_of_the_source(data, tmp_path):
     need("ffmpeg")
     source, size, reference = data / "video/bbb_480p_30s.mp4", (426, 240), tmp_path / "reference.mkv"

@@ -16,11 +16,9 @@ import pytest
 
 from tests.support import IN_GUEST, SMALL_MEDIA, need, program
 
-pytestmark = pytest.mark.live
+pytestmark = [pytest.mark.live, pytest.mark.peers]
 
-SLACK_S = 0.02 if IN_GUEST else 0.003
-# Under emulation the probe takes seconds to start, so what it is to meet is put off by this much.
-LEAD_S = 6 if IN_GUEST else 0
+SLACK_S = 0.003
 
 
 class Arrival(NamedTuple):
@@ -56,10 +54,7 @@ def frames_of(capture):
 
 
 def in_order(arrivals, expected):
-    """After NetEm, a veth hands frames to whichever processor runs, and under emulation one may then fall behind."""
-    numbers = [arrival.number for arrival in arrivals]
-    swaps = sum(a > b for a, b in pairwise(numbers))
-    return sorted(numbers) == list(expected) and swaps <= len(numbers) * 0.02 * IN_GUEST
+    return [arrival.number for arrival in arrivals] == list(expected)
 
 
 def rate_kbps(arrivals, size):
@@ -83,14 +78,14 @@ def test_a_queue_in_packets_or_bytes_holds_that_much(bench, queue, wait_s):
 
 
 def test_a_long_delay_at_a_high_packet_rate_drops_nothing(bench):
-    run, came = probe(bench, "link: {up: {delay: 1s}}", 2000, 200, 1.5, 2.5 if IN_GUEST else 1.3)
+    run, came = probe(bench, "link: {up: {delay: 1s}}", 2000, 200, 1.5, 1.3)
     assert in_order(came, range(3000))
     assert median(a.transit_s for a in came) == pytest.approx(1, abs=SLACK_S)
     assert run.windows("up")[0]["delay_ms"] == pytest.approx(1000, abs=SLACK_S * 1000)
 
 
 def test_nothing_of_one_window_survives_into_the_next(bench):
-    step_s = LEAD_S + 3
+    step_s = 3
     link = f"""
         impairments:
           - {{from: 0s, to: {step_s}s, up: {{rate: 400kbit, corrupt: 30%}}}}
@@ -103,12 +98,12 @@ def test_nothing_of_one_window_survives_into_the_next(bench):
     later = [a for a in came if a.sent_s > step_s + 0.5]
     assert in_order(later, range(min(later).number, 100 * (step_s + 2)))
     assert median(a.transit_s for a in later) == pytest.approx(0.03, abs=SLACK_S)
-    # Under emulation the step comes late, and the frames of that moment, one each 10 ms, still meet the old setting.
-    assert second["corrupted"] <= (1 + run.latest_ms / 10 if IN_GUEST else 0)
+    # NetEm is told of the step a moment after its time.
+    assert second["corrupted"] <= IN_GUEST
 
 
 def test_a_step_keeps_the_queue_and_never_opens_the_link(bench):
-    step_s = LEAD_S + 3
+    step_s = 3
     link = f"""
         link: {{up: {{rate: 400kbit, queue: 30packets}}}}
         impairments: [{{from: {step_s}s, up: {{rate: 200kbit}}}}]
@@ -121,9 +116,8 @@ def test_a_step_keeps_the_queue_and_never_opens_the_link(bench):
 
 
 def test_a_ramp_moves_the_delay_in_a_straight_line(bench):
-    link = f"impairments: [{{from: {LEAD_S}s, to: {LEAD_S + 4}s, up: {{delay: {{from: 0ms, to: 200ms}}}}}}]"
-    _, came = probe(bench, link, 50, 200, LEAD_S + 3.5)
-    errors = [a.transit_s - (a.sent_s - LEAD_S) * 0.05 for a in came if 0 < a.sent_s - LEAD_S < 3.9]
+    _, came = probe(bench, "impairments: [{from: 0s, to: 4s, up: {delay: {from: 0ms, to: 200ms}}}]", 50, 200, 3.5)
+    errors = [a.transit_s - a.sent_s * 0.05 for a in came if a.sent_s < 3.9]
     assert abs(median(errors)) < SLACK_S and median(map(abs, errors)) < SLACK_S + 0.002
 
 
@@ -159,7 +153,7 @@ def test_delivery_resumes_within_one_delay_of_an_outage_and_nothing_else_crosses
         impairments: [{from: 2s, to: 12s, both: {loss: 100%}}]
     """
     run, came = probe(bench, link, 100, 200, 12.5)
-    late_s = max(0.2, run.latest_ms / 1000) if IN_GUEST else 0.0
+    late_s = run.latest_ms / 1000 * IN_GUEST
     assert not [a for a in came if 2 + late_s < a.sent_s < 11.9]
     assert min(a.arrived_s for a in came if a.sent_s > 11.9) < 12 + 0.02 + 0.01 + max(late_s, 0.1)
     assert next(a for a in came if a.sent_s > 12 + late_s).transit_s < 0.02 + 0.1
@@ -170,10 +164,10 @@ def test_delivery_resumes_within_one_delay_of_an_outage_and_nothing_else_crosses
 def test_a_trace_delivers_its_capacity(bench):
     rates = [0.4, 0.2, 0.6, 0.3, 0.5, 0.4]
     (bench.folder / "trace").write_text("0 0\n" + "".join(f"{n} {rate}\n" for n, rate in enumerate(rates, 1)))
-    _, came = probe(bench, "link: {up: {trace: trace, queue: 10packets}}", 100, 1000, LEAD_S + 8)
-    times_s = [a.arrived_s - LEAD_S for a in came]
+    _, came = probe(bench, "link: {up: {trace: trace, queue: 10packets}}", 100, 1000, 8)
+    times_s = [a.arrived_s for a in came]
     assert sum(2 <= s < 8 for s in times_s) == pytest.approx(sum(rates) * 125, rel=0.03)
-    assert sum(2 <= s < 3 for s in times_s) == pytest.approx(rates[(LEAD_S + 2) % 6] * 125, rel=0.12)
+    assert sum(2 <= s < 3 for s in times_s) == pytest.approx(rates[2] * 125, rel=0.12)
 
 
 def test_each_direction_has_its_own_loss_and_delay(bench):
@@ -243,7 +237,7 @@ def test_a_link_that_is_meddled_with_makes_the_run_invalid(bench):
     began_s = time.monotonic()
     try:
         run = bench.once(
-            f"duration: {10 if IN_GUEST else 3}s",
+            "duration: 3s",
             f"server: {{command: {program('probe.py', 'receive')}}}",
             f"clients: [{{name: probe, command: {program('probe.py', 'send', '$server', 50, 200, 60)}}}]",
             "link: {up: {delay: 20ms}}",

@@ -190,6 +190,7 @@ def test_the_costs_add_up_and_none_goes_to_a_cause_that_was_absent(playback):
     assert Qoe().costs(smooth, 5)["waiting"] == Qoe().costs(smooth, 5)["freezes"] == 0
 
 
+@pytest.mark.peers
 def test_the_script_gives_the_shipped_weights_from_the_public_ratings(data):
     words = [sys.executable, ROOT / "benchmarks/fit_qoe.py", data / "playbacks", "weights"]
     printed = subprocess.check_output(words, text=True).splitlines()[0]

@@ -18,7 +18,9 @@ from testbed.report.filmstrip import filmstrips
 from testbed.report.groups import groups_of
 from tests.support import SMALL_MEDIA, command, write_scenario
 
-CASES = SMALL_MEDIA + (
+# Of the pattern, in which no picture comes twice.
+CASES = (
+    "media: {size: 128x96, bitrate: 300kbit}\n"
     "duration: 16s\nclients: [{on_loss: $on_loss}]\nimpairments: [{from: 4s, to: 10s, down: {loss: $loss}}]\n"
     "sweep: {on_loss: [freeze, conceal], loss: [0%, 25%]}\n"
 )

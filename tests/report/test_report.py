@@ -24,7 +24,13 @@ GRID = SMALL_MEDIA + (
 @pytest.fixture(scope="module")
 def grid(tmp_path_factory):
     folder = tmp_path_factory.mktemp("grid")
-    return testbed.run(write_scenario(folder, GRID), out=folder / "out", engine="virtual")
+    return testbed.run(write_scenario(folder, GRID), out=folder / "out", engine="virtual", report=False)
+
+
+@pytest.fixture(scope="module")
+def drawn(grid):
+    command("report", grid.path, cold=True)
+    return grid
 
 
 @pytest.fixture(scope="module")
@@ -47,8 +53,9 @@ def open_page():
         browser.close()
 
 
-def test_the_page_alone_opens_in_chromium_with_every_image_and_no_error(grid, open_page, tmp_path):
-    page, faults = open_page(shutil.copy(grid.path / "report.html", tmp_path / "alone.html"))
+@pytest.mark.peers
+def test_the_page_alone_opens_in_chromium_with_every_image_and_no_error(drawn, open_page, tmp_path):
+    page, faults = open_page(shutil.copy(drawn.path / "report.html", tmp_path / "alone.html"))
     assert page.locator("h2").first.inner_text() == "Findings"
     assert (
         "Missed in" in page.locator(".findings").inner_text()
@@ -62,34 +69,39 @@ def test_the_page_alone_opens_in_chromium_with_every_image_and_no_error(grid, op
     assert faults == []
 
 
-def test_the_table_gives_students_interval(grid, open_page):
-    page, _ = open_page(grid.path / "report.html")
-    scores = [row["mos"] for row in grid.summary() if (row["loss"], row["rate"]) == ("10%", "1Mbit")]
+@pytest.mark.peers
+def test_the_table_gives_students_interval(drawn, open_page):
+    page, _ = open_page(drawn.path / "report.html")
+    scores = [row["mos"] for row in drawn.summary() if (row["loss"], row["rate"]) == ("10%", "1Mbit")]
     low, high = stats.ttest_1samp(scores, 0).confidence_interval()
     cells = page.locator("tbody tr").nth(4).locator("td").all_inner_texts()
     assert cells[:4] == ["10%", "1Mbit", "4 of 4", f"{(low + high) / 2:.2f} ± {(high - low) / 2:.2f}"]
 
 
-def test_each_figure_comes_in_three_formats_one_column_wide(grid):
-    assert {path.name for path in (grid.path / "figures").iterdir()} == {
+@pytest.mark.peers
+def test_each_figure_comes_in_three_formats_one_column_wide(drawn):
+    assert {path.name for path in (drawn.path / "figures").iterdir()} == {
         f"{n}.{k}" for n in FIGURES for k in ("png", "svg", "pdf")
     }
-    assert all(b"/MediaBox [ 0 0 252 " in (grid.path / f"figures/{name}.pdf").read_bytes() for name in FIGURES[1:])
+    assert all(b"/MediaBox [ 0 0 252 " in (drawn.path / f"figures/{name}.pdf").read_bytes() for name in FIGURES[1:])
 
 
-def test_each_figure_names_its_model(grid):
+@pytest.mark.peers
+def test_each_figure_names_its_model(drawn):
     for name in FIGURES:
-        text = (grid.path / f"figures/{name}.svg").read_text()
+        text = (drawn.path / f"figures/{name}.svg").read_text()
         own, other = ("qoe", "fluidity") if FIGURES.index(name) < 5 else ("fluidity", "qoe")
         assert own in text and other not in text, name
 
 
-def test_a_report_needs_only_the_stored_results_and_makes_their_media_again(grid, tmp_path):
-    moved = shutil.copytree(grid.path, tmp_path / "moved", ignore=shutil.ignore_patterns("figures", "*.html"))
+@pytest.mark.peers
+def test_a_report_needs_only_the_stored_results_and_makes_their_media_again(drawn, tmp_path):
+    moved = shutil.copytree(drawn.path, tmp_path / "moved", ignore=shutil.ignore_patterns("figures", "*.html"))
     command("report", moved, env={**os.environ, "TESTBED_CACHE": str(tmp_path / "empty")})
-    assert (moved / "report.html").read_bytes() == (grid.path / "report.html").read_bytes()
+    assert (moved / "report.html").read_bytes() == (drawn.path / "report.html").read_bytes()
 
 
+@pytest.mark.peers
 def test_users_text_stays_text(open_page, tmp_path):
     (tmp_path / "a.txt").write_text("1\n")
     for name in ("<img src=x onerror=alert(1)>", r"$\bad{$"):
@@ -102,17 +114,27 @@ def test_users_text_stays_text(open_page, tmp_path):
     assert page.locator("td.text").all_inner_texts()[1:] == ["<img src=x onerror=alert(1)>", r"$\bad{$"]
 
 
-def test_a_comparison_finds_a_real_difference_and_none_in_noise(grid, open_page, tmp_path):
+@pytest.fixture(scope="module")
+def compared(grid):
     def again(name, *changes):
         scenario = testbed.load_scenario(grid.path / "scenario.yaml", changes)
-        return testbed.run(scenario, out=tmp_path / name, engine="virtual", report=False)
+        return testbed.run(scenario, out=grid.path.parent / name, engine="virtual", report=False)
 
     reseeded, concealed = again("b", "seed=2"), again("c", "clients.viewer.on_loss=conceal", "sweep.rate=[1000kbit]")
+    said = command("report", grid.path, reseeded.path, concealed.path, "--out", grid.path.parent).stdout
+    return reseeded, concealed, said
+
+
+def test_a_comparison_finds_a_real_difference_and_none_in_noise(grid, compared):
+    reseeded, concealed, said = compared
     noise, effect = (compare(groups_of(grid.rows()), groups_of(b.rows()), "fluidity") for b in (reseeded, concealed))
     assert {(line.verdict, line.difference.paired) for line in noise} == {("within noise", False)}
     assert all(line.difference.paired for line in effect) and len({line.case for line in effect}) == 3
     assert {line.case for line in effect if line.verdict == "beyond noise"} == {"loss 10%, rate 1Mbit"}
-    said = command("report", grid.path, reseeded.path, concealed.path, "--out", tmp_path).stdout
     assert "None of the" in said and "loss 10%, rate 1Mbit: " in said and "3 cases are in only one" in said
-    page, faults = open_page(tmp_path / "comparison.html")
+
+
+@pytest.mark.peers
+def test_a_comparisons_page_marks_the_difference(grid, compared, open_page):
+    page, faults = open_page(grid.path.parent / "comparison.html")
     assert faults == [] and page.locator("tr.marked").count() > 0

@@ -1,16 +1,29 @@
 import shlex
+import signal
 import subprocess
 
 import av
 import numpy as np
+import psutil
 
-from tests.support import SMALL_MEDIA, TESTBED, command, need, need_namespaces, table, write_scenario
+from tests.support import (
+    SMALL_MEDIA,
+    TESTBED,
+    alive,
+    command,
+    need,
+    need_namespaces,
+    started,
+    table,
+    wait_for,
+    write_scenario,
+)
 
 
 def test_a_full_disk_keeps_the_finished_runs_and_resuming_gives_the_same_results(tmp_path):
     need("unshare", "mount")
     need_namespaces()
-    path = write_scenario(tmp_path, SMALL_MEDIA + "duration: 20s\nrepeat: 12\nlink: {down: {loss: 2%}}")
+    path = write_scenario(tmp_path, SMALL_MEDIA + "duration: 10s\nrepeat: 12\nlink: {down: {loss: 2%}}")
     words = "run", str(path), "--engine", "virtual", "--no-report", "--out"
     command(*words, tmp_path / "roomy")
     (tmp_path / "disk").mkdir()
@@ -39,3 +52,26 @@ def test_a_changed_source_video_is_refused(tmp_path):
     command(*words)
     film(200)
     assert "source video" in command(*words, "--resume", status=2).stderr
+
+
+def test_ctrl_c_keeps_the_finished_runs_and_resume_does_the_rest(tmp_path):
+    words = (
+        "run",
+        write_scenario(tmp_path, SMALL_MEDIA + "duration: 40s\nrepeat: 6"),
+        "--out",
+        tmp_path / "o",
+        "-j1",
+        "--engine=virtual",
+        "--no-report",
+    )
+    with started(*words) as process:
+        [kept, *_] = wait_for(lambda: list(tmp_path.glob("o/runs/*/run.json")))
+        children = psutil.Process(process.pid).children(recursive=True)
+        process.send_signal(signal.SIGTERM)
+        assert process.wait(30) == 130 and "--resume" in process.stderr.read()
+    wait_for(lambda: not alive(children), 10)
+    first = kept.read_bytes()
+    assert 1 <= len(table(tmp_path / "o/summary.csv")) < 6
+    command(*words, "--resume")
+    assert [row["run"] for row in table(tmp_path / "o/summary.csv")] == [f"run_r{n}" for n in range(1, 7)]
+    assert kept.read_bytes() == first

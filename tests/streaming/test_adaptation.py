@@ -34,6 +34,7 @@ def on_the_wire(run, port):
 
 
 @pytest.mark.parametrize(("policy", "share", "least_kbps"), [("mos-reports", 0.2, 380), ("mos", 0.5, 0)])
+@pytest.mark.peers
 def test_switching_meets_its_targets_on_the_bandwidth_sweep(tmp_path, policy, share, least_kbps):
     changes = [
         f"server.policy={policy}",
@@ -134,11 +135,8 @@ def test_the_reduced_minimum_is_360_over_the_kbit_per_second(bench):
     assert (times_s[-1] - times_s[0]) / (len(times_s) - 1) == pytest.approx(360 / 315, rel=0.1)
 
 
-LOSSY = """
-duration: 40s
-link: {both: {delay: 20ms}, down: {loss: 2%}}
-media: {size: 128x96, bitrate: 300kbit, keyframe_interval: 4s}
-"""
+LOSSY = "duration: 40s\nlink: {both: {delay: 20ms}, down: {loss: 2%}}\n"
+LOSSY += SMALL_MEDIA.replace("300kbit", "300kbit, keyframe_interval: 4s")
 
 
 def test_nack_repairs_the_loss_and_pli_cuts_the_freezes_short(bench):
@@ -165,6 +163,7 @@ def test_a_repair_that_cannot_come_in_time_does_not_help(bench):
     "kind", ["{adaptation: transcode}", "{adaptation: switch}\nclients: [{repair: [nack, pli], transport: udp}]"]
 )
 @pytest.mark.live
+@pytest.mark.peers
 def test_the_loop_closes_on_real_sockets_too(bench, kind):
     narrow = NARROW.replace("40s", "9s").replace("from: 4s, to: 14s", "from: 500ms, to: 4500ms")
     run = bench.live(SMALL_MEDIA, narrow, f"server: {kind}")
@@ -173,6 +172,7 @@ def test_the_loop_closes_on_real_sockets_too(bench, kind):
 
 
 @pytest.mark.live
+@pytest.mark.peers
 def test_over_tcp_an_outage_is_a_pause_and_no_picture_is_missed(bench):
     media = "media: {size: 128x96, bitrate: 300kbit, b_frames: 2}\nlink: {both: {delay: 10ms}}"
     run = bench.live(

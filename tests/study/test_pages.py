@@ -13,7 +13,7 @@ from playwright.sync_api import sync_playwright
 from tests.study.served import serving
 from tests.support import alive, command, need, need_namespaces, wait_for, write_scenario
 
-pytestmark = pytest.mark.live
+pytestmark = [pytest.mark.live, pytest.mark.peers]
 
 PHONE = {"viewport": {"width": 390, "height": 700}, "has_touch": True, "is_mobile": True}
 NOTE_STARS = """() => {

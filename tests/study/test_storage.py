@@ -52,7 +52,7 @@ def mariadb(tmp_path_factory):
             server.kill()
 
 
-@pytest.fixture(params=["sqlite", "mariadb"])
+@pytest.fixture(params=["sqlite", pytest.param("mariadb", marks=pytest.mark.peers)])
 def database(request, tmp_path):
     if request.param == "sqlite":
         return str(tmp_path / "votes.db")
@@ -133,7 +133,7 @@ def test_twenty_subjects_voting_through_a_kill_9_lose_no_vote_and_double_none(tm
     assert {row["revision"] for row in rows} == {"0"}
 
 
-def test_a_database_of_schema_1_opens_and_its_exports_give_the_same_analysis(tmp_path):
+def test_a_database_of_schema_1_opens_and_its_exports_give_the_same_analysis(tmp_path, no_figures):
     with closing(sqlite3.connect(tmp_path / "votes.db")) as connection:
         connection.executescript((ROOT / "tests/study/schema-1.sql").read_text())
     found = json.loads(command("study", "analyze", tmp_path, "--json", "--out", tmp_path / "report").stdout)
@@ -158,7 +158,7 @@ def test_a_database_of_schema_1_opens_and_its_exports_give_the_same_analysis(tmp
 
 def test_the_export_of_the_test_of_pause_position_feeds_fit(tmp_path):
     changes = (
-        "media={size: 64x48, fps: 4}",
+        "media={size: 64x48, fps: 4, audio: none}",
         "sources.0.duration=40s",
         "subjects=1",
         "watch_whole=false",
