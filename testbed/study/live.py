@@ -11,10 +11,10 @@ from typing import Any
 
 from testbed.assessment.feedback import vsqm_message
 from testbed.engines.job import Job
-from testbed.engines.live.conductor import AGENTS, Part, cast
+from testbed.engines.live.conductor import Part, cast
 from testbed.engines.live.local_host import LocalHost
 from testbed.engines.live.players import dashjs
-from testbed.engines.live.roles.relay import DONE, REQUESTS
+from testbed.engines.live.roles.relay import AGENT, DONE, REQUESTS
 from testbed.engines.record import conclude
 from testbed.results.events import Switch, event_line
 from testbed.results.run import RunFolder
@@ -57,7 +57,7 @@ class LiveTrial:
             stack.callback(os.close, descriptor)
             self._place = f"/proc/self/fd/{descriptor}"
             self._conductor = stack.enter_context(
-                host.conducting(job, cast(job.plan.settings) | {_VIEWER: Part(AGENTS["relay"], _VIEWER)})
+                host.conducting(job, cast(job.plan.settings) | {_VIEWER: Part(AGENT, _VIEWER)})
             )
             self._stack = stack.pop_all()
         self.socket_path = f"{self._place}/{REQUESTS}"

@@ -6,11 +6,11 @@ the others when they are told to stop.
 
 import time
 from contextlib import suppress
-from pkgutil import resolve_name
+from pkgutil import iter_modules, resolve_name
 
 from testbed.engines.job import Job
+from testbed.engines.live import roles
 from testbed.engines.live.channel import Channel, ClosedError
-from testbed.engines.live.conductor import AGENTS
 from testbed.engines.live.roles import router
 from testbed.engines.live.roles.role import Role
 from testbed.errors import describe_failure
@@ -18,13 +18,13 @@ from testbed.media.decoding import Decoder
 from testbed.media.examining import BlockinessMeter
 from testbed.network.topology import Topology
 from testbed.scenario.players import PLAYERS
-from testbed.scenario.protocols import PROTOCOLS
 from testbed.scenario.schema import Settings
 
 
 def warm_up() -> None:
     """Do once, before forking, what is slow the first time."""
-    for agent in (*AGENTS.values(), *(row.server for row in PROTOCOLS.values()), *(r.agent for r in PLAYERS.values())):
+    others = (f"{roles.__name__}.{module.name}" for module in iter_modules(roles.__path__))
+    for agent in (*others, *(row.agent for row in PLAYERS.values())):
         resolve_name(agent)
     Settings.model_validate({"name": "a", "duration": "1s", "link": {"both": {"preset": "lte"}}}).timelines()
     Decoder(on_frame=BlockinessMeter().see)
@@ -38,7 +38,8 @@ def serve(channel: Channel) -> None:
                 report = router.probe()
             else:
                 job, topology = Job.from_json(order["job"]), Topology.from_json(order["topology"])
-                report = resolve_name(order["kind"])(Role(order["name"], job, topology, channel))
+                report = resolve_name(order["kind"])(role := Role(order["name"], job, topology, channel)) or {}
+                report |= {"lateness": role.lateness.to_json()} if "lateness" in vars(role) else {}
         except ClosedError:
             raise
         except Exception as error:

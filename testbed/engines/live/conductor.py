@@ -13,14 +13,7 @@ from testbed.network.router import RouterReport
 from testbed.network.topology import ROUTER, SERVER, Topology
 from testbed.scenario.schema import Settings
 
-# Beside the servers and players, which have their rows.
-AGENTS = {
-    "router": "testbed.engines.live.roles.router:run",
-    "server command": "testbed.engines.live.roles.command:run_server",
-    "client command": "testbed.engines.live.roles.command:run_client",
-    "traffic": "testbed.engines.live.roles.traffic:run",
-    "relay": "testbed.engines.live.roles.relay:run",
-}
+_ROLES = "testbed.engines.live.roles."
 # No client or flow can have this name.
 _SERVER_TRAFFIC = "(cross traffic)"
 _LEAD_S = 0.2
@@ -36,12 +29,13 @@ class Part:
 
 
 def cast(settings: Settings) -> dict[str, Part]:
-    parts, server = {ROUTER: Part(AGENTS["router"], ROUTER)}, settings.server
+    parts, server = {ROUTER: Part(_ROLES + "router:run", ROUTER)}, settings.server
     if server.command or settings.serves:
-        parts[SERVER] = Part(AGENTS["server command"] if server.command else server.row.server, SERVER)
-    parts |= {c.name: Part(AGENTS["client command"] if c.command else c.row.agent, c.name) for c in settings.clients}
-    parts |= {name: Part(AGENTS["traffic"], name) for name in settings.flows}
-    return parts | ({_SERVER_TRAFFIC: Part(AGENTS["traffic"], SERVER)} if settings.flows else {})
+        parts[SERVER] = Part(_ROLES + "command:run_server" if server.command else server.row.server, SERVER)
+    for client in settings.clients:
+        parts[client.name] = Part(_ROLES + "command:run_client" if client.command else client.row.agent, client.name)
+    parts |= {name: Part(_ROLES + "traffic:run", name) for name in settings.flows}
+    return parts | ({_SERVER_TRAFFIC: Part(_ROLES + "traffic:run", SERVER)} if settings.flows else {})
 
 
 class Conductor:

@@ -3,7 +3,6 @@
 import hashlib
 import math
 import os
-import select
 import shutil
 import subprocess
 import tarfile
@@ -14,11 +13,10 @@ from urllib.parse import urljoin
 
 from testbed import extras
 from testbed.assessment.feedback import vsqm_message
-from testbed.engines.live.channel import ClosedError, Message
+from testbed.engines.live.channel import Message
 from testbed.engines.live.roles.role import Role
 from testbed.errors import MachineError
 from testbed.media import cache
-from testbed.network.lateness import Lateness
 from testbed.streaming.http.cap import FEEDBACK_PATH
 from testbed.streaming.http.dashjs_log import NOTE_LAG_S, SETTLED_AFTER_S, BrowserLog
 from testbed.streaming.player.session import without_login
@@ -47,7 +45,6 @@ def run(role: Role) -> Message:
     from playwright.sync_api import sync_playwright
 
     client, end_s = role.client, role.settings.duration_s
-    lateness = Lateness(end_s)
     given = client.model_fields_set
     options = {
         "url": role.url,
@@ -68,16 +65,14 @@ def run(role: Role) -> Message:
         page.expose_function("pin", lambda rungs: client.pinned.among(rungs))
         program = f"dash.js {page.evaluate('dashjs.Version')} in Chromium {chromium.version}"
         page.wait_for_timeout(_SETTLE_MS)
-        clock = role.ready()
+        clock = role.start()
         log = BrowserLog(client.start_s, without_login(role.url), end_s, clock.stamp_zero_s)
-        role.wait_for_start(clock, lateness)
         page.evaluate("options => void watch(options)", options)
         report_s = client.start_s + role.settings.vsqm.period_s if client.channel == "vsqm" else math.inf
         while (now_s := clock.now()) < min(end_s + NOTE_LAG_S, log.ended_s):
             wake_s = min(now_s + _POLL_S, end_s + NOTE_LAG_S, report_s + SETTLED_AFTER_S)
             page.wait_for_timeout(1000 * max(0.0, wake_s - now_s))
-            if select.select([role.channel], (), (), 0)[0]:
-                raise ClosedError("stopped")
+            role.wait(0)
             taken_s = clock.now()
             for said in page.evaluate("take()"):
                 log.note(said)
@@ -88,8 +83,8 @@ def run(role: Role) -> Message:
         chromium.close()
     role.write_events(log.finish(end_s))
     for due_s, done_s in log.held_up:
-        lateness.timer(due_s, done_s)
-    return {"lateness": lateness.to_json(), "program": program}
+        role.lateness.timer(due_s, done_s)
+    return {"program": program}
 
 
 def find(fetch: bool) -> str:

@@ -13,7 +13,6 @@ from typing import Any
 from testbed.engines.live.channel import ClosedError, Message
 from testbed.engines.live.roles.role import Role
 from testbed.errors import Error, MachineError
-from testbed.network.lateness import Lateness
 from testbed.results.events import event_line
 from testbed.streaming.player.gstreamer_log import SinkLog
 from testbed.streaming.player.session import without_login
@@ -41,7 +40,7 @@ def find(fetch: bool) -> str:
 
 def run(role: Role) -> Message:
     client, end_s = role.client, role.settings.duration_s
-    files, lateness = role.job.folder.host(client.name, create=True), Lateness(end_s)
+    files = role.job.folder.host(client.name, create=True)
     settings = {"url": role.url, "buffer_s": client.buffer_s, "transport": client.transport, "on_loss": client.on_loss}
     words, pipe = [find_python(), "-I", _PIPELINE], subprocess.PIPE
     with (
@@ -53,15 +52,14 @@ def run(role: Role) -> Message:
             pipeline = _Pipeline(process, role.channel.fileno())
             pipeline.tell(json.dumps(settings))
             version = next(pipeline.lines(_PATIENCE_S))["version"]
-            clock = role.ready()
-            role.wait_for_start(clock, lateness)
+            clock = role.start()
             pipeline.tell("play")
             log = SinkLog(role.settings.fluidity, client, without_login(role.url))
             while (now_s := clock.now()) < min(end_s, log.ended_s):
                 for said in pipeline.lines(min(1.0, end_s - now_s)):
                     time_s = said.pop("at_s") - clock.zero_s
                     if said["kind"] == "tick":
-                        lateness.timer(said["due_s"] - clock.zero_s, time_s)
+                        role.lateness.timer(said["due_s"] - clock.zero_s, time_s)
                     if time_s < end_s and (score := log.note(time_s, said)) is not None:
                         pipeline.tell(f"{score:.3f}")
                 file.writelines(map(event_line, log.take()))
@@ -70,7 +68,7 @@ def run(role: Role) -> Message:
             file.writelines(map(event_line, log.take()))
         finally:
             process.kill()
-    return {"lateness": lateness.to_json(), "program": version}
+    return {"program": version}
 
 
 class _Pipeline:

@@ -11,12 +11,11 @@ import aiohttp
 
 from testbed.assessment.feedback import vsqm_message
 from testbed.engines import endpoints
-from testbed.engines.live.channel import ClosedError, Message
-from testbed.engines.live.roles.event_loop import until_stopped, watch_timers
+from testbed.engines.live.channel import ClosedError
+from testbed.engines.live.roles.event_loop import until_stopped
 from testbed.engines.live.roles.role import Role
 from testbed.media.probing import probe
 from testbed.network.clock import Clock
-from testbed.network.lateness import Lateness
 from testbed.protocols import MalformedError, dash, hls
 from testbed.protocols.presentation import MAX_MANIFEST_BYTES, Locator, Representation, indexed_pieces
 from testbed.results.events import Buffer, End, Event, Request, Start, Trouble
@@ -29,14 +28,10 @@ _RETRY_S = 0.5
 _MAX_SEGMENT_BYTES = 1 << 30
 
 
-def run(role: Role) -> Message:
-    lateness = Lateness(role.settings.duration_s)
+def run(role: Role) -> None:
     player = _Player(role)
-    clock = role.ready()
-    role.wait_for_start(clock, lateness)
-    asyncio.run(player.play(clock, lateness))
+    asyncio.run(player.play(role.start()))
     role.write_events(player.events)
-    return {"lateness": lateness.to_json()}
 
 
 class _Player:
@@ -53,15 +48,16 @@ class _Player:
         self._known: dict[int, Representation] = {}
         self._starts: dict[int, bytes] = {}
 
-    async def play(self, clock: Clock, lateness: Lateness) -> None:
+    async def play(self, clock: Clock) -> None:
         self._clock = clock
         # Without trust_env, no proxy can lead it away from the link. It never gives up on a slow one.
         connector = aiohttp.TCPConnector(keepalive_timeout=86_400)
-        async with aiohttp.ClientSession(
-            connector=connector, timeout=aiohttp.ClientTimeout(), trust_env=False
-        ) as self._session:
-            work = [self._stream(), asyncio.sleep(self._end_s - clock.now()), watch_timers(clock, lateness)]
-            if await until_stopped(self._role, *work, *([self._report()] if self._client.channel == "vsqm" else [])):
+        self._session = aiohttp.ClientSession(connector=connector, timeout=aiohttp.ClientTimeout(), trust_env=False)
+        async with self._session:
+            reports = [self._report()] if self._client.channel == "vsqm" else []
+            if await until_stopped(
+                self._role, clock, self._stream(), asyncio.sleep(self._end_s - clock.now()), *reports
+            ):
                 raise ClosedError("stopped")
         now_s = self._catch_up()
         ended_s = self._schedule.playout.ended_s if self._schedule else None

@@ -14,7 +14,6 @@ from testbed.engines.live.roles.role import Role
 from testbed.engines.live.roles.sockets import UdpPorts, socket_overflows
 from testbed.errors import Error
 from testbed.network.clock import Clock
-from testbed.network.lateness import Lateness
 from testbed.results.events import event_line
 from testbed.streaming.endpoint import PLAYER_PORTS
 from testbed.streaming.player.player import Player
@@ -34,13 +33,11 @@ def run(role: Role) -> Message:
     player = endpoints.make_player(role.job.plan, client, role.url, decoding=True)
     ports = UdpPorts(PLAYER_PORTS)
     overflows = socket_overflows()
-    lateness = Lateness(role.settings.duration_s)
     with role.job.folder.host(client.name, create=True).events.open("w", encoding="utf-8") as log:
-        clock = role.ready()
-        role.wait_for_start(clock, lateness)
+        clock = role.start()
         control = _Control(player, (address.hostname, address.port or _DEFAULT_RTSP_PORT))
-        _drive(player, control, ports, clock, lateness, log, role.channel.fileno())
-    return {"lateness": lateness.to_json(), "socket_drops": socket_overflows() - overflows}
+        _drive(player, control, ports, clock, log, role)
+    return {"socket_drops": socket_overflows() - overflows}
 
 
 class _Control:
@@ -86,9 +83,8 @@ class _Control:
         )
 
 
-def _drive(
-    player: Player, control: _Control, ports: UdpPorts, clock: Clock, lateness: Lateness, log: TextIO, stop_fd: int
-) -> None:
+def _drive(player: Player, control: _Control, ports: UdpPorts, clock: Clock, log: TextIO, role: Role) -> None:
+    lateness, stop_fd = role.lateness, role.channel.fileno()
     end_s, follow_s, over_tcp = lateness.end_s, 0.0, player.transport == "tcp"
 
     def advance(until_s: float) -> None:

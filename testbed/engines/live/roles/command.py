@@ -9,10 +9,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from testbed.engines.live.channel import ClosedError, Message
+from testbed.engines.live.channel import Message
 from testbed.engines.live.roles.role import Role
 from testbed.errors import Error
-from testbed.network.lateness import Lateness
 
 _POLL_S = 0.02
 _LISTEN_PATIENCE_S = 60.0
@@ -36,8 +35,7 @@ def run_server(role: Role) -> Message:
                 where = f"port {server.port}" if server.port else "any port"
                 mend = "make it listen on all addresses, or on $server"
                 raise Error(f"{program.name} did not listen on {where} within {_LISTEN_PATIENCE_S:g} s", mend)
-            if select.select([role.channel], (), (), _POLL_S)[0]:
-                raise ClosedError("stopped")
+            role.wait(_POLL_S)
         clock = role.ready()
         select.select([role.channel], (), ())
         return program.report(clock.now(), (0,))
@@ -46,16 +44,12 @@ def run_server(role: Role) -> Message:
 
 
 def run_client(role: Role) -> Message:
-    client, end_s = role.client, role.settings.duration_s
-    lateness = Lateness(end_s)
-    clock = role.ready()
-    role.wait_for_start(clock, lateness)
+    client, end_s, clock = role.client, role.settings.duration_s, role.start()
     program = _Program(role, client.command or ())
     try:
         while program.process.poll() is None and (left_s := end_s - clock.now()) > 0:
-            if select.select([role.channel], (), (), min(_POLL_S, left_s))[0]:
-                raise ClosedError("stopped")
-        return {**program.report(min(end_s, clock.now()), client.exit_ok), "lateness": lateness.to_json()}
+            role.wait(min(_POLL_S, left_s))
+        return program.report(min(end_s, clock.now()), client.exit_ok)
     finally:
         program.stop()
 

@@ -7,12 +7,10 @@ from pathlib import Path
 
 from aiohttp import web
 
-from testbed.engines.live.channel import Message
-from testbed.engines.live.roles.event_loop import until_stopped, watch_timers
+from testbed.engines.live.roles.event_loop import until_stopped
 from testbed.engines.live.roles.role import Role
 from testbed.media import packaging
 from testbed.network.clock import Clock
-from testbed.network.lateness import Lateness
 from testbed.results.rows import Adaptation, Feedback
 from testbed.scenario.protocols import HTTP_PORT
 from testbed.streaming.http.cap import FEEDBACK_PATH, Cap
@@ -71,7 +69,7 @@ class Origin:
         return web.json_response({"max_kbps": cap.limit_kbps})
 
 
-def run(role: Role) -> Message:
+def run(role: Role) -> None:
     settings = role.settings
     if settings.server.folder:
         folder = Path(settings.server.folder)
@@ -79,12 +77,12 @@ def run(role: Role) -> Message:
         # Long enough that no player runs out of things to fetch before the run ends.
         length_s = settings.duration_s + max(client.max_buffer_s for client in settings.clients)
         folder = packaging.package(role.job.clips, settings.media.segment_s, length_s)
-    origin, lateness = Origin(folder, settings.server.adaptation != "none"), Lateness(settings.duration_s)
+    origin = Origin(folder, settings.server.adaptation != "none")
 
     async def serve() -> None:
         runner = await origin.start(role.topology.server_address, HTTP_PORT)
         origin.clock = role.ready()
-        await until_stopped(role, watch_timers(origin.clock, lateness))
+        await until_stopped(role, origin.clock)
         await runner.cleanup()
 
     asyncio.run(serve())
@@ -93,4 +91,3 @@ def run(role: Role) -> Message:
         files.write_received([entry for entry in origin.feedback[address] if entry.time_s < settings.duration_s], [])
         if origin.limits[address]:
             files.write_adaptations(origin.limits[address])
-    return {"lateness": lateness.to_json()}

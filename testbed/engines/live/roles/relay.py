@@ -9,20 +9,19 @@ import socket
 from contextlib import suppress
 from pathlib import Path
 
-from testbed.engines.live.channel import ClosedError, Message
-from testbed.engines.live.roles.event_loop import until_stopped, watch_timers
+from testbed.engines.live.channel import ClosedError
+from testbed.engines.live.roles.event_loop import until_stopped
 from testbed.engines.live.roles.role import Role
-from testbed.network.lateness import Lateness
 from testbed.scenario.protocols import HTTP_PORT
 
+AGENT = f"{__name__}:run"
 # A connection to the second ends the run.
 REQUESTS, DONE = "requests.sock", "done.sock"
 # Small, so that the relay fetches little that the browser has not yet taken.
 _BUFFER_BYTES = 16 << 10
 
 
-def run(role: Role) -> Message:
-    lateness = Lateness(role.settings.duration_s)
+def run(role: Role) -> None:
     os.chdir(role.job.folder.path)
 
     async def carry(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
@@ -40,9 +39,9 @@ def run(role: Role) -> Message:
 
         async def end() -> None:
             with suppress(TimeoutError):
-                await asyncio.wait_for(done.wait(), lateness.end_s - clock.now())
+                await asyncio.wait_for(done.wait(), role.settings.duration_s - clock.now())
 
-        if await until_stopped(role, end(), watch_timers(clock, lateness)):
+        if await until_stopped(role, clock, end()):
             raise ClosedError("stopped")
 
     try:
@@ -50,7 +49,6 @@ def run(role: Role) -> Message:
     finally:
         for name in (REQUESTS, DONE):
             Path(name).unlink(missing_ok=True)
-    return {"lateness": lateness.to_json()}
 
 
 async def _pump(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:

@@ -4,6 +4,7 @@ import os
 import select
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 from testbed.engines.job import Job
 from testbed.engines.live.channel import Channel, ClosedError
@@ -16,7 +17,7 @@ from testbed.scenario.schema import Settings
 from testbed.scenario.sweep import VARIABLE
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Role:
     """Once the run has started, `channel` becomes readable only to say stop."""
 
@@ -43,10 +44,22 @@ class Role:
         """For a program that it starts. A proxy could only lead away from the link."""
         return {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
 
-    def wait_for_start(self, clock: Clock, lateness: Lateness) -> None:
-        if select.select([self.channel], (), (), max(0.0, self.client.start_s - clock.now()))[0]:
+    @cached_property
+    def lateness(self) -> Lateness:
+        """An agent that keeps time notes its timers here, for the verdict."""
+        return Lateness(self.settings.duration_s)
+
+    def start(self) -> Clock:
+        """For a client: say that it is ready, and wait until it joins."""
+        clock = self.ready()
+        self.wait(self.client.start_s - clock.now())
+        self.lateness.timer(self.client.start_s, clock.now())
+        return clock
+
+    def wait(self, seconds: float) -> None:
+        """Raises ClosedError if the run is stopped."""
+        if select.select([self.channel], (), (), max(0.0, seconds))[0]:
             raise ClosedError("stopped")
-        lateness.timer(self.client.start_s, clock.now())
 
     def write_events(self, events: Iterable[Event]) -> None:
         with self.job.folder.host(self.name, create=True).events.open("w", encoding="utf-8") as file:

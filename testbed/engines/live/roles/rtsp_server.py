@@ -6,12 +6,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from testbed.engines import endpoints
-from testbed.engines.live.channel import Message
 from testbed.engines.live.roles.role import Role
 from testbed.engines.live.roles.sockets import UdpPorts
 from testbed.network import namespaces
 from testbed.network.clock import Clock
-from testbed.network.lateness import Lateness
 from testbed.protocols.udp import Address
 from testbed.streaming.endpoint import RTSP_PORT, SERVER_PORTS
 from testbed.streaming.server.server import RtspServer
@@ -21,7 +19,7 @@ _MAX_UNSENT_BYTES = 64 << 20
 _LONGEST_WAIT_S = 1.0
 
 
-def run(role: Role) -> Message:
+def run(role: Role) -> None:
     namespaces.sharpen_timers()
     namespaces.ask_for_short_turns()
     job, address = role.job, role.topology.server_address
@@ -30,10 +28,8 @@ def run(role: Role) -> Message:
     ports = UdpPorts(SERVER_PORTS)
     clock = role.ready()
     server = RtspServer(offering, address, job.plan.seed, clock.epoch_s)
-    lateness = Lateness(role.settings.duration_s)
-    _drive(server, listener, ports, clock, lateness, role.channel.fileno())
+    _drive(server, listener, ports, clock, role)
     endpoints.write_received(server, job.plan, role.topology.addresses, job.folder)
-    return {"lateness": lateness.to_json()}
 
 
 @dataclass(slots=True)
@@ -96,11 +92,9 @@ class _Connections:
         return bool(connection.unsent)
 
 
-def _drive(
-    server: RtspServer, listener: socket.socket, ports: UdpPorts, clock: Clock, lateness: Lateness, stop_fd: int
-) -> None:
+def _drive(server: RtspServer, listener: socket.socket, ports: UdpPorts, clock: Clock, role: Role) -> None:
     # select keeps time to the microsecond, and epoll spares it a look at each descriptor for each packet.
-    watcher = select.epoll()
+    watcher, lateness, stop_fd = select.epoll(), role.lateness, role.channel.fileno()
     for descriptor in (stop_fd, listener.fileno(), *ports.descriptors):
         watcher.register(descriptor, select.EPOLLIN)
     watched, connections = [watcher.fileno()], _Connections(server, watcher, clock)

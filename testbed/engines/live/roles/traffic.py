@@ -8,10 +8,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from testbed.engines import endpoints
-from testbed.engines.live.channel import Message
 from testbed.engines.live.roles.role import Role
 from testbed.engines.live.roles.sockets import UdpPorts
-from testbed.network.lateness import Lateness
 from testbed.streaming.cross_traffic import FLOW_PORT
 
 _CHUNK = bytes(65536)
@@ -33,7 +31,7 @@ class _TcpEnd:
         return self.start_s if self.target and not self.connected else self.end_s
 
 
-def run(role: Role) -> Message:
+def run(role: Role) -> None:
     settings, topology = role.settings, role.topology
     on_server = role.name not in settings.flows
     # Bound and never read, so that datagrams are dropped quietly instead of being answered with ICMP.
@@ -52,8 +50,7 @@ def run(role: Role) -> Message:
                 sources.append(
                     endpoints.make_source(role.job.plan, name, topology.addresses[name] if on_server else server[0])
                 )
-    lateness = Lateness(settings.duration_s)
-    clock = role.ready()
+    lateness, clock = role.lateness, role.ready()
     while True:
         due_s = min([math.inf, *(source.deadline_s for source in sources), *(end.deadline_s for end in ends)])
         writers = [end.handle.fileno() for end in ends if end.connected and end.sends]
@@ -61,7 +58,7 @@ def run(role: Role) -> Message:
         wait_s = min(1.0, max(0.0, due_s - clock.now()))
         readable, writable, _ = select.select([role.channel.fileno(), *readers], writers, (), wait_s)
         if role.channel.fileno() in readable:
-            return {"lateness": lateness.to_json()}
+            return
         now_s = clock.now()
         if due_s <= now_s:
             lateness.timer(due_s, now_s)
