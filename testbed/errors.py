@@ -1,7 +1,8 @@
 """Errors that are shown to the user as a message, each with its exit status."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class Error(Exception):
@@ -38,9 +39,16 @@ def unreadable(error: OSError, path: object) -> InputError:
     return InputError(f"cannot read the file: {error.strerror}", "check the path", str(path))
 
 
-def unwritable(error: OSError, what: str, path: object) -> MachineError:
-    mend = "check the path, the free space and the permissions"
-    return MachineError(f"cannot write the {what}: {error.strerror}", mend, str(path))
+@contextmanager
+def writing(what: str, path: object = None) -> Iterator[None]:
+    """Turns an OSError into a message. Without a `path`, that names the file at fault."""
+    try:
+        yield
+    except OSError as error:
+        mend = "check the path, the free space and the permissions"
+        raise MachineError(
+            f"cannot write the {what}: {error.strerror}", mend, str(path or error.filename or "")
+        ) from None
 
 
 def describe_failure(error: Exception) -> str:

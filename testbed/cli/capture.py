@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from testbed.cli import options
-from testbed.errors import InputError, unreadable, unwritable
+from testbed.errors import InputError, unreadable, writing
 
 if TYPE_CHECKING:
     from testbed.results.captures import CaptureSummary
@@ -37,11 +37,9 @@ def capture(file: Path, as_json: bool, out: Path | None) -> None:
     if out:
         from testbed.report.capture import draw_capture
 
-        try:
+        with writing("analysis", out):
             summary.write(out)
             draw_capture(summary, out)
-        except OSError as error:
-            raise unwritable(error, "analysis", out) from None
 
 
 def _read(file: Path) -> "CaptureSummary":

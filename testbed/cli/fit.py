@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from testbed.cli import options
-from testbed.errors import InputError, unwritable
+from testbed.errors import InputError, writing
 from testbed.scenario.models import FITTED_MODELS
 
 
@@ -42,7 +42,5 @@ def fit(file: Path, model: str, scale: str | None, out: Path | None) -> None:
     for note in found.notes:
         click.secho(f"warning: {note}", fg="yellow", err=True)
     if out:
-        try:
+        with writing("weights", out):
             write_weights(out, model, found.weights, errors={name: asdict(a) for name, a in found.errors.items()})
-        except OSError as error:
-            raise unwritable(error, "weights", out) from None

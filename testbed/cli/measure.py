@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from testbed.cli import options
-from testbed.errors import InputError, nearest, unwritable
+from testbed.errors import InputError, nearest, writing
 
 if TYPE_CHECKING:
     from testbed.assessment.video_file import Measured
@@ -88,9 +88,7 @@ def _write(found: "Measured", out: Path) -> None:
         [None if math.isnan(value) else value for value in row] for row in zip(*found.columns.values(), strict=True)
     )
     freezes = [(f["start_s"], f["start_s"] + f["duration_s"]) for f in found.summary.get("freezes", [])]
-    try:
+    with writing("measures", out):
         out.mkdir(parents=True, exist_ok=True)
         replace_file(out / "pictures.csv", csv_text([list(found.columns)]) + csv_text(rows))
         draw_measures(found.columns, found.fluidity, freezes, out)
-    except OSError as error:
-        raise unwritable(error, "measures", out) from None

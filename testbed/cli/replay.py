@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 from testbed.cli import options
-from testbed.errors import InputError, nearest, unwritable
+from testbed.errors import InputError, nearest, writing
 
 if TYPE_CHECKING:
     from testbed.results.run import RunFolder, RunRecord
@@ -46,16 +46,13 @@ def replay(runs: tuple[Path, ...], client: str | None, out: Path | None, source:
         raise InputError("this file is there already", "name another, or remove it", str(out))
     record, folder, first = viewers[0]
     path = out or (folder.host(first.name).film if len(runs) == 1 else folder.host(first.name).side_by_side)
-    try:
-        with cache.in_use():
-            if len(runs) == 1:
-                write_film(screen_of(record, folder, first, source), path.absolute())
-            else:
-                from testbed.report.side_by_side import write_side_by_side
+    with writing("film", path), cache.in_use():
+        if len(runs) == 1:
+            write_film(screen_of(record, folder, first, source), path.absolute())
+        else:
+            from testbed.report.side_by_side import write_side_by_side
 
-                write_side_by_side(viewers, source, path.absolute())
-    except OSError as error:
-        raise unwritable(error, "film", path) from None
+            write_side_by_side(viewers, source, path.absolute())
     click.echo(path)
 
 

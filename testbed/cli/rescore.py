@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from testbed.cli import completion, options
-from testbed.errors import InputError, nearest, unwritable
+from testbed.errors import InputError, nearest, writing
 
 
 @click.command(short_help="Add a model to stored results.")
@@ -49,12 +49,10 @@ def rescore(folder: Path, models: tuple[str, ...], weights: Path | None, source:
             )
         if weights:
             read_weights(weights, name)
-    try:
+    with writing("results", results.path):
         with watching() as observer, closing(ResultWriter(results.path, results.manifest, "", resume=True)) as writer:
             add_models(writer, names, observer, source, weights and weights.absolute())
             writer.add_models(names)
-    except OSError as error:
-        raise unwritable(error, "results", results.path) from None
     click.echo(f"summary: {results.summary_file}")
     if not no_report:
         write_report(writer.results, source)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from testbed.cli import completion, options
-from testbed.errors import unwritable
+from testbed.errors import writing
 
 if TYPE_CHECKING:
     from testbed.assessment.gates import Check
@@ -78,10 +78,8 @@ def run(
         _print_summary(results.manifest.name, rows, suites[results.manifest.name])
         click.echo(f"summary: {results.summary_file}")
     if junit:
-        try:
+        with writing("file", junit):
             gates.write_junit(junit, suites)
-        except OSError as error:
-            raise unwritable(error, "file", junit) from None
     if not no_report:
         click.echo(f"\nreport: {_report(every, (out or DEFAULT_ROOT).absolute())}")
     if any(check.outcome != "passed" for checks in suites.values() for check in checks):

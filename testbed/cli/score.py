@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from testbed.cli import completion, options
-from testbed.errors import unwritable
+from testbed.errors import writing
 
 
 @click.command(short_help="Score playbacks with a model.")
@@ -50,7 +50,7 @@ def score(file: Path, models: tuple[str, ...], weights: Path | None, trace: bool
             else:
                 click.echo(csv_text([(playback.id, model.name, *model.whole(playback))]), nl=False)
     if p1203:
-        try:
+        with writing("files", p1203):
             p1203.mkdir(parents=True, exist_ok=True)
             for number, playback in enumerate(playbacks, 1):
                 name = re.sub(r"[^A-Za-z0-9_.-]+", "-", playback.id)[:80]
@@ -59,5 +59,3 @@ def score(file: Path, models: tuple[str, ...], weights: Path | None, trace: bool
                     (p1203 / f"{number}-{name}.json").write_text(json.dumps(data, indent=1))
                 for note in notes:
                     click.echo(f"warning: playback {name}: {note}", err=True)
-        except OSError as error:
-            raise unwritable(error, "files", p1203) from None

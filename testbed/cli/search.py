@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from testbed.cli import completion, options
-from testbed.errors import InputError, unwritable
+from testbed.errors import InputError, writing
 
 
 @click.command(short_help="Find the value at which a condition stops holding.")
@@ -61,7 +61,7 @@ def search(
     question = searching.pose(load_scenario(scenario, overrides), vary, holds, easy, hard)
     if resume and not out:
         raise InputError("a search cannot tell which folder to resume", "add --out DIR", "--resume")
-    try:
+    with writing("results"):
         folder = out or new_folder(DEFAULT_ROOT / f"{question.scenario.name}-search")
         with watching() as observer, closing(open_site(inventory, cluster, engine)) as site:
             answer = searching.search(
@@ -70,8 +70,6 @@ def search(
                 lambda part, place: run_scenarios([part], place, engine, jobs, resume, observer, site)[0],
             )
         draw_search(answer, folder)
-    except OSError as error:
-        raise unwritable(error, "results", error.filename or "") from None
     rows = [
         [
             probe.value,

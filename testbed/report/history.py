@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any
 
 from testbed.assessment.scored_results import ScoredResults
-from testbed.errors import unwritable
+from testbed.errors import writing
 from testbed.report import comparison, drawing
 from testbed.report.drawing import Drawing
 from testbed.report.groups import Group, groups_of, measured, name_of, title_of
@@ -41,12 +41,9 @@ def write_index(folder: CampaignFolder) -> None:
     for number, name in enumerate(dict.fromkeys(name for _, found in reversed(recent) for name in found), 1):
         series = [(night, groups_of(ScoredResults(found[name]).rows())) for night, found in recent if name in found]
         measures = measured([group for _, groups in series for group in groups], _DRAWN)
-        try:
-            with drawing.styled():
-                drawings = (_draw(f"history-{number}-{measure}", name, measure, series) for measure in measures)
-                sections[name] = [drawing.save(figure, folder.path / "figures") for figure in drawings]
-        except OSError as error:
-            raise unwritable(error, "report", folder.path) from None
+        with writing("report", folder.path), drawing.styled():
+            drawings = (_draw(f"history-{number}-{measure}", name, measure, series) for measure in measures)
+            sections[name] = [drawing.save(figure, folder.path / "figures") for figure in drawings]
     reports = {
         night.name: [n for n in night.scenarios if (folder.path / night.name / n / "report.html").exists()]
         for night in nights

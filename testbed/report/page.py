@@ -12,7 +12,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from testbed.assessment.gates import checks_of
 from testbed.assessment.scored_results import ScoredResults
-from testbed.errors import unwritable
+from testbed.errors import writing
 from testbed.report import comparison, curves, drawing
 from testbed.report.background import meanwhile
 from testbed.report.detail import details_of
@@ -76,7 +76,7 @@ def write_report(stored: Results, source: Path | None = None, both_cores: bool =
         warnings |= dict.fromkeys(f"{warning}." for warning in record.warnings)
         algorithms.add(record.congestion_control or "")
     folder, swept, first_model = results.figures_folder, results.manifest.swept, results.manifest.models[0]
-    try:
+    with writing("report", folder):
         with drawing.styled(), meanwhile(partial(details_of, results, rows), both_cores and len(rows) > 100) as read:
             of_models = [
                 *curves.model_curves(swept, groups, first_model),
@@ -94,8 +94,6 @@ def write_report(stored: Results, source: Path | None = None, both_cores: bool =
                 strip_images, images = drawing.save_all(strips, folder), drawing.save_all(leading, folder)
                 model_images = saved()
             details = read()
-    except OSError as error:
-        raise unwritable(error, "report", folder) from None
     section = Section(
         results,
         [*findings_of(rows, groups, checks_of(results, rows), first_model), *warnings],
@@ -148,14 +146,11 @@ def write_comparison(path: Path, every: Sequence[Results]) -> list[tuple[str, li
             for label, line in curves.series_of(found, varied[0], list(results.manifest.swept)).items()
         }
         if measures := curves.headline_measures(groups[0]):
-            try:
-                with drawing.styled():
-                    figure = curves.curves(varied[0], values, series, measures)
-                    images.append(
-                        drawing.save(drawing.Drawing(path.stem, figure.caption, figure.figure), path.parent / "figures")
-                    )
-            except OSError as error:
-                raise unwritable(error, "report", path.parent) from None
+            with writing("report", path.parent), drawing.styled():
+                figure = curves.curves(varied[0], values, series, measures)
+                images.append(
+                    drawing.save(drawing.Drawing(path.stem, figure.caption, figure.figure), path.parent / "figures")
+                )
     sides = [
         {"name": name, "results": results, "left_out": sum(group.runs - len(group.rows) for group in found)}
         for name, results, found in zip(names, every, groups, strict=True)
@@ -170,8 +165,6 @@ def render(template: str, path: Path, **values: Any) -> None:
         loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    try:
+    with writing("report", path):
         path.parent.mkdir(parents=True, exist_ok=True)
         replace_file(path, environment.get_template(template).render(most=_MAX_TABLE_ROWS, **values))
-    except OSError as error:
-        raise unwritable(error, "report", path) from None

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from testbed.errors import unwritable
+from testbed.errors import writing
 from testbed.report import drawing
 from testbed.report.drawing import Drawing
 from testbed.report.page import render
@@ -17,7 +17,7 @@ _MAX_MODELS = 12
 
 
 def write_report(found: dict[str, Any], folder: Path) -> Path:
-    try:
+    with writing("report", folder):
         with drawing.styled():
             images = [drawing.save(figure, folder / "figures") for figure in _drawings(found)]
         for name in ("stimuli", "conditions", "subjects", "models"):
@@ -26,8 +26,6 @@ def write_report(found: dict[str, Any], folder: Path) -> Path:
                     folder / f"{name}.csv",
                     csv_text([header]) + csv_text(list(map(row.get, header)) for row in found[name]),
                 )
-    except OSError as error:
-        raise unwritable(error, "report", folder) from None
     render(
         "study.html.j2",
         page := folder / "report.html",

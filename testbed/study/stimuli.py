@@ -12,7 +12,7 @@ from filelock import FileLock
 from testbed.assessment.pictures.film import write_film
 from testbed.assessment.pictures.stored import screen_of, settings_of
 from testbed.assessment.video_file import measure
-from testbed.errors import InputError, nearest, unwritable
+from testbed.errors import InputError, nearest, writing
 from testbed.media import cache, packaging
 from testbed.media.clip import Clip
 from testbed.processes import cores
@@ -60,7 +60,7 @@ def make_stimuli(study: StudyFile, folder: Path, jobs: int | None, tell: Callabl
     """What is true of each, by name. One that is there, and is what the study asks for, is not made again."""
     wanted, place = used_stimuli(study), folder / "stimuli"
     made: dict[str, Facts] = {}
-    try:
+    with writing("stimuli", place):
         place.mkdir(parents=True, exist_ok=True)
         with cache.in_use(), FileLock(place / ".lock"), ThreadPool(jobs or cores()) as threads:
             for facts, fresh in threads.imap_unordered(lambda stimulus: _make(study, stimulus, place), wanted):
@@ -70,8 +70,6 @@ def make_stimuli(study: StudyFile, folder: Path, jobs: int | None, tell: Callabl
             measures = study.settings.measures
             rows = ([*map(f.get, _COLUMNS), *map(f.get("measures", {}).get, measures)] for _, f in sorted(made.items()))
             replace_file(place / "manifest.csv", csv_text([[*_COLUMNS, *measures]]) + csv_text(rows))
-    except OSError as error:
-        raise unwritable(error, "stimuli", place) from None
     return made
 
 
