@@ -11,7 +11,7 @@ from pydantic.fields import FieldInfo
 from testbed.campaign.schema import Campaign
 from testbed.inputs.document import as_written
 from testbed.inputs.fields import Section, one_or_many
-from testbed.lab.inventory import Inventory
+from testbed.lab.inventory import Inventory, Ssh
 from testbed.scenario.models import MODELS
 from testbed.scenario.players import PLAYERS
 from testbed.scenario.protocols import PROTOCOLS
@@ -25,8 +25,6 @@ The keys of a scenario ([Settings](#settings), and [`sweep`](scenarios.md#sweeps
 [protocols](#protocols) and [models](#models). Made from the code by `python docs/make_reference.py`.
 """
 ROOTS = {"scenario": Settings, "inventory": Inventory, "campaign": Campaign, "study": Study}
-# These may be written as one word or path.
-SHORT = {"Ssh", "Entry", "Source", "TraceUse", "Rung"}
 SWEPT = {"type": "string", "pattern": "\\$", "title": "a swept value"}
 PLAIN = {str: "text", bool: "true or false"}
 
@@ -158,7 +156,7 @@ def json_schema(kind: str) -> str:
             sections += [part for part in parts(field.annotation) if is_section(part) and part not in sections]
         definitions[section.__name__] = {
             "description": section.__doc__,
-            "type": ["object", "string"] if section.__name__ in SHORT else "object",
+            "type": ["object", "string"] if section.short_for or section is Ssh else "object",
             "properties": keys,
             "required": [field.alias or name for name, field in section.model_fields.items() if field.is_required()],
             "additionalProperties": False,

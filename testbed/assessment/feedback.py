@@ -18,15 +18,12 @@ def vsqm_message(
 ) -> dict[str, object] | None:
     """As of this time. There is none before the first picture."""
     so_far = sorted((event for event in events if event.time_s <= time_s), key=lambda event: event.time_s)
-    score, mos = model_in(settings, "vsqm").whole(
-        of_segments([*so_far, End(time_s, 0, None, None)], settings.fluidity).playback()
-    )
+    viewing = of_segments([*so_far, End(time_s, 0, None, None)], settings.fluidity)
+    score, mos = model_in(settings, "vsqm").whole(viewing.playback())
+    if score is None:
+        return None
     ladder = [rate / 1000 for rate in rates_bps]
-    return (
-        None
-        if score is None
-        else {"vsqm": round(score, 6), "mos": round(mos, 4), "kbps": rate_bps / 1000, "ladder": ladder}
-    )
+    return {"vsqm": round(score, 6), "mos": round(mos, 4), "kbps": rate_bps / 1000, "ladder": ladder}
 
 
 def feedback_delay_s(viewing: Viewing, received: Sequence[Feedback]) -> float | None:

@@ -28,14 +28,10 @@ class Check:
 
 def checks_of(results: Results, rows: Sequence[Row]) -> list[Check]:
     runs = {row.run: row for row in rows}
-    checks = [
-        Check("runs", name, "passed")
-        if row.valid
-        else Check(
-            "runs", name, "error", f"{'failed' if row.status == 'failed' else 'invalid'}: {'; '.join(row.problems)}"
-        )
-        for name, row in runs.items()
-    ]
+    checks = []
+    for name, row in runs.items():
+        fault = f"{'failed' if row.status == 'failed' else 'invalid'}: {'; '.join(row.problems)}"
+        checks.append(Check("runs", name, "passed") if row.valid else Check("runs", name, "error", fault))
     if (missing := results.manifest.runs - len(runs)) > 0:
         checks.append(Check("runs", "all", "error", f"{missing} of {results.manifest.runs} runs are missing"))
     for expectation in map(parse_expectation, results.manifest.expect):

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field
 
 from testbed.campaign.schedule import Window, parse_schedule, parse_window
 from testbed.errors import nearest
@@ -42,13 +42,9 @@ Changes = Annotated[Any, parsed(_changes, "key.path: value", "object", "array")]
 class Entry(Section):
     """One scenario of a campaign. Its path or shipped name alone will do."""
 
+    short_for = "scenario"
     scenario: str = Field(description="A file, or the name of a shipped scenario.")
     overrides: Changes = written({}, description="After the campaign's own. To run one file twice, override `name`.")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _by_path(cls, data: Any) -> Any:
-        return {"scenario": data} if isinstance(data, str) else data
 
 
 class Campaign(Section):

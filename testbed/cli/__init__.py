@@ -3,31 +3,17 @@
 import signal
 import sys
 import warnings
+from importlib import import_module
 from typing import Any
 
 import click
 
-from testbed.cli import (
-    cache,
-    campaign,
-    capture,
-    check,
-    doctor,
-    fit,
-    init,
-    lab,
-    measure,
-    replay,
-    report,
-    rescore,
-    run,
-    score,
-    search,
-    study,
-    trace,
-)
 from testbed.errors import Error, MachineError
 
+# Each is the function of that name in the file of that name.
+_COMMANDS = (
+    "cache campaign capture check doctor fit init lab measure replay report rescore run score search study trace"
+)
 _INTERRUPTED = 130
 
 
@@ -51,25 +37,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[
-        run.run,
-        check.check,
-        report.report,
-        search.search,
-        trace.trace,
-        capture.capture,
-        score.score,
-        rescore.rescore,
-        replay.replay,
-        measure.measure,
-        fit.fit,
-        campaign.campaign,
-        lab.lab,
-        study.study,
-        cache.cache,
-        doctor.doctor,
-        init.init,
-    ],
+    commands=[getattr(import_module(f"{__name__}.{name}"), name) for name in _COMMANDS.split()],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="qoe-testbed")

@@ -1,5 +1,6 @@
 """The flags that several commands share."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import click
@@ -7,11 +8,7 @@ import click
 PATH = click.Path(path_type=Path, readable=False)
 
 overrides = click.option(
-    "--set",
-    "overrides",
-    multiple=True,
-    metavar="KEY.PATH=VALUE",
-    help="Change one value of the file. May be repeated.",
+    "--set", "overrides", multiple=True, metavar="KEY.PATH=VALUE", help="Change one value of the file. May be repeated."
 )
 engine = click.option(
     "--engine",
@@ -35,3 +32,7 @@ source = click.option(
     "--source", type=PATH, metavar="VIDEO", help="Where the run's source video is now, if it has moved."
 )
 no_report = click.option("--no-report", is_flag=True, help="Leave the figures and HTML to `testbed report`.")
+
+
+def for_runs(command: Callable[..., None]) -> Callable[..., None]:
+    return engine(jobs(overrides(inventory(cluster(command)))))

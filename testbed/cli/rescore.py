@@ -1,6 +1,7 @@
 """testbed rescore"""
 
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import click
@@ -49,10 +50,10 @@ def rescore(folder: Path, models: tuple[str, ...], weights: Path | None, source:
             )
         if weights:
             read_weights(weights, name)
-    with writing("results", results.path):
-        with watching() as observer, closing(ResultWriter(results.path, results.manifest, "", resume=True)) as writer:
-            add_models(writer, names, observer, source, weights and weights.absolute())
-            writer.add_models(names)
+    reopen = partial(ResultWriter, results.path, results.manifest, "", resume=True)
+    with writing("results", results.path), watching() as observer, closing(reopen()) as writer:
+        add_models(writer, names, observer, source, weights and weights.absolute())
+        writer.add_models(names)
     click.echo(f"summary: {results.summary_file}")
     if not no_report:
         write_report(writer.results, source)

@@ -35,11 +35,7 @@ _MAX_LINES = 60
     "scenarios", metavar="SCENARIO...", nargs=-1, required=True, shell_complete=completion.file_or_shipped("scenario")
 )
 @click.option("--out", type=options.PATH, metavar="DIR", help="The result folder; with several scenarios, DIR/<name>.")
-@options.engine
-@options.jobs
-@options.overrides
-@options.inventory
-@options.cluster
+@options.for_runs
 @click.option("--resume", is_flag=True, help="Do only the runs that --out, or the latest results, still lack.")
 @click.option("--junit", type=options.PATH, metavar="FILE", help="Write each run and expectation as a test case.")
 @options.no_report

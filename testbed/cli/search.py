@@ -18,11 +18,7 @@ from testbed.errors import InputError, writing
 @click.option("--from", "easy", metavar="VALUE", help="The easy end of the range. The sweep's own ends, unless set.")
 @click.option("--to", "hard", metavar="VALUE", help="The hard end of the range.")
 @click.option("--out", type=options.PATH, metavar="DIR", help="The folder for the answer and for each round's results.")
-@options.engine
-@options.jobs
-@options.overrides
-@options.inventory
-@options.cluster
+@options.for_runs
 @click.option("--resume", is_flag=True, help="Use the runs that --out already holds.")
 def search(
     scenario: str,

@@ -120,7 +120,6 @@ def _cache() -> str:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
-        raise MachineError(
-            f"{folder}: {error.strerror}", "set TESTBED_CACHE to a folder that you can write to"
-        ) from None
+        mend = "set TESTBED_CACHE to a folder that you can write to"
+        raise MachineError(f"{folder}: {error.strerror}", mend) from None
     return str(folder)

@@ -116,15 +116,8 @@ def _identity(job: Job, indexes: Sequence[Index]) -> dict[str, Any]:
     plan = job.plan
     clips = [{"recipe": asdict(index.recipe), "sha256": index.sha256} for index in indexes]
     media = clips[0] | ({"lower_rungs": clips[1:]} if clips[1:] else {}) if clips else None
-    values = plan.condition.values
-    return {
-        "run": plan.name,
-        "values": values,
-        "repeat": plan.repeat,
-        "seed": plan.seed,
-        "engine": job.engine,
-        "media": media,
-    }
+    own = {"run": plan.name, "values": plan.condition.values, "repeat": plan.repeat, "seed": plan.seed}
+    return own | {"engine": job.engine, "media": media}
 
 
 def _impaired(job: Job, *clients: str) -> list[tuple[float, float]]:

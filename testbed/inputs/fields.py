@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError, WithJsonSchema, model_validator
 
@@ -30,12 +30,14 @@ class Section(BaseModel):
     """A mapping with fixed keys. A key that is left empty takes its default, and a choice may be in any case."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", validate_default=True, defer_build=True)
+    # The key that a lone word or path stands for.
+    short_for: ClassVar[str] = ""
 
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
         if not isinstance(data, dict):
-            return data
+            return {cls.short_for: data} if cls.short_for and isinstance(data, str) else data
         fields = {info.alias or name: info for name, info in cls.model_fields.items()}
         given = {}
         for key, value in data.items():

@@ -76,24 +76,24 @@ def write_report(stored: Results, source: Path | None = None, both_cores: bool =
         warnings |= dict.fromkeys(f"{warning}." for warning in record.warnings)
         algorithms.add(record.congestion_control or "")
     folder, swept, first_model = results.figures_folder, results.manifest.swept, results.manifest.models[0]
-    with writing("report", folder):
-        with drawing.styled(), meanwhile(partial(details_of, results, rows), both_cores and len(rows) > 100) as read:
-            of_models = [
-                *curves.model_curves(swept, groups, first_model),
-                *run_drawings(results, rows),
-                *(trace_drawings(results, groups, first_model) if first_model != "qoe" else ()),
-            ]
-            saving = partial(drawing.save_all, of_models, folder)
-            with meanwhile(saving, both_cores and len(of_models) > 1) as saved:
-                strips, no_filmstrip = filmstrips(results, groups)
-                leading = chain(
-                    curves.curve_drawings(swept, groups),
-                    trace_drawings(results, groups),
-                    ladder_drawings(results, groups),
-                )
-                strip_images, images = drawing.save_all(strips, folder), drawing.save_all(leading, folder)
-                model_images = saved()
-            details = read()
+    reading = meanwhile(partial(details_of, results, rows), both_cores and len(rows) > 100)
+    with writing("report", folder), drawing.styled(), reading as read:
+        of_models = [
+            *curves.model_curves(swept, groups, first_model),
+            *run_drawings(results, rows),
+            *(trace_drawings(results, groups, first_model) if first_model != "qoe" else ()),
+        ]
+        saving = partial(drawing.save_all, of_models, folder)
+        with meanwhile(saving, both_cores and len(of_models) > 1) as saved:
+            strips, no_filmstrip = filmstrips(results, groups)
+            leading = chain(
+                curves.curve_drawings(swept, groups),
+                trace_drawings(results, groups),
+                ladder_drawings(results, groups),
+            )
+            strip_images, images = drawing.save_all(strips, folder), drawing.save_all(leading, folder)
+            model_images = saved()
+        details = read()
     section = Section(
         results,
         [*findings_of(rows, groups, checks_of(results, rows), first_model), *warnings],

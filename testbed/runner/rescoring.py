@@ -52,10 +52,8 @@ def _add(folder: RunFolder, asked: Sequence[str], source: Path | None, weights: 
     record = folder.record()
     names = [name for name in asked if name not in record.models]
     if weights:
-        record = replace(
-            record,
-            settings=record.settings | {n: record.settings.get(n, {}) | {"weights": str(weights)} for n in names},
-        )
+        weighted = {name: record.settings.get(name, {}) | {"weights": str(weights)} for name in names}
+        record = replace(record, settings=record.settings | weighted)
     settings = settings_of(record, folder)
     clients, players, warnings = dict(record.clients), dict(record.players), list(record.warnings)
     for client in (client for client in settings.clients if not client.command):
@@ -65,13 +63,8 @@ def _add(folder: RunFolder, asked: Sequence[str], source: Path | None, weights: 
         kept = {key: round(value, 6) for key, value in measures.items() if value is not None}
         clients[client.name], players[client.name] = kept | clients[client.name], notes | players[client.name]
         warnings += doubts
-    scored = replace(
-        record,
-        clients=clients,
-        players=players,
-        models=[*record.models, *names],
-        warnings=list(dict.fromkeys(warnings)),
-    )
+    models, warnings = [*record.models, *names], list(dict.fromkeys(warnings))
+    scored = replace(record, clients=clients, players=players, models=models, warnings=warnings)
     folder.write_record(scored)
     return scored
 
@@ -94,9 +87,8 @@ def _score(
         kept = [point for point in files.scores() if point.model not in names]
         files.write_scores([*kept, *(point for name in names for point in traces[name])])
     impaired = record.players[client.name]["impaired_s"]
-    measures = scoring.measures_of(viewing, traces, settings, client, impaired) | {
-        f"{n}_mean": m for n, m in found.means.items()
-    }
+    measures = scoring.measures_of(viewing, traces, settings, client, impaired)
+    measures |= {f"{name}_mean": mean for name, mean in found.means.items()}
     moments = [{"time_s": moment.time_s, "frozen": moment.frozen} for moment in found.moments]
     notes = {"worst_moments": moments} if moments else {}
     if not record.lacks_mos:

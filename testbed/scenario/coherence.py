@@ -138,9 +138,8 @@ def _check_players(settings: Settings) -> None:
     fps = settings.ladder[0].fps or 1
     groups = media.segment_s * fps / max(1, round(media.keyframe_interval_s * fps))
     if settings.server.row.manifest and settings.needs_media and abs(groups / max(1, round(groups)) - 1) > 0.002:
-        raise MisfitError(
-            ("media", "segment"), "this is not a whole number of key picture intervals", "change one of the two"
-        )
+        cause = "this is not a whole number of key picture intervals"
+        raise MisfitError(("media", "segment"), cause, "change one of the two")
 
 
 def _check_changes(key: Key, impairments: tuple[Impairment, ...], duration_s: float) -> None:

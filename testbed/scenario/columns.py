@@ -3,16 +3,7 @@
 from collections.abc import Collection, Iterable
 
 IDENTITY = ("run", "client", "repeat", "status", "valid")
-MEASURES = (
-    "mos_mean",
-    "mos_min",
-    "startup_s",
-    "freezes",
-    "frozen_s",
-    "packets_lost",
-    "packets_late",
-    "bitrate_kbps",
-)
+MEASURES = ("mos_mean", "mos_min", "startup_s", "freezes", "frozen_s", "packets_lost", "packets_late", "bitrate_kbps")
 FURTHER_MEASURES = (
     "mos_session",
     "window_mos_mean",

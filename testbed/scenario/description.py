@@ -19,11 +19,8 @@ def describe_endpoints(settings: Settings) -> Iterator[str]:
         what = (
             Path(server.folder, server.manifest or "") if server.folder else f"{settings.media.segment_s:g} s segments"
         )
-        yield (
-            f"server: {server.protocol}"
-            + f", {what}" * (not server.command)
-            + ", caps the rung" * (server.adaptation != "none")
-        )
+        caps = ", caps the rung" * (server.adaptation != "none")
+        yield f"server: {server.protocol}{f', {what}' * (not server.command)}{caps}"
     elif server.adaptation != "none":
         policy = server.policy if isinstance(server.policy, str) else server.policy.name
         interval = "reduced" if settings.reduced_rtcp else "standard"

@@ -27,6 +27,7 @@ AudioRate = Annotated[float, parsed(or_none(within(units.rate_bps, "16kbit", "32
 class Rung(Section):
     """One encoding of the source."""
 
+    short_for = "bitrate"
     bitrate_bps: Rate = Field(alias="bitrate")
     size: Size | None = written(None, description="That of `media` unless set.")
     fps: FrameRate | None = written(None, description="That of `media` unless set.")
@@ -37,9 +38,7 @@ def _ladder(value: Any) -> Any:
         if value.lower() != "standard":
             raise ValueError(f"there is no ladder '{value}'", "write standard, or a list of {size, fps, bitrate}")
         return [{"size": size, "bitrate": rate, "fps": fps} for size, rate, fps in _STANDARD_LADDER]
-    return (
-        [{"bitrate": rung} if isinstance(rung, str) else rung for rung in value] if isinstance(value, list) else value
-    )
+    return value
 
 
 class Media(Section):

@@ -56,6 +56,7 @@ def _unset(description: str, alias: str | None = None) -> Any:
 class TraceUse(Section):
     """A recorded link to replay. The path alone will do."""
 
+    short_for = "file"
     file: str = Field(description="Any of the five formats; found from the content.")
     loop: bool = written(True, description="With `false`, a trace that is too short for its window is refused.")
     offset_s: Time = written("0s", alias="offset", description="Where in the trace to begin.")
@@ -82,13 +83,6 @@ class Profile(Section):
     reorder: _Share = _unset("Packets that skip the queue and the delay.")
     duplicate: _Share = _unset("Packets that are sent twice.")
     corrupt: _Share = _unset("Packets with one bit flipped.")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _trace_by_path(cls, data: Any) -> Any:
-        if isinstance(data, dict) and isinstance(data.get("trace"), str):
-            return {**data, "trace": {"file": data["trace"]}}
-        return data
 
     @model_validator(mode="after")
     def _one_capacity(self) -> Self:

@@ -125,10 +125,7 @@ def _six_columns(rows: _Numbers) -> Trace:
     return RateTrace([length_s for _, length_s in timed], [size * 8 / length_s for size, length_s in timed])
 
 
-_BY_WIDTH: dict[int, tuple[str, Callable[[_Numbers], Trace]]] = {
-    1: ("mahimahi", _mahimahi),
-    6: ("ghent", _six_columns),
-}
+_BY_WIDTH: dict[int, tuple[str, Callable[[_Numbers], Trace]]] = {1: ("mahimahi", _mahimahi), 6: ("ghent", _six_columns)}
 
 
 def _sabre(text: str, path: Path) -> TraceFile:

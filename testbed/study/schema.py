@@ -57,6 +57,7 @@ class Pause(Section):
 class Source(Section):
     """A video. Its path alone will do."""
 
+    short_for = "file"
     file: str = Field(description="A file; several, with `*`; or `pattern`, which is generated.")
     name: Name | None = written(None, description="That of the file unless set.")
     count: Annotated[int, whole("1", "1000")] = written("1", description="For `pattern`: so many different ones.")
@@ -64,11 +65,6 @@ class Source(Section):
         None, alias="duration", description="Cut it to this. A pattern is 10 s unless set."
     )
     training: bool = written(False, description="Keep it for the overview and the training.")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _by_path(cls, data: Any) -> Any:
-        return {"file": data} if isinstance(data, str) else data
 
     @model_validator(mode="after")
     def _count_for_patterns(self) -> Self:

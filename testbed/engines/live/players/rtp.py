@@ -26,10 +26,8 @@ _LONGEST_NAP_S = 0.07
 def run(role: Role) -> Message:
     client, address = role.client, urlsplit(role.url)
     if address.scheme != "rtsp" or not address.hostname:
-        raise Error(
-            f"the built-in player cannot play '{without_login(role.url)}'",
-            "give server.url as rtsp://$server:PORT/PATH",
-        )
+        mend = "give server.url as rtsp://$server:PORT/PATH"
+        raise Error(f"the built-in player cannot play '{without_login(role.url)}'", mend)
     player = endpoints.make_player(role.job.plan, client, role.url, decoding=True)
     ports = UdpPorts(PLAYER_PORTS)
     overflows = socket_overflows()
