@@ -9,7 +9,7 @@ PEERS := tshark ffmpeg iperf3 iputils-ping iproute2 openssh-server systemd maria
 	gstreamer1.0-libav gir1.2-gst-rtsp-server-1.0 python3-gi
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --dist worksteal
 
-.PHONY: demo test test-peers .test-kernel .test-here lint peers lock installs newest
+.PHONY: demo test test-peers lint peers lock installs newest
 
 # Both sweeps at once. ARGS takes any flag of `testbed run`.
 demo: $(VENV)/.run
@@ -19,16 +19,10 @@ demo: $(VENV)/.run
 test: $(VENV)/.dev
 	$(PYTEST) -n 3 -m "not peers" $(ARGS)
 
-# The emulated kernel takes only what the rest leave of the processor. Live tests want the others out of their way.
+# Live tests want the processor to themselves.
 test-peers: $(VENV)/.dev
-	$(MAKE) --jobs 2 --output-sync --keep-going .test-kernel .test-here
-
-.test-kernel:
-	$(PYTEST) tests/kernel
-
-.test-here:
-	$(PYTEST) -n 4 -m "peers and live"
-	$(PYTEST) -n 2 -m "peers and not live" --ignore tests/kernel
+	$(PYTEST) -n 2 -m "peers and not live" $(ARGS)
+	$(PYTEST) -n 4 -m "peers and live" $(ARGS)
 
 installs:
 	sh tests/installs.sh

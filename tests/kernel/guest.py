@@ -30,7 +30,7 @@ exec /busybox switch_root /host /bin/sh /run/job
 
 
 def kernel_folder():
-    need("qemu-system-x86_64", "busybox", "cpio", "modprobe", "chrt")
+    need("qemu-system-x86_64", "busybox", "cpio", "modprobe")
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     folder = Path(os.environ.get("TESTBED_KERNEL") or cache / "qoe-testbed-kernel")
     if not (folder / "ready").exists() or platform.machine() != "x86_64":
@@ -70,6 +70,6 @@ def run_in_guest(words, environment, work, timeout_s):
     boot = ["-kernel", kernel / f"boot/vmlinuz-{release}", "-initrd", work / "initramfs.cpio"]
     options = "console=ttyS0 quiet panic=-1 mitigations=off nohz=off"
     with (work / "console").open("wb") as console:
-        words = ["chrt", "--idle", "0", *qemu.split(), "-virtfs", share, *boot, "-append", options]
+        words = [*qemu.split(), "-virtfs", share, *boot, "-append", options]
         subprocess.run(words, stdin=subprocess.DEVNULL, stdout=console, stderr=console, timeout=timeout_s, check=True)
     return (work / "console").read_text(errors="replace")
