@@ -24,7 +24,7 @@ def clean(rig):
 
 def test_a_scenario_gives_in_the_lab_what_it_gives_here(rig, bench, tmp_path):
     """tests/kernel runs this one on NetEm too."""
-    inventory = rig.inventory(timeout="60s" if IN_GUEST else "8s")
+    inventory = rig.inventory(timeout="10min" if IN_GUEST else "8s")
     words = "run", write_scenario(tmp_path, OUTAGE, "lab.yaml"), "--inventory", inventory, "--engine", LIVE_ENGINE
     rig.testbed(*words, "--out", tmp_path / "o", "--no-report")
     run, local = tmp_path / "o/runs/run_r1", bench.live(OUTAGE)
