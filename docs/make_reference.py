@@ -97,7 +97,7 @@ def players() -> list[str]:
         )
         for name, r in PLAYERS.items()
     }
-    lead = "The first `feedback` and `abr` are the defaults. A key that only other protocols' players take is let pass."
+    lead = "The first `feedback` and `abr` are the defaults. A key of another protocol's default player is let pass."
     heads = "Player | Protocols | Codecs | Its own keys | `feedback` | `abr` | Virtual | Picture models | Needs"
     return table("Players", lead, heads, rows)
 

@@ -3,6 +3,8 @@
 from functools import cache
 from typing import NamedTuple
 
+from testbed.scenario.protocols import PROTOCOLS
+
 
 class Player(NamedTuple):
     agent: str  # Plays in a live run, and writes the events.
@@ -65,7 +67,6 @@ PLAYERS = {
 
 @cache
 def foreign_to(name: str) -> set[str]:
-    """The keys and channels that only players of other protocols have. It lets them pass, so a file runs over any."""
-    kin = [row for row in PLAYERS.values() if set(row.protocols) & set(PLAYERS[name].protocols)]
-    known, own = ({word for row in rows for word in (*row.keys, *row.feedback)} for rows in (PLAYERS.values(), kin))
-    return known - own
+    """The keys and channels of other protocols' default players. It lets them pass, so that a file runs over any."""
+    words = {own: {*PLAYERS[row.player].keys, *PLAYERS[row.player].feedback} for own, row in PROTOCOLS.items()}
+    return set().union(*words.values()).difference(*(words[own] for own in PLAYERS[name].protocols))
