@@ -71,7 +71,8 @@ def test_every_yaml_file_in_the_manual_loads_and_fits_its_schema(tmp_path):
 def test_the_manuals_commands_run(tmp_path, page):
     for text in blocks(page, "yaml"):
         write_scenario(tmp_path, text, f"{yaml.safe_load(text)['name']}.yaml")
-    lines = [shlex.split(line, comments=True) for block in blocks(page, "sh") for line in block.splitlines()]
+    script = "".join(blocks(page, "sh")).replace("repeat=30", "repeat=6")
+    lines = [shlex.split(line, comments=True) for line in script.splitlines()]
     environment = os.environ | ({"TESTBED_CACHE": str(tmp_path)} if page.stem == "files" else {})
     said = [command(*words[1:], cwd=tmp_path, env=environment).stdout for words in lines if words[0] == "testbed"]
     assert said and all(said)

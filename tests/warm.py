@@ -38,15 +38,21 @@ def run(words, cwd=None, env=None, limits=None):
 
 def keep_work_in_this_process():
     from testbed.engines.virtual import workers
-    from testbed.report import background, drawing
 
-    one_at_a_time, save, save_all = threading.Lock(), drawing.save, drawing.save_all
+    one_at_a_time = threading.Lock()
 
     def simulate(_workers, job):
         with one_at_a_time:
             return workers.simulate(job)
 
-    workers.Workers.run, background.cores = simulate, lambda: 1
+    workers.Workers.run = simulate
+    draw_in_this_process()
+
+
+def draw_in_this_process():
+    from testbed.report import background, drawing
+
+    save, save_all, background.cores = drawing.save, drawing.save_all, lambda: 1
     drawing.save = lambda one, to: save(_blank(one) if os.environ.get(NO_FIGURES) else one, to)
     drawing.save_all = lambda *drawings: [] if os.environ.get(NO_FIGURES) else save_all(*drawings)
 

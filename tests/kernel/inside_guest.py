@@ -12,9 +12,10 @@ from testbed.inputs.units import Queue
 from testbed.network import namespaces
 from testbed.network.netem import netem_for
 from testbed.network.qdisc import Qdiscs
+from testbed.runner.experiment import run_scenarios
 from testbed.scenario.loading import load_scenario
 from testbed.scenario.timeline import Shape
-from tests.support import SMALL_MEDIA, command, table, write_scenario
+from tests.support import SMALL_MEDIA, table, write_scenario
 
 SHORT = (
     SMALL_MEDIA
@@ -85,13 +86,12 @@ def test_a_tenth_of_a_percent_of_200000_packets_is_150_to_250(qdiscs):
         assert 150 <= first <= 250 or 150 <= lost() - first <= 250
 
 
-def test_the_command_runs_a_scenario_on_netem(tmp_path):
-    command(
-        "run", write_scenario(tmp_path, SHORT), "--engine", "netem", "--out", tmp_path / "o", "--no-report", cold=True
-    )
+def test_a_scenario_runs_on_netem(engines, tmp_path):
+    run_scenarios([load_scenario(write_scenario(tmp_path, SHORT))], tmp_path / "o", "netem", site=engines)
     [row] = table(tmp_path / "o/summary.csv")
     record = json.loads((tmp_path / "o/runs/run_r1/run.json").read_text())
     assert (record["engine"], row["status"]) == ("netem", "done")
+    assert all(" late" in problem for problem in record["problems"])
     assert 1.5 < float(row["frozen_s"]) < 4.5
     [narrow] = (window for window in record["windows"] if window["impaired"])
     assert narrow["delivered_kbps"] == pytest.approx(200, rel=0.15) and narrow["overflow"] > 20

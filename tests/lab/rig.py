@@ -15,9 +15,11 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.support import TESTBED, alive, ended_as, need, wait_for
+from tests import warm
+from tests.support import ROOT, TESTBED, alive, ended_as, need, wait_for
 
 HOSTS = {"origin": "10.9.1.2", "middle": "10.9.2.2", "screen": "10.9.3.2"}
+_DRAWING_HERE = "from testbed import cli; from tests import warm; warm.draw_in_this_process(); cli.main()"
 _PATH = os.environ["PATH"] + ":/usr/sbin:/sbin"
 
 
@@ -73,9 +75,9 @@ class Rig:
 
     def start(self, *words):
         """`testbed`, in the office."""
-        return self._own(
-            self.inside("office", *TESTBED, *words), stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
-        )
+        start = [sys.executable, "-c", _DRAWING_HERE] if os.environ.get(warm.NO_FIGURES) else TESTBED
+        streams = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+        return self._own(self.inside("office", *start, *words), cwd=ROOT, **streams)
 
     def testbed(self, *words, status=0):
         return self.finish(self.start(*words), status)

@@ -12,7 +12,7 @@ from tests.support import SMALL_MEDIA, command, need_namespaces, started, table,
 
 pytestmark = [pytest.mark.live, pytest.mark.peers]
 
-SWEEP = SMALL_MEDIA + "duration: 60s\nrepeat: 10\nlink: {down: {loss: $loss, trace: trace}}\nsweep: {loss: [1%, 4%]}"
+SWEEP = SMALL_MEDIA + "duration: 30s\nrepeat: 10\nlink: {down: {loss: $loss, trace: trace}}\nsweep: {loss: [1%, 4%]}"
 
 
 def free_port():

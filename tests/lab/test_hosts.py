@@ -193,7 +193,7 @@ def kill_the_orchestrator(rig, campaign):
 
 
 @pytest.mark.parametrize("mishap", [cut_the_control_link, kill_the_routers_agent, kill_the_orchestrator])
-def test_after_a_mishap_the_router_is_clean_and_resuming_gives_each_run_once(rig, tmp_path, mishap):
+def test_after_a_mishap_the_router_is_clean_and_resuming_gives_each_run_once(rig, tmp_path, mishap, no_figures):
     write_scenario(tmp_path, SMALL_MEDIA + "duration: 2500ms\nrepeat: 3\nlink: {down: {delay: 10ms}}")
     text = f"name: c\nscenarios: [scenario.yaml]\nretries: 0\ninventory: {rig.inventory(timeout='3s')}"
     words = "campaign", "run", write_scenario(tmp_path, text, "campaign.yaml"), "--out", tmp_path / "o"
