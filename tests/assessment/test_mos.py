@@ -29,7 +29,7 @@ def share_lost(row):
 
 
 @pytest.mark.parametrize("on_loss", ["freeze", pytest.param("conceal", marks=pytest.mark.peers)])
-@pytest.mark.parametrize("swept", SWEEPS)
+@pytest.mark.parametrize("swept", [pytest.param("rate", marks=pytest.mark.peers), "loss"])
 def test_along_the_shipped_sweeps_and_beyond_a_worse_link_never_scores_better(tmp_path, swept, on_loss):
     name, values = SWEEPS[swept]
     changes = [f"sweep.{swept}={json.dumps(values)}", f"clients.viewer.on_loss={on_loss}"]

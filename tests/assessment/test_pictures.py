@@ -122,7 +122,7 @@ def test_a_clean_run_scores_as_its_encoded_file_does(tmp_path, data):
     assert float(row["mos_mean"]) == pytest.approx(1 + found["vmaf"] / 25, abs=0.1)
 
 
-@pytest.mark.parametrize("codec", ["h264", "h265"])
+@pytest.mark.parametrize("codec", ["h264", pytest.param("h265", marks=pytest.mark.peers)])
 def test_with_concealment_the_picture_scores_fall_with_loss(tmp_path, codec, no_figures):
     text = (
         f"media: {{size: 160x128, bitrate: 400kbit, codec: {codec}}}\nclients: [{{on_loss: conceal}}]\nduration: 10s\n"

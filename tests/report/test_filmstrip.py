@@ -104,6 +104,7 @@ def test_a_report_whose_video_is_gone_says_so_and_keeps_the_rest(cases, tmp_path
     assert "source.mp4" in page and "MOS is" in page and not (tmp_path / "o/figures/filmstrip.png").exists()
 
 
+@pytest.mark.peers
 def test_several_runs_play_side_by_side_on_one_clock(cases, tmp_path):
     clean, frozen, *_ = runs_of(cases)
     command("replay", clean, frozen, "--out", film := tmp_path / "both.mp4")

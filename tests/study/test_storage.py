@@ -156,6 +156,7 @@ def test_a_database_of_schema_1_opens_and_its_exports_give_the_same_analysis(tmp
     assert "upgrade qoe-testbed" in command("study", "export", tmp_path, status=2).stderr
 
 
+@pytest.mark.peers
 def test_the_export_of_the_test_of_pause_position_feeds_fit(tmp_path):
     changes = (
         "media={size: 64x48, fps: 4, audio: none}",
