@@ -1,0 +1,78 @@
+"""The parsers of files that people write, with inputs to start from."""
+
+import json
+import tempfile
+import warnings
+from contextlib import suppress
+from pathlib import Path
+
+from testbed.assessment.models import find_model
+from testbed.campaign.schema import load_campaign
+from testbed.errors import InputError, InputWarning
+from testbed.lab.inventory import load_inventory
+from testbed.results.playbacks import read_playbacks
+from testbed.scenario import trace_formats
+from testbed.scenario.loading import load_scenario
+from testbed.scenario.models import PLAYBACK_MODELS
+from testbed.scenario.trace import mean_bps
+from testbed.study import analysis, plan
+from testbed.study.loading import load_study
+from testbed.study.votes import read_votes
+
+ROOT = Path(__file__).parents[2]
+
+
+def from_file(read):
+    def target(data):
+        with tempfile.NamedTemporaryFile() as file, warnings.catch_warnings(), suppress(InputError):
+            warnings.simplefilter("ignore", InputWarning)
+            file.write(data)
+            file.flush()
+            read(Path(file.name))
+
+    return target
+
+
+def _trace(path):
+    found = trace_formats._read.__wrapped__(path, 0)
+    json.dumps([mean_bps(found.down), found.down.time_of(1e6), found.down.bytes_before(5.0)], allow_nan=False)
+
+
+def _scores(path):
+    for playback, _ in read_playbacks(path):
+        if playback.length_s + sum(stall.duration_s for stall in playback.stalls) < 300:
+            assert all(1 <= find_model(name).whole(playback)[1] <= 5 for name in PLAYBACK_MODELS)
+
+
+def _other_yaml(path):
+    for load in (load_inventory, load_campaign, lambda path: plan.steps_of(load_study(path), 1)):
+        with suppress(InputError):
+            load(path)
+
+
+def _files(*patterns):
+    return [path.read_bytes() for pattern in patterns for path in sorted(ROOT.glob(pattern))]
+
+
+TARGETS = {
+    "scenario": (from_file(load_scenario), lambda: _files("scenarios/*.yaml")),
+    "other-yaml": (from_file(_other_yaml), lambda: _files("inventory.yaml", "scenarios/*/*.yaml")),
+    "trace": (
+        from_file(_trace),
+        lambda: [
+            b"1\n2\n2\n9\n",
+            b'Title\n"time_ms";"kbit/s"\n0;1,5\n2000;3\n',
+            b"1 2 3.5 4.5 900 1000\n",
+            b'[{"duration_ms": 900, "bandwidth_kbps": 50, "latency_ms": 20}]',
+            b"Timestamp,DL_bitrate,UL_bitrate\n2018.01.27_13.58.29,900,-\n2018.01.27_13.58.39,5,2\n",
+        ],
+    ),
+    "playback": (from_file(_scores), lambda: _files("tests/results/format-1/runs/*/*/playback.json")),
+    "votes": (
+        from_file(lambda path: json.dumps(analysis.analyse(read_votes(str(path)), True), allow_nan=False)),
+        lambda: [
+            b"subject,source,condition,reference,quality,content_vote,model_a\na,s,x,1,5,2,4\na,s,y,0,2,1,3\nb,s,y,0,3,,3\n",
+            b'stimulus;a;b;c\n"x";1;2,5;3\ny;4;;5\nz;2;2;1\n',
+        ],
+    ),
+}
