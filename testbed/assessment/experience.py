@@ -41,7 +41,8 @@ class Experience:
 def experience_of(run: str, settings: Settings, client: Client, files: HostFolder, rungs: Sequence[Rung]) -> Experience:
     """`rungs` are those of the testbed's own media, and none if it was a stranger's."""
     changes = [change for change in files.adaptations() if "rate" in change.change]
-    viewing, warnings = scoring.replay(settings, client, files, changes), list[str]()
+    viewing = scoring.replay(settings, client, files, changes)
+    warnings = list(viewing.notices)
     if rungs:
         best, native = _own_media(viewing, Ladder(rungs, settings, client), changes, warnings)
         # Ours opens on a key picture. A stranger's stream may be joined between two, which is no loss.

@@ -11,7 +11,7 @@ from testbed.quality import playback
 from testbed.quality.fluidity import Score, Scorer
 from testbed.quality.freezes import Freeze
 from testbed.quality.playback import Playback, Stall
-from testbed.results.events import End, Event, Format, Gap, Late, Offer, Picture, Segment, Start, State, Trouble
+from testbed.results.events import End, Event, Format, Gap, Late, Notice, Offer, Picture, Segment, Start, State, Trouble
 from testbed.scenario.schema import Fluidity
 
 
@@ -42,6 +42,7 @@ class Viewing:
     fluidity: list[Score] = field(default_factory=list)
     damaged_s: list[float] = field(default_factory=list)
     troubles: list[Trouble] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
     bitrate_kbps: float | None = None
     switches: int | None = None
 
@@ -60,6 +61,8 @@ class Viewing:
             self.start_s = event.time_s
         elif isinstance(event, Trouble):
             self.troubles.append(event)
+        elif isinstance(event, Notice):
+            self.notices.append(event.text)
         elif isinstance(event, Offer):
             self.offer = event
         elif isinstance(event, End):

@@ -140,6 +140,14 @@ class Trouble:
 
 
 @dataclass(frozen=True, slots=True)
+class Notice:
+    """The player guessed, passed over or made good something that the sender did. It becomes a warning of the run."""
+
+    time_s: float
+    text: str
+
+
+@dataclass(frozen=True, slots=True)
 class End:
     """The totals over all tracks. Loss cannot be counted where no packet ever came."""
 
@@ -150,7 +158,9 @@ class End:
     dropped_frames: int | None = None
 
 
-Event = Start | Format | Picture | State | Segment | Offer | Switch | Request | Buffer | Gap | Late | Trouble | End
+Event = (
+    Start | Format | Picture | State | Segment | Offer | Switch | Request | Buffer | Gap | Late | Trouble | Notice | End
+)
 _KINDS = {kind.__name__.lower(): kind for kind in get_args(Event)}
 _FIELDS = {kind: (name, [field.name for field in fields(kind)]) for name, kind in _KINDS.items()}
 _encode = json.JSONEncoder(separators=(",", ":")).encode
