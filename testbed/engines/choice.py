@@ -64,8 +64,8 @@ def netem_or_userspace(asked: str, scenario: Scenario, has_netem: bool, kernel: 
             raise machine.no_netem(kernel)
         return Choice("userspace", machine.no_netem(kernel).cause)
     notes = netem_notes(scenario)
-    if asked == "auto" and netem_limits.TRACE in notes:
-        return Choice("userspace", netem_limits.TRACE)
+    if asked == "auto" and (grave := next((note for note in netem_limits.GRAVE if note in notes), None)):
+        return Choice("userspace", grave)
     return Choice("netem", "asked for" if asked == "netem" else "the kernel has it", notes)
 
 

@@ -1,10 +1,12 @@
 """One direction of a link, with NetEm's rules, so that every engine means the same by a setting.
 
 A frame meets the settings in force when it arrives: loss, duplication, corruption, then the queue. It leaves at
-max(arrival + delay, the departure before it) + its length at the rate. Later changes do not move it.
+max(arrival + delay, the departure before it) + its length at the rate. Unlike NetEm's, that is the rate of the time at
+which its turn comes, so that a queue never carries a slow or a fast second into the next.
 """
 
 import math
+from bisect import bisect_right
 from collections import deque
 from enum import Enum
 from random import Random
@@ -68,6 +70,10 @@ class LinkModel:
         self._queued_bytes = 0
         self._replay: Replay | None = None
         self._replayed_bytes = 0.0
+        self._edges = timeline.edges()
+        # The capacity is known to hold until then, and perhaps to change there.
+        self._steady_until_s, self._changes = 0.0, False
+        self._ahead, self._replayed_ahead_bytes = (0.0, 0.0, Shape()), 0.0
         self._step(0.0)
 
     def offer(self, now_s: float, size: int) -> Drop | tuple[Passage, ...]:
@@ -86,6 +92,8 @@ class LinkModel:
 
     def _step(self, now_s: float) -> None:
         self.shape, self._until_s = self._timeline.at(now_s)
+        if now_s >= self._steady_until_s:
+            self._steady_until_s, self._changes = self._until_s, False
         self._loss_chances = self.shape.loss_chances
         self._limit_bytes, self._limit_packets = queue_limit(self.shape)
         replay = self.shape.replay
@@ -117,10 +125,39 @@ class LinkModel:
             self._replayed_bytes = max(self._replayed_bytes, unused_bytes) + size - replay.trace.free_bytes
             done_s = replay.time_of(self._replayed_bytes)
             leaves_s = max(start_s, done_s + shape.delay_s)
-            way = Way.OTHER if done_s >= replay.end_s else way
         else:
             leaves_s = start_s + size * 8 / shape.rate_bps
+            done_s = leaves_s - shape.delay_s
+        if done_s >= self._steady_until_s and self._capacity_changes_by(done_s):
+            done_s = self._sent_s(start_s - shape.delay_s, size)
+            leaves_s = max(start_s, done_s + shape.delay_s)
+            # It tells nothing of the rate in the window in which it came.
+            way = way if bisect_right(self._edges, done_s) == bisect_right(self._edges, now_s) else Way.OTHER
         self._last_leaves_s = leaves_s
         queue.append((leaves_s, size))
         self._queued_bytes += size
         return Passage(leaves_s, leaves_s - start_s, way, copy, bit)
+
+    def _capacity_changes_by(self, time_s: float) -> bool:
+        while not self._changes and self._steady_until_s <= min(time_s, self._timeline.duration_s):
+            shape, until_s = self._timeline.at(self._steady_until_s)
+            self._changes = (shape.rate_bps, shape.replay) != (self.shape.rate_bps, self.shape.replay)
+            self._steady_until_s = self._steady_until_s if self._changes else until_s
+        return self._changes
+
+    def _sent_s(self, time_s: float, size: float) -> float:
+        """When the link has carried this much, from this time on and through every change."""
+        while True:
+            if not self._ahead[0] <= time_s < self._ahead[1]:
+                shape, until_s = self._timeline.at(time_s)
+                self._ahead, self._replayed_ahead_bytes = (time_s, until_s, shape), 0.0
+            _, until_s, shape = self._ahead
+            if replay := shape.replay:
+                before_bytes = max(self._replayed_ahead_bytes, replay.bytes_before(time_s))
+                self._replayed_ahead_bytes = before_bytes + max(1.0, size - replay.trace.free_bytes)
+                done_s = replay.time_of(self._replayed_ahead_bytes)
+            else:
+                done_s = time_s + size * 8 / shape.rate_bps
+            if done_s < until_s or until_s > self._timeline.duration_s:
+                return max(time_s, done_s)
+            size, time_s = max(0.0, size - shape.capacity_bytes(time_s, until_s)), until_s

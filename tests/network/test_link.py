@@ -1,11 +1,14 @@
 """The link model, on a clock of the test's own."""
 
+from collections import Counter
 from itertools import groupby, pairwise
 from statistics import fmean
 
 import pytest
 
+from testbed.engines.choice import netem_or_userspace
 from testbed.network.link import Drop, LinkModel
+from testbed.network.netem_limits import CARRIED_OVER
 from testbed.scenario.loading import load_scenario
 from testbed.scenario.presets import PRESETS
 from tests.support import write_scenario
@@ -93,3 +96,36 @@ def test_a_public_trace_delivers_its_listed_capacity(offer, data, name):
 @pytest.mark.parametrize("preset", PRESETS)
 def test_every_preset_carries_light_traffic(offer, preset):
     assert len(departures(offer(f"link: {{both: {{preset: {preset}}}}}", 200, 2))) > 190
+
+
+@pytest.mark.parametrize(
+    ("link", "dip"),
+    [
+        ("rate: 10Mbit", "rate: 1kbit"),
+        ("delay: 30ms", "rate: 1kbit"),
+        ("rate: 10Mbit, queue: 1000packets", "rate: 100kbit"),
+        ("trace: t, queue: 1000packets", "rate: 1kbit"),
+    ],
+)
+def test_a_slow_second_is_over_when_it_ends(offer, tmp_path, link, dip):
+    (tmp_path / "t").write_text("1\n")
+    text = f"link: {{down: {{{link}}}}}\nimpairments: [{{from: 1s, to: 2s, down: {{{dip}}}}}]"
+    left = departures(offer(text, 400, 100))
+    assert max(left_s for came_s, left_s in left if came_s < 2) < 2.1
+    assert sum(came_s >= 2 for came_s, _ in left) == 200 and sum(1.04 < left_s < 2 for _, left_s in left) <= 12
+    assert "queue" not in link or sum(2 <= left_s < 2.02 for _, left_s in left) < 40
+
+
+def test_a_full_queue_does_not_carry_a_fast_second_into_a_slow_one(offer):
+    text = "link: {down: {rate: 800kbit, queue: 2s}}\nimpairments: [{from: 4s, to: 5s, down: {rate: 80kbit}}]"
+    seconds = Counter(int(left_s - 1e-6) for _, left_s in departures(offer(text, 1400, 200)))
+    assert [seconds[second] for second in range(3, 7)] == pytest.approx([100, 10, 100, 100], abs=1)
+
+
+@pytest.mark.parametrize(("dip", "engine"), [("rate: 1kbit", "userspace"), ("rate: 400kbit", "netem")])
+def test_netem_is_not_chosen_for_a_rate_that_its_queue_would_carry_over_and_warns_if_asked_for(tmp_path, dip, engine):
+    scenario = load_scenario(
+        write_scenario(tmp_path, f"duration: 9s\nimpairments: [{{from: 1s, to: 2s, down: {{{dip}}}}}]")
+    )
+    assert netem_or_userspace("auto", scenario, True, "").engine == engine
+    assert (CARRIED_OVER in netem_or_userspace("netem", scenario, True, "").notes) == (engine == "userspace")
