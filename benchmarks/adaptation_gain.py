@@ -50,7 +50,7 @@ if __name__ == "__main__":
                     if all(logs)
                     else [""]
                 )
-                shown = [group.shown(name) for name in ("frozen_s", "bitrate_kbps", "switches")]
+                shown = [group.shown(name) for name in ("frozen_s", "shown_kbps", "switches")]
                 row(
                     group.values["rate"],
                     f"`{group.values['adaptation']}`{note}",

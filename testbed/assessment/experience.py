@@ -6,18 +6,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
-from testbed.assessment import scoring
+from testbed.assessment import damage, scoring
 from testbed.assessment.ladder import Ladder, Rung
 from testbed.assessment.models import model_in
 from testbed.assessment.viewing import Viewing
 from testbed.quality import qoe
 from testbed.quality.fluidity import Score
-from testbed.quality.playback import Playback, Segment
+from testbed.quality.playback import Playback, Segment, Stall
 from testbed.results.rows import Adaptation
 from testbed.results.run import HostFolder, Measures
 from testbed.scenario.endpoints import Client
 from testbed.scenario.schema import Settings
 
+# Beside `qoe.CAUSES`: the part of the wait that the client's own setting explains.
+BUFFER = "buffer"
 # For what a manifest does not tell. Above 20 pictures a second, `qoe` hardly tells one rate from another.
 _GUESSED_FPS, _GUESSED_SIZE = 25.0, (1280, 720)
 
@@ -42,7 +44,8 @@ def experience_of(run: str, settings: Settings, client: Client, files: HostFolde
     """`rungs` are those of the testbed's own media, and none if it was a stranger's."""
     changes = [change for change in files.adaptations() if "rate" in change.change]
     viewing = scoring.replay(settings, client, files, changes)
-    warnings = list(viewing.notices)
+    said = [*viewing.notices, *(trouble.cause for trouble in viewing.troubles if not trouble.refused)]
+    warnings = [f"{client.name}: {text}" if len(settings.clients) > 1 else text for text in said]
     if rungs:
         best, native = _own_media(viewing, Ladder(rungs, settings, client), changes, warnings)
         # Ours opens on a key picture. A stranger's stream may be joined between two, which is no loss.
@@ -58,9 +61,31 @@ def experience_of(run: str, settings: Settings, client: Client, files: HostFolde
     mos = model.whole(playback)[1]
     # A viewer who missed the hardest scenes may have seen better pictures than the whole holds.
     ideal = max(mos, model.whole(replace(playback, segments=tuple(best), stalls=()))[1]) if best else None
-    costs = {cause: round(cost, 6) for cause, cost in model.costs(playback, ideal or mos).items()}
+    costs = model.costs(playback, ideal or mos)
+    if ideal and not client.over_http:
+        # This player waits out its buffer on any network.
+        watched = tuple(best) if viewing.end.time_s - viewing.start_s > client.buffer_s else ()
+        _, buffered = model.whole(replace(playback, segments=watched, stalls=(Stall(0.0, client.buffer_s),)))
+        costs[BUFFER] = min(costs["waiting"], max(0.0, ideal - buffered))
+        costs["waiting"] -= costs[BUFFER]
     trace = viewing.on_run_clock(model.trace(playback))
-    return Experience(viewing, playback, trace, {"mos": mos, "mos_ideal": ideal}, {"mos_costs": costs}, warnings)
+    measures = {"mos": mos, "mos_ideal": ideal} | _course(viewing, settings, client)
+    notes = {"mos_costs": {cause: round(cost, 6) for cause, cost in costs.items()}}
+    return Experience(viewing, playback, trace, measures, notes, warnings)
+
+
+def _course(viewing: Viewing, settings: Settings, client: Client) -> Measures:
+    """`shown_kbps` is a column of the summary. The others are for the findings."""
+    end_s, (late_s, waited_until_s) = viewing.end.time_s, damage.overdue(viewing, client)
+    due_s = min(waited_until_s, viewing.start_s + client.buffer_s)
+    return {
+        "shown_kbps": viewing.shown_kbit / (end_s - due_s) if end_s > due_s else None,
+        "overdue_s": waited_until_s - late_s,
+        "damaged_s": sum((b - a for a, b in viewing.damaged_s), 0.0),
+        "frozen_at_end_s": sum((freeze.length_s for freeze in viewing.freezes[-1:] if freeze.end_s >= end_s), 0.0),
+        "ended_early_s": max(0.0, settings.duration_s - end_s),
+        "falls": viewing.falls,
+    }
 
 
 def _own_media(

@@ -1,5 +1,6 @@
 """The feedback loop: what an HTTP player tells the server, and how soon a server hears of trouble."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
@@ -27,8 +28,12 @@ def vsqm_message(
 
 
 def feedback_delay_s(viewing: Viewing, received: Sequence[Feedback]) -> float | None:
-    """From each drop of `fluidity` from its best until the server has a lowered score, if it ever has."""
+    """From each drop of `fluidity` from its best until the server has a lowered score, if it has before the next."""
     drops_s = [b.time_s for a, b in pairwise(viewing.fluidity) if b.score < a.score == fluidity.BEST]
     told_s = [entry.time_s for entry in received if entry.channel != "vsqm" and entry.score < fluidity.BEST]
-    delays_s = [told_s[at] - drop_s for drop_s in drops_s if (at := bisect_left(told_s, drop_s)) < len(told_s)]
+    delays_s = [
+        told_s[at] - drop_s
+        for drop_s, next_s in pairwise([*drops_s, math.inf])
+        if (at := bisect_left(told_s, drop_s)) < bisect_left(told_s, next_s)
+    ]
     return fmean(delays_s) if delays_s else None

@@ -14,6 +14,8 @@ from testbed.quality.playback import Playback, Stall
 from testbed.results.events import End, Event, Format, Gap, Late, Notice, Offer, Picture, Segment, Start, State, Trouble
 from testbed.scenario.schema import Fluidity
 
+Span = tuple[float, float]
+
 
 class Place(NamedTuple):
     """Where a segment lies in the media. `step` is its rung over HTTP; over RTP, how often the rate had changed."""
@@ -24,9 +26,10 @@ class Place(NamedTuple):
 
 @dataclass
 class Viewing:
-    """`damaged_s` holds the times of pictures that were shown with damage. `switches` is known only over HTTP.
+    """`damaged_s` holds the spells in which a damaged picture was on screen. `falls` are the `switches` downwards.
 
-    There is a place for each segment. `missed_s` is the media that ran on unseen before the first picture.
+    There is a place for each segment. `missed_s` is the media that ran on unseen before the first picture, and
+    `unshown` counts the pictures that did so after it.
     """
 
     start_s: float = 0.0
@@ -40,11 +43,14 @@ class Viewing:
     stalls: list[Stall] = field(default_factory=list)
     freezes: list[Freeze] = field(default_factory=list)
     fluidity: list[Score] = field(default_factory=list)
-    damaged_s: list[float] = field(default_factory=list)
+    damaged_s: list[Span] = field(default_factory=list)
     troubles: list[Trouble] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
     bitrate_kbps: float | None = None
+    shown_kbit: float = 0.0
+    unshown: int | None = None
     switches: int | None = None
+    falls: int | None = None
 
     def playback(self, name: str = "", device: str = "pc") -> Playback:
         shown_s = self.end.time_s if self.first_picture_s is None else self.first_picture_s
@@ -67,6 +73,15 @@ class Viewing:
             self.offer = event
         elif isinstance(event, End):
             self.end = event
+
+    def stepped(self, levels: Sequence[float]) -> None:
+        """The rungs or rates, in their order."""
+        self.switches = sum(a != b for a, b in pairwise(levels))
+        self.falls = sum(a > b for a, b in pairwise(levels))
+
+    def damaged(self, start_s: float, end_s: float) -> None:
+        joins = self.damaged_s and self.damaged_s[-1][1] == start_s
+        self.damaged_s.append((self.damaged_s.pop()[0] if joins else start_s, end_s))
 
     def froze(self, freeze: Freeze, position_s: float, skips: bool = False) -> None:
         self.freezes.append(freeze)
@@ -95,8 +110,9 @@ class _Second:
 
     def segment(self, loss_pct: float | None) -> playback.Segment:
         stretch, form = self.stretch, self.stretch.format
-        kbps = round(stretch.bytes * 8 / stretch.meant_s / 1000, 3)
-        fps = round(stretch.pictures / stretch.meant_s * (1 - self.unfilled_s / self.played_s), 3)
+        # A picture that the network dropped counts as one that the server left out.
+        per_s = (1 - self.unfilled_s / self.played_s) / stretch.meant_s
+        kbps, fps = round(stretch.bytes / 125 * per_s, 3), round(stretch.pictures * per_s, 3)
         return playback.Segment(round(self.played_s, 6), kbps, form.width, form.height, fps, form.codec, None, loss_pct)
 
 
@@ -107,25 +123,31 @@ def of_pictures(
     viewing, stretches, seconds = Viewing(), list[_Stretch](), list[_Second]()
     scorer, concealment = Scorer(model.threshold_s, model.window_s, model.period_s), Concealment(b_frames)
     last: Picture | None = None
-    cuts_s, played_s = [math.inf, *reversed(changes_s)], 0.0
+    cuts_s, played_s, unshown = [math.inf, *reversed(changes_s)], 0.0, 0
 
-    def hold(until_s: float, freeze: Freeze | None) -> None:
-        """The latest picture stayed on screen until this time."""
-        nonlocal played_s
+    def hold(until_s: float, freeze: Freeze | None, media_s: float | None = None) -> None:
+        """The latest picture stayed on screen until this time, when that of `media_s` came or the run ended."""
+        nonlocal played_s, unshown
+        skips = bool(stretches) and stretches[-1].format.transport == "udp"
         if last:
             second, shown_s = seconds[-1], last.duration_s if freeze else until_s - last.time_s
             second.played_s += shown_s
             played_s += shown_s
             if shown_s > 1.5 * last.duration_s > 0:
                 second.unfilled_s += shown_s - last.duration_s
+            if skips and last.duration_s and (freeze or media_s is not None):
+                step_s = until_s - last.time_s if media_s is None else media_s - last.media_s
+                unshown += max(0, round(step_s / last.duration_s) - 1)
+            if not last.intact:
+                viewing.damaged(last.time_s, until_s)
         if freeze:
-            viewing.froze(freeze, played_s, skips=stretches[-1].format.transport == "udp")
+            viewing.froze(freeze, played_s, skips)
 
     for event in events:
         if isinstance(event, Picture):
             if scorer.deadline_s < event.time_s:
                 viewing.fluidity += scorer.until(event.time_s - 1e-7)
-            hold(event.time_s, freeze := scorer.freezes.shown(event.time_s, event.duration_s))
+            hold(event.time_s, freeze := scorer.freezes.shown(event.time_s, event.duration_s), event.media_s)
             while event.media_s > cuts_s[-1] + 1e-4:
                 cuts_s.pop()
                 stretches.append(_Stretch(stretches[-1].format))
@@ -137,8 +159,6 @@ def of_pictures(
                 place = Place(event.media_s, len(changes_s) + 1 - len(cuts_s))
                 seconds.append(_Second(stretch, place, math.floor(event.media_s + 1e-4) + 1 - 1e-4))
             concealment.shown(event, len(seconds) - 1, freeze is not None)
-            if not event.intact:
-                viewing.damaged_s.append(event.time_s)
         elif isinstance(event, Format):
             stretches.append(_Stretch(event))
         elif isinstance(event, Gap | Late):
@@ -154,7 +174,10 @@ def of_pictures(
             viewing.segments.append(second.segment(loss_pct.get(number)))
             viewing.places.append(second.place)
     if viewing.segments:
-        viewing.bitrate_kbps = sum(s.bytes for s in stretches) * 8 / sum(s.meant_s for s in stretches) / 1000
+        viewing.shown_kbit = sum(s.bytes for s in stretches) / 125
+        viewing.bitrate_kbps = viewing.shown_kbit / sum(s.meant_s for s in stretches)
+        # Where every packet came in time, an uneven step is the sender's own.
+        viewing.unshown = unshown if viewing.end.packets_lost or viewing.end.packets_late else 0
     return viewing
 
 
@@ -185,10 +208,9 @@ def of_segments(events: Iterable[Event], model: Fluidity) -> Viewing:
             viewing.segments.append(playback.Segment(round(end_s - position_s, 6), *form))
             viewing.places.append(Place(s.media_s, s.rung))
     if viewing.segments:
-        viewing.bitrate_kbps = (
-            sum(s.bitrate_kbps * s.duration_s for s in viewing.segments) / viewing.playback().length_s
-        )
-        viewing.switches = sum(a.rung != b.rung for (a, _), (b, _) in pairwise(shown))
+        viewing.shown_kbit = sum(s.bitrate_kbps * s.duration_s for s in viewing.segments)
+        viewing.bitrate_kbps = viewing.shown_kbit / viewing.playback().length_s
+        viewing.stepped([segment.rung for segment, _ in shown])
     trace = playback.Fluidity(model.threshold_s, model.window_s, model.period_s).trace(viewing.playback())
     viewing.fluidity = viewing.on_run_clock(trace)
     return viewing

@@ -22,7 +22,7 @@ _SHOWN = {
     "freezes": "freezes",
     "frozen_s": "frozen s",
     "packets_lost": "lost",
-    "bitrate_kbps": "video kbit/s",
+    "shown_kbps": "shown kbit/s",
     "switches": "switches",
     "throughput_kbps": "link kbit/s",
     "fairness": "fairness",

@@ -14,6 +14,7 @@ from testbed.results.run import RunRecord
 from testbed.runner.pool import Observer, Progress
 
 _LOG_EVERY_S = 10.0
+_WARNING, _MOST_WARNINGS = "warning: ", 20
 
 
 def clock_time(seconds: float) -> str:
@@ -36,11 +37,21 @@ class _Watcher(Observer):
         self._console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
         self._bar: Bar | None = None
         self._logged_s = time.monotonic()
+        self._warned: set[str] = set()
 
     def note(self, text: str) -> None:
+        """A warning is given once, however many runs have it."""
+        if text.startswith(_WARNING):
+            if text in self._warned or len(self._warned) > _MOST_WARNINGS:
+                return
+            self._warned.add(text)
+            if len(self._warned) > _MOST_WARNINGS:
+                text = f"{_WARNING}there are more, in each run's run.json"
         self._console.print(text)
 
     def finished(self, scenario: str, record: RunRecord) -> None:
+        for warning in record.warnings:
+            self.note(_WARNING + warning)
         if not record.valid:
             state = "failed" if record.status == "failed" else "is invalid"
             self.note(f"{scenario}: {record.run} {state}: {'; '.join(record.problems)}")

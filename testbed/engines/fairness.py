@@ -1,7 +1,7 @@
 """What each host got of the link, and how fairly it was shared."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from testbed.engines.job import Evidence
 from testbed.quality.statistics import jain_index
@@ -17,10 +17,12 @@ def throughput_rows(evidence: Evidence) -> Iterator[Throughput]:
             yield Throughput(float(second), host, down, up)
 
 
-def active_spans(settings: Settings, evidence: Evidence) -> dict[str, tuple[float, float]]:
+def active_spans(
+    settings: Settings, evidence: Evidence, watched_until_s: Mapping[str, float]
+) -> dict[str, tuple[float, float]]:
     """When each client and TCP flow took part. UDP cross traffic takes what it is told to, so it has no fair share."""
-    ends = {name: min(evidence.end_s, command["ended_s"]) for name, command in evidence.commands.items()}
-    spans = {client.name: (client.start_s, ends.get(client.name, evidence.end_s)) for client in settings.clients}
+    ends = {**watched_until_s, **{name: command["ended_s"] for name, command in evidence.commands.items()}}
+    spans = {c.name: (c.start_s, min(ends.get(c.name, math.inf), evidence.end_s)) for c in settings.clients}
     for name, flow in settings.flows.items():
         if flow.protocol == "tcp":
             spans[name] = flow.start_s, min(flow.end_s or math.inf, evidence.end_s)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
-from testbed.assessment import feedback, scoring
+from testbed.assessment import damage, feedback, scoring
 from testbed.assessment.experience import Experience, experience_of
 from testbed.assessment.ladder import Rung
 from testbed.engines import fairness
@@ -27,27 +27,22 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
     windows = list(log.windows())
     folder.write_link(log.seconds())
     folder.write_throughput(fairness.throughput_rows(evidence))
-    spans = fairness.active_spans(settings, evidence)
-    jain = fairness.fairness(evidence, spans)
     failures, indexes = list(evidence.failures), list(map(Index.read, job.clips))
     # A clip's index names the source as it lay when that was encoded.
     recipes = (replace(index.recipe, source=settings.media.source) for index in indexes)
     rungs = list(map(Rung, recipes, job.clips))
+    scored = {client.name: _score(job, client, rungs) for client in settings.clients if not client.command}
+    viewings = {name: experience.viewing for name, (experience, _) in scored.items()}
+    failures += [f"{name}: {t.cause}" for name, viewing in viewings.items() for t in viewing.troubles if t.refused]
+    spans = fairness.active_spans(settings, evidence, {name: v.end.time_s for name, v in viewings.items()})
+    jain = fairness.fairness(evidence, spans)
     clients: dict[str, Measures] = {}
-    freezes, notes, warnings = {}, {}, list[str]()
-    for client in settings.clients:
-        name = client.name
+    for name in (client.name for client in settings.clients):
         measures: Measures = {"exit_status": evidence.commands.get(name, {}).get("exit_status")}
-        if not client.command:
-            experience, scored = _score(job, client, rungs)
-            viewing, notes[name] = experience.viewing, experience.notes
-            measures |= scored
-            warnings += experience.warnings
-            freezes[name] = [(freeze.start_s, freeze.end_s) for freeze in viewing.freezes]
-            failures += [f"{name}: {trouble.cause}" for trouble in viewing.troubles if trouble.refused]
-        measures |= {"throughput_kbps": fairness.throughput_kbps(evidence, name, spans[name]), "fairness": jain}
-        kept = {"exit_status": measures["exit_status"]} if failures else measures
-        clients[name] = {key: round(value, 6) for key, value in kept.items() if value is not None}
+        if not failures:
+            measures |= scored[name][1] if name in scored else {}
+            measures |= {"throughput_kbps": fairness.throughput_kbps(evidence, name, spans[name]), "fairness": jain}
+        clients[name] = {key: round(value, 6) for key, value in measures.items() if value is not None}
     problems = failures + problems_of(evidence, windows)
     lateness = {ROUTER: router.lateness, **evidence.lateness}
     return RunRecord(
@@ -57,9 +52,9 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
         problems=problems,
         duration_s=evidence.end_s,
         clients=clients,
-        freezes=freezes,
+        freezes={name: [(f.start_s, f.end_s) for f in viewing.freezes] for name, viewing in viewings.items()},
         models=[name for name in settings.models if name in PLAYBACK_MODELS],
-        warnings=list(dict.fromkeys(warnings)),
+        warnings=list(dict.fromkeys(warning for experience, _ in scored.values() for warning in experience.warnings)),
         players={
             c.name: {
                 "player": evidence.programs.get(c.name, c.player),
@@ -68,7 +63,8 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
                 "feedback": c.channel,
                 "feedback_score": "vsqm" if c.over_http else c.feedback_score,
                 "impaired_s": _impaired(job, c.name),
-                **notes[c.name],
+                "patience_s": damage.PATIENCE_S,
+                **scored[c.name][0].notes,
             }
             for c in settings.clients
             if not c.command

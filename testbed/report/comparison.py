@@ -9,10 +9,9 @@ from testbed.inputs import units
 from testbed.quality.statistics import Difference, holm
 from testbed.report.findings import LEVEL
 from testbed.report.groups import MEASURES, Group, difference, name_of, title_of, with_interval
-from testbed.results.store import Results
+from testbed.report.likeness import Likeness
 
-_COMPARED = ("mos", "mos_ideal", "frozen_s", "startup_s", "bitrate_kbps")
-_OF_A_MODEL = ("mos_mean", "window_mos_mean")
+_COMPARED = ("mos", "mos_ideal", "frozen_s", "startup_s", "shown_kbps")
 _LISTED = 8
 
 
@@ -54,21 +53,24 @@ def matched(first: Sequence[Group], second: Sequence[Group]) -> list[tuple[Group
     return [(group, others[key(group)]) for group in first if key(group) in others]
 
 
-def shared_model(first: Results, second: Results) -> str:
-    """The first of their `models`, if it is the same. Figures of two different models cannot be compared."""
-    return first.manifest.models[0] * (first.manifest.models[0] == second.manifest.models[0])
-
-
-def compare(first: Sequence[Group], second: Sequence[Group], model: str) -> list[Line]:
-    compared = (*_COMPARED, *(_OF_A_MODEL if model else ()))
+def compare(first: Sequence[Group], second: Sequence[Group], alike: Likeness) -> list[Line]:
     lines = [
-        Line(name_of(a, first), measure, title_of(measure, model), a.shown(measure), b.shown(measure), found)
+        Line(name_of(a, first), measure, title_of(measure, alike.model), a.shown(measure), b.shown(measure), found)
         for a, b in matched(first, second)
-        for measure in (compared if a.samples("mos") or a.samples("mos_mean") else ("throughput_kbps",))
+        for measure in _comparable(a, b, alike)
         if (found := difference(a, b, measure))
     ]
     adjusted = iter(holm([line.difference.p for line in lines if line.difference.p is not None]))
     return [line if line.difference.p is None else replace(line, p=next(adjusted)) for line in lines]
+
+
+def _comparable(first: Group, second: Group, alike: Likeness) -> tuple[str, ...]:
+    if not first.samples("mos") and not first.samples("mos_mean"):
+        return ("throughput_kbps",)
+    if alike.model and alike.same_pooling:
+        return (*_COMPARED, "mos_mean", "window_mos_mean")
+    prompt = not first.having("overdue_s") and not second.having("overdue_s")
+    return (*_COMPARED, "mos_mean") if alike.model and prompt else _COMPARED
 
 
 def findings_of(lines: Sequence[Line], first: Sequence[Group], second: Sequence[Group]) -> list[str]:

@@ -22,7 +22,7 @@ _RANGES = dict.fromkeys(("mos", "mos_mean", "window_mos_mean"), (0.9, 5.1))
 
 
 def headline_measures(groups: Sequence[Group]) -> list[str]:
-    adapting = ("bitrate_kbps", "switches") if measured(groups, ["switches"]) else ()
+    adapting = ("shown_kbps", "switches") if measured(groups, ["switches"]) else ()
     return measured(groups, ("mos", "frozen_s", *adapting)) or measured(groups, ("throughput_kbps",))
 
 

@@ -1,19 +1,21 @@
 """What the data shows, in words."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 
+from testbed.assessment.experience import BUFFER
 from testbed.assessment.gates import Check
 from testbed.assessment.scored_results import COST
 from testbed.quality.qoe import CAUSES
 from testbed.quality.statistics import holm
-from testbed.report.groups import Group, as_numbers, difference, name_of, with_interval
+from testbed.report import course
+from testbed.report.groups import Group, as_numbers, difference, listing, name_of, with_interval
 from testbed.results.store import Row
 
 LEVEL = 0.05
-_LISTED = 5
-_NOTABLE_MOS, _NOTABLE_WAIT_S = 0.2, 10
+_NOTABLE_MOS = 0.2
+_MOST_WARNINGS = 12
 _WENT_TO = {
     "waiting": "waiting to start",
     "freezes": "freezes",
@@ -29,7 +31,7 @@ def findings_of(rows: Sequence[Row], groups: Sequence[Group], checks: Sequence[C
         *_scores(scored),
         *_costs(scored),
         *_steps(scored),
-        *_freezes(scored),
+        *course.findings_of(scored),
         *_loop(scored),
         *_throughput(groups),
         *_first_model(scored, model),
@@ -42,18 +44,18 @@ def findings_of(rows: Sequence[Row], groups: Sequence[Group], checks: Sequence[C
     failed, invalid = sum(row.status == "failed" for row in runs), sum(not row.valid for row in runs)
     if invalid:
         counts = [f"{n} {word}" for n, word in ((invalid - failed, "invalid"), (failed, "failed")) if n]
-        findings.insert(0, f"Of {len(runs)} runs, {' and '.join(counts)}. They are in no average or figure.")
+        text = f"Of {len(runs)} runs, {' and '.join(counts)}. They are in no average or figure."
+        gone = list(dict.fromkeys(group.condition for group in groups if group.condition and not group.rows))
+        findings.insert(0, text + f" That leaves nothing of: {listing(gone)}." * bool(gone))
     return findings + [f"{check.message}." for check in checks if check.rule == "runs" and check.case == "all"]
 
 
-def _mean(group: Group, measure: str) -> float:
-    estimate = group.estimate(measure)
-    return estimate.mean if estimate else 0.0
-
-
-def _listing(names: Sequence[str]) -> str:
-    more = f"; and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
-    return "; ".join(names[:_LISTED]) + more
+def warnings_of(counts: Mapping[str, int], runs: int) -> list[str]:
+    """`counts` are of the runs that gave each warning. The most common come first."""
+    ordered = sorted(counts.items(), key=lambda item: -item[1])
+    texts = [text + f" ({count} of {runs} runs)" * (count < runs) + "." for text, count in ordered[:_MOST_WARNINGS]]
+    more = len(ordered) - len(texts)
+    return texts + [f"There are {more} more warnings in the runs' run.json."] * (more > 0)
 
 
 def _gates(checks: Sequence[Check]) -> Iterator[str]:
@@ -61,13 +63,13 @@ def _gates(checks: Sequence[Check]) -> Iterator[str]:
         cases = [check for check in checks if check.rule == rule]
         missed = [f"{check.case}: {check.message}" for check in cases if check.outcome != "passed"]
         if missed:
-            yield f"Missed in {len(missed)} of {len(cases)} cases: `{rule}`. {_listing(missed)}."
+            yield f"Missed in {len(missed)} of {len(cases)} cases: `{rule}`. {listing(missed)}."
         else:
             yield f"Met in {'its one case' if len(cases) == 1 else f'all {len(cases)} cases'}: `{rule}`."
 
 
 def _range(groups: Sequence[Group], measure: str) -> str:
-    worst, best = (pick(groups, key=lambda group: _mean(group, measure)) for pick in (min, max))
+    worst, best = (pick(groups, key=lambda group: group.mean(measure)) for pick in (min, max))
     if worst.shown(measure) == best.shown(measure):
         return f"is {best.shown(measure)}{' in every case' * (len(groups) > 1)}"
     ends = [f"{group.shown(measure)} ({name_of(group, groups)})" for group in (best, worst)]
@@ -77,16 +79,15 @@ def _range(groups: Sequence[Group], measure: str) -> str:
 def _scores(groups: Sequence[Group]) -> Iterator[str]:
     if not groups:
         return
-    ideals = sorted({f"{_mean(group, 'mos_ideal'):.2f}" for group in groups if group.samples("mos_ideal")})
-    ideal = f" On a perfect network it would be {' to '.join(dict.fromkeys(ideals[:1] + ideals[-1:]))}."
+    ideals = sorted({f"{group.mean('mos_ideal'):.2f}" for group in groups if group.samples("mos_ideal")})
+    ends = " to ".join(dict.fromkeys(ideals[:1] + ideals[-1:]))
+    ideal = f" On the best rung, with no wait, stall or loss, it would be {ends}."
     yield f"MOS {_range(groups, 'mos')}.{ideal * bool(ideals)}"
-    if blank := [name_of(g, groups) for g in groups if len(g.samples("startup_s")) < len(g.rows)]:
-        yield f"Nothing played in some or all runs of: {_listing(blank)}. Such a run counts as MOS 1."
 
 
 def _costs(groups: Sequence[Group]) -> Iterator[str]:
     """Of the case that lost the most, and of the worst for each other cause that leads somewhere."""
-    costs = [({cause: _mean(g, COST + cause) for cause in CAUSES}, g) for g in groups if g.samples("mos_ideal")]
+    costs = [({cause: g.mean(COST + cause) for cause in CAUSES}, g) for g in groups if g.samples("mos_ideal")]
     told: set[str] = set()
     for parts, group in sorted(costs, key=lambda entry: -sum(entry[0].values())):
         causes, total = sorted(parts, key=lambda cause: -parts[cause]), sum(parts.values())
@@ -94,12 +95,15 @@ def _costs(groups: Sequence[Group]) -> Iterator[str]:
             continue
         shares = [f"{parts[cause]:.2f} to {_WENT_TO[cause]}" for cause in causes if parts[cause] >= 0.005]
         where = f" with {name_of(group, groups)}" * (len(groups) > 1)
-        if told:
-            yield f"It cost {total:.2f}{where}: {', '.join(shares)}."
-        else:
-            cost = f"{total:.2f} points{' at most,' * bool(where)}{where}: {', '.join(shares)}" if shares else "nothing"
-            yield f"The network cost {cost}."
+        # A player can also stay below a rung that the link would carry.
+        chose = parts["picture"] >= 0.005 and group.samples("switches")
+        who = "The network and the choice of rungs" if chose else "The network"
+        cost = f"{total:.2f} points{' at most,' * bool(where and not told)}{where}: {', '.join(shares)}"
+        yield f"{who} cost {cost if shares else 'nothing'}."
         told.add(causes[0])
+    own = max(groups, key=lambda group: group.mean(COST + BUFFER), default=None)
+    if own and own.mean(COST + BUFFER) >= 0.005:
+        yield f"The wait for the player's own buffer cost up to {own.mean(COST + BUFFER):.2f}, as on any network."
 
 
 def _first_model(groups: Sequence[Group], model: str) -> Iterator[str]:
@@ -107,54 +111,41 @@ def _first_model(groups: Sequence[Group], model: str) -> Iterator[str]:
         return
     text = f"By the model `{model}`, the mean over time {_range(groups, 'mos_mean')}."
     if model == "fluidity":
-        worst = min(groups, key=lambda group: _mean(group, "mos_mean"))
-        most = max(groups, key=lambda group: _mean(group, "frozen_s"))
+        worst = min(groups, key=lambda group: group.mean("mos_mean"))
+        most = max(groups, key=lambda group: group.mean("frozen_s"))
         if (
-            _mean(most, "mos_mean") > _mean(worst, "mos_mean") + 0.05
-            and _mean(most, "frozen_s") > _mean(worst, "frozen_s") > 0
+            most.mean("mos_mean") > worst.mean("mos_mean") + 0.05
+            and most.mean("frozen_s") > worst.mean("frozen_s") > 0
+            and most.mean("freezes") < worst.mean("freezes")
+            and not worst.having("overdue_s")
         ):
             text += " It rates one long freeze above several medium ones, so the longest frozen time is not its lowest."
-        if any(
-            row.measures.get("first_damage_s") and not row.measures.get("freezes") for g in groups for row in g.rows
-        ):
-            text += " Some runs showed damaged pictures and no freeze, and it cannot see that damage."
-        if any(_mean(group, "startup_s") > _NOTABLE_WAIT_S for group in groups):
-            text += " It does not count the wait for the first picture."
+        if any(group.having("damaged_s") for group in groups):
+            text += " Some runs showed damaged pictures, and it cannot see that damage."
+    if any(group.having("overdue_s") for group in groups):
+        text += " A wait far beyond the buffer counts as MOS 1 in that mean."
     yield text
 
 
-def _freezes(groups: Sequence[Group]) -> Iterator[str]:
-    played = [group for group in groups if group.samples("frozen_s")]
-    smooth = [name_of(g, groups) for g in played if not any(g.samples("frozen_s").values())]
-    if len(smooth) == len(played):
-        yield from ["No run had a freeze."] if played else []
-    else:
-        most = max(played, key=lambda group: _mean(group, "frozen_s"))
-        none = f"No freeze with: {_listing(smooth)}. " if smooth else ""
-        yield f"{none}The picture is frozen longest with {name_of(most, groups)}: {most.shown('frozen_s')} s."
-        first_s, back_s = (list(most.samples(name).values()) for name in ("first_damage_s", "recovery_s"))
-        if len(first_s) == len(back_s) == len(most.rows):
-            yield (
-                f"There, the first damage shows {most.shown('first_damage_s')} s after the impairment starts, and the "
-                f"fluidity score is back at its best {most.shown('recovery_s')} s after it ends."
-            )
-
-
 def _loop(groups: Sequence[Group]) -> Iterator[str]:
-    if adapted := [group for group in groups if _mean(group, "switches") and group.samples("bitrate_kbps")]:
-        least = min(adapted, key=lambda group: _mean(group, "bitrate_kbps"))
-        cost = f"{least.shown('bitrate_kbps')} kbit/s, with {least.shown('switches')} switches"
-        yield f"The cost of adapting: the video falls to {cost} ({name_of(least, groups)})."
-    if told := sorted((g for g in groups if g.samples("feedback_delay_s")), key=lambda g: _mean(g, "feedback_delay_s")):
+    if any(group.having("falls") for group in groups):
+        most = max(groups, key=lambda group: group.mean("falls"))
+        yield (
+            f"Adaptation lowers the rate most often with {name_of(most, groups)}: in {most.shown('falls')} of its "
+            f"{most.shown('switches')} switches. The video shown averages {most.shown('shown_kbps')} kbit/s."
+        )
+    elif any(group.having("switches") for group in groups):
+        yield "Every switch was upwards: adaptation never lowered the rate."
+    if told := sorted((g for g in groups if g.samples("feedback_delay_s")), key=lambda g: g.mean("feedback_delay_s")):
         ends = dict.fromkeys(f"{g.shown('feedback_delay_s')} s ({name_of(g, groups)})" for g in (told[0], told[-1]))
-        same = told[0].shown("feedback_delay_s") == told[-1].shown("feedback_delay_s") and len(told) > 1
+        same = told[0].shown("feedback_delay_s") == told[-1].shown("feedback_delay_s") and len(told) == len(groups)
         after = f"{told[0].shown('feedback_delay_s')} s" if same else " to ".join(ends)
         yield f"The server hears of a drop in the fluidity score after {after}."
 
 
 def _steps(groups: Sequence[Group]) -> Iterator[str]:
     """Tests each step from one swept value to the next, with all else held."""
-    pairs: list[tuple[str, Group, Group]] = []
+    pairs: list[tuple[Group, Group]] = []
     for name in groups[0].values if groups else ():
         lines: defaultdict[tuple[str, ...], list[Group]] = defaultdict(list)
         for group in groups:
@@ -162,25 +153,25 @@ def _steps(groups: Sequence[Group]) -> Iterator[str]:
         for line in lines.values():
             numbers = as_numbers([group.values[name] for group in line])
             order = sorted(range(len(line)), key=numbers[0].__getitem__) if numbers else range(len(line))
-            pairs += [(name, a, b) for a, b in pairwise(line[index] for index in order)]
-    tests = [(name, a, b, d) for name, a, b in pairs if (d := difference(a, b, "mos")) and d.p is not None]
+            pairs += pairwise(line[index] for index in order)
+    tests = [(a, b, d) for a, b in pairs if (d := difference(a, b, "mos")) and d.p is not None]
     if not tests:
         return
     clear = [test for test, p in zip(tests, holm([d.p or 0.0 for *_, d in tests]), strict=True) if p < LEVEL]
-    text = f"{len(clear)} of the {len(tests)} steps between neighbouring values change MOS beyond noise."
+    text = f"Steps between neighbouring values that change MOS beyond noise: {len(clear)} of {len(tests)}."
     if clear:
-        name, a, b, step = max(clear, key=lambda test: abs(test[3].mean))
+        a, b, step = max(clear, key=lambda test: abs(test[2].mean))
         size = with_interval(step.mean, step.ci95, 2, "+")
-        text += f" The largest is {size}, from {name_of(a, groups)} to {name} {b.values[name]}."
+        text += f" The largest is {size}, from {name_of(a, groups)} to {name_of(b, groups)}."
     yield text
 
 
 def _throughput(groups: Sequence[Group]) -> Iterator[str]:
-    commands = [g for g in groups if g.samples("exit_status") and g.samples("throughput_kbps")]
+    commands = [g for g in groups if g.samples("throughput_kbps") and not g.samples("mos_mean")]
     if commands:
         got = [f"{name_of(group, groups)}: {group.shown('throughput_kbps')}" for group in commands]
-        yield f"Throughput of the commands, in kbit/s with headers: {_listing(got)}."
+        yield f"Throughput of the commands, in kbit/s with headers: {listing(got)}."
     if shared := [group for group in groups if group.samples("fairness")]:
-        least = min(shared, key=lambda group: _mean(group, "fairness"))
-        where = f" at its lowest ({least.condition})" if least.values else ""
+        least = min(shared, key=lambda group: group.mean("fairness"))
+        where = f" at its lowest ({least.condition})" if len({g.condition for g in groups}) > 1 else ""
         yield f"Jain's fairness index is {least.shown('fairness')}{where}; 1 means equal shares."

@@ -3,7 +3,9 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from statistics import fmean
 
+from testbed.assessment.experience import BUFFER
 from testbed.assessment.scored_results import COST
 from testbed.inputs import units
 from testbed.quality import statistics
@@ -12,6 +14,7 @@ from testbed.quality.statistics import Difference, Estimate
 from testbed.results.store import Row
 from testbed.scenario.models import MODELS
 
+_LISTED = 5
 # Each measure's title with its unit, and the decimals that it is shown with.
 MEASURES = {
     "mos": ("MOS", 2),
@@ -19,17 +22,17 @@ MEASURES = {
     "frozen_s": ("Frozen (s)", 1),
     "freezes": ("Freezes", 1),
     "first_damage_s": ("First damage (s)", 1),
-    "recovery_s": ("Recovery (s)", 1),
+    "recovery_s": ("Score recovers (s)", 1),
     "startup_s": ("Start-up (s)", 2),
     "packets_lost": ("Packets lost", 0),
-    "bitrate_kbps": ("Video shown (kbit/s)", 0),
+    "shown_kbps": ("Video shown (kbit/s)", 0),
     "switches": ("Switches", 1),
     "dropped_frames": ("Dropped frames", 0),
     "feedback_delay_s": ("Server told after (s)", 2),
     "throughput_kbps": ("Throughput (kbit/s)", 0),
     "fairness": ("Fairness", 2),
 }
-COSTS = {COST + cause: (f"Lost to {cause}", 2) for cause in CAUSES}
+COSTS = {COST + cause: (f"Lost to {cause}", 2) for cause in (*CAUSES, BUFFER)}
 # These follow the first of a scenario's `models`.
 OF_FIRST_MODEL = {
     "mos_mean": ("Mean MOS", 2),
@@ -39,6 +42,8 @@ OF_FIRST_MODEL = {
 }
 MODEL_MEANS = {f"{name}_mean": (row.title, row.decimals) for name, row in MODELS.items()}
 MEASURES |= COSTS | OF_FIRST_MODEL | MODEL_MEANS
+# Only the findings tell of the others.
+_DECIMALS = defaultdict(lambda: 1, {name: decimals for name, (_, decimals) in MEASURES.items()})
 
 
 def title_of(measure: str, first_model: str) -> str:
@@ -68,13 +73,20 @@ class Group:
         values = list(self.samples(measure).values())
         return statistics.estimate(values) if values else None
 
+    def mean(self, measure: str) -> float:
+        """0 if it was never measured."""
+        return fmean(self.samples(measure).values() or [0.0])
+
+    def having(self, measure: str, above: float = 0.0) -> int:
+        return sum(value > above for value in self.samples(measure).values())
+
     def shown(self, measure: str) -> str:
         """The mean, its interval, and how many runs it rests on if that is not all."""
         estimate = self.estimate(measure)
         if estimate is None:
             return ""
         part = f" ({estimate.n} of {len(self.rows)})" if estimate.n < len(self.rows) else ""
-        return with_interval(estimate.mean, estimate.ci95, MEASURES[measure][1]) + part
+        return with_interval(estimate.mean, estimate.ci95, _DECIMALS[measure]) + part
 
 
 def groups_of(rows: Iterable[Row]) -> list[Group]:
@@ -92,6 +104,11 @@ def name_of(group: Group, among: Sequence[Group]) -> str:
     """As little as tells it from the others."""
     several = any(other.client != group.client for other in among)
     return ", ".join(filter(None, (group.condition, group.client * several))) or group.client
+
+
+def listing(names: Sequence[str]) -> str:
+    more = f"; and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
+    return "; ".join(names[:_LISTED]) + more
 
 
 def measured(groups: Sequence[Group], measures: Iterable[str]) -> list[str]:

@@ -1,6 +1,7 @@
 """The HTML pages. Each is one file that needs nothing else."""
 
 import shlex
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -18,9 +19,10 @@ from testbed.report.background import meanwhile
 from testbed.report.detail import details_of
 from testbed.report.drawing import Image
 from testbed.report.filmstrip import filmstrips
-from testbed.report.findings import findings_of
+from testbed.report.findings import findings_of, warnings_of
 from testbed.report.groups import COSTS, MEASURES, MODEL_MEANS, Group, groups_of, measured, title_of
 from testbed.report.ladder import ladder_drawings
+from testbed.report.likeness import likeness
 from testbed.report.moments import moments_of
 from testbed.report.one_run import run_drawings
 from testbed.report.traces import trace_drawings
@@ -68,12 +70,12 @@ def write_report(stored: Results, source: Path | None = None, both_cores: bool =
     rows = results.rows()
     groups = groups_of(rows)
     retried, media, algorithms = [], dict[str, dict[str, Any]](), set()
-    warnings: dict[str, None] = {}
+    warnings = Counter[str]()
     for record in results.records():
         if len(record.attempts) > 1:
             retried.append((record.run, record.attempts))
         media |= {clip["sha256"]: clip for clip in record.clips}
-        warnings |= dict.fromkeys(f"{warning}." for warning in record.warnings)
+        warnings.update(dict.fromkeys(record.warnings, 1))
         algorithms.add(record.congestion_control or "")
     folder, swept, first_model = results.figures_folder, results.manifest.swept, results.manifest.models[0]
     reading = meanwhile(partial(details_of, results, rows), both_cores and len(rows) > 100)
@@ -96,7 +98,10 @@ def write_report(stored: Results, source: Path | None = None, both_cores: bool =
         details = read()
     section = Section(
         results,
-        [*findings_of(rows, groups, checks_of(results, rows), first_model), *warnings],
+        [
+            *findings_of(rows, groups, checks_of(results, rows), first_model),
+            *warnings_of(warnings, len({row.run for row in rows})),
+        ],
         groups,
         _columns(groups, len(results.manifest.models) > 1),
         strip_images,
@@ -133,8 +138,9 @@ def write_comparison(path: Path, every: Sequence[Results]) -> list[tuple[str, li
     groups = [groups_of(ScoredResults(results).rows()) for results in every]
     pairs = []
     for name, results, other in zip(names[1:], every[1:], groups[1:], strict=True):
-        lines = comparison.compare(groups[0], other, comparison.shared_model(every[0], results))
-        findings = comparison.findings_of(lines, groups[0], other)
+        alike = likeness(every[0], results)
+        lines = comparison.compare(groups[0], other, alike)
+        findings = [*comparison.findings_of(lines, groups[0], other), *alike.caveats]
         pairs.append({"first": names[0], "second": name, "lines": lines, "findings": findings})
     images = []
     varied = [name for name, values in every[0].manifest.swept.items() if len(values) > 1]

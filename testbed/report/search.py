@@ -23,6 +23,10 @@ def sentences_of(answer: Answer) -> list[str]:
         sentences = [
             f"{subject} holds {way} to {answer.name} {answer.last_holding}, and not at {answer.first_missing}."
         ]
+    if len(answer.clients) > 1:
+        sentences.append(
+            f"It must hold for each of the {len(answer.clients)} clients. The figures are the worst one's."
+        )
     if answer.interval95 is None:
         sentences.append("One repeat cannot tell how sure that is. Raise `repeat`.")
     elif (

@@ -18,7 +18,7 @@ Measures = dict[str, float | int | None]
 
 @dataclass(frozen=True)
 class RunRecord:
-    """run.json. `clients` holds each client's summary columns, and `freezes` its (start, end) pairs."""
+    """run.json. `clients` holds each client's measures, and `freezes` its (start, end) pairs."""
 
     run: str
     values: dict[str, str]

@@ -27,7 +27,8 @@ class Probe:
 class Answer:
     """Probes go from the easy end to the hard one. A value is None where it lies outside the range that was searched.
 
-    The true boundary is between the two values of `interval95`, which one repeat alone cannot give.
+    The true boundary is between the two values of `interval95`, which one repeat alone cannot give. The condition must
+    hold for each of `clients`, and a probe's means are those of the one that is furthest from it.
     """
 
     name: str
@@ -40,6 +41,7 @@ class Answer:
     repeats: int
     runs_left_out: int
     probes: list[Probe]
+    clients: list[str]
 
     def write(self, folder: Path) -> None:
         replace_file(folder / FILE, json.dumps({"format_version": FORMAT_VERSION, **asdict(self)}, indent=1) + "\n")

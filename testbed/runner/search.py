@@ -17,7 +17,7 @@ from testbed.quality.threshold import find_threshold
 from testbed.results.search import Answer, Probe, round_folder
 from testbed.results.store import Results, Row
 from testbed.scenario import columns
-from testbed.scenario.expectation import Expectation, parse_expectation
+from testbed.scenario.expectation import Comparison, Expectation, parse_expectation
 from testbed.scenario.loading import load_scenario
 from testbed.scenario.plan import Scenario
 
@@ -80,9 +80,12 @@ def pose(scenario: Scenario, name: str | None, condition: str | None, easy: str 
 
 
 def _condition(scenario: Scenario, text: str | None) -> Expectation:
-    stated = [expectation.text for expectation in scenario.settings.expect if not expectation.selectors]
+    stated = [expectation for expectation in scenario.settings.expect if not expectation.selectors]
+    # A search judges every comparison on the mean, so both kinds can stand in one condition.
+    joined = [f"{c.column} {c.operator} {c.limit:.12g}" for expectation in stated for c in expectation.comparisons]
+    texts = joined if len(stated) > 1 else [expectation.text for expectation in stated]
     try:
-        condition = parse_expectation(text or next(iter(stated), DEFAULT_CONDITION))
+        condition = parse_expectation(text or " and ".join(texts) or DEFAULT_CONDITION)
     except ValueError as error:
         raise InputError(error.args[0], error.args[1], "--holds") from None
     known = columns.measure_columns(scenario.settings.models)
@@ -125,30 +128,37 @@ def _between(first: float, last: float, count: int, with_ends: bool = False) -> 
 
 def _answer(question: Question, rows: dict[float, list[Row]], falling: bool) -> Answer:
     condition, numbers = question.condition, sorted(rows, reverse=falling)
-    names = list(dict.fromkeys(comparison.column for comparison in condition.comparisons))
-    # By place and repeat, the rows of the clients that count.
-    kept: list[defaultdict[int, list[Row]]] = [defaultdict(list) for _ in numbers]
+    clients = [c.name for c in question.scenario.settings.clients if condition.applies({"client": c.name})]
+    # By place, repeat and client.
+    kept: list[defaultdict[int, dict[str, Row]]] = [defaultdict(dict) for _ in numbers]
     for place, number in enumerate(numbers):
         for row in rows[number]:
-            if row.valid and condition.applies({"client": row.client}):
-                kept[place][row.repeat - 1].append(row)
+            if row.valid and row.client in clients:
+                kept[place][row.repeat - 1][row.client] = row
         if not kept[place]:
             problem = next((row.problems[0] for row in rows[number] if row.problems), "")
             raise Error(f"no run at {question.written(number)} was valid: {problem}")
 
-    def values(place: int, repeats: Sequence[int], column: str) -> list[float] | None:
-        """One for each repeat, or None if a run lacks it: what was not measured meets no condition."""
-        found = [[row.measures.get(column) for row in kept[place][n]] for n in repeats if kept[place].get(n)]
-        return None if not found or any(None in run for run in found) else [fmean(v or 0 for v in run) for run in found]
+    def worst(place: int, repeats: Sequence[int], comparison: Comparison) -> list[float] | None:
+        """A value for each repeat, of the client that is furthest from meeting it, as a gate judges each client.
+
+        None if a run lacks it: what was not measured meets no condition.
+        """
+        runs = [kept[place][n] for n in repeats if n in kept[place]]
+        found = [[v for run in runs if (v := run[c].measures.get(comparison.column)) is not None] for c in clients]
+        if not runs or any(len(values) < len(runs) for values in found):
+            return None
+        return min(found, key=lambda values: comparison.margin(fmean(values)))
 
     def holds(place: int, repeats: Sequence[int]) -> bool:
-        means = {name: round(fmean(found), 9) if (found := values(place, repeats, name)) else None for name in names}
-        return all(comparison.holds(means[comparison.column]) for comparison in condition.comparisons)
+        found = ((comparison, worst(place, repeats, comparison)) for comparison in condition.comparisons)
+        return all(values and comparison.holds(round(fmean(values), 9)) for comparison, values in found)
 
     every = range(question.repeats)
     probes = []
     for place, number in enumerate(numbers):
-        estimates = {name: estimate(found) if (found := values(place, every, name)) else None for name in names}
+        samples = {comparison.column: worst(place, every, comparison) for comparison in condition.comparisons}
+        estimates = {name: estimate(found) if found else None for name, found in samples.items()}
         means = {name: e.mean if e else None for name, e in estimates.items()}
         widths = {name: e.ci95 if e else None for name, e in estimates.items()}
         met = sum(holds(place, [repeat]) for repeat in every)
@@ -171,4 +181,5 @@ def _answer(question: Question, rows: dict[float, list[Row]], falling: bool) -> 
         question.repeats,
         len({row.run for found in rows.values() for row in found if not row.valid}),
         probes,
+        clients,
     )

@@ -31,6 +31,11 @@ class Comparison:
         """What was not measured meets no condition."""
         return value is not None and _OPERATORS[self.operator](value, self.limit)
 
+    def margin(self, value: float) -> float:
+        """Lower the nearer a value is to missing, or the further it misses."""
+        over = value - self.limit
+        return {">": over, "<": -over, "=": -abs(over), "!": abs(over)}[self.operator[0]]
+
 
 @dataclass(frozen=True, slots=True)
 class Selector:

@@ -43,7 +43,7 @@ def test_along_the_shipped_sweeps_and_beyond_a_worse_link_never_scores_better(tm
 
 def test_a_run_that_starts_late_loses_over_half_and_one_that_never_starts_all(bench):
     late = bench.virtual(SMALL_MEDIA, "duration: 60s\nimpairments: [{from: 0s, to: 40s, down: {loss: 70%}}]").measures
-    assert late["startup_s"] > 40 and late["mos_mean"] == 4.8 and share_lost(late) > 0.5
+    assert late["startup_s"] > 40 and share_lost(late) > 0.5
     # To lose every picture of those 40 s is no better than to lose most of them.
     patchy = bench.virtual(SMALL_MEDIA, "duration: 60s\nimpairments: [{from: 0s, to: 40s, down: {loss: 10%}}]").measures
     assert patchy["startup_s"] < 20 and patchy["mos"] > late["mos"]

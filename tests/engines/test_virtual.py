@@ -37,7 +37,7 @@ def test_an_outage_freezes_for_as_long_as_arithmetic_says(bench):
     assert run.measures["frozen_s"] == pytest.approx(end_s - start_s)
     assert run.measures["first_damage_s"] == pytest.approx(start_s - 5.4)
     assert run.measures["recovery_s"] == pytest.approx(21.2 - 8.4)
-    assert run.measures["window_frozen_s"] == pytest.approx(10.4 - max(7.4, start_s))
+    assert run.measures["window_frozen_s"] == pytest.approx(end_s - start_s)
     assert run.measures["mos_min"] == pytest.approx(fluidity.to_mos(fluidity.score([end_s - start_s])), abs=1e-5)
     assert run.measures["packets_lost"] == pytest.approx(run.windows()[1]["lost"], abs=2)
     assert run.measures["bitrate_kbps"] == pytest.approx(300, rel=0.05)

@@ -8,6 +8,7 @@ from scipy import stats
 import testbed
 from testbed.report.comparison import compare
 from testbed.report.groups import groups_of
+from testbed.report.likeness import Likeness
 from tests.support import SMALL_MEDIA, command, need, write_scenario
 
 HOSTILE = r"</script><img src=x onerror=alert(1)>"
@@ -127,7 +128,9 @@ def compared(grid):
 
 def test_a_comparison_finds_a_real_difference_and_none_in_noise(grid, compared):
     reseeded, concealed, said = compared
-    noise, effect = (compare(groups_of(grid.rows()), groups_of(b.rows()), "fluidity") for b in (reseeded, concealed))
+    noise, effect = (
+        compare(groups_of(grid.rows()), groups_of(b.rows()), Likeness("fluidity")) for b in (reseeded, concealed)
+    )
     assert {(line.verdict, line.difference.paired) for line in noise} == {("within noise", False)}
     assert all(line.difference.paired for line in effect) and len({line.case for line in effect}) == 3
     assert {line.case for line in effect if line.verdict == "beyond noise"} == {"loss 10%, rate 1Mbit"}

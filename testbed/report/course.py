@@ -1,0 +1,69 @@
+"""The findings on how the viewings went: how they began, where they froze, and how they ended."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from testbed.assessment.damage import PATIENCE_S
+from testbed.report.groups import Group, listing, name_of
+
+# Live, a player's clock stops a little before the run's.
+_EARLY_S = 1.0
+
+
+def findings_of(groups: Sequence[Group]) -> list[str]:
+    return [*_beginnings(groups), *_freezes(groups), *_endings(groups)]
+
+
+def _blank(group: Group) -> int:
+    return len(group.rows) - len(group.samples("startup_s"))
+
+
+def _late(group: Group) -> list[float]:
+    """The start-up times that were overdue."""
+    return [s for key, s in group.samples("startup_s").items() if group.samples("overdue_s").get(key)]
+
+
+def _where(among: Sequence[Group], cases: Iterable[tuple[Group, int, str]]) -> str:
+    """Of each case: how many of its runs are meant, and any detail. Empty if no run is."""
+    names = []
+    for group, runs, detail in cases:
+        if runs:
+            said = ", ".join(filter(None, (detail, f"{runs} of {len(group.rows)} runs" * (len(group.rows) > 1))))
+            names.append(name_of(group, among) * (len(among) > 1) + f" ({said})" * bool(said))
+    return f"{' with: ' * (len(among) > 1)}{listing(names)}." * bool(names)
+
+
+def _beginnings(groups: Sequence[Group]) -> Iterator[str]:
+    if where := _where(groups, ((group, _blank(group), "") for group in groups)):
+        yield f"Nothing played{where} Such a run counts as MOS 1."
+    waits = sorted(((_late(group), group) for group in groups), key=lambda pair: -max(pair[0], default=0))
+    if where := _where(groups, ((g, len(s), f"{'up to ' * (len(s) > 1)}{max(s):.1f} s") for s, g in waits if s)):
+        yield f"The wait for the first picture was over {PATIENCE_S:g} s longer than the buffer{where}"
+
+
+def _freezes(groups: Sequence[Group]) -> Iterator[str]:
+    """A case that had no freeze because it had no picture is not called smooth."""
+    played = [group for group in groups if group.samples("frozen_s")]
+    unfrozen = [group for group in played if not group.having("frozen_s")]
+    smooth = [group for group in unfrozen if not _blank(group) and not _late(group)]
+    if len(unfrozen) < len(played):
+        most = max(played, key=lambda group: group.mean("frozen_s"))
+        none = f"No freeze with: {listing([name_of(group, groups) for group in smooth])}. " * bool(smooth)
+        where = f" with {name_of(most, groups)}, the most of any case" * (len(groups) > 1)
+        yield f"{none}The picture is frozen for {most.shown('frozen_s')} s in all{where}."
+        if len(most.samples("first_damage_s")) == len(most.samples("recovery_s")) == len(most.rows):
+            yield (
+                f"There, the first damage shows {most.shown('first_damage_s')} s after the first impairment starts, "
+                f"and the fluidity score is back at its best {most.shown('recovery_s')} s after the last one ends."
+            )
+    elif played:
+        yield "No valid run had a freeze" + " once it played" * (len(smooth) < len(groups)) + "."
+    jerky = ((g, g.having("dropped_frames"), f"{g.shown('dropped_frames')} pictures") for g in unfrozen)
+    if where := _where(groups, jerky):
+        yield f"No gap was long enough to be a freeze, yet pictures were dropped{where}"
+
+
+def _endings(groups: Sequence[Group]) -> Iterator[str]:
+    if where := _where(groups, ((group, group.having("frozen_at_end_s"), "") for group in groups)):
+        yield f"The picture was still frozen at the end{where} That freeze counts until then."
+    if where := _where(groups, ((group, group.having("ended_early_s", _EARLY_S), "") for group in groups)):
+        yield f"The stream ended before the run did{where} A viewer's figures stop where its stream did."

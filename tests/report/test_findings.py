@@ -1,0 +1,100 @@
+"""Each sentence of the findings: a case in which it is true, and a near one in which it would be false."""
+
+import pytest
+
+from testbed.assessment.gates import Check
+from testbed.report.findings import findings_of, warnings_of
+from testbed.report.groups import groups_of
+from testbed.results.store import Row
+
+CLEAN = {"mos": 4.4, "mos_ideal": 4.4, "mos_mean": 4.8, "startup_s": 2, "freezes": 0, "frozen_s": 0, "shown_kbps": 500}
+FROZEN = {"mos": 2.4, "mos_mean": 3, "freezes": 4, "frozen_s": 8, "mos_cost_freezes": 2}
+BLANK = {"mos": 1, "mos_mean": 1, "startup_s": None, "freezes": None, "frozen_s": None, "mos_cost_waiting": 3.4}
+LATE = {"mos": 1.2, "mos_mean": 2.2, "startup_s": 42, "overdue_s": 35, "mos_cost_waiting": 3.2}
+ONE_LONG = FROZEN | {"mos_mean": 3.5, "freezes": 1, "frozen_s": 30}
+COMMAND = dict.fromkeys(CLEAN) | {"throughput_kbps": 900}
+INVALID, FAILED = {"valid": False}, {"valid": False, "status": "failed"}
+
+
+def said(*cases, checks=()):
+    """A case is the changes to a clean run, or a list of them for its repeats. The first has loss 1%, and so on."""
+    rows = []
+    for number, case in enumerate(cases, 1):
+        for repeat, changes in enumerate(case if isinstance(case, list) else [case], 1):
+            measures, values = CLEAN | changes, {"loss": f"{number}%"}
+            state = measures.pop("status", "done"), measures.pop("valid", True)
+            rows.append(Row(f"{number}_r{repeat}", "viewer", repeat, *state, values, measures, 1, ()))
+    return "\n".join(findings_of(rows, groups_of(rows), checks, "fluidity"))
+
+
+def repeats(*scores):
+    return [{"mos": mos} for mos in scores]
+
+
+@pytest.mark.parametrize(
+    ("sentence", "true", "false"),
+    [
+        ("MOS is 4.40 in every case", [{}, {}], [{}, FROZEN]),
+        ("MOS runs from 4.40 (loss 2%) down to 2.40 (loss 1%)", [FROZEN, {}], [{}, FROZEN]),
+        ("with no wait, stall or loss, it would be 4.40.", [FROZEN], [{"mos_ideal": None}]),
+        ("it would be 3.00 to 4.40.", [{}, {"mos_ideal": 3}], [{}, {}]),
+        ("The network cost nothing", [{"mos_cost_buffer": 0.3}], [{}, FROZEN]),
+        ("The network cost 2.00 points at most, with loss 2%: 2.00 to freezes", [{}, FROZEN], [LATE, FROZEN]),
+        ("The network cost 2.00 points with loss 2%: 2.00 to freezes", [LATE, FROZEN], [FROZEN, FROZEN]),
+        ("and the choice of rungs", [{"mos_cost_picture": 1, "switches": 0}], [FROZEN | {"switches": 2}]),
+        ("own buffer cost up to 0.30", [{"mos_cost_buffer": 0.3}], [{"mos_cost_waiting": 0.3}]),
+        (
+            "beyond noise: 1 of 1. The largest is -2.00 ± 0.25, from loss 1% to loss 2%",
+            [repeats(4, 4.1, 4.2), repeats(2.1, 2.1, 2.1)],
+            [repeats(4, 1.1, 4.2), repeats(2.1, 2.1, 2.1)],
+        ),
+        ("beyond noise", [repeats(4, 3), repeats(3, 4)], [{}, FROZEN]),
+        ("rests on one run", [{}, {}], [[{}, {}]]),
+        ("Nothing played with: loss 2% (1 of 2 runs). Such a run counts as MOS 1", [{}, [{}, BLANK]], [{}, [{}, LATE]]),
+        ("Nothing played", [BLANK], [{}, BLANK | INVALID]),
+        ("over 5 s longer than the buffer with: loss 2% (42.0 s)", [{}, LATE], [{}, {"startup_s": 42}]),
+        ("counts as MOS 1 in that mean", [LATE], [{"startup_s": 42}]),
+        ("No valid run had a freeze.", [{}, {}], [{}, LATE]),
+        ("No valid run had a freeze once it played", [{}, BLANK], [BLANK]),
+        ("No freeze with: loss 1%.", [{}, FROZEN], [LATE, FROZEN]),
+        ("No freeze with", [[{}, {}], FROZEN], [[{}, BLANK], FROZEN]),
+        ("frozen for 30.0 s in all with loss 2%, the most", [FROZEN, ONE_LONG], [ONE_LONG, FROZEN]),
+        (
+            "shows 2.0 s after the first impairment starts, and the fluidity score is back at its best 9.0",
+            [FROZEN | {"first_damage_s": 2, "recovery_s": 9}],
+            [[FROZEN | {"first_damage_s": 2, "recovery_s": 9}, FROZEN | {"first_damage_s": 2}]],
+        ),
+        ("yet pictures were dropped (88 pictures)", [{"dropped_frames": 88}], [FROZEN | {"dropped_frames": 88}]),
+        ("still frozen at the end with: loss 2%.", [{}, FROZEN | {"frozen_at_end_s": 3}], [{}, FROZEN]),
+        ("ended before the run did", [{"ended_early_s": 20}], [{"ended_early_s": 0.01}]),
+        ("lowers the rate", [{"switches": 3, "falls": 1}], [{"switches": 3, "falls": 0}]),
+        ("in 1.0 of its 3.0 switches. The video shown averages 500", [{"switches": 3, "falls": 1}], [{"switches": 0}]),
+        ("Every switch was upwards", [{"switches": 3, "falls": 0}], [{"switches": 3}, {"switches": 1, "falls": 1}]),
+        ("Every switch", [{"switches": 1, "falls": 0}], [{"switches": 0, "falls": 0}]),
+        ("drop in the fluidity score after 1.50 s.", [{"feedback_delay_s": 1.5}] * 2, [{"feedback_delay_s": 1.5}, {}]),
+        ("Throughput of the commands", [COMMAND], [{"throughput_kbps": 900}]),
+        ("fairness index is 0.60 at its lowest (loss 2%)", [{"fairness": 1}, {"fairness": 0.6}], [{}, {}]),
+        ("the mean over time runs from 4.80 (loss 1%) down to 3.00 (loss 2%)", [{}, FROZEN], [FROZEN, {}]),
+        ("one long freeze above several", [FROZEN, ONE_LONG], [FROZEN | LATE, ONE_LONG]),
+        ("one long freeze", [FROZEN, ONE_LONG], [FROZEN, ONE_LONG | {"freezes": 9}]),
+        ("showed damaged pictures", [{"damaged_s": 2}], [LATE | {"first_damage_s": 2}]),
+        ("Of 3 runs, 1 invalid and 1 failed.", [[{}, INVALID, FAILED]], [[{}, {}, {}]]),
+        ("That leaves nothing of: loss 2%", [{}, INVALID], [{}, [{}, INVALID]]),
+    ],
+)
+def test_a_sentence_is_said_where_it_is_true_and_only_there(sentence, true, false):
+    assert sentence in said(*true) and sentence not in said(*false)
+
+
+def test_a_gate_is_met_only_if_every_case_was_judged_and_passed():
+    passed, unjudged = Check("mos > 4", "a", "passed"), Check("mos > 4", "b", "error", "no valid run to judge")
+    assert "Met in all 2 cases: `mos > 4`" in said({}, checks=[passed, passed])
+    text = said({}, checks=[passed, unjudged, Check("runs", "all", "error", "2 of 3 runs are missing")])
+    assert "Met" not in text and "Missed in 1 of 2 cases" in text and "2 of 3 runs are missing." in text
+
+
+def test_a_warning_says_how_many_runs_gave_it_unless_all_did():
+    assert warnings_of({"rare": 1, "common": 4}, 4) == ["common.", "rare (1 of 4 runs)."]
+    assert warnings_of({str(n): 1 for n in range(500)}, 1)[12:] == [
+        "There are 488 more warnings in the runs' run.json."
+    ]
