@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from statistics import fmean
 
 from testbed.assessment import damage
@@ -47,27 +47,18 @@ def traces_of(viewing: Viewing, settings: Settings, client: Client, names: Seque
     }
 
 
-def model_means(traces: Mapping[str, Sequence[Score]]) -> Measures:
-    return {f"{name}_mean": fmean(point.score for point in trace) for name, trace in traces.items() if trace}
-
-
-def measures_of(
-    viewing: Viewing, traces: Traces, settings: Settings, client: Client, impaired: Sequence[Span]
-) -> Measures:
-    freezes, headline, end = [(f.start_s, f.end_s) for f in viewing.freezes], settings.models[0], viewing.end
+def measures_of(viewing: Viewing, client: Client, impaired: Sequence[Span]) -> Measures:
+    """Those that need no model."""
+    freezes, end = [(freeze.start_s, freeze.end_s) for freeze in viewing.freezes], viewing.end
     measures: Measures = {
         "packets_lost": end.packets_lost,
         "packets_late": end.packets_late,
         "dropped_frames": viewing.unshown if end.dropped_frames is None else end.dropped_frames,
         "switches": viewing.switches,
     }
-    windows = damage.windows_on_screen(viewing, client, impaired)
-    if headline in traces:
-        measures |= _headline(viewing, client, traces[headline], windows)
-    if headline in PLAYBACK_MODELS and headline != fluidity.NAME:
-        measures["mos_session"] = model_in(settings, headline).whole(viewing.playback(device=client.device))[1]
     if viewing.first_picture_s is None:
         return measures
+    windows = damage.windows_on_screen(viewing, client, impaired)
     measures |= {
         "startup_s": viewing.first_picture_s - viewing.start_s,
         "freezes": len(freezes),
@@ -75,14 +66,26 @@ def measures_of(
         "bitrate_kbps": viewing.bitrate_kbps,
         "window_frozen_s": damage.overlap_s(freezes, windows) if windows else None,
     }
-    return measures | model_means(traces) | damage.onset_and_recovery(viewing, client, impaired)
+    return measures | damage.onset_and_recovery(viewing, client, impaired)
+
+
+def model_measures(
+    viewing: Viewing, traces: Traces, settings: Settings, client: Client, impaired: Sequence[Span]
+) -> Measures:
+    """Of these traces: each one's mean and, if the first of `models` is among them, the columns that follow it."""
+    measures: Measures = {f"{name}_mean": fmean(p.score for p in trace) for name, trace in traces.items() if trace}
+    if (first := settings.models[0]) in traces:
+        measures |= _headline(viewing, client, traces[first], damage.windows_on_screen(viewing, client, impaired))
+        if first in PLAYBACK_MODELS and first != fluidity.NAME:
+            measures["mos_session"] = model_in(settings, first).whole(viewing.playback(device=client.device))[1]
+    return measures
 
 
 def _headline(viewing: Viewing, client: Client, scores: Sequence[Score], windows: Sequence[Span]) -> Measures:
     """A trace has no point before the first picture, so the wait that counts is weighed in by its length."""
     wait = damage.overdue(viewing, client)
-    watched = [(wait[1], viewing.end.time_s)]
-    mean, least = _pooled(scores, watched[0][1] - wait[1], wait[1] - wait[0])
+    watched = wait[1], viewing.end.time_s
+    mean, least = _pooled(scores, watched[1] - watched[0], wait[1] - wait[0])
     measures: Measures = {"mos_mean": mean, "mos_min": least}
     if windows:
         times_s = [point.time_s for point in scores]
@@ -92,7 +95,7 @@ def _headline(viewing: Viewing, client: Client, scores: Sequence[Score], windows
         points = [scores[n] for n in sorted(inside) if n < len(scores)]
         blank_s = damage.overlap_s([wait], windows)
         if points or blank_s or not seen:
-            mean, least = _pooled(points, damage.overlap_s(watched, windows), blank_s)
+            mean, least = _pooled(points, damage.overlap_s([watched], windows), blank_s)
             measures |= {"window_mos_mean": mean, "window_mos_min": least}
     return measures
 

@@ -103,7 +103,9 @@ def _score(job: Job, client: Client, rungs: Sequence[Rung]) -> tuple[Experience,
     viewing = experience.viewing
     traces = scoring.traces_of(viewing, settings, client, settings.models)
     files.write_scores(point for trace in traces.values() for point in trace)
-    measures = scoring.measures_of(viewing, traces, settings, client, _impaired(job, client.name))
+    impaired = _impaired(job, client.name)
+    measures = scoring.measures_of(viewing, client, impaired)
+    measures |= scoring.model_measures(viewing, traces, settings, client, impaired)
     heard = files.feedback() if client.feedback_score == "fluidity" else []
     return experience, experience.measures | measures | {"feedback_delay_s": feedback.feedback_delay_s(viewing, heard)}
 

@@ -58,7 +58,7 @@ def test_results_of_format_1_open_whole(tmp_path):
     [row], [stored] = results.summary(), table(folder / "summary.csv")
     assert {name: cell_text(row[name]) for name in stored} == stored
     assert len(results.mos(row["run"])) == len(table(folder / "runs" / row["run"] / "viewer/mos.csv")) > 0
-    assert "frozen longest" in command("report", folder).stdout
+    assert "The picture is frozen for" in command("report", folder).stdout
     command("rescore", folder, "--model", "hossfeld", "--no-report")
     [again] = table(folder / "summary.csv")
     assert again.items() >= stored.items() and 1.5 < float(again["hossfeld_mean"]) < 5
