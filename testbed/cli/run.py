@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _SHOWN = {
     "mos": "MOS",
     "mos_ideal": "ideal",
+    "startup_s": "start s",
     "freezes": "freezes",
     "frozen_s": "frozen s",
     "packets_lost": "lost",

@@ -8,10 +8,11 @@ from typing import Literal
 from testbed.inputs import units
 from testbed.quality.statistics import Difference, holm
 from testbed.report.findings import LEVEL
-from testbed.report.groups import MEASURES, Group, difference, name_of, title_of, with_interval
+from testbed.report.groups import MEASURES, Group, difference, listing, name_of, title_of, with_interval
 from testbed.report.likeness import Likeness
 
 _COMPARED = ("mos", "mos_ideal", "frozen_s", "startup_s", "shown_kbps")
+_IF_PLAYED = ("frozen_s", "startup_s")
 _LISTED = 8
 
 
@@ -67,14 +68,16 @@ def compare(first: Sequence[Group], second: Sequence[Group], alike: Likeness) ->
 def _comparable(first: Group, second: Group, alike: Likeness) -> tuple[str, ...]:
     if not first.samples("mos") and not first.samples("mos_mean"):
         return ("throughput_kbps",)
+    # A run that never started would better the mean by dropping out of it.
+    measures = [name for name in _COMPARED if name not in _IF_PLAYED or not (first.blank or second.blank)]
     if alike.model and alike.same_pooling:
-        return (*_COMPARED, "mos_mean", "window_mos_mean")
+        return (*measures, "mos_mean", "window_mos_mean")
     prompt = not first.having("overdue_s") and not second.having("overdue_s")
-    return (*_COMPARED, "mos_mean") if alike.model and prompt else _COMPARED
+    return (*measures, *["mos_mean"] * bool(alike.model and prompt))
 
 
 def findings_of(lines: Sequence[Line], first: Sequence[Group], second: Sequence[Group]) -> list[str]:
-    pairs = len(matched(first, second))
+    pairs = matched(first, second)
     if not lines:
         return ["The two have no condition in common with valid runs in both, so nothing can be compared."]
     by_verdict: defaultdict[str, list[Line]] = defaultdict(list)
@@ -92,6 +95,8 @@ def findings_of(lines: Sequence[Line], first: Sequence[Group], second: Sequence[
     ]
     if untested:
         findings.append(f"{untested} differences rest on single runs, and cannot be told from noise. Set `repeat`.")
-    if alone := len(first) + len(second) - 2 * pairs:
+    if blank := [name_of(a, first) for a, b in pairs if a.blank or b.blank]:
+        findings.append(f"Start-up and frozen time are not compared where a run never played: {listing(blank)}.")
+    if alone := len(first) + len(second) - 2 * len(pairs):
         findings.append(f"{alone} cases are in only one of the two, and are left out.")
     return findings

@@ -13,13 +13,10 @@ def findings_of(groups: Sequence[Group]) -> list[str]:
     return [*_beginnings(groups), *_freezes(groups), *_endings(groups)]
 
 
-def _blank(group: Group) -> int:
-    return len(group.rows) - len(group.samples("startup_s"))
-
-
 def _late(group: Group) -> list[float]:
     """The start-up times that were overdue."""
-    return [s for key, s in group.samples("startup_s").items() if group.samples("overdue_s").get(key)]
+    overdue_s = group.samples("overdue_s")
+    return [startup_s for key, startup_s in group.samples("startup_s").items() if overdue_s.get(key)]
 
 
 def _where(among: Sequence[Group], cases: Iterable[tuple[Group, int, str]]) -> str:
@@ -33,8 +30,8 @@ def _where(among: Sequence[Group], cases: Iterable[tuple[Group, int, str]]) -> s
 
 
 def _beginnings(groups: Sequence[Group]) -> Iterator[str]:
-    if where := _where(groups, ((group, _blank(group), "") for group in groups)):
-        yield f"Nothing played{where} Such a run counts as MOS 1."
+    if where := _where(groups, ((group, group.blank, "") for group in groups)):
+        yield f"Nothing played{where} Such a run counts as MOS 1, and has no start-up or frozen time."
     waits = sorted(((_late(group), group) for group in groups), key=lambda pair: -max(pair[0], default=0))
     if where := _where(groups, ((g, len(s), f"{'up to ' * (len(s) > 1)}{max(s):.1f} s") for s, g in waits if s)):
         yield f"The wait for the first picture was over {PATIENCE_S:g} s longer than the buffer{where}"
@@ -44,7 +41,7 @@ def _freezes(groups: Sequence[Group]) -> Iterator[str]:
     """A case that had no freeze because it had no picture is not called smooth."""
     played = [group for group in groups if group.samples("frozen_s")]
     unfrozen = [group for group in played if not group.having("frozen_s")]
-    smooth = [group for group in unfrozen if not _blank(group) and not _late(group)]
+    smooth = [group for group in unfrozen if not group.blank and not _late(group)]
     if len(unfrozen) < len(played):
         most = max(played, key=lambda group: group.mean("frozen_s"))
         none = f"No freeze with: {listing([name_of(group, groups) for group in smooth])}. " * bool(smooth)

@@ -65,6 +65,11 @@ class Group:
     def condition(self) -> str:
         return label_of(self.values)
 
+    @property
+    def blank(self) -> int:
+        """How many runs of a player showed no picture."""
+        return len(self.samples("mos_mean")) - len(self.samples("startup_s"))
+
     def samples(self, measure: str) -> dict[tuple[int, int], float]:
         """By seed and repeat."""
         return {(r.seed, r.repeat): value for r in self.rows if (value := r.measures.get(measure)) is not None}

@@ -3,8 +3,10 @@
 import pytest
 
 from testbed.assessment.gates import Check
+from testbed.report import comparison
 from testbed.report.findings import findings_of, warnings_of
 from testbed.report.groups import groups_of
+from testbed.report.likeness import Likeness
 from testbed.results.store import Row
 
 CLEAN = {"mos": 4.4, "mos_ideal": 4.4, "mos_mean": 4.8, "startup_s": 2, "freezes": 0, "frozen_s": 0, "shown_kbps": 500}
@@ -16,7 +18,7 @@ COMMAND = dict.fromkeys(CLEAN) | {"throughput_kbps": 900}
 INVALID, FAILED = {"valid": False}, {"valid": False, "status": "failed"}
 
 
-def said(*cases, checks=()):
+def rows_of(*cases):
     """A case is the changes to a clean run, or a list of them for its repeats. The first has loss 1%, and so on."""
     rows = []
     for number, case in enumerate(cases, 1):
@@ -24,6 +26,11 @@ def said(*cases, checks=()):
             measures, values = CLEAN | changes, {"loss": f"{number}%"}
             state = measures.pop("status", "done"), measures.pop("valid", True)
             rows.append(Row(f"{number}_r{repeat}", "viewer", repeat, *state, values, measures, 1, ()))
+    return rows
+
+
+def said(*cases, checks=()):
+    rows = rows_of(*cases)
     return "\n".join(findings_of(rows, groups_of(rows), checks, "fluidity"))
 
 
@@ -98,3 +105,11 @@ def test_a_warning_says_how_many_runs_gave_it_unless_all_did():
     assert warnings_of({str(n): 1 for n in range(500)}, 1)[12:] == [
         "There are 488 more warnings in the runs' run.json."
     ]
+
+
+@pytest.mark.parametrize(("third", "compared"), [({}, True), (BLANK, False)])
+def test_runs_that_never_start_do_not_better_a_comparison_by_dropping_out_of_it(third, compared):
+    before, after = groups_of(rows_of([FROZEN] * 3)), groups_of(rows_of([{}, {}, third]))
+    lines = comparison.compare(before, after, Likeness("fluidity"))
+    assert ("frozen_s" in {line.measure for line in lines}) == compared
+    assert ("never played: loss 1%" in " ".join(comparison.findings_of(lines, before, after))) != compared
