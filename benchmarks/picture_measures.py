@@ -75,8 +75,8 @@ def rossholm_error(videos: list[Path], folder: Path) -> None:
             for kbps in rates:
                 ffmpeg("-i", source, "-profile:v", "baseline", "-b:v", f"{kbps}k", coded)
                 tallies.append(whole := Tally())
-                for _, frame, size_bytes in VideoFile(coded, EXPORTS).pictures():
-                    whole.add(examine(frame, 1 / fps, size_bytes))
+                for picture in VideoFile(coded, EXPORTS).pictures():
+                    whole.add(examine(picture.coded, 1 / fps, picture.bytes))
                 real.append(measure(coded, source, ["psnr"]).summary["psnr_y"])
     print(f"\n{len(real)} clips, with a real PSNR from {min(real):.1f} to {max(real):.1f} dB.\n")
     header(["Unit", "Mean error, dB", "RMSE, dB", "Pearson"])

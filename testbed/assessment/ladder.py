@@ -11,7 +11,7 @@ from testbed.assessment.viewing import Viewing
 from testbed.media import cache
 from testbed.media.clip import Clip
 from testbed.media.grades import Grades, Size, graded_size
-from testbed.media.recipe import Recipe
+from testbed.media.recipe import OUTDATED, Recipe
 from testbed.quality.playback import Segment
 from testbed.results.rows import Adaptation
 from testbed.scenario.endpoints import Client
@@ -43,6 +43,7 @@ class Ladder:
         top, folders = self._rungs[0], [rung.folder for rung in rungs if rung.folder]
         self.size = top.recipe.master[:2]
         self.graded = all(rung.grades for rung in self._rungs)
+        self.why_ungraded = OUTDATED if top.recipe.is_outdated else "the source video is gone or FFmpeg lacks libvmaf"
         self._loop_s = len(top.bytes) / top.recipe.fps
         if client.over_http and folders:
             from testbed.media.packaging import loop_s

@@ -3,16 +3,18 @@
 from array import array
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from itertools import permutations
 from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-import av
-
+from testbed.assessment.file_comparison import Pairing
 from testbed.media.comparing import compare, floats
+from testbed.media.converting import Converter, Form, is_full_range
 from testbed.media.examining import EXPORTS, Information, examine, luma_of
+from testbed.media.grades import Size, size_on
 from testbed.media.reading import VideoFile
 from testbed.quality import features, fluidity, fullreference, noreference
 from testbed.quality.changes import Repeats, Shots
@@ -39,15 +41,23 @@ def measure(
     content: str = "other",
     weights: Mapping[str, float] | None = None,
     threads: int = 1,
+    screen: str | Size = "native",
 ) -> Measured:
+    """VMAF is taken at the reference's size or, with another `screen`, as it would be seen there."""
     found, video = Measured(), VideoFile(path, EXPORTS if "features" in parts else None)
     original = VideoFile(reference) if reference else None
+    for file, other in permutations([video, original]) if original else ():
+        if not file.has_rate:
+            file.spacing = other.spacing
     if not original or set(parts) - set(COMPARED):
         _look(found, video, original, parts, content, weights)
     if original and set(parts) & set(COMPARED):
-        _compare(found, VideoFile(path), original, parts, threads)
-    if video.damaged:
-        found.warnings.append("parts of the video are damaged, and were concealed or passed over")
+        video.options = {}
+        _compare(found, video, original, parts, threads, screen)
+    for name, file in {"video": video, **({"reference": original} if original else {})}.items():
+        if file.damaged:
+            found.warnings.append(f"parts of the {name} are damaged, and were concealed or passed over")
+        found.warnings += [f"the {name}: {doubt}" for doubt in file.doubts]
     return found
 
 
@@ -59,23 +69,26 @@ def _look(
     content: str,
     weights: Mapping[str, float] | None,
 ) -> None:
-    columns, shots, repeats, information, size = found.columns, Shots(), Repeats(video.spacing_s), None, 0
-    for time_s, frame, read in video.pictures():
+    columns, shots, repeats, information, size = found.columns, Shots(), Repeats(video.spacing_s), Information(), 0
+    convert = None
+    for picture in video.pictures():
+        time_s, frame, size = picture.time_s, picture.frame, size + picture.bytes
+        convert = convert or Converter(Form(frame.width, frame.height, full_range=is_full_range(frame)))
         columns["time_s"].append(time_s)
-        size += read
-        small = features.block_means(luma_of(frame))
+        if "freezes" in parts or "features" in parts:
+            small = features.block_means(luma_of(frame))
         if "freezes" in parts:
             columns["repeated"].append(repeats.see(time_s, small, frame.key_frame))
         if "features" in parts:
-            tally = examine(frame, video.spacing_s, read)
+            # Blocks, slices and vectors lie as they were coded.
+            tally = examine(picture.coded, video.spacing_s, picture.bytes)
             shots.see(time_s, small, tally)
             for name in noreference.FEATURES[:3]:
                 columns[name].append(getattr(tally, name))
         if "siti" in parts:
-            information = information or Information(frame)
-            for name, value in zip(("si", "ti"), information.of(frame), strict=True):
+            for name, value in zip(("si", "ti"), information.of(convert(frame)), strict=True):
                 columns[name].append(value)
-    count, length_s = len(columns["time_s"]), time_s + video.spacing_s
+    count, length_s = len(columns["time_s"]), picture.end_s
     found.summary |= {"codec": video.codec, "width": frame.width, "height": frame.height, "pictures": count}
     found.summary |= {"duration_s": length_s, "fps": count / length_s, "bitrate_kbps": size * 8 / length_s / 1000}
     for name in ("si", "ti") * ("siti" in parts):
@@ -112,9 +125,9 @@ def _freezes(found: Measured, repeats: Repeats, length_s: float, original: Video
     gaps = repeats.gaps(length_s)
     if original and gaps:
         own = Repeats(original.spacing_s)
-        for time_s, frame, _ in original.pictures():
-            own.see(time_s, features.block_means(luma_of(frame)), frame.key_frame)
-        stills = own.gaps(time_s + original.spacing_s)
+        for picture in original.pictures():
+            own.see(picture.time_s, features.block_means(luma_of(picture.frame)), picture.frame.key_frame)
+        stills = own.gaps(picture.end_s)
         gaps = [(a, b) for a, b in gaps if sum(max(0.0, min(b, d) - max(a, c)) for c, d in stills) < (b - a) / 2]
     scorer, since_s = Scorer(), repeats.first_s
     if since_s is not None:
@@ -132,35 +145,22 @@ def _freezes(found: Measured, repeats: Repeats, length_s: float, original: Video
     }
 
 
-def _compare(found: Measured, video: VideoFile, original: VideoFile, parts: Collection[str], threads: int) -> None:
-    """Each picture of the reference is set against the one that the video shows at that time."""
-    times_s, own_s = array("d"), array("d")
-
-    def pairs() -> Iterator[tuple[av.VideoFrame, av.VideoFrame]]:
-        pictures, slack_s = video.pictures(), min(video.spacing_s, original.spacing_s) / 2
-        shown, coming = next(pictures), next(pictures, None)
-        own_s.append(shown.time_s)
-        for time_s, frame, _ in original.pictures():
-            while coming and coming.time_s < time_s + slack_s:
-                shown, coming = coming, next(pictures, None)
-                own_s.append(shown.time_s)
-            if not coming and time_s > shown.time_s + video.spacing_s - slack_s:
-                break
-            times_s.append(time_s)
-            yield shown.frame, frame
-        else:
-            if not coming or coming.time_s < time_s + original.spacing_s - slack_s:
-                return
-        found.warnings.append(
-            f"the two differ in length, so only the first {times_s[-1] + original.spacing_s:.2f} s are compared"
-        )
-
-    compared = compare(pairs(), parts, threads)
+def _compare(
+    found: Measured, video: VideoFile, original: VideoFile, parts: Collection[str], threads: int, screen: str | Size
+) -> None:
+    pairing = Pairing(video, original)
+    size = pairing.first.frame.width, pairing.first.frame.height
+    if screen != "native":
+        size = size_on(screen, size[1] * pairing.first.shape, size[1])
+    compared = compare(pairing.pairs(), parts, threads, size)
+    found.warnings += pairing.warnings
     if compared.mse:
         found.summary["psnr_y"] = fullreference.psnr_db(fmean(compared.mse))
     found.summary |= {name: fmean(values) for name in ("ssim", "ssim_y", "vmaf") if (values := getattr(compared, name))}
-    rows_s = found.columns.setdefault("time_s", own_s)
-    places = [bisect_left(times_s, time_s - original.spacing_s / 2) for time_s in rows_s]
+    if compared.vmaf:
+        found.summary["vmaf_size"] = "{}x{}".format(*size)
+    rows_s = found.columns.setdefault("time_s", pairing.own_s)
+    places = [bisect_left(pairing.times_s, time_s - original.spacing_s / 2) for time_s in rows_s]
     for name, values in (
         ("psnr_y", array("d", map(fullreference.psnr_db, compared.mse))),
         ("ssim", compared.ssim),

@@ -21,6 +21,9 @@ _CONTENT = click.Choice(["news", "football", "cartoon", "panorama", "other"], ca
 @click.argument("video", type=options.PATH)
 @click.option("--reference", type=options.PATH, metavar="VIDEO", help="The source, for PSNR, SSIM and VMAF.")
 @click.option("--only", metavar="LIST", help="Some of psnr,ssim,vmaf,siti,features,freezes.")
+@click.option(
+    "--screen", default="native", metavar="SIZE", help="For VMAF: native (the reference's size), full, or 1280x720."
+)
 @click.option("--content", type=_CONTENT, default="other", help="The class for ries-content.")
 @click.option("--weights", type=options.PATH, metavar="FILE", help="From `testbed fit --model features`.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
@@ -29,6 +32,7 @@ def measure(
     video: Path,
     reference: Path | None,
     only: str | None,
+    screen: str,
     content: str,
     weights: Path | None,
     as_json: bool,
@@ -42,6 +46,7 @@ def measure(
     """
     from testbed.assessment import video_file
     from testbed.cli.tables import print_table
+    from testbed.inputs import units
 
     parts = [part.strip().lower() for part in only.split(",")] if only else video_file.PARTS
     for part in parts:
@@ -49,12 +54,16 @@ def measure(
             raise InputError(f"there is no measure '{part}'", nearest(part, video_file.PARTS), "--only")
         if only and part in video_file.COMPARED and not reference:
             raise InputError(f"{part} needs the source", "give it with --reference")
+    try:
+        seen_on = units.screen(screen)
+    except ValueError as error:
+        raise InputError(error.args[0], error.args[1], "--screen") from None
     fitted = None
     if weights:
         from testbed.results.weights import read_weights
 
         fitted = read_weights(weights, "features")
-    found = video_file.measure(video, reference, parts, content, fitted, os.cpu_count() or 1)
+    found = video_file.measure(video, reference, parts, content, fitted, os.cpu_count() or 1, seen_on)
     summary = {name: _rounded(value) for name, value in found.summary.items()}
     for warning in found.warnings:
         click.secho(f"warning: {warning}", fg="yellow", err=True)

@@ -4,21 +4,25 @@ import hashlib
 import math
 import os
 import shutil
+import warnings
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from filelock import FileLock
 
-from testbed.errors import InputError, MachineError
+from testbed.errors import InputError, InputWarning, MachineError
 from testbed.media.clip import VIDEO_FILE, Clip, Index
 from testbed.media.grades import Grades, Size
-from testbed.media.recipe import Recipe
+from testbed.media.recipe import FIRST_METHOD, METHOD, Recipe
 from testbed.scenario.media import PATTERN, Media, Rung
 from testbed.scenario.schema import Settings
+
+if TYPE_CHECKING:
+    from testbed.media.source import Source
 
 _PATTERN_S = 40.0
 
@@ -57,7 +61,9 @@ def recipe_for(media: Media, duration_s: float) -> Recipe:
     return ladder_recipes(media, media.rungs([1.0]), duration_s, media.b_frames or 0)[0]
 
 
-def ladder_recipes(media: Media, ladder: Sequence[Rung], duration_s: float, b_frames: int) -> tuple[Recipe, ...]:
+def ladder_recipes(
+    media: Media, ladder: Sequence[Rung], duration_s: float, b_frames: int, method: int = METHOD
+) -> tuple[Recipe, ...]:
     def keyframe_pictures(fps: float) -> int:
         return max(1, round(media.keyframe_interval_s * fps))
 
@@ -65,8 +71,11 @@ def ladder_recipes(media: Media, ladder: Sequence[Rung], duration_s: float, b_fr
     master = *max((size for size, _, _ in forms), key=math.prod), max(fps for _, fps, _ in forms)
     length_s, has_sound, digest = _PATTERN_S, True, ""
     if media.source != PATTERN:
-        source_s, has_sound, digest = _examine(media.source, Path(media.source).stat().st_mtime_ns)
-        length_s = source_s + 1 if source_s else math.inf
+        source = _examine(media.source, (path := Path(media.source)).stat().st_mtime_ns)
+        digest = source_sha256(path)
+        length_s, has_sound = source.stated_s + 1 if source.stated_s else math.inf, source.has_sound
+        if source.counted_s > length_s and method > FIRST_METHOD:
+            length_s = math.inf
     pictures = math.ceil(min(length_s, duration_s) * master[2])
     if media.source == PATTERN:
         pictures = math.ceil(pictures / keyframe_pictures(master[2])) * keyframe_pictures(master[2])
@@ -86,6 +95,7 @@ def ladder_recipes(media: Media, ladder: Sequence[Rung], duration_s: float, b_fr
             encoder,
             master,
             b_frames,
+            method=method,
         )
         for size, fps, bps in forms
     )
@@ -183,14 +193,21 @@ def file_sha256(path: Path) -> str:
 
 
 def source_sha256(path: Path) -> str:
-    return _examine(str(path), path.stat().st_mtime_ns)[2]
+    return _sha256(path, path.stat().st_mtime_ns)
 
 
 @lru_cache(maxsize=256)
-def _examine(path: str, _modified_ns: int) -> tuple[float | None, bool, str]:
+def _sha256(path: Path, _modified_ns: int) -> str:
+    return file_sha256(path)
+
+
+@lru_cache(maxsize=256)
+def _examine(path: str, _modified_ns: int) -> "Source":
     from testbed.media.source import describe
 
     if not Path(path).is_file():
         raise InputError("the source is not a file", "give a video file, or `pattern`", path)
     source = describe(path)
-    return source.length_s, source.has_sound, file_sha256(Path(path))
+    for doubt in source.doubts:
+        warnings.warn(f"{Path(path).name}: {doubt}", InputWarning, stacklevel=1)
+    return source

@@ -7,19 +7,20 @@ import time
 from array import array
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
-from fractions import Fraction
 from pathlib import Path
 
 import av
 from av.filter import Graph
-from av.video.reformatter import Interpolation, VideoReformatter
+from av.filter.context import FilterContext
 
 from testbed.errors import InputError, MachineError
+from testbed.media.converting import EXACT_BICUBIC as EXACT_BICUBIC
+from testbed.media.converting import Converter, Form
+from testbed.media.filtering import add_source, drained
+from testbed.media.grades import Size
+from testbed.media.timing import TICK
 
-EXACT_BICUBIC = Interpolation.BICUBIC | Interpolation.ACCURATE_RND | Interpolation.BITEXACT
-_TICK = Fraction(1, 25)
 _LEAST_SIZE = 32
-_UNSPECIFIED = 2, 0
 
 
 def floats() -> "array[float]":
@@ -28,7 +29,7 @@ def floats() -> "array[float]":
 
 @dataclass
 class Comparison:
-    """A value for each pair. `mse` is of the luma; `ssim` is over all planes, as FFmpeg weights them."""
+    """A value for each pair. `mse` is of the luma, as if of 8 bits; `ssim` is over all planes, by FFmpeg's weights."""
 
     mse: "array[float]" = field(default_factory=floats)
     ssim: "array[float]" = field(default_factory=floats)
@@ -37,14 +38,20 @@ class Comparison:
 
 
 def compare(
-    pairs: Iterable[tuple[av.VideoFrame, av.VideoFrame]], measures: Collection[str], threads: int = 1
+    pairs: Iterable[tuple[av.VideoFrame, av.VideoFrame]],
+    measures: Collection[str],
+    threads: int = 1,
+    vmaf_size: Size | None = None,
 ) -> Comparison:
-    """Of (picture, reference) pairs, whose times it overwrites. All get the first reference's size, and 8 bits."""
+    """Of (picture, reference) pairs, whose times it overwrites. All get the form that the first two share.
+
+    For VMAF, both are then scaled to `vmaf_size`.
+    """
     found = Comparison()
     with tempfile.TemporaryDirectory() as folder:
         log, filters = Path(folder, "vmaf.csv"), None
         for number, pair in enumerate(pairs):
-            filters = filters or _Filters(pair[1], measures, log, threads)
+            filters = filters or _Filters(Form.shared_by(pair[1], pair[0]), measures, log, threads, vmaf_size)
             filters.push(number, pair)
             filters.drain(found)
         if filters:
@@ -67,48 +74,53 @@ def _logged(log: Path, count: int) -> list[float]:
 
 
 class _Filters:
-    def __init__(self, reference: av.VideoFrame, measures: Collection[str], log: Path, threads: int) -> None:
-        if min(reference.width, reference.height) < _LEAST_SIZE:
+    def __init__(self, form: Form, measures: Collection[str], log: Path, threads: int, vmaf_size: Size | None) -> None:
+        if min(form.width, form.height) < _LEAST_SIZE:
             raise InputError(f"pictures under {_LEAST_SIZE} pixels a side cannot be compared", "use a larger size")
-        kept = reference.format.name in ("yuv420p", "yuv422p", "yuv444p", "yuvj420p", "gray")
-        self._form = width, height, pixels = (
-            reference.width,
-            reference.height,
-            reference.format.name if kept else "yuv420p",
-        )
-        self._scalers = VideoReformatter(), VideoReformatter()
+        self._converters = Converter(form), Converter(form)
+        self._mse_scale = (255 / (2**form.depth - 1)) ** 2
         self._graph = graph = Graph()
         graph.threads = threads
-        self._sources = [graph.add_buffer(width=width, height=height, format=pixels, time_base=_TICK) for _ in range(2)]
-        steps = [graph.add(name) for name in ("psnr", "ssim") if name in measures]
-        if "vmaf" in measures:
-            steps.append(graph.add("libvmaf", log_path=str(log), log_fmt="csv", n_threads=str(threads * (threads > 1))))
-        last, copies = self._sources[0], graph.add("split", str(len(steps)))
+        like = av.VideoFrame(form.width, form.height, form.pixels)
+        form.tag(like)
+        self._sources = [add_source(graph, like) for _ in range(2)]
+        names = [name for name in ("psnr", "ssim", "vmaf") if name in measures]
+        last, copies = self._sources[0], graph.add("split", str(len(names)))
         self._sources[1].link_to(copies)
-        for number, step in enumerate(steps):
-            last.link_to(step)
-            copies.link_to(step, number, 1)
+        for number, name in enumerate(names):
+            if name == "vmaf":
+                step = graph.add("libvmaf", log_path=str(log), log_fmt="csv", n_threads=str(threads * (threads > 1)))
+                size = vmaf_size or (form.width, form.height)
+                self._scaled(last, 0, size).link_to(step)
+                self._scaled(copies, number, size).link_to(step, 0, 1)
+            else:
+                last.link_to(step := graph.add(name))
+                copies.link_to(step, number, 1)
             last = step
         last.link_to(graph.add("buffersink"))
         graph.configure()
 
+    def _scaled(self, source: FilterContext, output: int, size: Size) -> FilterContext:
+        source.link_to(
+            scale := self._graph.add("scale", "{}:{}:flags=bicubic+accurate_rnd+bitexact".format(*size)), output
+        )
+        return scale
+
     def push(self, number: int, pair: tuple[av.VideoFrame, av.VideoFrame]) -> None:
-        for scaler, source, frame in zip(self._scalers, self._sources, pair, strict=True):
-            fitted = scaler.reformat(frame, *self._form, interpolation=EXACT_BICUBIC, threads=1)
-            fitted.pts, fitted.time_base, fitted.duration = number, _TICK, 1
-            # A filter would convert between two sets of colour tags, and the samples are what is compared.
-            fitted.colorspace, fitted.color_range = _UNSPECIFIED
+        for convert, source, frame in zip(self._converters, self._sources, pair, strict=True):
+            fitted = convert(frame)
+            fitted.pts, fitted.time_base, fitted.duration = number, TICK, 1
             source.push(fitted)
 
     def drain(self, found: Comparison) -> None:
-        while True:
-            try:
-                said = self._graph.vpull().metadata
-            except (av.BlockingIOError, av.EOFError):
-                return
-            for values, name in ((found.mse, "psnr.mse.y"), (found.ssim, "ssim.All"), (found.ssim_y, "ssim.Y")):
-                if f"lavfi.{name}" in said:
-                    values.append(float(said[f"lavfi.{name}"]))
+        for said in (frame.metadata for frame in drained(self._graph)):
+            for values, name, scale in (
+                (found.mse, "lavfi.psnr.mse.y", self._mse_scale),
+                (found.ssim, "lavfi.ssim.All", 1),
+                (found.ssim_y, "lavfi.ssim.Y", 1),
+            ):
+                if name in said:
+                    values.append(float(said[name]) * scale)
 
     def finish(self, found: Comparison) -> None:
         for source in self._sources:

@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 from testbed.errors import InputError
 from testbed.media import pattern, source
 from testbed.media.clip import VIDEO_FILE, Index
-from testbed.media.comparing import EXACT_BICUBIC
-from testbed.media.recipe import AUDIO_HZ, Recipe
+from testbed.media.colours import tag_like
+from testbed.media.converting import EXACT_BICUBIC
+from testbed.media.recipe import AUDIO_HZ, OUTDATED, Recipe
 from testbed.protocols.nal import MAX_PAYLOAD_BYTES
 from testbed.scenario.media import PATTERN
 
@@ -56,6 +57,8 @@ def _write(recipe: Recipe, path: Path, pictures: Iterator[av.VideoFrame], sound:
         for number, picture in enumerate(pictures):
             picture.pts, picture.time_base, picture.pict_type = number, 1 / rate, PictureType.NONE
             picture.duration = 1
+            if recipe.is_tagged and not number:
+                tag_like(coder, picture)
             container.mux(video.encode(picture))
             while audio and samples < (number + 1) / rate * AUDIO_HZ:
                 block = next(sound)
@@ -89,7 +92,9 @@ def encoder_options(recipe: Recipe, live: bool = False) -> dict[str, str]:
 
 
 def master_pictures(recipe: Recipe) -> Iterator[av.VideoFrame]:
-    """The source before any encoding."""
+    """The source before any encoding. Raises InputError if the recipe is outdated."""
+    if recipe.is_outdated:
+        raise InputError(OUTDATED, "use the version that made the run, or make the run again", recipe.source)
     render = pattern.pictures if recipe.source == PATTERN else source.pictures
     return render(recipe.rendered)
 

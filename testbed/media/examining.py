@@ -1,26 +1,28 @@
 """What a decoded picture, and what its decoder says of it, add to a tally."""
 
 from contextlib import suppress
-from fractions import Fraction
 
 import av
 import numpy as np
-from av.filter import Graph
 from av.sidedata.encparams import VideoEncParams
 from av.sidedata.motionvectors import MotionVectors
 from av.sidedata.sidedata import SideDataContainer
 
+from testbed.media.converting import Converter, Form, is_full_range
+from testbed.media.filtering import Chain
 from testbed.quality import features
 from testbed.quality.features import Luma
 from testbed.quality.noreference import DIRECTIONS, Tally
 
 # Makes FFmpeg's H.264 decoder tell its motion vectors and QP. That for H.265 cannot.
 EXPORTS = {"export_side_data": "mvs+venc_params"}
-_PLANAR = ("yuv420p", "yuv422p", "yuv444p", "yuvj420p", "yuvj422p", "yuvj444p", "gray")
+_PLANAR = ("yuv420p", "yuv422p", "yuv444p")
 
 
 def luma_of(frame: av.VideoFrame) -> Luma:
-    plane = (frame if frame.format.name in _PLANAR else frame.reformat(format="yuv420p")).planes[0]
+    """In 8 bits of limited range."""
+    plain = frame.format.name in _PLANAR and not is_full_range(frame)
+    plane = (frame if plain else Converter(Form(frame.width, frame.height))(frame)).planes[0]
     return np.frombuffer(memoryview(plane), np.uint8).reshape(plane.height, -1)[:, : plane.width]
 
 
@@ -60,15 +62,12 @@ def _add_vectors(tally: Tally, vectors: np.ndarray) -> None:
 class Information:
     """Spatial and temporal information by ITU-T P.910, on the full range of luma, through FFmpeg's filter."""
 
-    def __init__(self, first: av.VideoFrame) -> None:
-        self._form = width, height, pixels = first.width, first.height, first.format.name
-        self._graph = graph = Graph()
-        source = graph.add_buffer(width=width, height=height, format=pixels, time_base=Fraction(1, 25))
-        graph.link_nodes(source, graph.add("siti"), graph.add("buffersink")).configure()
+    def __init__(self) -> None:
+        self._chain = Chain()
 
     def of(self, frame: av.VideoFrame) -> tuple[float, float]:
-        self._graph.vpush(frame.reformat(*self._form))
-        said = self._graph.vpull().metadata
+        """Of pictures of one size, in 8 bits."""
+        said = self._chain.apply(frame, [("siti", "")]).metadata
         return float(said["lavfi.siti.si"]), float(said["lavfi.siti.ti"])
 
 

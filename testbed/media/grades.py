@@ -49,8 +49,11 @@ def grades_file(folder: Path, size: Size) -> Path:
 
 
 def graded_size(recipe: Recipe, screen: str | Size) -> Size:
-    """The size at which a client with this `screen` sees the clip, up to the pixels of a full screen."""
-    width, height, _ = recipe.master
+    return size_on(screen, *recipe.master[:2])
+
+
+def size_on(screen: str | Size, width: float, height: float) -> Size:
+    """That at which a picture is seen on this `screen`, up to the pixels of a full screen."""
     box = (width, height) if screen == "native" else _FULL_SCREEN if isinstance(screen, str) else screen
     scale = min(box[0] / width, box[1] / height, math.sqrt(math.prod(_FULL_SCREEN) / (width * height)))
     return max(_LEAST_SIDE, round(width * scale / 2) * 2), max(_LEAST_SIDE, round(height * scale / 2) * 2)

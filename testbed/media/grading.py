@@ -9,7 +9,8 @@ import av
 from av.video.reformatter import VideoReformatter
 
 from testbed.media.clip import Clip
-from testbed.media.comparing import EXACT_BICUBIC, compare
+from testbed.media.comparing import compare
+from testbed.media.converting import EXACT_BICUBIC
 from testbed.media.encoding import originals
 from testbed.media.grades import Grades, Size
 from testbed.media.recipe import Recipe

@@ -7,6 +7,7 @@ import av
 import numpy as np
 from numpy.typing import NDArray
 
+from testbed.media.colours import Colours
 from testbed.media.recipe import AUDIO_HZ, Recipe
 
 # Out of step with the usual key-picture intervals, so that most cuts fall between key pictures, as in real video.
@@ -31,7 +32,10 @@ def pictures(recipe: Recipe) -> Iterator[av.VideoFrame]:
         top, left = random.randint(height), random.randint(width)
         planes = (luma + grain[top : top + height, left : left + width], *chroma)
         data = np.concatenate([plane.clip(16, 235).astype(np.uint8).ravel() for plane in planes])
-        yield av.VideoFrame.from_ndarray(data.reshape(-1, width), format="yuv420p")
+        frame = av.VideoFrame.from_ndarray(data.reshape(-1, width), format="yuv420p")
+        if recipe.is_tagged:
+            Colours.usual(width, height).tag(frame)
+        yield frame
 
 
 def sound() -> Iterator[NDArray[np.float32]]:

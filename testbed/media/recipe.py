@@ -7,6 +7,10 @@ from fractions import Fraction
 from typing import Any
 
 AUDIO_HZ = 32_000
+# The first method read a video file otherwise, and left its clips untagged. The next reads as today's does and tags
+# nothing: where its clip has a stored run's hash, the two readers gave the same pictures.
+FIRST_METHOD, UNTAGGED_METHOD, METHOD = 2, 3, 4
+OUTDATED = "an earlier version read the source video otherwise, and its pictures cannot be made again"
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,11 +36,20 @@ class Recipe:
     master: tuple[int, int, float]
     b_frames: int = 0
     variant: int = 0
-    method: int = 2
+    method: int = METHOD
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Recipe":
         return cls(**{**data, "master": tuple(data["master"])})
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether its pictures came from a file by another reader, so that they cannot be made from the recipe."""
+        return self.method <= FIRST_METHOD and bool(self.source_sha256)
+
+    @property
+    def is_tagged(self) -> bool:
+        return self.method > UNTAGGED_METHOD
 
     @property
     def pixel_shape(self) -> Fraction:

@@ -1,63 +1,126 @@
-"""The user's own video file, brought to the size, rate and channels of a recipe."""
+"""The user's own video file, brought to the size, rate, colours and channels of a recipe."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import islice
-from typing import Any
+from pathlib import Path
 
 import av
 import numpy as np
-from av.container import InputContainer
-from av.filter import Graph
-from av.stream import Disposition
 from numpy.typing import NDArray
 
 from testbed.errors import InputError
-from testbed.media.opening import open_input
+from testbed.media import timing
+from testbed.media.colours import BT709, HDR, UNTAGGED, Colours, ToneMapper
+from testbed.media.converting import Converter, Form
+from testbed.media.filtering import Chain
+from testbed.media.reading import Timed, VideoFile, clock_of, sound_of, stamp_of
 from testbed.media.recipe import AUDIO_HZ, Recipe
 
-_MICROSECOND = Fraction(1, 1_000_000)
-_TURNS = {90: [("transpose", "cclock")], 180: [("hflip", ""), ("vflip", "")], 270: [("transpose", "clock")]}
 _SLACK_S = 0.05
 
 
 @dataclass(frozen=True, slots=True)
 class Source:
-    start_s: float
-    length_s: float | None
+    """`stated_s` is the length that the file gives itself. `doubts` are what was guessed, changed or passed over."""
+
+    stated_s: float | None
+    counted_s: float
     has_sound: bool
+    doubts: tuple[str, ...]
 
 
 def describe(path: str) -> Source:
-    with open_video(path) as container:
-        stream = video_of(container, path)
-        first = next(_frames(container, stream), None)
-        if first is None:
-            raise InputError("no picture of this video can be decoded", "check that it plays", path)
-        length_s = container.duration / av.time_base if container.duration else None
-        return Source(first.time or 0.0, length_s, bool(container.streams.audio))
+    video = VideoFile(Path(path), threads=False)
+    first = next(video.pictures()).frame
+    doubts = list(video.doubts)
+    if first.color_trc in HDR:
+        doubts.append(f"it is HDR ({HDR[first.color_trc]}), and is tone-mapped to BT.709")
+    elif first.colorspace == UNTAGGED and Colours.of(first).matrix == BT709:
+        doubts.append("it does not tell its colour matrix, which by its size is taken as BT.709")
+    return Source(video.stated_s, video.counted_s(), video.has_sound, tuple(doubts))
+
+
+def frame_rate(recipe: Recipe) -> Fraction:
+    return Fraction(recipe.fps).limit_denominator(1001)
 
 
 def pictures(recipe: Recipe) -> Iterator[av.VideoFrame]:
-    return islice(_filtered(recipe), recipe.pictures)
+    """All in the colours of the first. One that is shown several times is the same object each time."""
+    video, rate = VideoFile(Path(recipe.source), threads=False), frame_rate(recipe)
+    whole = _deinterlaced(video.pictures(), by_field=rate * video.spacing_s > 1.1)
+    fitter, last = _Fitter(recipe.width, recipe.height), None
+    try:
+        for picture in islice(timing.at_rate(((p.start, p.end, p) for p in whole), rate), recipe.pictures):
+            if picture is not last:
+                last, frame = picture, fitter.fit(picture)
+            yield frame
+    except av.FFmpegError as error:
+        raise InputError(f"cannot convert the video: {error.strerror}", "check that it plays", recipe.source) from None
+
+
+def _deinterlaced(pictures: Iterable[Timed], by_field: bool) -> Iterator[Timed]:
+    """With `by_field`, each field is a picture. The filter holds one back, so it gets none until one needs it."""
+    chain, steps, last = Chain(), [], None
+
+    def timed(frames: list[av.VideoFrame], like: Timed) -> Iterator[Timed]:
+        return (replace(like, frame=f, start=timing.ticks(f.pts or 0, f.time_base or timing.TICK)) for f in frames)
+
+    for picture in pictures:
+        if picture.frame.interlaced_frame:
+            steps = [("bwdif", f"mode={'send_field' if by_field else 'send_frame'}:deint=interlaced")]
+        yield from timed(chain.push(picture.frame, steps), last or picture) if steps else [picture]
+        last = picture
+    if last:
+        yield from timed(chain.finish(), last)
+
+
+class _Fitter:
+    """Sets pictures inside a size, with black bars. Their samples keep their matrix, where browsers know it."""
+
+    def __init__(self, width: int, height: int) -> None:
+        self._width, self._height = width, height
+        self._mapper, self._chain = ToneMapper(), Chain()
+        self._colours: Colours | None = None
+        self._convert: Converter | None = None
+
+    def fit(self, picture: Timed) -> av.VideoFrame:
+        frame, is_hdr = picture.frame, picture.frame.color_trc in HDR
+        self._colours = colours = self._colours or (Colours(BT709) if is_hdr else Colours.of(frame))
+        width = min(self._width, max(2, round(self._height * picture.shape / 2) * 2))
+        height = min(self._height, max(2, round(self._width / picture.shape / 2) * 2))
+        form = Form(width, height, matrix=colours.matrix)
+        if not self._convert or self._convert.form != form:
+            self._convert = Converter(form)
+        if is_hdr:
+            frame = self._mapper.apply(frame, width, height)
+        bars = [("pad", f"{self._width}:{self._height}:(ow-iw)/2:(oh-ih)/2"), ("setsar", "1"), ("setfield", "prog")]
+        colours.tag(frame := self._chain.apply(self._convert(frame), bars))
+        return frame
 
 
 def sound(recipe: Recipe, hz: int = AUDIO_HZ) -> Iterator[NDArray[np.float32]]:
     """Endless stereo that starts with the first picture: gaps, and all after the end, are silence."""
-    start_s = describe(recipe.source).start_s
-    given = 0
-    with open_video(recipe.source) as container:
+    video, given = VideoFile(Path(recipe.source), threads=False), 0
+    next(video.pictures())
+    with video.opened() as container:
+        stream, clock = sound_of(container), clock_of(container, video.origin)
         resampler, form = av.AudioResampler(), None
-        for frame in _frames(container, container.streams.best("audio") or container.streams.audio[0]):
+        assert stream
+        for frame, _ in video.decoded(container, stream):
             if form != (form := (frame.format.name, frame.layout.name, frame.sample_rate)):
                 resampler = av.AudioResampler("fltp", "stereo", hz)
-            ahead = round((frame.time - start_s) * hz) - given if frame.pts is not None else 0
+            length = timing.ticks(frame.samples, Fraction(1, frame.sample_rate))
+            ahead = round(clock.time_of(stamp_of(frame, stream)[0], length) * hz / timing.TICKS_PER_S) - given
             if given and abs(ahead) < _SLACK_S * hz:
                 ahead = 0
             frame.pts = None
             blocks = [part.to_ndarray() for part in resampler.resample(frame)]
-            block = np.concatenate([_silence(min(max(0, ahead), 60 * hz)), *blocks], axis=1)[:, max(0, -ahead) :]
+            for _ in range(ahead // hz):
+                yield _silence(hz)
+                given, ahead = given + hz, ahead - hz
+            block = np.concatenate([_silence(max(0, ahead)), *blocks], axis=1)[:, max(0, -ahead) :]
             given += block.shape[1]
             # Mixing many channels into two can exceed full scale.
             yield block.clip(-1, 1).astype(np.float32)
@@ -67,87 +130,3 @@ def sound(recipe: Recipe, hz: int = AUDIO_HZ) -> Iterator[NDArray[np.float32]]:
 
 def _silence(samples: int) -> NDArray[np.float32]:
     return np.zeros((2, samples), np.float32)
-
-
-def open_video(path: str) -> InputContainer:
-    try:
-        return open_input(path)
-    except av.FFmpegError as error:
-        raise InputError(f"cannot open the video: {error.strerror}", "check that it plays", path) from None
-
-
-def video_of(container: InputContainer, path: str) -> av.VideoStream:
-    streams = [stream for stream in container.streams.video if not stream.disposition & Disposition.attached_pic]
-    if not streams or streams[0].codec_context is None:
-        raise InputError("the file holds no video that can be decoded", "give a video file, or `pattern`", path)
-    return streams[0]
-
-
-def _frames(container: InputContainer, stream: av.stream.Stream) -> Iterator[Any]:
-    """As a player would, pass over what is damaged, and end where the file breaks off."""
-    try:
-        for packet in container.demux(stream):
-            try:
-                yield from packet.decode()
-            except av.InvalidDataError:
-                continue
-    except (av.InvalidDataError, av.EOFError):
-        return
-
-
-def _filtered(recipe: Recipe) -> Iterator[av.VideoFrame]:
-    with open_video(recipe.source) as container:
-        stream = video_of(container, recipe.source)
-        step_s = 1 / float(stream.guessed_rate or stream.average_rate or 25)
-        graph = None
-        for frame in _frames(container, stream):
-            if graph is None:
-                graph, first = _graph(frame, stream.sample_aspect_ratio, recipe), frame
-                clock_s, offset_s = -step_s, frame.time or 0.0
-            time_s = clock_s + step_s if frame.pts is None else frame.time - offset_s
-            if time_s <= clock_s:
-                # The timestamps start again, as where two recordings were joined.
-                offset_s -= clock_s + step_s - time_s
-                time_s = clock_s + step_s
-            clock_s = time_s
-            frame = frame.reformat(first.width, first.height, first.format.name)
-            frame.pts, frame.time_base, frame.duration = round(time_s * 1e6), _MICROSECOND, round(step_s * 1e6)
-            graph.vpush(frame)
-            yield from _drain(graph)
-        if graph:
-            graph.vpush(None)
-            yield from _drain(graph)
-
-
-def _graph(frame: av.VideoFrame, pixel_shape: Fraction | None, recipe: Recipe) -> Graph:
-    turn = round(frame.rotation / 90) * 90 % 360
-    shape = frame.width * float(pixel_shape or 1) / frame.height
-    shape = 1 / shape if turn in (90, 270) else shape
-    width = min(recipe.width, max(2, round(recipe.height * shape / 2) * 2))
-    height = min(recipe.height, max(2, round(recipe.width / shape / 2) * 2))
-    steps = [
-        *([("bwdif", "mode=send_frame:deint=interlaced")] if frame.interlaced_frame else []),
-        ("fps", f"fps={frame_rate(recipe)}:eof_action=pass"),
-        *_TURNS.get(turn, []),
-        ("scale", f"{width}:{height}:flags=bicubic+accurate_rnd+bitexact:out_range=tv"),
-        ("format", "yuv420p"),
-        ("pad", f"{recipe.width}:{recipe.height}:(ow-iw)/2:(oh-ih)/2"),
-        ("setsar", "1"),
-    ]
-    graph = Graph()
-    buffer = graph.add_buffer(width=frame.width, height=frame.height, format=frame.format, time_base=_MICROSECOND)
-    graph.link_nodes(buffer, *(graph.add(name, text or None) for name, text in steps), graph.add("buffersink"))
-    graph.configure()
-    return graph
-
-
-def frame_rate(recipe: Recipe) -> Fraction:
-    return Fraction(recipe.fps).limit_denominator(1001)
-
-
-def _drain(graph: Graph) -> Iterator[av.VideoFrame]:
-    while True:
-        try:
-            yield graph.vpull()
-        except (av.BlockingIOError, av.EOFError):
-            return

@@ -9,6 +9,7 @@ import av
 from av.video.frame import PictureType
 
 from testbed.media.clip import Clip
+from testbed.media.colours import tag_like
 from testbed.media.decoding import open_decoder
 from testbed.media.encoding import ENCODERS, encoder_options
 from testbed.media.source import frame_rate
@@ -38,6 +39,7 @@ class Transcoder:
         frame, self._next = next(self._frames), number + 1
         if rate_bps != self._rate_bps or not self._encoder:
             self._encoder, self._rate_bps = self._open(rate_bps), rate_bps
+            tag_like(self._encoder, frame)
         frame.pts, frame.time_base, self._count = self._count, 1 / frame_rate(clip.recipe), self._count + 1
         frame.pict_type = PictureType.I if key else PictureType.NONE
         [packet] = self._encoder.encode(frame)

@@ -13,7 +13,7 @@ from testbed.errors import nearest
 from testbed.inputs.document import Document, Key, read_document
 from testbed.inputs.fields import MisfitError, existing, validate
 from testbed.media import cache
-from testbed.media.recipe import Recipe
+from testbed.media.recipe import METHOD, Recipe
 from testbed.scenario import coherence
 from testbed.scenario.loading import file_slots
 from testbed.scenario.media import PATTERN, Rung
@@ -53,7 +53,7 @@ class Stimulus:
 
 @dataclass(frozen=True)
 class StudyFile:
-    """`grid` has a row for each source, and in it a stimulus for each condition."""
+    """`grid` has a row for each source, and in it a stimulus for each condition. `method` is that of its recipes."""
 
     path: Path
     settings: Study
@@ -61,6 +61,7 @@ class StudyFile:
     recordings: list[Stimulus]
     overview: list[Stimulus]
     training: list[Stimulus]
+    method: int = METHOD
 
     def recipes(self, stimulus: Stimulus) -> tuple[Recipe, ...]:
         """From the top rung down. Without a bit rate, the one recipe serves only to render the source."""
@@ -80,7 +81,7 @@ class StudyFile:
             ]
             ladder = [pinned.model_copy(update={"fps": condition.fps or pinned.fps})]
         whole = Rung.model_construct(bitrate_bps=0.0, size=media.size, fps=media.fps)
-        recipes = cache.ladder_recipes(media, [*ladder, whole], video.duration_s, media.b_frames or 0)[:-1]
+        recipes = cache.ladder_recipes(media, [*ladder, whole], video.duration_s, media.b_frames or 0, self.method)[:-1]
         pictures = recipes[0].pictures if video.file != PATTERN else math.ceil(video.duration_s * recipes[0].master[2])
         return tuple(replace(recipe, variant=video.variant, pictures=pictures) for recipe in recipes)
 
@@ -146,7 +147,7 @@ def _lay_out(path: Path, settings: Study, document: Document, folder_of: Callabl
             raise MisfitError(
                 ("sources",), f"two stimuli would be named {stimulus.name}", "give the sources their own names"
             )
-    return StudyFile(path, settings, grid, recordings, *parts)
+    return StudyFile(path, settings, grid, recordings, parts[0], parts[1])
 
 
 def _check(settings: Study, videos: list[Video], conditions: list[Condition], recorded: bool) -> None:

@@ -5,14 +5,16 @@ import hashlib
 import socket
 from collections.abc import Callable
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 
 from aiohttp import web
 from filelock import FileLock, Timeout
 
 from testbed.engines.this_machine import Engines
-from testbed.errors import MachineError
+from testbed.errors import InputError, MachineError
 from testbed.media import cache
+from testbed.media.recipe import FIRST_METHOD
 from testbed.results.files import csv_text, replace_file
 from testbed.scenario.plan import Condition, Scenario, derive_seed
 from testbed.study import storage
@@ -21,7 +23,7 @@ from testbed.study.loading import StudyFile
 from testbed.study.plan import steps_of, used_stimuli
 from testbed.study.site import Offering, Site
 from testbed.study.sitting import Sitting
-from testbed.study.stimuli import key_of, make_stimuli
+from testbed.study.stimuli import as_begun, key_of, make_stimuli
 
 
 def serve(
@@ -48,7 +50,7 @@ def serve(
             raise MachineError(f"cannot serve: {error.strerror}", "check --out, --host and --port") from None
         # Before any stimulus is made again, since a study that has changed is refused.
         store = stack.enter_context(closing(storage.Database(database or str(folder / storage.FILE), create=True)))
-        token, tokens = store.enrol(settings.name, _fingerprint(study), settings.subjects)
+        study, token, tokens = _enrol(store, as_begun(study, folder))
         made, engines = make_stimuli(study, folder, None, tell), stack.enter_context(closing(Engines()))
         live = {s.condition.name: scenario_of(s, made[s.name]) for s in used_stimuli(study) if s.condition.live}
         scripts = page_scripts() if live else {}
@@ -104,6 +106,16 @@ async def _run(application: web.Application, listener: socket.socket) -> None:
         await asyncio.Event().wait()
     finally:
         await runner.cleanup()
+
+
+def _enrol(store: storage.Database, study: StudyFile) -> tuple[StudyFile, str, list[str]]:
+    """Where no stimulus is a file, only the database shows that the first version began the study."""
+    name, subjects = study.settings.name, study.settings.subjects
+    try:
+        return study, *store.enrol(name, _fingerprint(study), subjects)
+    except InputError:
+        study = replace(study, method=FIRST_METHOD)
+        return study, *store.enrol(name, _fingerprint(study), subjects)
 
 
 def _fingerprint(study: StudyFile) -> str:

@@ -2,7 +2,9 @@
 
 import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import replace
 from multiprocessing.pool import ThreadPool
 from pathlib import Path
 from typing import Any
@@ -15,6 +17,7 @@ from testbed.assessment.video_file import measure
 from testbed.errors import InputError, nearest, writing
 from testbed.media import cache, packaging
 from testbed.media.clip import Clip
+from testbed.media.recipe import FIRST_METHOD, OUTDATED, Recipe
 from testbed.processes import cores
 from testbed.results.files import csv_text, replace_file
 from testbed.results.run import HostFolder, RunFolder
@@ -26,6 +29,7 @@ from testbed.study.schema import Recording
 
 # Goes up whenever the same study gives other stimuli.
 _METHOD = 1
+_AFRESH = "if nobody has voted yet, remove the folder of stimuli to have all made afresh"
 _COLUMNS = (
     "stimulus",
     "source",
@@ -56,10 +60,19 @@ def key_of(study: StudyFile, stimulus: Stimulus) -> str:
     return hashlib.sha256(repr([_METHOD, *parts]).encode()).hexdigest()[:24]
 
 
+def as_begun(study: StudyFile, folder: Path) -> StudyFile:
+    """A study goes on by the method of the stimuli that it has, so that all its subjects see the same."""
+    first = replace(study, method=FIRST_METHOD)
+    notes = ((s, _note(s, folder / "stimuli")) for s in used_stimuli(study) if not s.recording)
+    return first if any(note and note.get("key") == key_of(first, s) for s, note in notes) else study
+
+
 def make_stimuli(study: StudyFile, folder: Path, jobs: int | None, tell: Callable[[str], None]) -> dict[str, Facts]:
     """What is true of each, by name. One that is there, and is what the study asks for, is not made again."""
-    wanted, place = used_stimuli(study), folder / "stimuli"
+    study, wanted, place = as_begun(study, folder), used_stimuli(study), folder / "stimuli"
     made: dict[str, Facts] = {}
+    if any(not s.recording and study.recipes(s)[0].is_outdated for s in wanted):
+        tell(f"these stimuli are kept, though an earlier version read their sources otherwise. {_AFRESH.capitalize()}")
     with writing("stimuli", place):
         place.mkdir(parents=True, exist_ok=True)
         with cache.in_use(), FileLock(place / ".lock"), ThreadPool(jobs or cores()) as threads:
@@ -76,18 +89,18 @@ def make_stimuli(study: StudyFile, folder: Path, jobs: int | None, tell: Callabl
 def _make(study: StudyFile, stimulus: Stimulus, place: Path) -> tuple[Facts, bool]:
     names = {"stimulus": stimulus.name, "source": stimulus.source.name, "condition": stimulus.condition.name}
     if stimulus.condition.live:
+        _check_makeable(stimulus, (recipe for recipe in study.recipes(stimulus) if not cache.is_cached(recipe)))
         folders = list(map(cache.prepare, study.recipes(stimulus)))
         length_s = float(packaging.loop_s(list(map(Clip, folders))))
         package = packaging.package(folders, study.settings.media.segment_s, length_s)
         return names | {"package": str(package), "duration_s": length_s, "codec": "h264"}, False
     film, note = place / f"{stimulus.name}.mp4", place / f"{stimulus.name}.json"
     key, measures = key_of(study, stimulus), sorted(study.settings.measures)
-    try:
-        facts: Facts = json.loads(note.read_text(encoding="utf-8"))
+    facts = _note(stimulus, place)
+    with suppress(OSError, KeyError):
         if (facts["key"], facts["measured"], facts["bytes"]) == (key, measures, film.stat().st_size):
             return facts, False
-    except (OSError, ValueError, KeyError, TypeError):
-        pass
+    _check_makeable(stimulus, () if stimulus.recording else study.recipes(stimulus))
     note.unlink(missing_ok=True)
     if stimulus.recording:
         facts = _record(stimulus.recording, film)
@@ -108,6 +121,19 @@ def _make(study: StudyFile, stimulus: Stimulus, place: Path) -> tuple[Facts, boo
     facts["freeze_list"] = "; ".join(f"{stall['duration_s']:g} s at {stall['position_s']:g} s" for stall in stalls)
     replace_file(note, json.dumps(facts, indent=1, ensure_ascii=False) + "\n")
     return facts, True
+
+
+def _note(stimulus: Stimulus, place: Path) -> Facts:
+    try:
+        return dict(json.loads((place / f"{stimulus.name}.json").read_text(encoding="utf-8")))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+def _check_makeable(stimulus: Stimulus, recipes: Iterable[Recipe]) -> None:
+    if any(recipe.is_outdated for recipe in recipes):
+        mend = f"undo any change, or run `testbed study stimuli` with the version that began the study; {_AFRESH}"
+        raise InputError(f"{stimulus.name} would have to be made, but {OUTDATED}", mend, stimulus.source.file)
 
 
 def _seed(study: StudyFile, stimulus: Stimulus) -> int:

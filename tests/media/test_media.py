@@ -114,7 +114,7 @@ def test_doctor_finds_a_pyav_that_cannot_open_a_video(monkeypatch):
         raise TypeError("open() got an unexpected keyword argument")
 
     assert next(finding for finding in diagnose() if finding.subject == "codecs").works
-    monkeypatch.setattr("testbed.media.source.open_input", refuse)
+    monkeypatch.setattr("testbed.media.reading.open_input", refuse)
     found = next(finding for finding in diagnose() if finding.subject == "codecs")
     assert not found.works and "unexpected keyword" in found.detail
 

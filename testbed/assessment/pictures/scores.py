@@ -50,7 +50,7 @@ def score_pictures(screen: Screen, viewing: Viewing, settings: Settings, names: 
             worst.see(tick)
             yield shown.frame, tick.source
 
-    compared = compare(pairs(), measures)
+    compared = compare(pairs(), measures, vmaf_size=screen.size)
     if not ticks:
         return found
     seen = Seen(settings, viewing, [time_s for time_s, *_ in ticks], meant_s, blockiness, compared, shots)

@@ -16,6 +16,7 @@ from testbed.media.clip import Clip
 from testbed.media.decoding import open_decoder
 from testbed.media.encoding import master_pictures
 from testbed.media.examining import EXPORTS
+from testbed.media.grades import graded_size
 from testbed.media.transcoding import Transcoder, frames_of
 from testbed.protocols import nal
 from testbed.results.events import End, Event, Picture, Segment, State
@@ -58,7 +59,7 @@ class Tick(Beat):
 class Screen:
     """Over UDP the playout clock runs on through a freeze, and the source moves away from the frozen picture.
 
-    Over TCP it stands still in a stall, and so does the source.
+    Over TCP it stands still in a stall, and so does the source. `size` is that at which the client sees the pictures.
     """
 
     def __init__(
@@ -71,6 +72,7 @@ class Screen:
     ) -> None:
         self.clips, self.events, self.fps = clips, events, clips[0].recipe.master[2]
         self.loop_s = float(packaging.loop_s(clips)) if client.over_http else clips[0].length_s
+        self.size = graded_size(clips[0].recipe, client.screen)
         self._settings, self._client, self._changes = settings, client, changes
 
     def ticks(self) -> Iterator[Tick]:

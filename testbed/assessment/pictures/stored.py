@@ -7,8 +7,8 @@ from testbed.assessment.ladder import Rung
 from testbed.assessment.pictures.screen import Screen
 from testbed.errors import InputError
 from testbed.media import cache
-from testbed.media.clip import Clip
-from testbed.media.recipe import Recipe
+from testbed.media.clip import Clip, Index
+from testbed.media.recipe import UNTAGGED_METHOD, Recipe
 from testbed.results.events import read_events
 from testbed.results.run import RunFolder, RunRecord
 from testbed.scenario.coherence import why_no_pictures
@@ -27,13 +27,15 @@ def settings_of(record: RunRecord, folder: RunFolder) -> Settings:
 
 
 def screen_of(record: RunRecord, folder: RunFolder, client: Client, source: Path | None = None) -> Screen:
-    """Media that has gone from the cache is made again, and must be what the run had."""
+    """Media that has gone from the cache is made again, and must be what the run had.
+
+    A clip that is left from another reader of the source can be shown, but its `ticks` raise InputError.
+    """
     settings, files = settings_of(record, folder), folder.host(client.name)
     if (cause := why_no_pictures(settings, client)) or not record.media:
         raise InputError(cause or "the run had no media", "", str(folder.path))
     clips = []
-    for stored in record.clips:
-        recipe = _with_source(Recipe.from_json(stored["recipe"]), source)
+    for recipe, stored in zip(_recipes(record, source), record.clips, strict=True):
         clips.append(clip := Clip(cache.prepare(recipe)))
         clip.recipe = recipe
         if clip.index.sha256 != stored["sha256"]:
@@ -46,15 +48,24 @@ def screen_of(record: RunRecord, folder: RunFolder, client: Client, source: Path
 
 def rungs_of(record: RunRecord, source: Path | None = None) -> list[Rung]:
     """For their grades, which hardly change if a clip has to be made again and comes out with other bytes."""
-    rungs = []
-    for recipe in (Recipe.from_json(stored["recipe"]) for stored in record.clips):
-        try:
-            recipe = _with_source(recipe, source)
-        except InputError:
-            rungs.append(Rung(recipe, None))
-        else:
-            rungs.append(Rung(recipe, cache.prepare(recipe)))
-    return rungs
+    try:
+        recipes = _recipes(record, source)
+    except InputError:
+        return [Rung(Recipe.from_json(stored["recipe"]), None) for stored in record.clips]
+    return [Rung(recipe, None if recipe.is_outdated else cache.prepare(recipe)) for recipe in recipes]
+
+
+def _recipes(record: RunRecord, source: Path | None) -> list[Recipe]:
+    """Outdated ones give way to our own reading of the source, if that comes to the very same clips."""
+    recipes = [_with_source(Recipe.from_json(stored["recipe"]), source) for stored in record.clips]
+    # A clip bears witness only to the pictures that are in it.
+    if not any(recipe.is_outdated and recipe.fps == recipe.master[2] for recipe in recipes):
+        return recipes
+    again = [replace(recipe, method=UNTAGGED_METHOD) for recipe in recipes]
+    hashes = (Index.read(cache.prepare(recipe)).sha256 for recipe in again)
+    return (
+        again if all(made == stored["sha256"] for made, stored in zip(hashes, record.clips, strict=True)) else recipes
+    )
 
 
 def _with_source(recipe: Recipe, source: Path | None) -> Recipe:
