@@ -3,13 +3,19 @@
 from array import array
 from collections.abc import Iterator
 from itertools import chain
+from typing import Any
 
 import av
+import numpy as np
+from av.video.reformatter import Interpolation, VideoReformatter
+from numpy.typing import NDArray
 
 from testbed.media.colours import HDR, MATRICES, UNTAGGED, ToneMapper
 from testbed.media.reading import Timed, VideoFile
 
 _SHAPE_SLACK, _RATE_SLACK = 0.03, 0.01
+# So many pairs at the start are searched for a lag of up to a third of them.
+_SAMPLED = 90
 
 
 class Pairing:
@@ -26,16 +32,23 @@ class Pairing:
         transfers = {picture.frame.color_trc for picture in (self._shown, self.first)}
         # An encoder that drops the tags leaves the samples as they were.
         self._maps = bool(transfers & HDR.keys()) and len(transfers - {UNTAGGED}) > 1
+        self._same_rate = abs(video.spacing / reference.spacing - 1) <= _RATE_SLACK
         self.warnings = list(self._differences(self._shown, self.first))
 
     def pairs(self) -> Iterator[tuple[av.VideoFrame, av.VideoFrame]]:
         mappers = ToneMapper(), ToneMapper()
+        scalers, samples = (VideoReformatter(), VideoReformatter()), list[list[NDArray[Any]]]()
         for pair in self._in_time():
             shown, original = (
                 mapper.apply(f, f.width, f.height) if self._maps and f.color_trc in HDR else f
                 for mapper, f in zip(mappers, pair, strict=True)
             )
+            if len(samples) < _SAMPLED and self._same_rate:
+                samples.append(list(map(_sample, scalers, (shown, original))))
             yield shown, original
+        if lag := _lag(np.array(samples, np.float32)):
+            told = f"{abs(lag)} picture{'s' * (abs(lag) > 1)} {'behind' if lag > 0 else 'ahead of'} the reference"
+            self.warnings.append(f"the video seems to run {told}, which lowers every measure: trim one of them")
 
     def _in_time(self) -> Iterator[tuple[av.VideoFrame, av.VideoFrame]]:
         slack = min(self._video.spacing, self._reference.spacing) // 2
@@ -63,7 +76,7 @@ class Pairing:
         if abs(shown.shape / original.shape - 1) > _SHAPE_SLACK:
             shapes = f"{shown.shape:.2f}:1 and {original.shape:.2f}:1"
             yield f"the two differ in shape, {shapes}, and the video is stretched to fit: crop any bars first"
-        if abs(self._video.spacing / self._reference.spacing - 1) > _RATE_SLACK:
+        if not self._same_rate:
             rates = f"{1 / self._video.spacing_s:.5g} and {1 / self._reference.spacing_s:.5g}"
             yield f"the two differ in frame rate, {rates}: each reference picture meets the one on screen at its time"
         if shown.frame.interlaced_frame != original.frame.interlaced_frame:
@@ -74,3 +87,20 @@ class Pairing:
             yield "HDR is compared by its coded values, for which VMAF was not built"
         elif len({MATRICES[frame.colorspace] for frame in frames if frame.colorspace in MATRICES}) > 1:
             yield "the two are tagged with different colour matrices, and the video is converted to the reference's"
+
+
+def _sample(scaler: VideoReformatter, frame: av.VideoFrame) -> NDArray[Any]:
+    return scaler.reformat(frame, 32, 24, "gray", interpolation=Interpolation.POINT, threads=1).to_ndarray()
+
+
+def _lag(samples: NDArray[np.float32]) -> int:
+    """In pictures: that at which the two differ by under half as much as they do as they stand, if there is one."""
+    if not (most := len(samples) // 3):
+        return 0
+    shown, originals = samples[:, 0], samples[most:-most, 1]
+    errors = {
+        lag: float(np.mean(np.square(shown[most + lag :][: len(originals)] - originals)))
+        for lag in sorted(range(-most, most + 1), key=abs)
+    }
+    best = min(errors, key=errors.__getitem__)
+    return best if 2 * errors[best] + 1 < errors[0] else 0

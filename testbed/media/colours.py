@@ -18,7 +18,8 @@ MATRICES = {
     7: Colorspace.SMPTE240M,
     BT2020: Colorspace["BT2020"],
 }
-_RESERVED = 0, 3
+# With the reserved numbers, which some cameras write.
+_UNTOLD = 0, UNTAGGED, 3
 _PQ, _HLG = 16, 18
 HDR = {_PQ: "PQ", _HLG: "HLG"}
 # From the signal, ld(0), to cd/m², by ITU-R BT.2100. HLG is as on a display of 1000, but for each primary apart.
@@ -51,7 +52,7 @@ class Colours:
         """Its own, as far as it has any that browsers know."""
         known = frame.colorspace in (BT709, _BT601_PAL, BT601, BT2020)
         matrix = frame.colorspace if known else cls.usual(frame.width, frame.height).matrix
-        return cls(matrix, *(BT709 if tag == UNTAGGED else tag for tag in (frame.color_primaries, frame.color_trc)))
+        return cls(matrix, *(BT709 if tag in _UNTOLD else tag for tag in (frame.color_primaries, frame.color_trc)))
 
     def tag(self, target: av.VideoFrame | av.VideoCodecContext) -> None:
         target.colorspace, target.color_range = self.matrix, ColorRange.MPEG
@@ -68,18 +69,14 @@ def is_rgb(frame: av.VideoFrame) -> bool:
     return frame.format.is_rgb or frame.format.has_palette
 
 
-def mend_tags(frame: av.VideoFrame) -> bool:
-    """Takes off those that FFmpeg's scaler would refuse. Gives whether its matrix was a real one among them."""
+def mend_matrix(frame: av.VideoFrame) -> bool:
+    """Takes off a matrix that FFmpeg's scaler would refuse, and gives whether it was a real one."""
     matrix = frame.colorspace
     if is_rgb(frame):
         frame.colorspace = matrix = RGB
     elif matrix not in MATRICES:
         frame.colorspace = UNTAGGED
-    if frame.color_primaries in _RESERVED:
-        frame.color_primaries = UNTAGGED
-    if frame.color_trc in _RESERVED:
-        frame.color_trc = UNTAGGED
-    return matrix not in (*MATRICES, UNTAGGED, *_RESERVED)
+    return matrix not in (*MATRICES, *_UNTOLD)
 
 
 class ToneMapper:
@@ -92,7 +89,7 @@ class ToneMapper:
         """As RGB of this size."""
         steps = [
             _curve(f"st(0,val/maxval);{_LIGHT[frame.color_trc]};{_ROLL_OFF}"),
-            *[("colorchannelmixer", _TO_BT709)] * (frame.color_primaries in (BT2020, UNTAGGED)),
+            *[("colorchannelmixer", _TO_BT709)] * (frame.color_primaries in (BT2020, *_UNTOLD)),
             # The inverse of ITU-R BT.1886.
             _curve("pow(val/maxval,1/2.4)"),
         ]
@@ -101,9 +98,8 @@ class ToneMapper:
             frame, width, height, "gbrp16le", matrix, interpolation=Interpolation.BICUBIC, threads=1
         )
         signal.colorspace, signal.color_range = RGB, ColorRange.JPEG
-        mapped = self._chain.apply(signal, steps)
-        mapped.color_primaries = mapped.color_trc = BT709
-        return mapped
+        signal.color_primaries = signal.color_trc = BT709
+        return self._chain.apply(signal, steps)
 
 
 def _curve(formula: str) -> Step:

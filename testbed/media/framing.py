@@ -59,7 +59,7 @@ def margins_of(container: InputContainer, index: int) -> tuple[int, ...]:
         finally:
             av.logging.set_level(level)
     own = re.search(rf"^ +Stream #0:{index}\D.*?(?=^ +Stream #|\Z)", told, re.M | re.S)
-    found = own and re.search(r"^ +Frame cropping: (\d+)/(\d+)/(\d+)/(\d+)", own[0], re.M)
+    found = own and re.search(r"^ +Frame cropping: (\d+)/(\d+)/(\d+)/(\d+)", own[0], re.M | re.I)
     return tuple(map(int, found.groups())) if found else (0, 0, 0, 0)
 
 

@@ -12,13 +12,14 @@ from pathlib import Path
 from typing import Any
 
 import av
+from av.codec.context import Flags as CodecFlags
 from av.container import Flags, InputContainer
 from av.format import Flags as FormatFlags
 from av.stream import Disposition, Stream
 
 from testbed.errors import InputError
 from testbed.media import timing
-from testbed.media.colours import mend_tags
+from testbed.media.colours import mend_matrix
 from testbed.media.framing import Framing, margins_of
 from testbed.media.opening import open_input
 from testbed.media.timing import TICKS_PER_S, Clock
@@ -27,6 +28,7 @@ _RAW = {".yuv", ".raw", ".rgb", ".cif", ".qcif", ".sif", ".i420", ".nv12", ".yv1
 _STILLS = Disposition.attached_pic | Disposition.timed_thumbnails
 _SAMPLED_PACKETS = 300
 _GUESSED_RATE = 25
+_GENERATE_STAMPS: Any = Flags.gen_pts.value
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,9 +76,9 @@ class VideoFile:
             self.has_sound = sound_of(container) is not None
             if container.streams.audio and not self.has_sound:
                 self.doubts["its sound cannot be decoded, and is left out"] = None
-            bare = _has(container.format.flags, FormatFlags.no_timestamps)
+            bare = _has(container.format.flags, FormatFlags.no_timestamps) or container.format.name.endswith("_pipe")
             rate = stream.codec_context.framerate if bare else stream.guessed_rate or stream.average_rate
-            self.has_rate, self._stamped = bool(rate), not bare
+            self.has_rate = bool(rate or not bare)
             stated = max(1, timing.ticks(1, 1 / Fraction(rate or _GUESSED_RATE)))
             self.spacing = stated if bare else timing.usual_spacing(stated, stamps)
 
@@ -93,7 +95,7 @@ class VideoFile:
             raise _unopened(self.path, error) from None
         with container:
             # PyAV has FFmpeg make up missing stamps, which with B-frames come out in the wrong order.
-            container.flags &= ~int(Flags.gen_pts.value)
+            container.flags &= ~_GENERATE_STAMPS
             try:
                 yield container
             except av.FFmpegError as error:
@@ -109,14 +111,16 @@ class VideoFile:
             assert isinstance(stream, av.VideoStream)
             coder, clock, framing = stream.codec_context, clock_of(container), Framing(self._margins)
             coder.thread_type, coder.options = "AUTO" if self._threads else "SLICE", dict(self.options)
+            # Or the decoder would leave on a left margin that the stream asks to have cut.
+            coder.flags |= CodecFlags.unaligned
             stated, first = stream.sample_aspect_ratio, coder.sample_aspect_ratio
             if not self.has_rate:
                 self.doubts[f"it does not tell its frame rate, which is taken as {1 / self.spacing_s:.5g}"] = None
             for coded, size in self.decoded(container, stream):
                 self.damaged |= coded.is_corrupt
-                if mend_tags(coded):
+                if mend_matrix(coded):
                     self.doubts["FFmpeg cannot convert its colour matrix, so its colours may be wrong"] = None
-                stamp, length = stamp_of(coded, stream) if self._stamped else (None, 0)
+                stamp, length = stamp_of(coded, stream) if self.has_rate else (None, 0)
                 length = length if length > 1.5 * self.spacing else self.spacing
                 coded.pts = start = timing.steadied(clock.time_of(stamp, length), self.spacing)
                 coded.time_base, self.origin = timing.TICK, clock.origin or 0
@@ -151,9 +155,16 @@ class VideoFile:
 
     def _packets(self, container: InputContainer, stream: Stream) -> Iterator["av.Packet[Any]"]:
         """To where the file breaks off. The last is empty, and draws out what the decoder holds."""
+        held: list[av.Packet[Any]] = []
         try:
             # An empty packet in mid-stream stands for a repeated picture, and would end the decoding.
-            yield from (packet for packet in container.demux(stream) if packet.size)
+            for packet in (packet for packet in container.demux(stream) if packet.size):
+                yield from held
+                # One that is cut off by the file's end would fail a decoder with threads, and lose all that it holds.
+                held = [packet] if packet.is_corrupt else []
+                if not held:
+                    yield packet
+            self.damaged |= bool(held)
         except av.FFmpegError:
             self.damaged = True
         last: av.Packet[Any] = av.Packet()

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from testbed.errors import InputError
 from testbed.media import timing
 from testbed.media.colours import BT709, HDR, UNTAGGED, Colours, ToneMapper
-from testbed.media.converting import Converter, Form
 from testbed.media.filtering import Chain
 from testbed.media.reading import Timed, VideoFile, clock_of, sound_of, stamp_of
 from testbed.media.recipe import AUDIO_HZ, Recipe
@@ -83,20 +82,28 @@ class _Fitter:
         self._width, self._height = width, height
         self._mapper, self._chain = ToneMapper(), Chain()
         self._colours: Colours | None = None
-        self._convert: Converter | None = None
 
     def fit(self, picture: Timed) -> av.VideoFrame:
         frame, is_hdr = picture.frame, picture.frame.color_trc in HDR
         self._colours = colours = self._colours or (Colours(BT709) if is_hdr else Colours.of(frame))
         width = min(self._width, max(2, round(self._height * picture.shape / 2) * 2))
         height = min(self._height, max(2, round(self._width / picture.shape / 2) * 2))
-        form = Form(width, height, matrix=colours.matrix)
-        if not self._convert or self._convert.form != form:
-            self._convert = Converter(form)
         if is_hdr:
             frame = self._mapper.apply(frame, width, height)
-        bars = [("pad", f"{self._width}:{self._height}:(ow-iw)/2:(oh-ih)/2"), ("setsar", "1"), ("setfield", "prog")]
-        colours.tag(frame := self._chain.apply(self._convert(frame), bars))
+        if frame.colorspace == UNTAGGED:
+            frame.colorspace = colours.matrix
+        # The scaler refuses some of these, though it has nothing to do with them.
+        frame.color_primaries = frame.color_trc = UNTAGGED
+        steps = [
+            (
+                "scale",
+                f"{width}:{height}:flags=bicubic+accurate_rnd+bitexact:out_range=tv:out_color_matrix={colours.matrix}",
+            ),
+            ("format", "yuv420p"),
+            ("pad", f"{self._width}:{self._height}:(ow-iw)/2:(oh-ih)/2"),
+            ("setsar", "1"),
+        ]
+        colours.tag(frame := self._chain.apply(frame, steps))
         return frame
 
 

@@ -122,6 +122,14 @@ def test_a_clean_run_scores_as_its_encoded_file_does(tmp_path, data):
     assert float(row["mos_mean"]) == pytest.approx(1 + found["vmaf"] / 25, abs=0.1)
 
 
+def test_vmaf_follows_the_clients_screen_and_psnr_does_not(tmp_path):
+    clients = "clients: [{name: window, buffer: 1s}, {name: large, buffer: 1s, screen: 384x288}]\n"
+    text = SMALL_MEDIA.replace("300kbit", "60kbit") + clients + "models: [vmaf, psnr]\nduration: 2s"
+    rows = {row["client"]: row for row in run_of(tmp_path, text, "o", "--no-report")}
+    assert float(rows["large"]["vmaf_mean"]) < float(rows["window"]["vmaf_mean"]) - 10
+    assert rows["large"]["psnr_mean"] == rows["window"]["psnr_mean"]
+
+
 @pytest.mark.parametrize("codec", ["h264", pytest.param("h265", marks=pytest.mark.peers)])
 def test_with_concealment_the_picture_scores_fall_with_loss(tmp_path, codec, no_figures):
     text = (

@@ -10,6 +10,7 @@ import pytest
 from testbed.assessment.video_file import measure
 from testbed.quality import noreference
 from testbed.quality.noreference import Tally
+from tests.media import films
 from tests.support import command, need, table
 
 
@@ -116,3 +117,38 @@ def test_what_is_no_video_is_refused(tmp_path):
     (path := tmp_path / "a.mp4").write_text("not a film")
     assert "cannot open the video" in command("measure", path, status=2).stderr
     assert "needs the source" in command("measure", path, "--only", "psnr", status=2).stderr
+
+
+@pytest.fixture(scope="module")
+def plain(tmp_path_factory):
+    return films.made(tmp_path_factory.mktemp("films") / "plain.mp4", films.scene(30, 1), *films.LOSSLESS)
+
+
+@pytest.mark.parametrize(
+    ("name", "words", "warning"),
+    [
+        ("late.ts", ["-output_ts_offset", 77], None),
+        ("twice as fast.mkv", ["-vf", "fps=60"], "differ in frame rate, 60 and 30"),
+        ("trimmed.mp4", ["-vf", "trim=start_frame=2,setpts=PTS-STARTPTS,tpad=stop=2"], "2 pictures ahead of the"),
+        ("held.mp4", ["-vf", "tpad=start=1:start_mode=clone", "-frames", 30], "1 picture behind the reference"),
+        ("bars.mp4", ["-vf", "pad=96:96"], "differ in shape, 1.00:1 and 1.50:1"),
+        ("fields.mkv", ["-vf", "setfield=tff", "-flags", "+ildct"], "only one of the two is interlaced"),
+    ],
+)
+def test_two_files_meet_by_time_from_their_first_pictures_and_what_spoils_that_is_told(plain, name, words, warning):
+    found = measure(made(plain, name, *words, *films.LOSSLESS), plain, ["psnr"])
+    assert [warning in said for said in found.warnings] == [True] * bool(warning)
+    assert (found.summary["psnr_y"] == 100) == (not name.endswith("mp4"))
+
+
+def test_vmaf_is_taken_at_the_size_that_measure_names(plain):
+    coded = made(plain, "coded.mp4", "-crf", 30, "-frames", 5)
+    own, large = (
+        json.loads(command("measure", coded, "--reference", plain, "--only=vmaf", "--json", *flags).stdout)
+        for flags in ([], ["--screen", "480x256"])
+    )
+    scale = "-vf", "scale=384:256:flags=bicubic+accurate_rnd+bitexact", "-frames", 5, *films.LOSSLESS
+    scaled = measure(made(coded, "a.mp4", *scale), made(plain, "b.mp4", *scale), ["vmaf"]).summary
+    assert (own["vmaf_size"], large["vmaf_size"]) == ("96x64", "384x256")
+    assert large["vmaf"] == pytest.approx(scaled["vmaf"], abs=0.1) and large["vmaf"] < own["vmaf"] - 5
+    assert "is not a screen" in command("measure", coded, "--screen", "big", status=2).stderr

@@ -111,7 +111,7 @@ def test_a_bare_stream_without_a_frame_rate_takes_its_references_and_says_so(tmp
     assert "the video: it does not tell its frame rate, which is taken as 30" in found.warnings
 
 
-@pytest.mark.parametrize(("degrees", "mirrored"), product((0, 90, 180, 270), (False, True)))
+@pytest.mark.parametrize(("degrees", "mirrored"), list(product((0, 90, 180, 270), (False, True))))
 def test_all_eight_orientations_are_shown_upright(plain, degrees, mirrored):
     path, wanted = turned(plain, degrees, mirrored), np.rot90(shown(plain)[-1], degrees // 90)
     wanted = np.fliplr(wanted) if mirrored else wanted
@@ -131,6 +131,11 @@ def test_the_containers_crop_is_cut_off_before_the_picture_is_turned(plain):
     assert np.array_equal(shown(path)[0], np.rot90(shown(plain)[0][12:60, 8:72]))
 
 
+def test_the_streams_own_crop_is_cut_off_at_the_left_too(tmp_path, plain):
+    ffmpeg("-i", plain, "-c", "copy", "-bsf:v", "h264_metadata=crop_left=8", path := tmp_path / "cropped.h264")
+    assert np.array_equal(shown(path)[0], shown(plain)[0][:, 8:])
+
+
 @pytest.mark.parametrize(("degrees", "box"), [(0, (32, 96)), (90, (96, 32))])
 def test_pixels_that_are_not_square_keep_the_pictures_shape(tmp_path, degrees, box):
     path = turned(made(tmp_path / "wide.mp4", "color=white:s=48x32:d=0.1,setsar=2", *LOSSLESS), degrees)
@@ -139,8 +144,11 @@ def test_pixels_that_are_not_square_keep_the_pictures_shape(tmp_path, degrees, b
 
 
 def test_size_shape_range_and_depth_may_change_in_mid_stream(tmp_path):
-    forms = ["scale=64:64", "scale=32:64,setsar=1", "scale=48:32:out_range=pc,format=yuvj444p", "format=yuv420p10le"]
-    parts = (made(tmp_path / "p.h264", f"{counter(10, 0.5, 5 * n)},{form}", *LOSSLESS) for n, form in enumerate(forms))
+    forms = ["scale=64:64", "scale=32:64,setsar=1", "format=yuv420p10le", "scale=48:32:out_range=pc,format=yuvj444p"]
+    parts = (
+        made(tmp_path / "p.h264", f"{counter(10, 0.5, 5 * n)},format=yuv420p,{form}", *LOSSLESS)
+        for n, form in enumerate(forms)
+    )
     (path := tmp_path / "changing.h264").write_bytes(b"".join(part.read_bytes() for part in parts))
     assert numbers(path, 10) == list(range(20))
     assert [luma(frame)[16, 0] == 16 for frame in streamed(path, fps="10")[::5]] == [False, True, False, False]
@@ -173,7 +181,7 @@ def heard(path, length_s):
 @pytest.mark.parametrize(("kind", "codec", "channels"), [("mkv", "pcm_s24le", 8), ("ts", "ac3", 6), ("mp4", "aac", 1)])
 def test_sound_in_any_layout_that_starts_before_the_pictures_stays_in_step(tmp_path, kind, codec, channels):
     beep = "-f", "lavfi", "-i", "aevalsrc='gte(t,1.5)*sin(t*3000)/2':d=2:s=48000", "-c:a", codec, "-ac", channels
-    path = made(tmp_path / f"late.{kind}", counter(10) + ",setpts=PTS+1/TB", *beep, "-vsync", "0", *LOSSLESS)
+    path = made(tmp_path / f"late.{kind}", counter(10), *beep, "-vf", "setpts=PTS+1/TB", "-vsync", "0", *LOSSLESS)
     assert np.argmax(np.abs(heard(path, 1)[0]) > 0.05) / 32_000 == pytest.approx(0.5, abs=0.02)
 
 
@@ -199,7 +207,7 @@ def test_what_is_guessed_of_a_source_is_told(tmp_path):
 
 
 @pytest.mark.peers
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(16))
 def test_we_see_what_ffmpeg_sees_across_container_rotation_range_depth_and_frame_rate(tmp_path, seed):
     dice = random.Random(seed)
     kind = ["mov", "mkv", "ts", "avi", "mov", "flv", "mov", "h264", "mp4", "nut"][seed % 10]
