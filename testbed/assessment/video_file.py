@@ -11,6 +11,7 @@ from statistics import fmean
 from typing import Any
 
 from testbed.assessment.file_comparison import Pairing
+from testbed.media.colours import HDR
 from testbed.media.comparing import compare, floats
 from testbed.media.converting import Converter, Form, is_full_range
 from testbed.media.examining import EXPORTS, Information, examine, luma_of
@@ -93,6 +94,8 @@ def _look(
     found.summary |= {"duration_s": length_s, "fps": count / length_s, "bitrate_kbps": size * 8 / length_s / 1000}
     for name in ("si", "ti") * ("siti" in parts):
         found.summary |= {name: max(columns[name]), f"{name}_mean": fmean(columns[name])}
+    if frame.color_trc in HDR:
+        found.warnings.append("the video is HDR, and is measured by its coded values, as if it were not")
     if "features" in parts:
         _rate(found, shots, content, weights, video.damaged)
     if "freezes" in parts:
