@@ -13,7 +13,6 @@ from typing import Any
 from testbed.assessment.file_comparison import Pairing
 from testbed.media.colours import HDR
 from testbed.media.comparing import compare, floats
-from testbed.media.converting import Converter, Form, is_full_range
 from testbed.media.examining import EXPORTS, Information, examine, luma_of
 from testbed.media.grades import Size, size_on
 from testbed.media.reading import VideoFile
@@ -70,11 +69,9 @@ def _look(
     content: str,
     weights: Mapping[str, float] | None,
 ) -> None:
-    columns, shots, repeats, information, size = found.columns, Shots(), Repeats(video.spacing_s), Information(), 0
-    convert = None
+    columns, shots, repeats, information, size = found.columns, Shots(), Repeats(video.spacing_s), None, 0
     for picture in video.pictures():
         time_s, frame, size = picture.time_s, picture.frame, size + picture.bytes
-        convert = convert or Converter(Form(frame.width, frame.height, full_range=is_full_range(frame)))
         columns["time_s"].append(time_s)
         if "freezes" in parts or "features" in parts:
             small = features.block_means(luma_of(frame))
@@ -87,8 +84,9 @@ def _look(
             for name in noreference.FEATURES[:3]:
                 columns[name].append(getattr(tally, name))
         if "siti" in parts:
-            for name, value in zip(("si", "ti"), information.of(convert(frame)), strict=True):
-                columns[name].append(value)
+            information = information or Information(frame)
+            for name, value in zip(("si", "ti"), information.of(frame), strict=True):
+                columns[name].append(round(value, 2))
     count, length_s = len(columns["time_s"]), picture.end_s
     found.summary |= {"codec": video.codec, "width": frame.width, "height": frame.height, "pictures": count}
     found.summary |= {"duration_s": length_s, "fps": count / length_s, "bitrate_kbps": size * 8 / length_s / 1000}

@@ -9,7 +9,6 @@ from av.sidedata.motionvectors import MotionVectors
 from av.sidedata.sidedata import SideDataContainer
 
 from testbed.media.converting import Converter, Form, is_full_range
-from testbed.media.filtering import Chain
 from testbed.quality import features
 from testbed.quality.features import Luma
 from testbed.quality.noreference import DIRECTIONS, Tally
@@ -17,12 +16,18 @@ from testbed.quality.noreference import DIRECTIONS, Tally
 # Makes FFmpeg's H.264 decoder tell its motion vectors and QP. That for H.265 cannot.
 EXPORTS = {"export_side_data": "mvs+venc_params"}
 _PLANAR = ("yuv420p", "yuv422p", "yuv444p")
+# Rounded down, as in FFmpeg's `siti` filter.
+_TO_FULL_RANGE = ((np.arange(256).clip(16, 235) - 16) * 255 // 219).astype(np.uint8)
 
 
 def luma_of(frame: av.VideoFrame) -> Luma:
     """In 8 bits of limited range."""
     plain = frame.format.name in _PLANAR and not is_full_range(frame)
-    plane = (frame if plain else Converter(Form(frame.width, frame.height))(frame)).planes[0]
+    return _first_plane(frame if plain else Converter(Form(frame.width, frame.height))(frame))
+
+
+def _first_plane(frame: av.VideoFrame) -> Luma:
+    plane = frame.planes[0]
     return np.frombuffer(memoryview(plane), np.uint8).reshape(plane.height, -1)[:, : plane.width]
 
 
@@ -60,15 +65,17 @@ def _add_vectors(tally: Tally, vectors: np.ndarray) -> None:
 
 
 class Information:
-    """Spatial and temporal information by ITU-T P.910, on the full range of luma, through FFmpeg's filter."""
+    """SI and TI of a run of pictures, all at the first one's size, on the full range of 8 bits."""
 
-    def __init__(self) -> None:
-        self._chain = Chain()
+    def __init__(self, first: av.VideoFrame) -> None:
+        self._convert = Converter(Form(first.width, first.height, full_range=is_full_range(first)))
+        self._last: Luma | None = None
 
     def of(self, frame: av.VideoFrame) -> tuple[float, float]:
-        """Of pictures of one size, in 8 bits."""
-        said = self._chain.apply(frame, [("siti", "")]).metadata
-        return float(said["lavfi.siti.si"]), float(said["lavfi.siti.ti"])
+        luma = _first_plane(self._convert(frame))
+        luma = luma if self._convert.form.full_range else _TO_FULL_RANGE.take(luma)
+        last, self._last = self._last, luma
+        return features.spatial_information(luma), 0.0 if last is None else features.temporal_information(last, luma)
 
 
 class BlockinessMeter:

@@ -48,6 +48,21 @@ def slice_edges(luma: Luma) -> float:
     return float((strong.mean(axis=1) ** 2).sum())
 
 
+def spatial_information(luma: Luma) -> float:
+    """SI by ITU-T P.910: the deviation of the Sobel gradient. FFmpeg's filter takes several times as long."""
+    if min(luma.shape) < 3:
+        return 0.0
+    plane = luma.astype(np.int16)
+    rows, columns = plane[:-2] + 2 * plane[1:-1] + plane[2:], plane[:, :-2] + 2 * plane[:, 1:-1] + plane[:, 2:]
+    across, down = rows[:, 2:] - rows[:, :-2], columns[2:] - columns[:-2]
+    return float(np.sqrt(np.square(across, dtype=np.float32) + np.square(down, dtype=np.float32)).std())
+
+
+def temporal_information(before: Luma, luma: Luma) -> float:
+    """TI by ITU-T P.910."""
+    return float(np.subtract(luma, before, dtype=np.float32).std())
+
+
 def block_means(luma: Luma) -> NDArray[np.float32]:
     """A small copy, in which a coder's noise averages out."""
     size = min(_BLOCK, *luma.shape)
