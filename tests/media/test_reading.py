@@ -132,7 +132,15 @@ def test_the_containers_crop_is_cut_off_before_the_picture_is_turned(plain):
 
 
 def test_the_streams_own_crop_is_cut_off_at_the_left_too(tmp_path, plain):
-    ffmpeg("-i", plain, "-c", "copy", "-bsf:v", "h264_metadata=crop_left=8", path := tmp_path / "cropped.h264")
+    ffmpeg(
+        "-i",
+        plain,
+        "-c",
+        "copy",
+        "-bsf:v",
+        "h264_mp4toannexb,h264_metadata=crop_left=8",
+        path := tmp_path / "cropped.h264",
+    )
     assert np.array_equal(shown(path)[0], shown(plain)[0][:, 8:])
 
 
