@@ -4,20 +4,26 @@ import struct
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from itertools import islice, pairwise
 from typing import Any
 
-from testbed.captures.rtp_stream import Stream
+from testbed.captures.fragments import Fragments
+from testbed.captures.rtp_stream import Packet, Stream
 from testbed.captures.rtsp_connection import START, Connection, Message
-from testbed.protocols import MalformedError, frames, qoe, rtcp, rtsp, sdp
+from testbed.protocols import MalformedError, frames, qoe, rtcp, rtsp, sdp, turn
 from testbed.protocols.capture_files import CutOffError, Frame
-from testbed.protocols.rtp import STATIC_CLOCKS_HZ
-from testbed.results.captures import CaptureSummary, ReceptionReport, SenderReport
+from testbed.protocols.rtp import STATIC_CLOCKS_HZ, unwrap
+from testbed.results.captures import CaptureSummary, ReceptionReport, SenderReport, StreamSummary
 from testbed.results.rows import Feedback
 
 MAX_STREAMS = 10_000
 _MAX_REMEMBERED = 50_000
-_NEAR = 1000
+_NEAR, _MOST_COPIES = 1000, 4
+_MOST_TOLD = 20
+_OTHER = {"udp": "other UDP", "tcp": "other TCP"}
 _unpack_header = struct.Struct("!BBHII").unpack_from
+# Most frames: Ethernet, IPv4 without options, UDP, and RTP without sources, extension or padding.
+_USUAL = struct.Struct("!12x3s5xHxB2x12sH2xBBHII")
 
 
 def analyse(captured: Iterable[Frame]) -> CaptureSummary:
@@ -35,9 +41,10 @@ class _Analysis:
 
     def __init__(self) -> None:
         self.frames = 0
-        self._unknown_links: Counter[int] = Counter()
+        self._passed_over: Counter[str] = Counter()
+        self._fragments = Fragments()
         self._streams: dict[tuple[bytes, int], Stream] = {}
-        self._firsts: dict[tuple[bytes, int], tuple[float, int, int, int]] = {}
+        self._firsts: dict[tuple[bytes, int], list[Packet]] = {}
         self._connections: dict[bytes, Connection] = {}
         self._clocks_hz: dict[tuple[bytes, int], int] = {}
         self._sent_s: dict[tuple[int, int], float] = {}
@@ -45,34 +52,55 @@ class _Analysis:
         self._unread_rtcp = self._holes = 0
 
     def read(self, captured: Iterable[Frame]) -> None:
-        zero_s = None
+        zero_s, streams, unpack, least = None, self._streams, _USUAL.unpack_from, _USUAL.size
         for unix_s, link, frame in captured:
             self.frames += 1
             if zero_s is None:
                 zero_s = unix_s
-            if link not in frames.LINKS:
-                self._unknown_links[link] += 1
-            elif found := frames.transport_of(link, frame):
-                protocol, flow, at, end = found
-                if protocol == frames.UDP:
-                    self._packet(unix_s - zero_s, flow, "udp", frame[at + 8 : end], end - at - 8)
-                else:
-                    self._segment(unix_s - zero_s, flow, frame[at:end], end - at)
+            if link == 1 and len(frame) >= least:
+                start, place, protocol, flow, size, first, second, sequence, stamp, ssrc = unpack(frame)
+                usual = start == b"\x08\0\x45" and protocol == 17 and first == 0x80 and not place & 0x3FFF
+                if usual and size >= 20 and not 192 <= second <= 223 and (stream := streams.get((flow, ssrc))):
+                    stream.add(unix_s - zero_s, sequence, stamp, size - 8, second & 0x7F)
+                    continue
+            self._frame(unix_s - zero_s, frame, frames.contents_of(link, frame))
 
     def finish(self, warnings: list[str]) -> CaptureSummary:
         for flow in list(self._connections):
             self._close(flow)
+        self._fragments.finish()
         summary = self._summary
         summary.frames = self.frames
-        summary.streams = sorted(
-            ((s.summary(), s.seconds()) for s in self._streams.values()), key=lambda s: s[0].start_s
-        )
-        summary.warnings = [*warnings, *self._doubts()]
+        summary.streams = sorted((stream.finish() for stream in self._streams.values()), key=lambda s: s[0].start_s)
+        self._passed_over[_OTHER["udp"]] += sum(map(len, self._firsts.values()))
+        summary.passed_over = dict((+self._passed_over).most_common())
+        remarks = [*(remark for s in self._streams.values() for remark in s.remarks()), *_successions(summary)]
+        summary.warnings = [*warnings, *self._doubts(), *islice(remarks, _MOST_TOLD)]
+        if len(remarks) > _MOST_TOLD:
+            summary.warnings.append(f"there are {len(remarks) - _MOST_TOLD} more such remarks on streams")
         return summary
 
+    def _frame(self, time_s: float, frame: bytes, found: frames.Transport | frames.Fragment | str) -> None:
+        while isinstance(found, frames.Fragment):
+            if not (whole := self._fragments.add(time_s, found)):
+                return
+            frame, found = whole[0], frames.contents_of_datagram(found.hosts, found.protocol, *whole)
+        if isinstance(found, str):
+            self._passed_over[found] += 1
+            return
+        protocol, flow, at, end = found
+        if protocol == frames.UDP:
+            self._packet(time_s, flow, "udp", frame[at + 8 : end], end - at - 8)
+        else:
+            self._segment(time_s, flow, frame[at:end], end - at)
+
     def _doubts(self) -> Iterator[str]:
-        for link, count in self._unknown_links.most_common(5):
-            yield f"{count} frames have link type {link}, which is not read here"
+        for kind, count in islice(((k, n) for k, n in self._summary.passed_over.items() if "link type" in k), 5):
+            yield f"{count} frames have {kind}, which is not read here"
+        if cut := self._passed_over[frames.CUT]:
+            yield f"{cut} frames are cut off before the end of their headers; capture with a larger snap length"
+        if self._fragments.broken:
+            yield f"{self._fragments.broken} IP packets lack a fragment; RTP in those counts as lost"
         if len(self._streams) >= MAX_STREAMS:
             yield f"only the first {MAX_STREAMS} streams are counted"
         if self._unread_rtcp:
@@ -86,36 +114,42 @@ class _Analysis:
             yield f"the RTSP connections have {self._holes} holes in the capture; packets in those count as lost"
 
     def _packet(self, time_s: float, flow: bytes, transport: str, data: bytes, size: int) -> None:
-        if len(data) < 8 or data[0] >> 6 != 2:
-            return
+        if data and data[0] >> 6 != 2:
+            data, size = turn.relayed(data, size) or (data, size)
         # RFC 5761 §4.
-        if 192 <= data[1] <= 223:
+        if len(data) >= 8 and data[0] >> 6 == 2 and 192 <= data[1] <= 223:
             self._rtcp(time_s, data)
             return
-        if len(data) < 12:
+        if len(data) < 12 or data[0] >> 6 != 2:
+            self._passed_over[frames.CUT if len(data) < 12 <= size else _OTHER[transport]] += 1
             return
-        first, second, sequence, timestamp, ssrc = _unpack_header(data)
+        first, second, sequence, stamp, ssrc = _unpack_header(data)
         stream = self._streams.get((flow, ssrc))
         if first & 0x3F and not _fits(data, size):
             if stream:
                 stream.bad_padding += 1
+            else:
+                self._passed_over[_OTHER[transport]] += 1
         elif stream:
-            stream.add(time_s, sequence, timestamp, size)
+            stream.add(time_s, sequence, stamp, size, second & 0x7F)
         else:
-            self._candidate(flow, ssrc, second & 0x7F, transport, (time_s, sequence, timestamp, size))
+            self._candidate(flow, ssrc, transport, (time_s, sequence, stamp, size, second & 0x7F))
 
-    def _candidate(
-        self, flow: bytes, ssrc: int, payload_type: int, transport: str, packet: tuple[float, int, int, int]
-    ) -> None:
-        earlier = self._firsts.pop((flow, ssrc), None)
-        if earlier and 0 < min(step := packet[1] - earlier[1] & 0xFFFF, 0x10000 - step) < _NEAR:
-            if len(self._streams) < MAX_STREAMS:
-                clock_hz = self._clocks_hz.get((_source_of(flow), payload_type)) or STATIC_CLOCKS_HZ.get(payload_type)
-                stream = self._streams[flow, ssrc] = Stream(flow, ssrc, payload_type, transport, clock_hz)
-                stream.add(*earlier)
-                stream.add(*packet)
-        else:
-            _remember(self._firsts, (flow, ssrc), packet)
+    def _candidate(self, flow: bytes, ssrc: int, transport: str, packet: Packet) -> None:
+        earlier = self._firsts.pop((flow, ssrc), [])
+        step = abs(unwrap(packet[1] - earlier[0][1], 0, 16)) if earlier else _NEAR
+        if 0 < step < _NEAR and len(self._streams) < MAX_STREAMS:
+            kind = earlier[0][4]
+            clock_hz = self._clocks_hz.get((_source_of(flow), kind)) or STATIC_CLOCKS_HZ.get(kind)
+            stream = self._streams[flow, ssrc] = Stream(flow, ssrc, transport, clock_hz, earlier[0])
+            for later in (*earlier[1:], packet):
+                stream.add(*later)
+            return
+        if step or len(earlier) > _MOST_COPIES:
+            self._passed_over[_OTHER[transport]] += len(earlier)
+            earlier = []
+        forgotten = _remember(self._firsts, (flow, ssrc), [*earlier, packet])
+        self._passed_over[_OTHER[transport]] += sum(map(len, forgotten))
 
     def _rtcp(self, time_s: float, data: bytes) -> None:
         """An encrypted packet ends in an index and a tag, so it is never framed as RTCP to its last byte."""
@@ -154,6 +188,8 @@ class _Analysis:
                 self._connections[flow] = Connection(sequence)
             if connection := self._connections.get(flow):
                 self._messages(flow, connection.add(time_s, sequence, data, size - header))
+        if flow not in self._connections:
+            self._passed_over[_OTHER["tcp"]] += 1
 
     def _close(self, flow: bytes) -> None:
         connection = self._connections.pop(flow)
@@ -185,8 +221,21 @@ def _source_of(flow: bytes) -> bytes:
     return flow[: len(flow) // 2 - 2]
 
 
-def _remember(table: dict[Any, Any], key: Any, value: Any) -> None:
-    if len(table) >= _MAX_REMEMBERED:
-        for old in list(table)[: _MAX_REMEMBERED // 2]:
-            del table[old]
+def _successions(summary: CaptureSummary) -> Iterator[str]:
+    """Streams that take over from one another between the same two ports."""
+    by_flow: dict[tuple[str, str, int], list[StreamSummary]] = {}
+    for stream, _ in summary.streams:
+        by_flow.setdefault((stream.src, stream.dst, stream.payload_type), []).append(stream)
+    for (source, target, _), streams in by_flow.items():
+        if changes := sum(a.start_s + a.duration_s <= b.start_s for a, b in pairwise(streams)):
+            yield (
+                f"the sender from {source} to {target} has {changes + 1} SSRCs in turn; each is a stream of its own, "
+                "and packets lost between two of them are not counted"
+            )
+
+
+def _remember(table: dict[Any, Any], key: Any, value: Any) -> list[Any]:
+    """Gives the values that it forgot to make room."""
+    forgotten = [table.pop(old) for old in list(table)[: _MAX_REMEMBERED // 2]] if len(table) >= _MAX_REMEMBERED else []
     table[key] = value
+    return forgotten

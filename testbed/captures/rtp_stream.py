@@ -1,125 +1,130 @@
 """One RTP stream as a capture saw it."""
 
-from testbed.protocols.frames import ends_of
-from testbed.results.captures import StreamSecond, StreamSummary
+from collections.abc import Iterator
 
-_WINDOW = 4096
+from testbed.protocols.frames import ends_of
+from testbed.protocols.rtp import unwrap
+from testbed.results.captures import StreamSecond, StreamSummary
+from testbed.streaming.source import Source
+
 _COMMON_CLOCKS_HZ = (8000, 16_000, 22_050, 32_000, 44_100, 48_000, 90_000)
 _CLOCK_TOLERANCE = 0.04
 _SAMPLE_S, _SAMPLE_PACKETS = 20.0, 5000
+# Telephone events and comfort noise share the numbers of the sound, but not the meaning of its stamps (RFC 4733 §2.2).
+_SIGNAL_BYTES = 32
+_DOUBLED = 0.9
+# The time, sequence number, stamp, size and payload type.
+Packet = tuple[float, int, int, int, int]
 
 
 class Stream:
-    """A packet that comes over 4096 numbers late counts as a duplicate.
+    """The first packets are kept until the RTP clock can be estimated, or the one that was announced be checked."""
 
-    Jitter needs the RTP clock. Where that is not known, the first packets are kept until it can be estimated.
-    """
-
-    def __init__(self, flow: bytes, ssrc: int, payload_type: int, transport: str, clock_hz: int | None) -> None:
+    def __init__(self, flow: bytes, ssrc: int, transport: str, clock_hz: int | None, first: Packet) -> None:
         self.packets = self.bad_padding = 0
-        self._identity = ssrc, *ends_of(flow), transport, payload_type
-        self._clock_hz, self._estimated = clock_hz, False
-        self._sample: list[tuple[float, int]] | None = None if clock_hz else []
-        self._first = self._highest = self._ticks = 0
-        self._missing: set[int] = set()
-        self._lost = self._bursts = self._reordered = self._duplicates = self._bytes = 0
-        self._start_s = self._end_s = 0.0
-        self._transit: float | None = None
-        self._jitter = self._jitter_sum = self._jitter_max = 0.0
+        self._ssrc, self._payload_type = ssrc, first[4]
+        self._identity = ssrc, *ends_of(flow), transport, first[4]
+        self._clock_hz, self._estimated, self._doubt = clock_hz, False, ""
+        self._sample: list[Packet] | None = []
+        self._source = Source(1, self._take)
+        self._start_s = self._end_s = first[0]
+        self._jitter_sum = self._jitter_max = 0.0
         self._seconds: dict[int, list[float]] = {}
+        self._second, self._second_s, self._second_end_s = [0.0], 0, 0
+        self._lost = 0
+        self.add(*first)
 
-    def add(self, time_s: float, sequence: int, timestamp: int, size: int) -> None:
-        if not self.packets:
-            self._first, self._highest, self._ticks, self._start_s = sequence, sequence - 1, timestamp, time_s
-        self.packets += 1
-        self._bytes += size
-        self._end_s = time_s
-        if (second := self._seconds.get(int(time_s))) is None:
-            second = self._seconds[int(time_s)] = [0, 0, 0.0]
-        second[0] += size
-        if (step := (sequence - self._highest + 0x8000 & 0xFFFF) - 0x8000) == 1:
-            self._highest += 1
-        else:
-            before = self._lost
-            self._out_of_step(self._highest + step)
-            second[1] += self._lost - before
-        self._ticks += (timestamp - self._ticks + 0x80000000 & 0xFFFFFFFF) - 0x80000000
+    def add(self, time_s: float, sequence: int, stamp: int, size: int, payload_type: int) -> None:
         if self._sample is not None:
-            self._sample.append((time_s, self._ticks))
+            self._sample.append((time_s, sequence, stamp, size, payload_type))
             if len(self._sample) >= _SAMPLE_PACKETS or time_s - self._start_s > _SAMPLE_S:
-                self._estimate_clock(self._sample)
-        elif self._clock_hz:
-            self._time(time_s, self._ticks, self._clock_hz)
+                self._begin(self._sample)
+            return
+        self.packets += 1
+        self._end_s = time_s
+        if not self._second_s <= time_s < self._second_end_s:
+            self._turn_to(int(time_s))
+        self._second[0] += size
+        timed = size > _SIGNAL_BYTES or payload_type == self._payload_type
+        self._source.add(time_s, self._ssrc, sequence, stamp, None, timed)
 
-    def summary(self) -> StreamSummary:
+    def finish(self) -> tuple[StreamSummary, list[StreamSecond]]:
         if self._sample is not None:
-            self._estimate_clock(self._sample)
-        length_s, known = self._end_s - self._start_s, self._clock_hz is not None
-        return StreamSummary(
+            self._begin(self._sample)
+        source, length_s, known = self._source, self._end_s - self._start_s, self._clock_hz is not None
+        source.settle()
+        self._turn_to(self._second_s)
+        copies = source.duplicates * self._doubled()
+        kilobits = 8 / 1000 * (1 - copies / self.packets)
+        seconds = [
+            StreamSecond(second, size * kilobits, round(lost), jitter_s * 1000 if known else None)
+            for second, (size, lost, jitter_s) in sorted(self._seconds.items())
+        ]
+        summary = StreamSummary(
             *self._identity,
             round(self._start_s, 6),
             round(length_s, 6),
-            self.packets,
-            self._lost,
-            self._bursts,
-            self._reordered,
-            self._duplicates,
+            self.packets - copies,
+            source.gaps.lost,
+            source.gaps.bursts,
+            source.reordered,
+            source.duplicates - copies,
             self.bad_padding,
-            round(self._bytes * 8 / length_s / 1000, 3) if length_s > 0 else None,
+            round(sum(second.kbps for second in seconds) / length_s, 3) if length_s > 0 else None,
             self._clock_hz,
             self._estimated,
-            round(self._jitter_sum / max(1, self.packets - 1) * 1000, 3) if known else None,
+            round(self._jitter_sum / max(1, source.taken - 1) * 1000, 3) if known else None,
             round(self._jitter_max * 1000, 3) if known else None,
         )
+        return summary, seconds
 
-    def seconds(self) -> list[StreamSecond]:
-        known = self._clock_hz is not None
-        return [
-            StreamSecond(second, size * 8 / 1000, round(lost), jitter_s * 1000 if known else None)
-            for second, (size, lost, jitter_s) in sorted(self._seconds.items())
-        ]
+    def remarks(self) -> Iterator[str]:
+        """After `finish`."""
+        remarks = [*self._source.remarks(), *filter(None, [self._doubt])]
+        if self._doubled():
+            remarks.append(
+                "has every packet more than once, as a capture on `any` or a mirror port does; "
+                f"its {self._source.duplicates} copies are not counted"
+            )
+        return (f"stream {self._ssrc:08X} to {self._identity[2]} {remark}" for remark in remarks)
 
-    def _out_of_step(self, number: int) -> None:
-        if number > self._highest:
-            self._gap(self._highest + 1, number)
-            self._highest = number
-        elif number in self._missing:
-            self._missing.remove(number)
-            self._lost -= 1
-            self._reordered += 1
-            self._bursts += (number - 1 in self._missing) + (number + 1 in self._missing) - 1
-        elif self._highest - _WINDOW < number < self._first:
-            self._gap(number + 1, self._first)
-            self._first = number
-            self._reordered += 1
-        else:
-            self._duplicates += 1
+    def _doubled(self) -> bool:
+        return self._source.duplicates >= _DOUBLED * self._source.taken > 5
 
-    def _gap(self, begin: int, end: int) -> None:
-        self._lost += end - begin
-        self._bursts += end > begin
-        self._missing.update(range(max(begin, end - _WINDOW), end))
-        if len(self._missing) > 2 * _WINDOW:
-            self._missing = {number for number in self._missing if number > end - _WINDOW}
+    def _take(self, _item: None, _time_s: float, _number: int, _ticks: int, _skipped: int) -> None:
+        jitter_s = self._source.jitter_s
+        self._jitter_sum += jitter_s
+        if jitter_s > self._jitter_max:
+            self._jitter_max = jitter_s
 
-    def _time(self, time_s: float, ticks: int, clock_hz: int) -> None:
-        """RFC 3550 §6.4.1."""
-        transit = time_s - ticks / clock_hz
-        if self._transit is not None:
-            self._jitter = jitter = self._jitter + (abs(transit - self._transit) - self._jitter) / 16
-            self._jitter_sum += jitter
-            self._seconds[int(time_s)][2] = jitter
-            if jitter > self._jitter_max:
-                self._jitter_max = jitter
-        self._transit = transit
+    def _turn_to(self, second: int) -> None:
+        if self._seconds:
+            self._second[1] += self._source.gaps.lost - self._lost
+            self._second[2], self._lost = self._source.jitter_s, self._source.gaps.lost
+        self._second = self._seconds.setdefault(second, [0, 0, 0.0])
+        self._second_s, self._second_end_s = second, second + 1
 
-    def _estimate_clock(self, sample: list[tuple[float, int]]) -> None:
-        """By the median of the rates over half the sample, which a late packet or a pause does not move."""
+    def _begin(self, sample: list[Packet]) -> None:
         self._sample = None
-        pairs = zip(sample, sample[len(sample) // 2 :], strict=False)
-        rates = sorted((b[1] - a[1]) / (b[0] - a[0]) for a, b in pairs if b[0] - a[0] > 0.25)
-        rate = rates[len(rates) // 2] if rates else 0.0
-        if fitting := [hz for hz in _COMMON_CLOCKS_HZ if abs(rate / hz - 1) < _CLOCK_TOLERANCE]:
+        # A jump of the stamps spoils every pair that spans it, so close pairs are tried too.
+        rates = [_ticks_per_s(sample, apart) for apart in (len(sample) // 2, len(sample) // 8)]
+        fitting = [hz for rate in rates for hz in _COMMON_CLOCKS_HZ if abs(rate / hz - 1) < _CLOCK_TOLERANCE]
+        if (told_hz := self._clock_hz) and min(rates) > 0 and all(not 2 / 3 < rate / told_hz < 1.5 for rate in rates):
+            self._doubt = f"has stamps that run at about {rates[1]:.0f} Hz, not at the {told_hz} Hz announced"
+            # A queue that grows makes stamps seem slow too, but not at just the rate of another clock.
+            self._clock_hz = None if len(fitting) == len(rates) else told_hz
+            self._doubt += "; its jitter is in doubt" if self._clock_hz else f"; its jitter is taken at {fitting[0]} Hz"
+        if not self._clock_hz and fitting:
             self._clock_hz, self._estimated = fitting[0], True
-            for time_s, ticks in sample:
-                self._time(time_s, ticks, fitting[0])
+        self._source = Source(self._clock_hz or max(rates[1], _COMMON_CLOCKS_HZ[-1]), self._take)
+        time_s, sequence, stamp, *_ = sample[0]
+        self._source.begin(time_s, self._ssrc, sequence, stamp, (sequence, stamp))
+        for packet in sample:
+            self.add(*packet)
+
+
+def _ticks_per_s(sample: list[Packet], apart: int) -> float:
+    """The median over pairs of packets, which a late packet or a pause does not move."""
+    pairs = zip(sample, sample[apart:], strict=False)
+    rates = sorted(unwrap(b[2] - a[2], 0, 32) / (b[0] - a[0]) for a, b in pairs if b[0] - a[0] > 0.25)
+    return rates[len(rates) // 2] if rates else 0.0

@@ -18,8 +18,10 @@ _MAX_LINES = 40
 
 @click.command(short_help="Analyse the RTP and RTCP in a packet capture.")
 @click.argument("file", type=options.PATH)
-@click.option("--json", "as_json", is_flag=True, help="Print {streams, reports, sender_reports, mos, warnings}.")
-@click.option("--out", type=options.PATH, metavar="DIR", help="Write those as CSV, and a figure.")
+@click.option(
+    "--json", "as_json", is_flag=True, help="Print the tables, the warnings and what was passed over as JSON."
+)
+@click.option("--out", type=options.PATH, metavar="DIR", help="Write the tables as CSV, and a figure.")
 def capture(file: Path, as_json: bool, out: Path | None) -> None:
     """Analyse a pcap or pcapng file: each RTP stream, each RTCP report, and the scores from every channel.
 
@@ -82,6 +84,9 @@ def _print(summary: "CaptureSummary") -> None:
     reports = summary.reports
     counts = f"{len(summary.streams)} RTP streams, {len(summary.sender_reports)} sender reports"
     click.echo(f"{summary.frames} frames: {counts}, {len(reports)} reception reports, {len(summary.mos)} scores")
+    if summary.passed_over:
+        kinds = [f"{count} {kind}" for kind, count in summary.passed_over.items()]
+        click.echo(f"passed over: {', '.join(kinds[:_MAX_LINES])}{', and more' * (len(kinds) > _MAX_LINES)}")
     rows: list[list[object]] = []
     for s, _ in summary.streams:
         jitter = None if s.jitter_ms is None else f"{'~' * s.clock_estimated}{s.jitter_ms:.2f}"

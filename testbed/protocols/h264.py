@@ -6,7 +6,7 @@ from testbed.protocols import MalformedError, nal
 
 NAME, ENCODING, DECODER = "h264", "H264", "h264"
 _SLICE, _IDR, _SEI, _SPS, _PPS = 1, 5, 6, 7, 8
-_RECOVERY_POINT = b"\x06\x06"
+_INTRA = 2
 
 PACKING = nal.Packing(
     1, lambda unit: unit[0] & 0x1F, lambda unit, kind: bytes((unit[0] & 0xE0 | kind & 0x1F,)), range(1, 24), 24, 28
@@ -25,18 +25,24 @@ def is_reference(unit: bytes) -> bool:
     return bool(unit[0] & 0x60)
 
 
-def is_key(units: Sequence[bytes]) -> bool:
-    """An IDR picture, or one at a recovery point that holds at once (§D.2.8), as in an open group of pictures."""
-    return any(unit[0] & 0x1F == _IDR or (unit[:2] == _RECOVERY_POINT and unit[3:4] >= b"\x80") for unit in units)
+def recovery(units: Sequence[bytes]) -> int | None:
+    """An IDR picture, or a recovery point (§D.2.8), as in an open group of pictures or with intra refresh."""
+    if any(unit[0] & 0x1F == _IDR for unit in units):
+        return 0
+    return nal.recovery_count(unit[1:] for unit in units if unit[0] & 0x1F == _SEI)
+
+
+def is_intra(unit: bytes) -> bool:
+    """By slice_type, the second number of the header."""
+    numbers = nal.golomb_numbers(unit[1:9], 2)
+    return len(numbers) == 2 and numbers[1] % 5 == _INTRA
 
 
 def slice_start(unit: bytes) -> int:
-    """first_mb_in_slice: the Exp-Golomb number that opens the header."""
-    bits = int.from_bytes(unit[1:6].ljust(5, b"\0"))
-    length = 2 * (40 - bits.bit_length()) + 1
-    if length > 40:
+    """first_mb_in_slice: the number that opens the header."""
+    if not (numbers := nal.golomb_numbers(unit[1:6].ljust(5, b"\0"), 1)):
         raise MalformedError("the slice header is cut short")
-    return (bits >> (40 - length)) - 1
+    return numbers[0]
 
 
 def parameter_sets(record: bytes) -> list[bytes]:

@@ -6,7 +6,7 @@ from testbed.protocols import MalformedError, nal
 
 NAME, ENCODING, DECODER = "h265", "H265", "hevc"
 _SETS = {32: "sprop-vps", 33: "sprop-sps", 34: "sprop-pps"}
-_RANDOM_ACCESS = range(16, 24)
+_RANDOM_ACCESS, _SEI = range(16, 24), 39
 
 
 def _type_of(unit: bytes) -> int:
@@ -28,8 +28,17 @@ def is_reference(unit: bytes) -> bool:
     return _type_of(unit) > 14 or _type_of(unit) % 2 == 1
 
 
-def is_key(units: Sequence[bytes]) -> bool:
-    return any(_type_of(unit) in _RANDOM_ACCESS for unit in units)
+def recovery(units: Sequence[bytes]) -> int | None:
+    """A random access picture, or a recovery point (§D.3.8), whose count is signed."""
+    if any(_type_of(unit) in _RANDOM_ACCESS for unit in units):
+        return 0
+    code = nal.recovery_count(unit[2:] for unit in units if _type_of(unit) == _SEI)
+    return code and (code + 1) // 2 * (code % 2)
+
+
+def is_intra(unit: bytes) -> bool:
+    """Of other slices, the type cannot be read without the parameter sets."""
+    return _type_of(unit) in _RANDOM_ACCESS
 
 
 def slice_start(unit: bytes) -> int:

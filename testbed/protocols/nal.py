@@ -1,7 +1,9 @@
 """NAL units, and the packing into RTP that H.264 (RFC 6184) and H.265 (RFC 7798) share."""
 
 import base64
+import re
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 from testbed.protocols import MalformedError
@@ -10,6 +12,9 @@ CLOCK_HZ = 90_000
 # Leaves room in a 1500-byte IP packet for a tunnel's headers.
 MAX_PAYLOAD_BYTES = 1400
 _START, _END = 0x80, 0x40
+_START_CODE = b"\0\0\1"
+_RECOVERY_POINT = 6
+_SEI_HEADER = re.compile(rb"(\xff*+[^\xff])(\xff*+[^\xff])")
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,20 +47,21 @@ class Packing:
         return [*payloads, self._joined(group)] if group else payloads
 
     def depacketize(self, payloads: Iterable[tuple[int, bytes]]) -> list[bytes]:
-        """The whole NAL units in (sequence number, payload) pairs in order. A missing fragment voids its unit."""
+        """The whole NAL units in (sequence number, payload) pairs in order. A missing fragment voids its unit.
+
+        Some cameras put several units, with start codes between them, where one belongs.
+        """
         nals: list[bytes] = []
         fragments: list[bytes] = []
         previous, size = 0, self.header_bytes
         for sequence, payload in payloads:
-            kind = self.type_of(payload) if len(payload) >= size else -1
-            if kind != self.fragment or sequence != previous + 1:
+            if sequence != previous + 1:
                 fragments = []
             previous = sequence
-            if kind in self.single:
-                nals.append(payload)
-            elif kind == self.aggregate:
-                nals += _split(payload, size, 2)
-            elif kind == self.fragment and len(payload) > size + 1:
+            if not payload:
+                continue
+            kind = self.type_of(payload) if len(payload) >= size else -1
+            if kind == self.fragment and len(payload) > size:
                 if payload[size] & _START:
                     fragments = [self.with_type(payload, payload[size] & 0x3F)]
                 if fragments:
@@ -63,9 +69,25 @@ class Packing:
                     if payload[size] & _END:
                         nals.append(b"".join(fragments))
                         fragments = []
-            elif payload:
+                continue
+            fragments = []
+            if kind == self.aggregate:
+                nals += _split(payload, size, 2)
+            elif kind in self.single or payload.startswith((_START_CODE, b"\0" + _START_CODE)):
+                nals.append(payload)
+            elif kind < 0 or self.aggregate < kind <= self.fragment + 1:
                 raise MalformedError(f"a payload of type {kind} is not used without interleaving")
+        if any(_START_CODE in nal for nal in nals):
+            return [unit for nal in nals for unit in split_annex_b(nal) if len(unit) >= size]
         return nals
+
+    def beginnings(self, payload: bytes) -> tuple[list[bytes], bool]:
+        """The units that begin in one payload, as far as it holds them, and whether the last ends there."""
+        size = self.header_bytes
+        if len(payload) > size and self.type_of(payload) == self.fragment:
+            ended = payload[:size] + bytes((payload[size] | _END,)) + payload[size + 1 :]
+            return self.depacketize([(0, ended)]), ended == payload
+        return self.depacketize([(0, payload)]), True
 
     def _joined(self, nals: Sequence[bytes]) -> bytes:
         if len(nals) == 1:
@@ -83,7 +105,7 @@ def annex_b(nals: Iterable[bytes]) -> bytes:
 
 
 def split_annex_b(data: bytes) -> list[bytes]:
-    return [nal for part in data.split(b"\0\0\1") if (nal := part.rstrip(b"\0"))]
+    return [nal for part in data.split(_START_CODE) if (nal := part.rstrip(b"\0"))]
 
 
 def to_base64(nals: Iterable[bytes]) -> str:
@@ -91,16 +113,38 @@ def to_base64(nals: Iterable[bytes]) -> str:
 
 
 def from_base64(text: str) -> list[bytes]:
-    """Some cameras leave out the padding, or put a start code in front."""
-    try:
-        return [nal for part in text.split(",") for nal in split_annex_b(base64.b64decode(part.rstrip("=") + "=="))]
-    except ValueError:
-        raise MalformedError("a parameter set is not base64") from None
+    """Some cameras leave out the padding, or put a start code in front. What is not base64 is left out."""
+    nals = []
+    for part in text.split(","):
+        with suppress(ValueError):
+            nals += split_annex_b(base64.b64decode(part.rstrip("=") + "=="))
+    return [nal for nal in nals if len(nal) > 1]
+
+
+def golomb_numbers(data: bytes, count: int) -> list[int]:
+    """The first Exp-Golomb numbers, or as many of them as are there."""
+    bits, left, numbers = int.from_bytes(data), 8 * len(data), list[int]()
+    while len(numbers) < count and (left := 2 * bits.bit_length() - left - 1) >= 0:
+        numbers.append((bits >> left) - 1)
+        bits &= (1 << left) - 1
+    return numbers
+
+
+def recovery_count(bodies: Iterable[bytes]) -> int | None:
+    """The number that opens a recovery point, if one is among the messages of these SEI units."""
+    for body in bodies:
+        data, at = body.replace(b"\0\0\3", b"\0\0"), 0
+        while found := _SEI_HEADER.match(data, at):
+            if sum(found[1]) == _RECOVERY_POINT:
+                return next(iter(golomb_numbers(data[found.end() : found.end() + 5], 1)), None)
+            at = found.end() + sum(found[2])
+    return None
 
 
 def _split(data: bytes, start: int, width: int) -> list[bytes]:
     nals = []
-    while start < len(data):
+    # Some senders pad with zeros.
+    while any(data[start : start + width]):
         end = start + width + int.from_bytes(data[start : start + width])
         if not start + width < end <= len(data):
             raise MalformedError("a NAL unit's length does not fit its container")

@@ -1,21 +1,26 @@
 """Session descriptions (RFC 8866), as far as RTSP needs them."""
 
+import re
 from dataclasses import dataclass, field
 
 from testbed.protocols import MalformedError
+from testbed.protocols.codecs import BY_ENCODING
+from testbed.protocols.nal import CLOCK_HZ
 from testbed.protocols.rtp import STATIC_CLOCKS_HZ
 
 # Ours: a key picture may need other parameter sets than the last, so it cannot be decoded without its own.
 SETS_VARY = "x-parameter-sets-vary"
 # How a=rtcp-fb names each kind of repair (RFC 4585 §4.2).
 REPAIR_SIGNALS = {"nack": "nack", "pli": "nack pli"}
+_MEDIA = re.compile(r"m=(\w+)\s+\S+\s+(\S*RTP/\S+)((?:\s+[0-9]{1,3}\b)+)")
+_RTPMAP = re.compile(r"a=rtpmap:\s*([0-9]{1,3})\s+([^/\s]+)\s*(?:/\s*([0-9]{1,9})\s*(?:/([0-9]{1,3}))?)?")
 
 
 @dataclass(frozen=True)
 class MediaDescription:
-    """One m= section, with its first payload format. Parameter names are in lower case.
+    """One m= section, with its first payload format, or the first that is one of our video codecs.
 
-    `feedback` holds what a=rtcp-fb allows for it (RFC 4585 §4.2).
+    Parameter names are in lower case. `feedback` holds what a=rtcp-fb allows for it (RFC 4585 §4.2).
     """
 
     kind: str
@@ -54,7 +59,7 @@ class SessionDescription:
 
 
 def parse(data: bytes) -> SessionDescription:
-    """Read a description. Sections that are not RTP are left out."""
+    """Read a description. Sections that are not RTP, or have no payload type, are left out."""
     sections: list[list[str]] = [[]]
     for line in map(str.strip, data.decode(errors="replace").splitlines()):
         if line.startswith("m="):
@@ -62,10 +67,7 @@ def parse(data: bytes) -> SessionDescription:
         sections[-1].append(line)
     if not any(line.startswith("v=") for line in sections[0]):
         raise MalformedError("the session description has no v= line")
-    try:
-        media = tuple(_media(lines) for lines in sections[1:] if "RTP/" in lines[0])
-    except (ValueError, IndexError):
-        raise MalformedError("a media section of the session description is malformed") from None
+    media = tuple(filter(None, map(_media, sections[1:])))
     return SessionDescription(media, _attributes(sections[0]))
 
 
@@ -78,26 +80,30 @@ def _attributes(lines: list[str]) -> dict[str, str]:
     return {name: value.strip() for name, _, value in pairs if name not in ("rtpmap", "fmtp", "rtcp-fb")}
 
 
-def _media(lines: list[str]) -> MediaDescription:
-    kind, _, profile, payload_type, *_ = lines[0][2:].split()
+def _media(lines: list[str]) -> MediaDescription | None:
+    if not (first := _MEDIA.match(lines[0])):
+        return None
+    kind, profile, types = first[1].lower(), first[2], list(map(int, first[3].split()))
+    maps = {int(found[1]): found for found in map(_RTPMAP.match, lines) if found}
+    playable = [number for number in (*types, *maps) if number in maps and maps[number][2].upper() in BY_ENCODING]
+    payload_type = (playable or types)[0]
+    encoding, clock, channels = maps[payload_type].groups()[1:] if payload_type in maps else ("", None, None)
 
     def after(prefix: str) -> str:
         return next((line[len(prefix) :].strip() for line in lines if line.startswith(prefix)), "")
 
-    known = f"/{STATIC_CLOCKS_HZ.get(int(payload_type), 0)}"
-    encoding, clock, *channels = (after(f"a=rtpmap:{payload_type} ") or known).split("/")
     signals = f"a=rtcp-fb:{payload_type} ", "a=rtcp-fb:* "
     pairs = (part.partition("=") for part in after(f"a=fmtp:{payload_type} ").split(";") if part.strip())
-    bandwidth = after("b=AS:")
+    bandwidth = re.match(r"[0-9]{1,9}", after("b=AS:"))
     return MediaDescription(
         kind,
-        int(payload_type),
+        payload_type,
         encoding,
-        int(clock),
-        int(channels[0]) if channels else None,
+        int(clock or 0) or STATIC_CLOCKS_HZ.get(payload_type, CLOCK_HZ * (kind == "video")),
+        int(channels) if channels else None,
         {name.strip().lower(): value.strip() for name, _, value in pairs},
         _attributes(lines),
-        int(bandwidth) if bandwidth else None,
+        int(bandwidth[0]) if bandwidth else None,
         profile,
         tuple(line.partition(" ")[2].strip() for line in lines if line.startswith(signals)),
     )

@@ -69,10 +69,12 @@ class CaptureSummary:
     sender_reports: list[SenderReport] = field(default_factory=list)
     mos: list[Feedback] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    passed_over: dict[str, int] = field(default_factory=dict)
 
     def to_json(self) -> dict[str, Any]:
         return {name: list(map(asdict, rows)) for name, (_, rows) in self._tables().items()} | {
-            "warnings": self.warnings
+            "warnings": self.warnings,
+            "passed_over": self.passed_over,
         }
 
     def write(self, folder: Path) -> None:

@@ -154,6 +154,34 @@ def test_nack_repairs_the_loss_and_pli_cuts_the_freezes_short(bench):
     assert tshark(pli.folder.rtcp_capture, "frame.number", where="rtcp.psfb.fmt == 1")
 
 
+def test_repair_hides_no_loss_from_the_reports_and_adds_no_jitter(bench):
+    text = "duration: 30s\nlink: {down: {delay: 100ms, loss: 5%}, up: {delay: 100ms}}\nclients: [{repair: KIND}]"
+    plain, nack = (bench.virtual(SMALL_MEDIA, text.replace("KIND", kind)) for kind in ("none", "nack"))
+    plain_reports, reports = (
+        [r for r in run.folder.host("viewer").receptions() if r.track == "video"] for run in (plain, nack)
+    )
+    gaps = [gap for gap in nack.events("gap") if gap["track"] == "video" and gap["time_s"] < reports[-1].time_s - 0.1]
+    assert reports[-1].cumulative_lost == sum(gap["count"] for gap in gaps) > 20 and not nack.measures["freezes"]
+    assert fmean(r.fraction_lost for r in reports) == pytest.approx(0.05, abs=0.025)
+    assert fmean(r.jitter_ms for r in reports) == pytest.approx(fmean(r.jitter_ms for r in plain_reports), rel=0.3)
+
+
+@pytest.mark.parametrize("dead", ["loss: 100%", "rate: 1kbit, queue: 100ms"])
+def test_what_is_still_open_when_the_run_ends_is_counted_and_reported(bench, dead):
+    text = f"duration: 20s\nclients: [{{feedback: 3gpp}}]\nimpairments: [{{from: 8s, down: {{{dead}}}}}]"
+    run = bench.virtual(SMALL_MEDIA, text)
+    dropped = sum(window["lost"] + window["overflow"] for window in run.windows())
+    assert run.measures["packets_lost"] == pytest.approx(dropped, rel=0.05) and "estimate" in run.record.warnings[0]
+    metrics = table(run.folder.host("viewer").path / "qoe-metrics.csv")
+    corrupt_ms = sum(float(row["value"]) for row in metrics if row["metric"] == "Corruption_Duration")
+    assert corrupt_ms == pytest.approx(run.measures["frozen_s"] * 1000, abs=700) and corrupt_ms > 9000
+
+
+def test_packets_on_their_way_when_the_run_ends_are_not_lost(bench):
+    run = bench.virtual(SMALL_MEDIA, "duration: 10s\nimpairments: [{from: 5s, down: {delay: 8s}}]")
+    assert (run.measures["packets_lost"], run.record.warnings) == (0, [])
+
+
 def test_a_repair_that_cannot_come_in_time_does_not_help(bench):
     run = bench.virtual(LOSSY.replace("20ms", "400ms"), "clients: [{repair: nack, buffer: 600ms}]")
     assert run.measures["frozen_s"] > 15 and run.measures["packets_late"] > 5

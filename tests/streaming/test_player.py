@@ -15,33 +15,36 @@ from testbed.streaming.player.player import Player
 from testbed.streaming.player.playout import Playout
 from testbed.streaming.player.reception import ReceptionStatistics
 from testbed.streaming.server.server import RtspServer
+from testbed.streaming.source import Source
 
 VIDEO = MediaDescription("video", 96, "H264", 90_000, attributes={"framerate": "10"})
 
 
-def arrive(statistics, sequence, now_s=0.0, timestamp=0):
-    return statistics.arrived(now_s, RtpPacket(96, False, sequence % 65536, timestamp % 2**32, 7, b""))
+def received(arrivals, first=None):
+    """Each arrival is a time, a sequence number and a time stamp."""
+    statistics, (time_s, sequence, stamp) = ReceptionStatistics(Source(90_000, lambda *_: None)), arrivals[0]
+    statistics.source.begin(time_s, 7, sequence % 65536, stamp, (first or sequence, stamp))
+    for time_s, sequence, stamp in arrivals:
+        statistics.received += 1
+        statistics.source.add(time_s, 7, sequence % 65536, stamp % 2**32, None)
+    return statistics
 
 
 def test_loss_is_counted_across_a_wrap_and_an_outage_of_thousands_of_packets():
-    statistics = ReceptionStatistics(90_000, first_sequence=65_530)
-    for sequence in (*range(65_532, 65_540), *range(75_540, 75_550)):
-        arrive(statistics, sequence)
+    numbers = (*range(65_532, 65_540), *range(75_540, 75_550))
+    statistics = received([(n / 100, n, n * 900) for n in numbers], first=65_530)
     block = statistics.report(0)
     assert (block.cumulative_lost, block.highest_sequence, block.fraction_lost) == (10_002, 75_549, 255)
     assert statistics.report(1) is None
 
 
 def test_duplicates_lower_the_reported_loss_as_rfc_3550_has_it_but_not_the_true_one():
-    statistics = ReceptionStatistics(90_000)
-    assert [arrive(statistics, sequence) for sequence in (1, 2, 2, 2, 5, 3)] == [1, 2, None, None, 5, 3]
-    assert (statistics.lost, statistics.report(0).cumulative_lost) == (1, -1)
+    statistics = received([(0.0, sequence, 0) for sequence in (1, 2, 2, 2, 5, 3)])
+    assert (statistics.source.gaps.lost, statistics.report(0).cumulative_lost) == (1, -1)
 
 
 def test_jitter_settles_at_the_mean_change_in_transit_time():
-    statistics = ReceptionStatistics(90_000)
-    for n in range(300):
-        arrive(statistics, n, n * 0.1 + n % 2 * 0.01, 2**32 - 90_000 + n * 9000)
+    statistics = received([(n * 0.1 + n % 2 * 0.01, n, 2**32 - 90_000 + n * 9000) for n in range(300)])
     assert statistics.report(30).jitter == pytest.approx(900, abs=1)
 
 

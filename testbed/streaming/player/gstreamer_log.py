@@ -9,9 +9,10 @@ from testbed.protocols import nal
 from testbed.protocols.codecs import BY_ENCODING
 from testbed.protocols.rtp import unwrap
 from testbed.quality.fluidity import Scorer
-from testbed.results.events import End, Event, Format, Gap, Picture, Start, Trouble
+from testbed.results.events import End, Event, Format, Gap, Notice, Picture, Start, Trouble
 from testbed.scenario.endpoints import Client
 from testbed.scenario.schema import Fluidity
+from testbed.streaming.player.closing import remarks_on_unseen
 from testbed.streaming.player.parameters import MosParameter
 
 # A sink's times are measured, not planned, so a picture may outstay its time by this much without a freeze.
@@ -61,8 +62,10 @@ class SinkLog:
             self.ended_s = min(time_s, self._held.time_s + self._held.duration_s) if self._held else time_s
         return scores[-1] if scores and self._teller and self._teller.message(time_s, scores[-1]) else None
 
-    def finish(self, time_s: float, pushed: int, given_up: int, late: int) -> None:
-        counts = (max(0, given_up - late), late) if pushed else (None, None)
+    def finish(self, time_s: float, pushed: int, given_up: int, late: int, unseen: int = 0) -> None:
+        """`unseen` packets were lost after the last that came."""
+        counts = (max(0, given_up - late) + unseen, late) if pushed else (None, None)
+        self._after += [Notice(round(time_s, 6), remark) for remark in remarks_on_unseen(unseen)]
         self._events += [*filter(None, [self._held]), *self._after, End(round(time_s, 6), pushed + late, *counts)]
 
     def _picture(self, time_s: float, said: dict[str, Any]) -> None:

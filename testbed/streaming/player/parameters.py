@@ -12,6 +12,7 @@ from testbed.results.events import Event, Gap, Picture, State
 # As often as RTCP, where nothing says otherwise.
 _USUAL_S = 5.0
 _MOST_LISTED = 200
+_SURELY_CORRUPT_S = 0.2
 # The headers and body of a SET_PARAMETER.
 Message = tuple[dict[str, str], bytes]
 
@@ -41,24 +42,32 @@ class MosParameter:
 
 
 class QoeMetrics:
-    """Those that the server asked for, at its rate. The playout clock does not wander, so Jitter_Duration is empty."""
+    """Those that the server asked for, at its rate. The playout clock does not wander, so Jitter_Duration is empty.
 
-    def __init__(self, now_s: float, url: str, asked: str, nominal_fps: float, period_s: float) -> None:
+    What still goes on when a report is due is reported up to then, and the rest of it in the next. So that little is
+    left untold, one is also due at `closing_s`, if something goes on.
+    """
+
+    def __init__(
+        self, now_s: float, url: str, asked: str, nominal_fps: float, period_s: float, closing_s: float
+    ) -> None:
         names, rate_s = qoe.asked(asked)
         self._names = [name for name in qoe.NAMES if name in names or not names]
         # The rate is the longest gap that is allowed.
         self._rate_s = (rate_s or _USUAL_S) - period_s + 1e-6
         self._url, self._nominal_fps = url, nominal_fps
-        self._began_s = self._sent_s = now_s
+        self._sent_s = now_s
         self._found: defaultdict[str, list[Measurement]] = defaultdict(list)
         self._pictures = 0
         self._good: Picture | None = None
         self._first_s: float | None = None
-        self._stalled_s = 0.0
+        self._stalled_s: float | None = None
+        self._closing_s = closing_s
+        # The media time up to which corruption has been reported.
+        self._told_s = -math.inf
 
     def note(self, events: Iterable[Event]) -> None:
         for event in events:
-            position_s = self._good.media_s if self._good else 0.0
             if isinstance(event, Picture):
                 self._picture(event)
             elif isinstance(event, Gap) and event.track == "video":
@@ -66,11 +75,21 @@ class QoeMetrics:
             elif isinstance(event, State) and event.state == "rebuffering":
                 self._stalled_s = event.time_s
             elif isinstance(event, State):
-                self._found["Rebuffering_Duration"].append(Measurement(event.time_s - self._stalled_s, position_s))
+                self._stall(event.time_s)
+                self._stalled_s = None
 
     def message(self, now_s: float, score: float | None) -> Message | None:
-        if now_s - self._sent_s < self._rate_s:
+        good, waiting = self._good, self._first_s is None or self._stalled_s is not None
+        corrupt = good and not waiting and now_s - good.time_s > max(1.5 * good.duration_s, _SURELY_CORRUPT_S)
+        if closing := now_s >= self._closing_s:
+            self._closing_s = math.inf
+        if now_s - self._sent_s < self._rate_s and not (closing and (corrupt or waiting)):
             return None
+        if good and corrupt:
+            self._corruption(good, good.media_s + now_s - good.time_s)
+        if self._first_s is None:
+            self._buffering(now_s)
+        self._stall(now_s)
         found, self._found = self._found, defaultdict(list)
         found[qoe.MOS] = [] if score is None else [Measurement(score)]
         if self._first_s is not None and self._first_s <= self._sent_s and self._nominal_fps:
@@ -83,8 +102,21 @@ class QoeMetrics:
         self._pictures += 1
         if self._first_s is None:
             self._first_s = picture.time_s
-            self._found["Initial_Buffering_Duration"].append(Measurement(picture.time_s - self._began_s))
+            self._buffering(picture.time_s)
         if picture.intact:
             good, self._good = self._good, picture
-            if good and (gap_s := picture.media_s - good.media_s) > 1.5 * good.duration_s:
-                self._found["Corruption_Duration"].append(Measurement(round(gap_s * 1000), good.media_s))
+            if good and picture.media_s - good.media_s > 1.5 * good.duration_s:
+                self._corruption(good, picture.media_s)
+
+    def _buffering(self, until_s: float) -> None:
+        self._found["Initial_Buffering_Duration"].append(Measurement(until_s - self._sent_s))
+
+    def _corruption(self, good: Picture, until_s: float) -> None:
+        from_s, self._told_s = max(good.media_s, self._told_s), until_s
+        self._found["Corruption_Duration"].append(Measurement(max(0, round((until_s - from_s) * 1000)), from_s))
+
+    def _stall(self, until_s: float) -> None:
+        if self._stalled_s is not None:
+            position_s = self._good.media_s if self._good else 0.0
+            self._found["Rebuffering_Duration"].append(Measurement(until_s - self._stalled_s, position_s))
+            self._stalled_s = until_s

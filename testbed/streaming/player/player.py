@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from random import Random
 
 from testbed.protocols import MalformedError, rtcp, rtp
@@ -11,27 +10,24 @@ from testbed.protocols.rtsp import Interleaved
 from testbed.protocols.sdp import REPAIR_SIGNALS
 from testbed.protocols.udp import Address
 from testbed.quality.fluidity import Scorer
-from testbed.results.events import End, Event, Gap, Late, Picture, Start, Trouble
+from testbed.results.events import End, Event, Notice, Picture, Start, Trouble
 from testbed.scenario.endpoints import Client
 from testbed.scenario.schema import Settings
 from testbed.streaming.endpoint import Datagram
+from testbed.streaming.player import closing
+from testbed.streaming.player.assembly import Decode
+from testbed.streaming.player.pace import Pace
 from testbed.streaming.player.parameters import MosParameter, QoeMetrics, Teller
-from testbed.streaming.player.playout import Decode, Playout
-from testbed.streaming.player.reception import ReceptionStatistics
+from testbed.streaming.player.playout import Playout
 from testbed.streaming.player.repair import Repair
 from testbed.streaming.player.reporter import Reporter
-from testbed.streaming.player.session import Offer, RefusedError, RtspSession
+from testbed.streaming.player.route import Route
+from testbed.streaming.player.session import RefusedError, RtspSession
+from testbed.streaming.player.track import Stage, Track
 
 _MAX_EARLY_PACKETS = 100_000
 # A goodbye that comes this long before the announced end is the server giving up, not the end of the stream.
 _EARLY_GOODBYE_S = 1.0
-
-
-@dataclass(frozen=True, slots=True)
-class _Track:
-    offer: Offer
-    statistics: ReceptionStatistics
-    reporter: Reporter
 
 
 class Player:
@@ -61,21 +57,26 @@ class Player:
         self._repair: Repair | None = None
         self._teller: Teller | None = None
         self._channels: dict[int, int] = {}
-        self._said_goodbye = False
-        self._media_end_s = -math.inf
+        self._goodbye: tuple[int, float] | None = None
         self._scorer = Scorer(model.threshold_s, model.window_s, model.period_s)
         self._score: float | None = None
-        self._tracks: dict[int, _Track] = {}
+        self._tracks: dict[int, Track] = {}
+        self._reporters: dict[Track, Reporter] = {}
+        self._route = Route(settings, client)
         self._playout: Playout | None = None
         self._early: list[tuple[float, int, bytes]] = []
-        self._playing_s = 0.0
-        self._late = 0
+        self._stage: Stage | None = None
+        self._unreadable = 0
 
     @property
     def can_wait(self) -> bool:
         """Whether pictures are buffered, so that a packet which comes now will not be due before `deadline_s`."""
         prompt = self._repair or self._channels
         return self._playout is not None and self._playout.deadline_s < math.inf and not prompt
+
+    @property
+    def _video(self) -> Track:
+        return next(iter(self._tracks.values()))
 
     def on_control(self, now_s: float, data: bytes) -> None:
         if self.refused:
@@ -98,23 +99,27 @@ class Player:
 
     def _on_packet(self, now_s: float, port: int, data: bytes) -> None:
         """Channel n of the connection comes as port −1 − n."""
-        if not self._playout:
+        if not (playout := self._playout):
             # Media can overtake the reply to PLAY.
             if len(self._early) < _MAX_EARLY_PACKETS:
                 self._early.append((now_s, port, data))
             return
         port = self._channels.get(port, port)
         try:
-            if track := self._tracks.get(port):
-                self._on_rtp(now_s, track, self._playout, rtp.parse(data))
-            elif track := self._tracks.get(port - 1):
+            # RTCP may come to the port of RTP (RFC 5761 §4).
+            if (track := self._tracks.get(port)) and not b"\xc8" <= data[1:2] <= b"\xcf":
+                track.arrived(now_s, rtp.parse(data))
+                asking = self._repair and self._repair.deadline_s < self.deadline_s
+                if playout.deadline_s < self.deadline_s or asking or self._channels:
+                    self._plan(playout)
+            elif track := track or self._tracks.get(port - 1):
                 for packet in rtcp.parse(data):
                     if isinstance(packet, rtcp.SenderReport):
                         track.statistics.sender_report(now_s, packet)
-                    elif isinstance(packet, rtcp.Goodbye) and track.offer.description.kind == "video":
-                        self._on_goodbye(now_s, track, self._playout, packet)
+                    elif isinstance(packet, rtcp.Goodbye) and track.kind == "video":
+                        self._on_goodbye(now_s, track, playout, packet)
         except MalformedError:
-            return
+            self._unreadable += port in self._tracks
 
     def on_timer(self, now_s: float) -> None:
         playout = self._playout
@@ -141,13 +146,24 @@ class Player:
     def finish(self, now_s: float) -> None:
         """Play what is due, note the totals, and take leave of the server."""
         self.on_timer(now_s)
-        packets = sum(track.statistics.received for track in self._tracks.values())
-        lost = sum(track.statistics.surely_lost() for track in self._tracks.values())
-        self.events.append(
-            End(min(now_s, round(self.ended_s, 6)), packets, lost if packets else None, self._late if packets else None)
-        )
-        for track in self._tracks.values():
-            self._send(track, now_s, track.reporter.goodbye(now_s))
+        end_s, tracks = min(now_s, round(self.ended_s, 6)), list(self._tracks.values())
+        packets = sum(track.packets for track in tracks)
+        remarks = [*self.session.remarks, *(remark for track in tracks for remark in track.remarks())]
+        lost = sum(track.surely_lost() for track in tracks)
+        if self._stage and not self.refused:
+            if self.transport == "udp" and not self._said_goodbye():
+                unseen = closing.unseen_loss(self._route, tracks, end_s, self.session.length_s)
+                lost, remarks = lost + unseen, remarks + closing.remarks_on_unseen(unseen)
+            cause = closing.why_nothing_played(self._route, self._stage, tracks[0], end_s, self._unreadable)
+            if cause and not lost:
+                self.on_trouble(end_s, cause, refused=True)
+            else:
+                remarks += closing.remarks_on_pictures(self._stage.playout)
+        self.events += [Notice(end_s, remark) for remark in remarks]
+        late = sum(track.late for track in tracks)
+        self.events.append(End(end_s, packets, lost if packets else None, late if packets else None))
+        for track, reporter in self._reporters.items():
+            self._send(track, now_s, reporter.goodbye(now_s))
         self.session.tear_down()
         self.deadline_s = math.inf
 
@@ -161,79 +177,62 @@ class Player:
             playout = Playout(video, client.buffer_s, client.on_loss == "conceal", decode, client.transport)
         except ValueError as error:
             raise RefusedError(f"the server's description cannot be read: {error}") from None
-        self._playout, self._playing_s = playout, now_s
-        cname = f"{client.name}@qoe-testbed".encode()[-255:]
+        self._playout, self._stage = playout, Stage(playout, self._show, self.session.asked_s, now_s)
+        cname, settings = f"{client.name}@qoe-testbed".encode()[-255:], self._settings
         for offer in offers:
-            statistics = ReceptionStatistics(offer.description.clock_hz, offer.first_sequence, offer.first_timestamp)
-            reporter = Reporter(now_s, offer.description, statistics, cname, self._random, self._settings.reduced_rtcp)
-            self._tracks[offer.port] = _Track(offer, statistics, reporter)
+            live = self.session.length_s == math.inf
+            pace = Pace(self._route.leeway, client.buffer_s, live) if settings.server.command else None
+            track = self._tracks[offer.port] = Track(offer, self._stage, pace)
+            self._reporters[track] = Reporter(
+                now_s, offer.description, track.statistics, cname, self._random, settings.reduced_rtcp
+            )
             self._channels |= {-1 - channel: offer.port + n for n, channel in enumerate(offer.channels or ())}
-        statistics = self._tracks[offers[0].port].statistics
+        track = self._video
         if client.repairs:
-            self._repair = Repair(client.repairs, self.session.rtt_s, client.buffer_s, statistics.is_missing)
+            missing = track.source.gaps.__contains__
+            self._repair = track.repair = Repair(client.repairs, self.session.rtt_s, client.buffer_s, missing)
         if client.channel == "xr":
-            statistics.keep_details()
+            track.statistics.changes_s = []
         elif client.channel == "rtsp":
             self._teller = MosParameter()
         elif client.channel == "3gpp":
             fps, period_s = playout.spacing_s and 1 / playout.spacing_s, self._settings.fluidity.period_s
-            self._teller = QoeMetrics(now_s, self.session.url, self.session.metrics, fps, period_s)
+            closing_s = settings.duration_s - self.session.rtt_s - 1.5 * period_s
+            self._teller = QoeMetrics(now_s, self.session.url, self.session.metrics, fps, period_s, closing_s)
         list(self._scorer.until(now_s))
         for datagram in self._early:
             self._on_packet(*datagram)
         self._early.clear()
         self._plan(playout)
 
-    def _on_rtp(self, now_s: float, track: _Track, playout: Playout, packet: rtp.RtpPacket) -> None:
-        media, statistics = track.offer.description, track.statistics
-        if packet.payload_type != media.payload_type:
-            return
-        lost = statistics.lost
-        sequence = statistics.arrived(now_s, packet)
-        if sequence is None:
-            return
-        if (skipped := statistics.lost - lost) > 0:
-            self._show(
-                [Gap(round(now_s, 6), media.kind, sequence - skipped & 0xFFFF, skipped, round(statistics.media_s, 6))]
-            )
-            if self._repair and media.kind == "video":
-                self._repair.passed_over(max(now_s, self._playing_s), sequence - skipped, skipped)
-                self._plan(playout)
-        if media.kind == "video":
-            in_time = playout.add(max(now_s, self._playing_s), sequence, statistics.media_s, packet)
-            self._media_end_s = max(self._media_end_s, statistics.media_s)
-            if playout.deadline_s < self.deadline_s or self._channels:
-                self._plan(playout)
-        else:
-            in_time = not playout.is_late(now_s, statistics.media_s)
-        if not in_time:
-            self._late += 1
-            self.events.append(Late(round(now_s, 6), media.kind, packet.sequence, round(statistics.media_s, 6)))
-
-    def _on_goodbye(self, now_s: float, track: _Track, playout: Playout, goodbye: rtcp.Goodbye) -> None:
-        length_s, zero_s = self.session.length_s, playout.zero_s
-        if track.statistics.ssrc in goodbye.sources and zero_s is not None:
-            sent_s = self._media_end_s if self._channels else now_s - zero_s + self._client.buffer_s
+    def _on_goodbye(self, now_s: float, video: Track, playout: Playout, goodbye: rtcp.Goodbye) -> None:
+        length_s, zero_s, ssrc = self.session.length_s, playout.zero_s, video.source.ssrc
+        if ssrc is not None and ssrc in goodbye.sources and zero_s is not None:
+            sent_s = video.end_s if self._channels else now_s - zero_s + self._client.buffer_s
             if length_s == math.inf or sent_s > length_s - _EARLY_GOODBYE_S:
-                self._said_goodbye = True
                 # Over UDP, the last pictures may have been lost.
-                self._media_end_s = max(self._media_end_s, min(sent_s, length_s) - _EARLY_GOODBYE_S)
+                self._goodbye = ssrc, min(sent_s, length_s) - _EARLY_GOODBYE_S
                 playout.finish(now_s)
                 self._plan(playout)
+
+    def _said_goodbye(self) -> bool:
+        """A sender that changes its SSRC takes leave of the old one, and goes on."""
+        return self._goodbye is not None and self._goodbye[0] == self._video.source.ssrc
 
     def _end_s(self, playout: Playout) -> float:
         """When the stream will have played to its end."""
         if playout.zero_s is None or not playout.empty:
             return math.inf
-        if self._said_goodbye or self._media_end_s + 1.5 * playout.spacing_s >= self.session.length_s:
-            return playout.zero_s + self._media_end_s + playout.spacing_s
+        if self._goodbye and self._said_goodbye():
+            return playout.zero_s + max(self._video.end_s, self._goodbye[1]) + playout.spacing_s
+        if self._video.end_s + 1.5 * playout.spacing_s >= self.session.length_s:
+            return playout.zero_s + self._video.end_s + playout.spacing_s
         return math.inf if self._channels else playout.zero_s + self.session.length_s
 
     def _ask_for_repair(self, now_s: float, repair: Repair) -> None:
         lost, key_picture = repair.take(now_s)
         if lost or key_picture:
-            video = next(iter(self._tracks.values()))
-            self._send(video, now_s, video.reporter.request(lost, key_picture))
+            self._send(self._video, now_s, self._reporters[self._video].request(lost, key_picture))
 
     def _show(self, events: list[Event]) -> None:
         self.events += events
@@ -243,21 +242,21 @@ class Player:
             self._scorer.freezes.shown(picture.time_s, picture.duration_s)
 
     def _report(self, now_s: float, due_s: float) -> None:
-        for track in self._tracks.values():
-            schedule = track.reporter.schedule
+        for track, reporter in self._reporters.items():
+            schedule = reporter.schedule
             if schedule.deadline_s == due_s and schedule.reconsider():
-                score = self._score if track.offer.description.kind == "video" else None
-                data = track.reporter.compound(now_s, self._client.channel, score, self._client.feedback_score)
+                score = self._score if track.kind == "video" else None
+                data = reporter.compound(now_s, self._client.channel, score, self._client.feedback_score)
                 schedule.sent(len(data))
                 self._send(track, due_s, data)
 
-    def _send(self, track: _Track, due_s: float, data: bytes) -> None:
+    def _send(self, track: Track, due_s: float, data: bytes) -> None:
         if track.offer.channels:
             self.session.outgoing.append(Interleaved(track.offer.channels[1], data).pack())
         elif track.offer.rtcp_target:
             self.outbox.append(Datagram(due_s, track.offer.port + 1, track.offer.rtcp_target, data))
 
     def _plan(self, playout: Playout) -> None:
-        others_s = [track.reporter.schedule.deadline_s for track in self._tracks.values()]
+        others_s = [reporter.schedule.deadline_s for reporter in self._reporters.values()]
         others_s += self._end_s(playout), self._repair.deadline_s if self._repair else math.inf
         self.deadline_s = min(playout.deadline_s, self._scorer.deadline_s, self.session.deadline_s, *others_s)

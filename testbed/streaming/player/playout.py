@@ -4,33 +4,16 @@ import heapq
 import math
 import re
 from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass, field
 
-from testbed.protocols import MalformedError, nal
+from testbed.protocols import nal
 from testbed.protocols.codecs import BY_ENCODING
 from testbed.protocols.rtp import RtpPacket
 from testbed.protocols.sdp import SETS_VARY, MediaDescription
 from testbed.results.events import Event, Format, Picture, State
-from testbed.streaming.player.references import References
+from testbed.streaming.gaps import HISTORY
+from testbed.streaming.player.assembly import Assembler, Decode, Unit
 
-# Takes an access unit, and gives the picture's size if it was decoded.
-Decode = Callable[[bytes], tuple[int, int] | None]
 _ROUNDING_S = 2 / nal.CLOCK_HZ
-_HISTORY = 1 << 15
-
-
-@dataclass(slots=True)
-class _Unit:
-    """One picture. `size` is set if it was decoded and is to be shown."""
-
-    packets: dict[int, RtpPacket] = field(default_factory=dict)
-    done: bool = False
-    size: tuple[int, int] | None = None
-    length: int = 0
-    key: bool = False
-    intact: bool = False
-    slices: list[int] | None = None
 
 
 class Playout:
@@ -47,24 +30,28 @@ class Playout:
     ) -> None:
         self.deadline_s = math.inf
         self.zero_s: float | None = None
-        self._buffer_s, self._conceal, self._decode, self._transport = buffer_s, conceal, decode, transport
+        self.played = 0
+        self.buffer_s, self._transport = buffer_s, transport
         self._waits = transport == "tcp"
         self._stalled = False
         self._codec = BY_ENCODING[media.encoding.upper()]
-        self._units: dict[float, _Unit] = {}
+        self._units: dict[float, Unit] = {}
         self._to_show: list[float] = []
         self._to_decode: list[tuple[int, float]] = []
         self._arrived: set[int] = set()
-        self._references = References()
-        self._last_sequence: int | None = None
         self._last_media_s = self._newest_s = -math.inf
-        self._sets = self._codec.announced_sets(media.parameters)
-        self._sets_vary = SETS_VARY in media.attributes
         rate = re.fullmatch(r"[0-9]{1,4}(\.[0-9]{0,12})?", media.attributes.get("framerate", ""))
         self._spacings_s = deque([1 / float(rate[0])] if rate and float(rate[0]) else [], maxlen=5)
         size = re.search(r"([0-9]{1,5})-([0-9]{1,5})", media.attributes.get("framesize", ""))
-        self._announced_size = (int(size[1]), int(size[2])) if size else (0, 0)
+        announced = (int(size[1]), int(size[2])) if size else (0, 0)
         self._size: tuple[int, int] | None = None
+        sets = self._codec.announced_sets(media.parameters), SETS_VARY in media.attributes
+        self._assembler = Assembler(self._codec, *sets, conceal, decode or (lambda _: announced))
+        self.faults = self._assembler.faults
+
+    @property
+    def has_shown(self) -> bool:
+        return self._size is not None
 
     @property
     def empty(self) -> bool:
@@ -80,29 +67,48 @@ class Playout:
     def add(self, now_s: float, sequence: int, media_s: float, packet: RtpPacket) -> bool:
         """False if the packet is too late."""
         if self.zero_s is None:
-            self.zero_s = now_s + self._buffer_s - media_s
+            self.zero_s = now_s + self.buffer_s - media_s
         elif media_s <= self._last_media_s or (self.zero_s + media_s < now_s and not self._waits):
             return False
         if (unit := self._units.get(media_s)) is None:
-            unit = self._units[media_s] = _Unit()
+            unit = self._units[media_s] = Unit()
             heapq.heappush(self._to_show, media_s)
             heapq.heappush(self._to_decode, (sequence, media_s))
-            self._newest_s = max(self._newest_s, media_s)
+            self._newest_s = max(self._newest_s, media_s) if self._newest_s < math.inf else media_s
             self.deadline_s = self.zero_s + self._to_show[0]
         elif unit.done:
             return False
         unit.packets[sequence] = packet
         self._arrived.add(sequence)
-        if len(self._arrived) > 2 * _HISTORY:
-            self._arrived = {number for number in self._arrived if number > sequence - _HISTORY}
+        if len(self._arrived) > 2 * HISTORY:
+            self._arrived = {number for number in self._arrived if number > sequence - HISTORY}
         if self._stalled:
             self._go_on(now_s)
         elif self._waits:
             self.deadline_s = max(self.deadline_s, now_s)
         return True
 
+    def add_loose(self, sequence: int, packet: RtpPacket) -> None:
+        """For a packet that holds no part of a picture, whatever its stamp."""
+        self._arrived.add(sequence)
+        if len(self._assembler.loose) < HISTORY:
+            self._assembler.loose[sequence] = packet
+
+    def spread(self, now_s: float, until_s: float) -> None:
+        """The pictures that wait had wrong times. They are shown evenly up to this media time instead."""
+        if self.zero_s is None or not self._to_show:
+            return
+        from_s = max(min(self._to_show[0], max(0.0, now_s - self.zero_s)), self._last_media_s + _ROUNDING_S)
+        step_s = max(_ROUNDING_S, (until_s - from_s) / len(self._to_show))
+        times_s = {old_s: from_s + n * step_s for n, old_s in enumerate(sorted(self._to_show))}
+        self._units = {times_s[old_s]: unit for old_s, unit in self._units.items()}
+        self._to_decode = [(sequence, times_s[old_s]) for sequence, old_s in self._to_decode]
+        self._to_show, self._newest_s = list(times_s.values()), until_s
+        self._spacings_s.clear()
+        self.deadline_s = max(now_s, self.zero_s + from_s)
+
     def finish(self, now_s: float) -> None:
-        """Nothing more will come, so nothing more is waited for."""
+        """Nothing more will come, so nothing more is waited for, until a new picture does come."""
         self._newest_s = math.inf
         if self._stalled:
             self._go_on(now_s)
@@ -120,7 +126,9 @@ class Playout:
         unit = self._units[media_s]
         # With B-frames, pictures that are shown later may have to be decoded first.
         while not unit.done:
-            self._decode_unit(heapq.heappop(self._to_decode)[1])
+            next_s = heapq.heappop(self._to_decode)[1]
+            self._assembler.assemble(self._units[next_s], next_s, self._arrived)
+        self.played += 1
         del self._units[heapq.heappop(self._to_show)]
         self.deadline_s = self.zero_s + self._to_show[0] if self._to_show else math.inf
         duration_s, self._last_media_s = self._duration_s(media_s, unit), media_s
@@ -139,16 +147,17 @@ class Playout:
 
     def _go_on(self, now_s: float) -> None:
         self.deadline_s = math.inf
-        if self._newest_s - self._to_show[0] >= self._buffer_s and self._complete():
+        if self._newest_s - self._to_show[0] >= self.buffer_s and self._complete():
             self.zero_s, self.deadline_s = now_s - self._to_show[0], now_s
 
-    def _duration_s(self, media_s: float, unit: _Unit) -> float:
+    def _duration_s(self, media_s: float, unit: Unit) -> float:
         """How long the stream meant a picture to last. A longer step than of late counts if no packet is missing."""
         if self._to_show:
             step_s, other = self._to_show[0] - media_s, self._units[self._to_show[0]]
             if step_s > self.spacing_s + _ROUNDING_S:
                 numbers = [*unit.packets, *other.packets]
-                if not self._arrived.issuperset(range(min(numbers), max(numbers) + 1 + self._references.reordering)):
+                end = max(numbers) + 1 + self._assembler.references.reordering
+                if not self._arrived.issuperset(range(min(numbers), end)):
                     return self.spacing_s
         elif unit.intact and min(unit.packets) - 1 in self._arrived and self._last_media_s > -math.inf:
             step_s = media_s - self._last_media_s
@@ -156,39 +165,3 @@ class Playout:
             return self.spacing_s
         self._spacings_s.append(step_s)
         return step_s
-
-    def _decode_unit(self, media_s: float) -> None:
-        unit, codec = self._units[media_s], self._codec
-        unit.done = True
-        packets = sorted(unit.packets.items())
-        try:
-            nals = codec.PACKING.depacketize([(sequence, packet.payload) for sequence, packet in packets])
-            slices = list(filter(codec.is_slice, nals))
-            starts = bool(slices) and codec.slice_start(slices[0]) == 0
-        except MalformedError:
-            nals, slices, starts = [], [], False
-        first, last = packets[0][0], packets[-1][0]
-        follows, self._last_sequence = first - 1 == self._last_sequence, last
-        # Some senders set no marker, or not on the last packet. The next packet then shows where the picture ends.
-        ends = packets[-1][1].marker or last + 1 in self._arrived
-        whole = starts and ends and last - first + 1 == len(packets)
-        unit.key = bool(slices) and codec.is_key(nals)
-        if unit.key and self._sets_vary and not follows and not any(map(codec.is_parameter_set, nals)):
-            whole = False
-        # Parameter sets under a timestamp of their own are no picture.
-        if nals and not slices and follows and ends and last - first + 1 == len(packets):
-            self._sets += filter(codec.is_parameter_set, nals)
-            return
-        reference = not slices or codec.is_reference(slices[0])
-        unit.intact = self._references.intact(media_s, follows, whole, unit.key, reference)
-        if slices and (unit.intact or self._conceal):
-            unit.size = self._decode(nal.annex_b([*self._sets, *nals])) if self._decode else self._announced_size
-            unit.length = sum(map(len, nals))
-            unit.slices = None if whole else self._slice_starts(slices)
-            self._sets = self._sets[-8:] if unit.size is None else []
-
-    def _slice_starts(self, slices: list[bytes]) -> list[int]:
-        try:
-            return list(map(self._codec.slice_start, slices))
-        except MalformedError:
-            return []

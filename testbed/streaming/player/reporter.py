@@ -24,7 +24,7 @@ class Reporter:
         self.schedule = ReportSchedule(now_s, max(1, media.bandwidth_kbps or _UNSTATED_KBPS) * 1000, random, reduced)
         self._ssrc = random.getrandbits(32)
         self._payload_type = media.payload_type
-        self._statistics = statistics
+        self._statistics, self._source = statistics, statistics.source
         self._cname = cname
         self._began_s = self._reported_s = now_s
         self._reported_sequence: int | None = None
@@ -35,7 +35,7 @@ class Reporter:
             rtcp.ReceiverReport(self._ssrc, (block,) if block else ()),
             rtcp.SourceDescription(self._ssrc, self._cname),
         ]
-        source = self._statistics.ssrc
+        source = self._source.ssrc
         if score is not None and source is not None:
             if channel == "xr":
                 # tshark 4.0 takes a Loss RLE block at the very end of a packet for malformed.
@@ -47,24 +47,25 @@ class Reporter:
                 packets.append(rtcp.ExtendedReport(self._ssrc, (xr.DraftMos(score),)))
         self._reported_s = now_s
         if source is not None:
-            self._reported_sequence = self._statistics.highest
+            self._reported_sequence = self._source.highest
         return rtcp.pack(packets)
 
     def request(self, lost: Sequence[int], key_picture: bool) -> bytes:
         """An early packet (RFC 4585 §3.5.2). It has no report block, so the regular ones keep their intervals."""
-        source = self._statistics.ssrc or 0
+        source = self._source.ssrc or 0
         packets: list[rtcp.Packet] = [rtcp.ReceiverReport(self._ssrc), rtcp.SourceDescription(self._ssrc, self._cname)]
-        packets += [rtcp.Nack(self._ssrc, source, tuple(sequence & 0xFFFF for sequence in lost))] * bool(lost)
+        packets += [rtcp.Nack(self._ssrc, source, tuple(self._source.sent_as(n) & 0xFFFF for n in lost))] * bool(lost)
         return rtcp.pack([*packets, *[rtcp.PictureLoss(self._ssrc, source)] * key_picture])
 
     def goodbye(self, now_s: float) -> bytes:
         return self.compound(now_s, "none", None) + rtcp.Goodbye((self._ssrc,)).pack()
 
     def _mos_blocks(self, now_s: float, source: int, score: float, model: str) -> tuple[xr.Block, ...]:
-        first, last = self._statistics.first, self._statistics.highest
+        first, last = self._source.first, self._source.highest
         interval_first = first if self._reported_sequence is None else min(last, self._reported_sequence + 1)
         lengths_s = max(0.0, now_s - self._reported_s), now_s - self._began_s
+        sent_as = self._source.sent_as
         return (
-            xr.MeasurementInfo(source, first, interval_first & 0xFFFFFFFF, last & 0xFFFFFFFF, *lengths_s),
+            xr.MeasurementInfo(source, sent_as(first) & 0xFFFF, sent_as(interval_first), sent_as(last), *lengths_s),
             xr.MosMetrics(source, (xr.MosSegment(xr.ALGORITHMS[model], self._payload_type, score),)),
         )

@@ -15,6 +15,7 @@ from testbed.engines.live.roles.role import Role
 from testbed.errors import Error, MachineError
 from testbed.results.events import event_line
 from testbed.streaming.player.gstreamer_log import SinkLog
+from testbed.streaming.player.route import Route
 from testbed.streaming.player.session import without_login
 
 _PIPELINE = str(Path(__file__).with_name("gstreamer_pipeline.py"))
@@ -64,11 +65,23 @@ def run(role: Role) -> Message:
                         pipeline.tell(f"{score:.3f}")
                 file.writelines(map(event_line, log.take()))
             totals = pipeline.totals()
-            log.finish(min(end_s, log.ended_s), totals["pushed"], totals["lost"], totals["late"])
+            unseen = 0
+            if client.transport == "udp" and log.ended_s > end_s:
+                unseen = _unseen_loss(
+                    Route(role.settings, client), totals["arrivals"], totals["lost"], clock.zero_s, end_s
+                )
+            log.finish(min(end_s, log.ended_s), totals["pushed"], totals["lost"], totals["late"], unseen)
             file.writelines(map(event_line, log.take()))
         finally:
             process.kill()
     return {"program": version}
+
+
+def _unseen_loss(route: Route, arrivals: dict[str, float], lost: int, zero_s: float, end_s: float) -> int:
+    if (span_s := arrivals.get("last_s", 0.0) - arrivals.get("first_s", 0.0)) <= 0:
+        return 0
+    rates = (arrivals["packets"] + lost) / span_s, arrivals["bytes"] * 8 / span_s
+    return route.lost_at_end(arrivals["last_s"] - zero_s, end_s, *rates)
 
 
 class _Pipeline:

@@ -41,6 +41,7 @@ class Viewer:
         self._sink.connect("handoff", self._on_picture)
         self._pipeline.set_latency(round(settings["buffer_s"] * Gst.SECOND))
         self._buffers: list[Any] = []
+        self._arrivals: dict[str, float] = {"packets": 0, "bytes": 0}
         self._stamps: dict[int, int] = {}
         self._units: dict[int, tuple[int, bool, bool]] = {}
         self._sequence: int | None = None
@@ -57,7 +58,8 @@ class Viewer:
         say("ready", version=Gst.version_string())
         self._loop.run()
         counts = [buffer.get_property("stats") for buffer in self._buffers]
-        say("totals", **{n: sum(c.get_value(f"num-{n}") for c in counts) for n in ("pushed", "lost", "late")})
+        totals = {n: sum(c.get_value(f"num-{n}") for c in counts) for n in ("pushed", "lost", "late")}
+        say("totals", **totals, arrivals=self._arrivals)
 
     def _add(self, name: str, **properties: Any) -> Any:
         element = Gst.ElementFactory.make(name)
@@ -91,7 +93,19 @@ class Viewer:
         say("error", cause=f"{error.message.rstrip('.')} ({(details or '').splitlines()[-1:][0] if details else ''})")
 
     def _on_manager(self, _source: Any, manager: Any) -> None:
-        manager.connect("new-jitterbuffer", lambda _, buffer, *__: self._buffers.append(buffer))
+        manager.connect("new-jitterbuffer", self._on_buffer)
+
+    def _on_buffer(self, _manager: Any, buffer: Any, *_: object) -> None:
+        self._buffers.append(buffer)
+        buffer.get_static_pad("sink").add_probe(Gst.PadProbeType.BUFFER, self._on_arrival)
+
+    def _on_arrival(self, _pad: Any, info: Any) -> Any:
+        arrivals = self._arrivals
+        arrivals["last_s"] = time.monotonic()
+        arrivals.setdefault("first_s", arrivals["last_s"])
+        arrivals["packets"] += 1
+        arrivals["bytes"] += info.get_buffer().get_size()
+        return Gst.PadProbeReturn.OK
 
     def _on_pad(self, _source: Any, pad: Any) -> None:
         caps = pad.get_current_caps()

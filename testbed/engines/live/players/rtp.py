@@ -16,10 +16,10 @@ from testbed.errors import Error
 from testbed.network.clock import Clock
 from testbed.results.events import event_line
 from testbed.streaming.endpoint import PLAYER_PORTS
+from testbed.streaming.player.addresses import DEFAULT_PORT
 from testbed.streaming.player.player import Player
 from testbed.streaming.player.session import without_login
 
-_DEFAULT_RTSP_PORT = 554
 _LONGEST_NAP_S = 0.07
 
 
@@ -33,7 +33,7 @@ def run(role: Role) -> Message:
     overflows = socket_overflows()
     with role.job.folder.host(client.name, create=True).events.open("w", encoding="utf-8") as log:
         clock = role.start()
-        control = _Control(player, (address.hostname, address.port or _DEFAULT_RTSP_PORT))
+        control = _Control(player)
         _drive(player, control, ports, clock, log, role)
     return {"socket_drops": socket_overflows() - overflows}
 
@@ -41,12 +41,16 @@ def run(role: Role) -> Message:
 class _Control:
     """The RTSP connection. If it breaks, the media may well play on."""
 
-    def __init__(self, player: Player, server: tuple[str, int]) -> None:
+    def __init__(self, player: Player) -> None:
         self._player = player
+        self._connect()
+
+    def _connect(self) -> None:
+        address = urlsplit(self._player.session.url)
         self._socket = socket.socket()
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._socket.setblocking(False)
-        self._error = self._socket.connect_ex(server)
+        self._error = self._socket.connect_ex((address.hostname, address.port or DEFAULT_PORT))
         self.connecting, self.open = [self._socket.fileno()], list[int]()
 
     def on_ready(self, now_s: float) -> None:
@@ -63,7 +67,13 @@ class _Control:
             data = self._socket.recv(65536)
         except OSError as error:
             return self._broke(now_s, error.strerror or "", error.errno != errno.ETIMEDOUT)
-        return self._player.on_control(now_s, data) if data else self._broke(now_s, "the server closed it", True)
+        if not data:
+            return self._broke(now_s, "the server closed it", True)
+        self._player.on_control(now_s, data)
+        if self._player.session.moved:
+            self._socket.close()
+            self._connect()
+        return None
 
     def flush(self, now_s: float) -> None:
         outgoing = self._player.session.outgoing

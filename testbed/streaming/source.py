@@ -1,0 +1,228 @@
+"""Follows one RTP source, for the player and for captures, and tells the sender's doing from the network's.
+
+RFC 3550 A.1 takes any large step for a restart once a second packet follows it, which would wipe out a long outage.
+Here a step is loss if the sender had the time to send that many packets, and only otherwise a restart.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Generic, NamedTuple, TypeVar
+
+from testbed.protocols.rtp import unwrap
+from testbed.streaming.gaps import Gaps
+from testbed.streaming.stamps import Stamps
+
+T = TypeVar("T")
+_NUMBERS = 1 << 16
+# RFC 3550 A.1.
+_MAX_DROPOUT, _MAX_MISORDER = 3000, 100
+# A sender may go this many times its mean rate, and put this many seconds' packets into one picture.
+_PEAK, _BURST_S = 8, 2.0
+_SETTLE_S, _SILENCE_S = 0.5, 1.0
+_LEAST_ECHOES, _MOST_HELD = 10, 5000
+
+
+class _Packet(NamedTuple):
+    time_s: float
+    ssrc: int
+    sequence: int
+    stamp: int
+    timed: bool
+
+
+class Source(Generic[T]):
+    """Each packet's `item` goes to `take`, with its time, number and ticks, and how many numbers it passed over.
+
+    Numbers and ticks run on without a jump, whatever the sender does. Duplicates and strays are not passed on. The
+    first packets after a restart are held until it is sure.
+    """
+
+    def __init__(self, clock_hz: float, take: Callable[[T, float, int, int, int], None]) -> None:
+        self.ssrc: int | None = None
+        self.first = self.highest = self._first_taken = self._offset = 0
+        self.gaps = Gaps()
+        self.taken = self.reordered = self.duplicates = self.strays = self.restarts = self.new_ssrcs = 0
+        self.overtaken = 0
+        self.stamps = Stamps(clock_hz, 0.0, 0, 0)
+        self.jitter_s = self.change_s = 0.0
+        self._take = take
+        self._first_s = self.latest_s = self._transit_s = 0.0
+        self._held: list[tuple[_Packet, T, bool]] = []
+        # The SSRC, offset, last number and time of the numbering before the latest restart.
+        self._old: tuple[int, int, int, float] | None = None
+        self._contested = False
+
+    def begin(self, now_s: float, ssrc: int, sequence: int, stamp: int, first: tuple[int, int]) -> None:
+        """Call this before the first packet is added. `first` is the number and stamp that the stream began with."""
+        self._first_taken = first[0] + (sequence - first[0] & 0xFFFF)
+        self.ssrc, self.first, self.highest = ssrc, first[0], first[0] - 1
+        self.stamps = Stamps(self.stamps.clock_hz, now_s, stamp, first[1])
+        self._first_s = self.latest_s = now_s
+        self._transit_s = self.stamps.zero_s
+
+    def add(self, now_s: float, ssrc: int, sequence: int, stamp: int, item: T, timed: bool = True) -> None:
+        """A packet that is not `timed` counts, but its stamp and its time of arrival say nothing."""
+        step = sequence + self._offset - self.highest & 0xFFFF
+        if step == 1 and ssrc == self.ssrc and now_s - self.latest_s < _SILENCE_S and not self._held:
+            self._advance(now_s, 1, stamp, item, timed)
+            return
+        packet = _Packet(now_s, ssrc, sequence, stamp, timed)
+        if forward := self._forward(packet, step):
+            self.settle()
+            self.new_ssrcs += ssrc != self.ssrc
+            self.ssrc = ssrc
+            self._advance(now_s, forward, stamp, item, timed)
+        elif not self._late(packet, item):
+            self._hold(packet, item)
+
+    def settle(self) -> None:
+        """What is held was no restart."""
+        echoes = sum(echo for _, _, echo in self._held)
+        self.duplicates += echoes
+        self.strays += len(self._held) - echoes
+        self._held.clear()
+
+    def number_of(self, sequence: int) -> int:
+        return unwrap(sequence + self._offset, self.highest, 16)
+
+    def sent_as(self, number: int) -> int:
+        """The extended number in the sender's own count."""
+        return number - self._offset & 0xFFFFFFFF
+
+    def packets_per_s(self) -> float:
+        """As sent."""
+        span_s = (self.stamps.top - self.stamps.bottom) / self.stamps.clock_hz
+        return (self.highest - self._first_taken) / max(span_s, _SETTLE_S)
+
+    def remarks(self) -> Iterator[str]:
+        """What the sender did, each to follow its name."""
+        for count, deed in (
+            (self.new_ssrcs, "changed its SSRC {}; the new one was followed"),
+            (self.restarts, "restarted its sequence numbers {}; that is not counted as loss"),
+            (self.stamps.jumps, "made its time stamps jump {}; they were joined up"),
+        ):
+            if count:
+                yield deed.format("once" if count == 1 else f"{count} times")
+        if self.strays:
+            yield f"came with {self.strays} packets that fit neither its SSRC nor its numbers; they were left out"
+
+    def _advance(self, now_s: float, step: int, stamp: int, item: T, timed: bool) -> None:
+        stamps = self.stamps
+        if step > 1:
+            self.gaps.open(self.highest + 1, self.highest + step)
+        if timed:
+            if stamp != stamps.stamp:
+                stamps.advance(now_s, stamp, step > 1 and self._overtook(stamp, step))
+            self._time(now_s, stamps.ticks)
+        self.highest += step
+        self.latest_s = now_s
+        self.taken += 1
+        self._take(item, now_s, self.highest, stamps.ticks, step - 1)
+
+    def _time(self, now_s: float, ticks: int) -> None:
+        """RFC 3550 §6.4.1."""
+        transit_s = now_s - ticks / self.stamps.clock_hz
+        self.change_s = change_s = abs(transit_s - self._transit_s)
+        self.jitter_s += (change_s - self.jitter_s) / 16
+        self._transit_s = transit_s
+
+    def _overtook(self, stamp: int, step: int) -> bool:
+        """Whether the packets passed over fill the time that the stamp skips, as when a delay falls."""
+        skipped_s = unwrap(stamp - self.stamps.stamp, 0, 32) / self.stamps.clock_hz
+        return skipped_s > _SILENCE_S and 1 / 3 < skipped_s * self.packets_per_s() / step < 3
+
+    def _forward(self, packet: _Packet, step: int) -> int:
+        """How far the numbers went on, with the wraps of an outage. 0 if the sender cannot have got there."""
+        if not self.taken:
+            return self._first_taken - self.highest
+        stamps, count, span_s = self.stamps, self.highest - self._first_taken + 1, self.latest_s - self._first_s
+        rate = count / max(span_s, _SETTLE_S)
+        expected, ticks = rate * (packet.time_s - self.latest_s), stamps.ticks_of(packet.stamp)
+        sound = ticks > stamps.top - _SILENCE_S * stamps.clock_hz and not stamps.is_early(packet.time_s, ticks)
+        if stamps.top > stamps.bottom and (sound or self._overtook(packet.stamp, step or _NUMBERS)):
+            # Unlike the time of arrival, the stamp does not wait in a queue.
+            expected = max(0, ticks - stamps.top) * count / (stamps.top - stamps.bottom)
+        elif not sound and ticks <= stamps.top and self.number_of(packet.sequence) in self.gaps:
+            return 0
+        whole = step + _NUMBERS * max(0, round((expected - step) / _NUMBERS))
+        # That an outage should end on the very next number is far less likely than that the sender paused.
+        if whole > step and abs(whole / expected - 1) < (0.002 if step == 1 else 0.5):
+            return whole
+        if packet.ssrc != self.ssrc:
+            most = 1 + _PEAK * expected if step < _MAX_MISORDER else 2 * expected
+        elif step >= _MAX_DROPOUT:
+            most = _PEAK * expected + _BURST_S * rate if sound else 2 * expected
+        elif span_s < _SETTLE_S:
+            most = _MAX_DROPOUT
+        else:
+            most = _PEAK * expected + max(_MAX_MISORDER, _BURST_S * rate)
+        return step if step <= most else 0
+
+    def _late(self, packet: _Packet, item: T) -> bool:
+        """Takes a packet that was overtaken, if it is one."""
+        ticks, ssrc = self.stamps.ticks_of(packet.stamp), packet.ssrc
+        number = self.number_of(packet.sequence)
+        if self.stamps.is_early(packet.time_s, ticks):
+            return False
+        if self._old and packet.time_s - self._old[3] < _SETTLE_S:
+            old_ssrc, offset, last, _ = self._old
+            before = unwrap(packet.sequence + offset, last, 16)
+            if ssrc == self.ssrc and last - _MAX_MISORDER < number <= last:
+                number = self.highest + 1
+            elif ssrc == old_ssrc and number not in self.gaps and before in self.gaps:
+                number, ssrc = before, self.ssrc or 0
+        known = ssrc == self.ssrc or (self.new_ssrcs and self.highest - number < _MAX_MISORDER)
+        if known and number in self.gaps:
+            self.gaps.fill(number)
+        elif known and 0 < self.first - number < _MAX_MISORDER and ticks <= self.stamps.bottom and not self._held:
+            self.gaps.open(number + 1, self.first)
+            self.first = number
+        else:
+            return False
+        self.reordered += 1
+        self.taken += 1
+        self.overtaken = max(self.overtaken, self.highest - number)
+        if packet.timed:
+            self._time(packet.time_s, ticks)
+        self._take(item, packet.time_s, number, ticks, 0)
+        return True
+
+    def _hold(self, packet: _Packet, item: T) -> None:
+        """An echo has an old number and an old stamp. It is a duplicate, unless only echoes come for a while."""
+        held, stamps = self._held, self.stamps
+        behind = self.highest - packet.sequence - self._offset & 0xFFFF
+        age_s = (stamps.top - stamps.ticks_of(packet.stamp)) / stamps.clock_hz
+        echo = packet.ssrc == self.ssrc and behind < _NUMBERS // 2 and age_s >= 0
+        echo = echo and age_s < packet.time_s - self._first_s + _MAX_MISORDER and behind <= self.highest - self.first
+        if held:
+            last = held[-1][0]
+            if last.ssrc != packet.ssrc or abs(unwrap(packet.sequence - last.sequence, 0, 16)) > _MAX_MISORDER:
+                self.settle()
+        held.append((packet, item, echo))
+        if packet.sequence == held[0][0].sequence:
+            sure = False
+        elif echo:
+            sure = len(held) >= _LEAST_ECHOES and packet.time_s - held[0][0].time_s >= _SETTLE_S
+            sure = sure and len(held) > unwrap(packet.sequence - held[0][0].sequence, 0, 16) / 2 > 0
+        else:
+            sure = packet.ssrc == self.ssrc or not self._contested or packet.time_s - self.latest_s > _SILENCE_S
+        if sure:
+            self._restart()
+        elif len(held) > _MOST_HELD:
+            self.settle()
+
+    def _restart(self) -> None:
+        held, self._held = self._held, []
+        start = held[0][0]
+        sequence = min(unwrap(packet.sequence, start.sequence, 16) for packet, _, _ in held)
+        assert self.ssrc is not None
+        # An SSRC that comes back was never replaced: two send at once, and one of them is followed.
+        self._contested |= self._old is not None and self._old[0] == start.ssrc != self.ssrc
+        self._old = self.ssrc, self._offset, self.highest, start.time_s
+        self.new_ssrcs += start.ssrc != self.ssrc
+        self.restarts += start.ssrc == self.ssrc
+        self.ssrc, self._offset = start.ssrc, self.highest + 1 - sequence
+        for packet, item, _ in sorted(held, key=lambda entry: entry[0].sequence - sequence & 0xFFFF):
+            if (step := self.number_of(packet.sequence) - self.highest) > 0:
+                self._advance(packet.time_s, step, packet.stamp, item, packet.timed)
+            else:
+                self.duplicates += 1
