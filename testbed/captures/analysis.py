@@ -2,7 +2,7 @@
 
 import struct
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from itertools import islice, pairwise
 from typing import Any
@@ -23,7 +23,7 @@ _MOST_TOLD = 20
 _OTHER = {"udp": "other UDP", "tcp": "other TCP"}
 _unpack_header = struct.Struct("!BBHII").unpack_from
 # Most frames: Ethernet, IPv4 without options, UDP, and RTP without sources, extension or padding.
-_USUAL = struct.Struct("!12x3s5xHxB2x12sH2xBBHII")
+_USUAL = struct.Struct("!12x3s5xHxB2x12sH2xHHII")
 
 
 def analyse(captured: Iterable[Frame]) -> CaptureSummary:
@@ -44,6 +44,8 @@ class _Analysis:
         self._passed_over: Counter[str] = Counter()
         self._fragments = Fragments()
         self._streams: dict[tuple[bytes, int], Stream] = {}
+        # By the fields that do not change among a stream's usual frames: where they go, and their payload type.
+        self._usual: dict[tuple[object, ...], tuple[Callable[..., None], int]] = {}
         self._firsts: dict[tuple[bytes, int], list[Packet]] = {}
         self._connections: dict[bytes, Connection] = {}
         self._clocks_hz: dict[tuple[bytes, int], int] = {}
@@ -52,17 +54,18 @@ class _Analysis:
         self._unread_rtcp = self._holes = 0
 
     def read(self, captured: Iterable[Frame]) -> None:
-        zero_s, streams, unpack, least = None, self._streams, _USUAL.unpack_from, _USUAL.size
-        for unix_s, link, frame in captured:
-            self.frames += 1
+        zero_s, streams, unpack, least = None, self._usual, _USUAL.unpack_from, _USUAL.size
+        for self.frames, (unix_s, link, frame) in enumerate(captured, 1):
             if zero_s is None:
                 zero_s = unix_s
             if link == 1 and len(frame) >= least:
-                start, place, protocol, flow, size, first, second, sequence, stamp, ssrc = unpack(frame)
-                usual = start == b"\x08\0\x45" and protocol == 17 and first == 0x80 and not place & 0x3FFF
-                if usual and size >= 20 and not 192 <= second <= 223 and (stream := streams.get((flow, ssrc))):
-                    stream.add(unix_s - zero_s, sequence, stamp, size - 8, second & 0x7F)
+                start, place, protocol, flow, size, kind, sequence, stamp, ssrc = unpack(frame)
+                if (known := streams.get(key := (start, place, protocol, flow, kind, ssrc))) and size >= 20:
+                    known[0](unix_s - zero_s, sequence, stamp, size - 8, known[1])
                     continue
+                usual = start == b"\x08\0\x45" and protocol == frames.UDP and not place & 0x3FFF and kind >> 8 == 0x80
+                if usual and not 192 <= kind & 0xFF <= 223 and (stream := self._streams.get((flow, ssrc))):
+                    _remember(streams, key, (stream.add, kind & 0x7F))
             self._frame(unix_s - zero_s, frame, frames.contents_of(link, frame))
 
     def finish(self, warnings: list[str]) -> CaptureSummary:

@@ -26,11 +26,11 @@ class Stream:
         self._identity = ssrc, *ends_of(flow), transport, first[4]
         self._clock_hz, self._estimated, self._doubt = clock_hz, False, ""
         self._sample: list[Packet] | None = []
-        self._source = Source(1, self._take)
+        self._source = Source[None](1)
         self._start_s = self._end_s = first[0]
         self._jitter_sum = self._jitter_max = 0.0
         self._seconds: dict[int, list[float]] = {}
-        self._second, self._second_s, self._second_end_s = [0.0], 0, 0
+        self._second, self._second_s, self._second_end_s = [0.0], 0.0, 0.0
         self._lost = 0
         self.add(*first)
 
@@ -45,15 +45,19 @@ class Stream:
         if not self._second_s <= time_s < self._second_end_s:
             self._turn_to(int(time_s))
         self._second[0] += size
+        source = self._source
         timed = size > _SIGNAL_BYTES or payload_type == self._payload_type
-        self._source.add(time_s, self._ssrc, sequence, stamp, None, timed)
+        source.add(time_s, self._ssrc, sequence, stamp, None, timed)
+        self._jitter_sum += source.jitter_s
+        if source.jitter_s > self._jitter_max:
+            self._jitter_max = source.jitter_s
 
     def finish(self) -> tuple[StreamSummary, list[StreamSecond]]:
         if self._sample is not None:
             self._begin(self._sample)
         source, length_s, known = self._source, self._end_s - self._start_s, self._clock_hz is not None
         source.settle()
-        self._turn_to(self._second_s)
+        self._turn_to(int(self._second_s))
         copies = source.duplicates * self._doubled()
         kilobits = 8 / 1000 * (1 - copies / self.packets)
         seconds = [
@@ -73,7 +77,7 @@ class Stream:
             round(sum(second.kbps for second in seconds) / length_s, 3) if length_s > 0 else None,
             self._clock_hz,
             self._estimated,
-            round(self._jitter_sum / max(1, source.taken - 1) * 1000, 3) if known else None,
+            round(self._jitter_sum / max(1, self.packets - 1) * 1000, 3) if known else None,
             round(self._jitter_max * 1000, 3) if known else None,
         )
         return summary, seconds
@@ -91,18 +95,12 @@ class Stream:
     def _doubled(self) -> bool:
         return self._source.duplicates >= _DOUBLED * self._source.taken > 5
 
-    def _take(self, _item: None, _time_s: float, _number: int, _ticks: int, _skipped: int) -> None:
-        jitter_s = self._source.jitter_s
-        self._jitter_sum += jitter_s
-        if jitter_s > self._jitter_max:
-            self._jitter_max = jitter_s
-
     def _turn_to(self, second: int) -> None:
         if self._seconds:
             self._second[1] += self._source.gaps.lost - self._lost
             self._second[2], self._lost = self._source.jitter_s, self._source.gaps.lost
         self._second = self._seconds.setdefault(second, [0, 0, 0.0])
-        self._second_s, self._second_end_s = second, second + 1
+        self._second_s, self._second_end_s = float(second), second + 1.0
 
     def _begin(self, sample: list[Packet]) -> None:
         self._sample = None
@@ -116,7 +114,7 @@ class Stream:
             self._doubt += "; its jitter is in doubt" if self._clock_hz else f"; its jitter is taken at {fitting[0]} Hz"
         if not self._clock_hz and fitting:
             self._clock_hz, self._estimated = fitting[0], True
-        self._source = Source(self._clock_hz or max(rates[1], _COMMON_CLOCKS_HZ[-1]), self._take)
+        self._source = Source(self._clock_hz or max(rates[1], _COMMON_CLOCKS_HZ[-1]))
         time_s, sequence, stamp, *_ = sample[0]
         self._source.begin(time_s, self._ssrc, sequence, stamp, (sequence, stamp))
         for packet in sample:

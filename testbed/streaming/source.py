@@ -17,7 +17,7 @@ _NUMBERS = 1 << 16
 _MAX_DROPOUT, _MAX_MISORDER = 3000, 100
 # A sender may go this many times its mean rate, and put this many seconds' packets into one picture.
 _PEAK, _BURST_S = 8, 2.0
-_SETTLE_S, _SILENCE_S = 0.5, 1.0
+_SETTLE_S, _SILENCE_S, _LONGEST_DELAY_S = 0.5, 1.0, 30.0
 _LEAST_ECHOES, _MOST_HELD = 10, 5000
 
 
@@ -36,11 +36,13 @@ class Source(Generic[T]):
     first packets after a restart are held until it is sure.
     """
 
-    def __init__(self, clock_hz: float, take: Callable[[T, float, int, int, int], None]) -> None:
+    def __init__(self, clock_hz: float, take: Callable[[T, float, int, int, int], None] | None = None) -> None:
         self.ssrc: int | None = None
-        self.first = self.highest = self._first_taken = self._offset = 0
+        self.first, self.highest, self._offset = 0, -1, 0
+        # The first number that came, and the first with the latest stamp.
+        self._first_taken = self._stamped = 0
         self.gaps = Gaps()
-        self.taken = self.reordered = self.duplicates = self.strays = self.restarts = self.new_ssrcs = 0
+        self.reordered = self.duplicates = self.strays = self.restarts = self.new_ssrcs = 0
         self.overtaken = 0
         self.stamps = Stamps(clock_hz, 0.0, 0, 0)
         self.jitter_s = self.change_s = 0.0
@@ -53,7 +55,7 @@ class Source(Generic[T]):
 
     def begin(self, now_s: float, ssrc: int, sequence: int, stamp: int, first: tuple[int, int]) -> None:
         """Call this before the first packet is added. `first` is the number and stamp that the stream began with."""
-        self._first_taken = first[0] + (sequence - first[0] & 0xFFFF)
+        self._first_taken = self._stamped = first[0] + (sequence - first[0] & 0xFFFF)
         self.ssrc, self.first, self.highest = ssrc, first[0], first[0] - 1
         self.stamps = Stamps(self.stamps.clock_hz, now_s, stamp, first[1])
         self._first_s = self.latest_s = now_s
@@ -61,18 +63,27 @@ class Source(Generic[T]):
 
     def add(self, now_s: float, ssrc: int, sequence: int, stamp: int, item: T, timed: bool = True) -> None:
         """A packet that is not `timed` counts, but its stamp and its time of arrival say nothing."""
-        step = sequence + self._offset - self.highest & 0xFFFF
-        if step == 1 and ssrc == self.ssrc and now_s - self.latest_s < _SILENCE_S and not self._held:
-            self._advance(now_s, 1, stamp, item, timed)
+        stamps, step = self.stamps, sequence + self._offset - self.highest & 0xFFFF
+        usual = step == 1 and ssrc == self.ssrc and now_s - self.latest_s < _SILENCE_S and not self._held
+        if not usual and not (step := self._out_of_step(_Packet(now_s, ssrc, sequence, stamp, timed), step, item)):
             return
-        packet = _Packet(now_s, ssrc, sequence, stamp, timed)
-        if forward := self._forward(packet, step):
-            self.settle()
-            self.new_ssrcs += ssrc != self.ssrc
-            self.ssrc = ssrc
-            self._advance(now_s, forward, stamp, item, timed)
-        elif not self._late(packet, item):
-            self._hold(packet, item)
+        self.highest = number = self.highest + step
+        self.latest_s = now_s
+        if timed:
+            if stamp != stamps.stamp:
+                stamps.advance(now_s, stamp, step > 1 and self._overtook(stamp, step))
+                self._stamped = number
+            # `_time`, spelt out, since the call would take a tenth of a capture's time.
+            transit_s = now_s - stamps.ticks / stamps.clock_hz
+            self.change_s = change_s = abs(transit_s - self._transit_s)
+            self.jitter_s += (change_s - self.jitter_s) * 0.0625
+            self._transit_s = transit_s
+        if self._take:
+            self._take(item, now_s, number, stamps.ticks, step - 1)
+
+    @property
+    def taken(self) -> int:
+        return self.highest - self.first + 1 - self.gaps.lost
 
     def settle(self) -> None:
         """What is held was no restart."""
@@ -91,7 +102,7 @@ class Source(Generic[T]):
     def packets_per_s(self) -> float:
         """As sent."""
         span_s = (self.stamps.top - self.stamps.bottom) / self.stamps.clock_hz
-        return (self.highest - self._first_taken) / max(span_s, _SETTLE_S)
+        return (self._stamped - self._first_taken) / span_s if span_s else 0.0
 
     def remarks(self) -> Iterator[str]:
         """What the sender did, each to follow its name."""
@@ -105,22 +116,19 @@ class Source(Generic[T]):
         if self.strays:
             yield f"came with {self.strays} packets that fit neither its SSRC nor its numbers; they were left out"
 
-    def _advance(self, now_s: float, step: int, stamp: int, item: T, timed: bool) -> None:
-        stamps = self.stamps
-        if step > 1:
+    def _out_of_step(self, packet: _Packet, step: int, item: T) -> int:
+        """By how much the packet takes the numbers on. If by nothing, it has been dealt with."""
+        if step := self._forward(packet, step):
+            self.settle()
+            self.new_ssrcs += packet.ssrc != self.ssrc
+            self.ssrc = packet.ssrc
             self.gaps.open(self.highest + 1, self.highest + step)
-        if timed:
-            if stamp != stamps.stamp:
-                stamps.advance(now_s, stamp, step > 1 and self._overtook(stamp, step))
-            self._time(now_s, stamps.ticks)
-        self.highest += step
-        self.latest_s = now_s
-        self.taken += 1
-        self._take(item, now_s, self.highest, stamps.ticks, step - 1)
+        elif not self._late(packet, item):
+            self._hold(packet, item)
+        return step
 
-    def _time(self, now_s: float, ticks: int) -> None:
+    def _time(self, transit_s: float) -> None:
         """RFC 3550 §6.4.1."""
-        transit_s = now_s - ticks / self.stamps.clock_hz
         self.change_s = change_s = abs(transit_s - self._transit_s)
         self.jitter_s += (change_s - self.jitter_s) / 16
         self._transit_s = transit_s
@@ -128,19 +136,19 @@ class Source(Generic[T]):
     def _overtook(self, stamp: int, step: int) -> bool:
         """Whether the packets passed over fill the time that the stamp skips, as when a delay falls."""
         skipped_s = unwrap(stamp - self.stamps.stamp, 0, 32) / self.stamps.clock_hz
-        return skipped_s > _SILENCE_S and 1 / 3 < skipped_s * self.packets_per_s() / step < 3
+        return _SILENCE_S < skipped_s < _LONGEST_DELAY_S and 1 / 3 < skipped_s * self.packets_per_s() / step < 3
 
     def _forward(self, packet: _Packet, step: int) -> int:
         """How far the numbers went on, with the wraps of an outage. 0 if the sender cannot have got there."""
-        if not self.taken:
+        if self.highest < self.first:
             return self._first_taken - self.highest
-        stamps, count, span_s = self.stamps, self.highest - self._first_taken + 1, self.latest_s - self._first_s
-        rate = count / max(span_s, _SETTLE_S)
+        stamps, span_s = self.stamps, self.latest_s - self._first_s
+        rate = (self.highest - self._first_taken + 1) / max(span_s, _SETTLE_S)
         expected, ticks = rate * (packet.time_s - self.latest_s), stamps.ticks_of(packet.stamp)
         sound = ticks > stamps.top - _SILENCE_S * stamps.clock_hz and not stamps.is_early(packet.time_s, ticks)
         if stamps.top > stamps.bottom and (sound or self._overtook(packet.stamp, step or _NUMBERS)):
             # Unlike the time of arrival, the stamp does not wait in a queue.
-            expected = max(0, ticks - stamps.top) * count / (stamps.top - stamps.bottom)
+            expected = max(0, ticks - stamps.top) / stamps.clock_hz * self.packets_per_s()
         elif not sound and ticks <= stamps.top and self.number_of(packet.sequence) in self.gaps:
             return 0
         whole = step + _NUMBERS * max(0, round((expected - step) / _NUMBERS))
@@ -161,7 +169,11 @@ class Source(Generic[T]):
         """Takes a packet that was overtaken, if it is one."""
         ticks, ssrc = self.stamps.ticks_of(packet.stamp), packet.ssrc
         number = self.number_of(packet.sequence)
-        if self.stamps.is_early(packet.time_s, ticks):
+        stamps = self.stamps
+        # After a restart, new numbers may fall into old gaps, but their stamps are not those of that time.
+        newer = ticks > stamps.top and self.highest - number > max(_SILENCE_S * self.packets_per_s(), _LEAST_ECHOES)
+        older = ticks < min(0, stamps.bottom) - _LONGEST_DELAY_S * stamps.clock_hz
+        if packet.timed and (newer or older or stamps.is_early(packet.time_s, ticks)):
             return False
         if self._old and packet.time_s - self._old[3] < _SETTLE_S:
             old_ssrc, offset, last, _ = self._old
@@ -173,17 +185,17 @@ class Source(Generic[T]):
         known = ssrc == self.ssrc or (self.new_ssrcs and self.highest - number < _MAX_MISORDER)
         if known and number in self.gaps:
             self.gaps.fill(number)
-        elif known and 0 < self.first - number < _MAX_MISORDER and ticks <= self.stamps.bottom and not self._held:
+        elif known and 0 < self.first - number < _MAX_MISORDER and ticks <= stamps.bottom and not self._held:
             self.gaps.open(number + 1, self.first)
             self.first = number
         else:
             return False
         self.reordered += 1
-        self.taken += 1
         self.overtaken = max(self.overtaken, self.highest - number)
         if packet.timed:
-            self._time(packet.time_s, ticks)
-        self._take(item, packet.time_s, number, ticks, 0)
+            self._time(packet.time_s - ticks / stamps.clock_hz)
+        if self._take:
+            self._take(item, packet.time_s, number, ticks, 0)
         return True
 
     def _hold(self, packet: _Packet, item: T) -> None:
@@ -221,8 +233,6 @@ class Source(Generic[T]):
         self.new_ssrcs += start.ssrc != self.ssrc
         self.restarts += start.ssrc == self.ssrc
         self.ssrc, self._offset = start.ssrc, self.highest + 1 - sequence
+        self.latest_s = start.time_s
         for packet, item, _ in sorted(held, key=lambda entry: entry[0].sequence - sequence & 0xFFFF):
-            if (step := self.number_of(packet.sequence) - self.highest) > 0:
-                self._advance(packet.time_s, step, packet.stamp, item, packet.timed)
-            else:
-                self.duplicates += 1
+            self.add(packet.time_s, packet.ssrc, packet.sequence, packet.stamp, item, packet.timed)

@@ -41,14 +41,15 @@ class Stamps:
 
     def advance(self, now_s: float, stamp: int, overtook: bool = False) -> None:
         """Sets `ticks`. A packet that `overtook` others may be early by any time."""
-        ticks = (stamp + self._offset - self.top + 0x80000000 & 0xFFFFFFFF) - 0x80000000 + self.top
-        zero_s = now_s - ticks / self.clock_hz
-        if (ticks <= self.top or zero_s < self.zero_s - _JUMP_S) and not overtook and not self._fits(now_s, ticks):
-            ticks = self._join(now_s, stamp)
-            zero_s = now_s - ticks / self.clock_hz
-        if zero_s < self.zero_s:
-            self.zero_s = zero_s
-        if ticks > self.top:
+        top = self.top
+        ticks = top + (stamp + self._offset - top & 0xFFFFFFFF)
+        # A step back reads as one of hours ahead here.
+        if ticks == top or now_s - ticks / self.clock_hz < self.zero_s:
+            ticks = unwrap(ticks, top, 32)
+            if not overtook and not self._fits(now_s, ticks):
+                ticks = self._join(now_s, stamp)
+            self.zero_s = min(self.zero_s, now_s - ticks / self.clock_hz)
+        if ticks > top:
             self.top, self._top_s = ticks, now_s
         self.stamp, self.ticks = stamp, ticks
         self._recent.append(ticks)

@@ -91,7 +91,7 @@ WRAPS = {
     "NFLOG": (239, lambda p: b"\2\0\0\0" + struct.pack("<HH", len(p) + 32, 9) + ip(udp(p))),
 }
 # tshark 4.0 finds no RTP in these without being told.
-BEYOND_TSHARK = {"TURN channel", "TURN Send", "TURN Data", "RTP on a tunnel's port"}
+BEYOND_TSHARK = {"pseudowire", "TURN channel", "TURN Send", "TURN Data", "RTP on a tunnel's port"}
 
 
 def only_stream(frames, link=1):

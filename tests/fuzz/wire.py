@@ -27,6 +27,8 @@ from testbed.protocols import (
 from testbed.scenario.schema import Settings
 from testbed.streaming.player.player import Player
 from testbed.streaming.server.server import RtspServer
+from tests.captures.test_tunnels import WRAPS, file_of, fragments
+from tests.streaming.cameras import film, packets_of, watch
 
 URL, PEER = "rtsp://198.18.0.1:8554/stream", ("198.18.1.1", 40000)
 # Between the messages or packets of one input.
@@ -40,7 +42,7 @@ def packets(data):
         rtcp.mos_scores(rtcp.parse(data))
     for codec in (h264, h265):
         with suppress(MalformedError):
-            codec.PACKING.depacketize(enumerate(data.split(CUT)))
+            codec.recovery(codec.PACKING.depacketize(enumerate(data.split(CUT))))
 
 
 def messages(data):
@@ -101,6 +103,16 @@ def playing(data):
     player.finish(2.0)
 
 
+def camera(data):
+    """Each packet opens with the time since the one before."""
+    now, packets = 0, []
+    for part in filter(None, data.split(CUT)[:60]):
+        now += part[0] >> 1 if part[0] > 200 else part[0] % 4
+        packets.append((now, part[1:]))
+    client = {"transport": "tcp" if len(data) % 2 else "udp", "buffer": "200ms", "on_loss": "conceal", "feedback": "xr"}
+    watch(packets, client=client, duration_s=20, decoder=lambda _: lambda _: (64, 48))
+
+
 def capture(data):
     with suppress(MalformedError):
         json.dumps(analyse(capture_files.frames(io.BytesIO(data).read)).to_json(), allow_nan=False)
@@ -135,6 +147,8 @@ def _captures():
     return [
         pcap.header(65535) + b"".join(pcap.record(n, frame, 65535) for n, frame in enumerate(frames)),
         start + b"".join(block(6, struct.pack("<5I", 0, 0, n << 20, len(f), len(f)) + f) for n, f in enumerate(frames)),
+        *(file_of(map(wrap, _RTP), link) for link, wrap in WRAPS.values()),
+        *(file_of(fragments(frames[0][34:] + bytes(1500), 1, version)) for version in (4, 6)),
     ]
 
 
@@ -150,5 +164,9 @@ TARGETS = {
     ),
     "server": (serving, lambda: [CUT.join([*_dialogue()[0], b"\x01" + _RTCP])]),
     "player": (playing, lambda: [CUT.join([*_dialogue()[1], b"\x01" + _RTCP])]),
+    "camera": (
+        camera,
+        lambda: [CUT.join(bytes([p.marker]) + p.pack()[:24] for _, p in packets_of(film())[:40])],
+    ),
     "capture": (capture, _captures),
 }

@@ -69,7 +69,11 @@ def test_rtcp_round_trips(ssrc, ntp, blocks, cname):
     assert rtcp.parse(rtcp.pack(packets)) == packets
 
 
-@given(st.lists(st.binary(max_size=200).map(lambda body: b"\x41" + body), min_size=1, max_size=6), st.integers(8, 120))
+# No NAL unit holds a start code.
+BODIES = st.binary(max_size=200).map(lambda body: body.replace(b"\0\0", b"\0\3"))
+
+
+@given(st.lists(BODIES.map(lambda body: b"\x41" + body), min_size=1, max_size=6), st.integers(8, 120))
 def test_h264_round_trips_within_the_size_limit(nals, limit):
     payloads = h264.PACKING.packetize(nals, limit)
     assert max(map(len, payloads)) <= limit and h264.PACKING.depacketize(enumerate(payloads)) == nals
@@ -164,9 +168,7 @@ def test_feedback_packets_round_trip(ssrc, first, runs, score):
     assert rtcp.parse(rtcp.pack(packets)) == packets
 
 
-@given(
-    st.lists(st.binary(max_size=200).map(lambda body: b"\x26\x01" + body), min_size=1, max_size=6), st.integers(8, 120)
-)
+@given(st.lists(BODIES.map(lambda body: b"\x26\x01" + body), min_size=1, max_size=6), st.integers(8, 120))
 def test_h265_round_trips_within_the_size_limit(nals, limit):
     payloads = h265.PACKING.packetize(nals, limit)
     assert max(map(len, payloads)) <= limit and h265.PACKING.depacketize(enumerate(payloads)) == nals

@@ -87,14 +87,14 @@ class Camera:
         return rtsp.Response(200, headers=headers, body=self.sdp.encode() * (request.method == "DESCRIBE"))
 
 
-def watch(packets, camera=None, client=(), duration_s=PICTURES / FPS, **scenario):
+def watch(packets, camera=None, client=(), duration_s=PICTURES / FPS, decoder=None, **scenario):
     """What the viewer saw, with the `pictures` and their `pixels`. A packet may be given as bytes."""
     server = {"command": ["camera"], "port": "8554", "url": URL}
     clients = [{"buffer": "1s", **dict(client)}]
     given = {"name": "a", "duration": f"{duration_s}s", "server": server, "clients": clients, **scenario}
     settings, camera, pixels = Settings.model_validate(given), camera or Camera(), []
-    decoder = functools.partial(Decoder, on_frame=lambda frame: pixels.append(frame.to_ndarray().tobytes()))
-    player = Player(settings, settings.clients[0], URL, 1, decoder)
+    real = functools.partial(Decoder, on_frame=lambda frame: pixels.append(frame.to_ndarray().tobytes()))
+    player = Player(settings, settings.clients[0], URL, 1, decoder or real)
     player.session.connected(0.0)
     while player.session.outgoing:
         [request] = rtsp.Reader().feed(player.session.outgoing.pop())

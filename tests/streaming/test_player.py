@@ -22,7 +22,7 @@ VIDEO = MediaDescription("video", 96, "H264", 90_000, attributes={"framerate": "
 
 def received(arrivals, first=None):
     """Each arrival is a time, a sequence number and a time stamp."""
-    statistics, (time_s, sequence, stamp) = ReceptionStatistics(Source(90_000, lambda *_: None)), arrivals[0]
+    statistics, (time_s, sequence, stamp) = ReceptionStatistics(Source(90_000)), arrivals[0]
     statistics.source.begin(time_s, 7, sequence % 65536, stamp, (first or sequence, stamp))
     for time_s, sequence, stamp in arrivals:
         statistics.received += 1

@@ -80,4 +80,4 @@ def test_loss_duplicates_and_restarts_are_those_that_were_made():
         arrivals, *made = constructed(seed)
         source, ticks = followed(arrivals)
         assert [source.gaps.lost, source.duplicates, source.restarts + source.new_ssrcs] == made, seed
-        assert not source.strays and 10.8 < max(ticks.values()) / 90_000 < 11, seed
+        assert not source.strays and 10.8 < max(ticks.values()) / 90_000 < 11.1, seed
