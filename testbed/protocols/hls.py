@@ -1,95 +1,207 @@
 """On-demand HLS playlists (RFC 8216)."""
 
-from collections.abc import Iterator
+import codecs
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
-from urllib.parse import urljoin
+from urllib.parse import parse_qsl, urlsplit
 
 import m3u8
 
 from testbed.protocols import MalformedError
 from testbed.protocols.presentation import (
+    MAX_MANIFEST_BYTES,
+    MAX_RUNGS,
     MAX_SEGMENTS,
+    Key,
     Locator,
     Period,
     Piece,
     Representation,
     UnsupportedError,
+    nearest_first,
+    one_ladder,
+    only_sound,
+    resolved,
+    stated,
     video_codec,
 )
 
+# The library reads segments. It is not shown other tags, lest a flaw in one that says nothing to us should stop it.
+_OF_SEGMENTS = re.compile(r"#EXTINF|#EXT-X-(BYTERANGE|KEY|MAP|GAP|ENDLIST|PLAYLIST-TYPE)\b|[^#]")
+_ATTRIBUTE = re.compile(r'(?<![A-Z0-9-])([A-Z0-9-]+) ?= ?(?:"([^"]*)"|([^,\s]*))')
+_VARIABLE = re.compile(r"\{\$([\w-]+)\}")
+_VARIANT = "#EXT-X-STREAM-INF:"
+_OTHER_TAGS = {
+    "#EXT-X-I-FRAME-STREAM-INF": "video with trick play",
+    "#EXT-X-IMAGE-STREAM-INF": "thumbnails",
+    "TYPE=SUBTITLES": "subtitles",
+}
+Attributes = defaultdict[str, str]
+
 
 def is_playlist(data: bytes) -> bool:
-    return data.removeprefix(b"\xef\xbb\xbf").lstrip().startswith(b"#EXTM3U")
+    return data.removeprefix(codecs.BOM_UTF8).lstrip().startswith(b"#EXTM3U")
 
 
 def parse(data: bytes, url: str) -> list[Period]:
     """A multivariant playlist, whose media playlists are still to be read; or a media playlist alone."""
-    with _reading(data) as playlist:
-        if not playlist.is_variant:
-            return [Period((with_pieces(Representation("0", 0.0), data, url),), None)]
-        variants = [v for v in playlist.playlists if not v.stream_info.codecs or video_codec(v.stream_info.codecs)]
-        if not variants:
-            raise UnsupportedError("a playlist without video")
-        variants.sort(key=lambda variant: variant.stream_info.bandwidth)
-        video = tuple(
-            Representation(
-                variant.uri,
-                float(info.bandwidth),
-                int(size[0]),
-                int(size[1]),
-                fps=float(info.frame_rate or 0),
-                codec=video_codec(info.codecs or ""),
-                index=Locator(urljoin(url, variant.uri)),
-            )
-            for variant in variants
-            for info, size in [(variant.stream_info, variant.stream_info.resolution or (0, 0))]
-        )
-        group = variants[0].stream_info.audio
-        sounds = [m for m in playlist.media if m.type == "AUDIO" and m.group_id == group and m.uri]
-        sound = min(sounds, key=lambda media: media.default != "YES", default=None)
-        # A variant's bandwidth includes its sound.
-        return [Period(video, sound and Representation(sound.uri, 0.0, index=Locator(urljoin(url, sound.uri))))]
+    if _VARIANT.encode() not in data:
+        return [Period((with_pieces(Representation(url, 0.0), data, url),))]
+    with _reading(data, url, {}) as (lines, variables):
+        renditions, variants = _tags(lines, "#EXT-X-MEDIA:"), list(_variants(lines))
+        if not 0 < len(variants) <= MAX_RUNGS or len(renditions) > MAX_RUNGS:
+            raise MalformedError(f"it has no variant, or more than {MAX_RUNGS} variants or renditions")
+        passed_over = [name for tag, name in _OTHER_TAGS.items() if tag.encode() in data]
+        sounds = [found for found in renditions if found["TYPE"] == "AUDIO"]
+        heard = {found["URI"] for found in sounds}
+        # If all seem to be sound alone, the media will tell.
+        filmed = [v for v in variants if _size(v)[1] or not (only_sound(v["CODECS"]) or v["URI"] in heard)] or variants
+        passed_over += ["a variant without video"] * (len(filmed) < len(variants))
+        common = Representation("", 0.0, offset_s=_start_s(lines), variables=tuple(variables.items()))
+        sounds.sort(key=lambda found: (found["DEFAULT"] != "YES", found["AUTOSELECT"] != "YES"))
+        # The first of each group is played. One without an address is inside the video.
+        groups = {
+            found["GROUP-ID"]: replace(common, id=uri, playlists=(resolved(url, uri),))
+            if (uri := found["URI"])
+            else None
+            for found in reversed(sounds)
+        }
+        families = defaultdict[object, list[Representation]](list)
+        for copies in _copies(filmed, url):
+            rung = _rung(copies, replace(common, sound=groups.get(copies[0]["AUDIO"])), url)
+            families[rung.codec, copies[0]["VIDEO-RANGE"] in ("PQ", "HLG")].append(rung)
+        # One that does not name its codec may be of any.
+        unnamed = families.pop(("", False), [])
+        first, *others = list(families.values()) or [[]]
+        video, other_ladders = one_ladder([first + unnamed, *others])
+        passed_over += ["other sound tracks"] * (len(heard - {"", *(r.sound.id for r in video if r.sound)}) > 0)
+        return [Period(video, gross=True, passed_over=(*passed_over, *other_ladders))]
+
+
+def _variants(lines: list[str]) -> Iterator[Attributes]:
+    variant = None
+    for line in lines:
+        if line.startswith(_VARIANT):
+            variant = _attributes(line)
+        elif variant is not None and not line.startswith("#"):
+            variant["URI"] = line
+            yield variant
+            variant = None
+
+
+def _copies(variants: list[Attributes], url: str) -> list[list[Attributes]]:
+    """Each rung's variants. It may be listed again for each group of sound, and as a backup at another address."""
+    by_address: dict[str, Attributes] = {}
+    for variant in sorted(variants, key=lambda variant: variant["AUDIO"] != variants[0]["AUDIO"]):
+        by_address.setdefault(resolved(url, variant["URI"]), variant)
+    rungs = defaultdict[object, list[Attributes]](list)
+    for address in nearest_first(list(by_address), url):
+        variant = by_address[address]
+        told = stated(variant["FRAME-RATE"]), video_codec(variant["CODECS"]), variant["VIDEO-RANGE"]
+        rungs[stated(variant["BANDWIDTH"]) or address, _size(variant), told].append(variant)
+    return list(rungs.values())
+
+
+def _rung(copies: list[Attributes], common: Representation, url: str) -> Representation:
+    told, (width, height) = copies[0], _size(copies[0])
+    return replace(
+        common,
+        id=told["URI"],
+        bandwidth_bps=stated(told["BANDWIDTH"]) or stated(told["AVERAGE-BANDWIDTH"]),
+        width=width,
+        height=height,
+        fps=stated(told["FRAME-RATE"]),
+        codec=video_codec(told["CODECS"]),
+        playlists=tuple(resolved(url, copy["URI"]) for copy in copies),
+    )
+
+
+def _size(variant: Attributes) -> tuple[int, int]:
+    width, _, height = variant["RESOLUTION"].lower().partition("x")
+    return int(stated(width)), int(stated(height))
 
 
 def with_pieces(representation: Representation, data: bytes, url: str) -> Representation:
-    """From its media playlist."""
-    with _reading(data) as playlist:
-        if not playlist.is_endlist and playlist.playlist_type != "vod":
+    """From its media playlist. Those that are marked as a gap are left out, and their time stays empty."""
+    if data.count(b"#EXTINF") > MAX_SEGMENTS:
+        raise MalformedError(f"it lists more than {MAX_SEGMENTS} segments")
+    with _reading(data, url, dict(representation.variables)) as (lines, _):
+        if any(line.startswith(_VARIANT) for line in lines):
+            raise MalformedError("a variant is itself a list of variants")
+        playlist = m3u8.parse("\n".join(filter(_OF_SEGMENTS.match, lines)))
+        if not playlist["is_endlist"] and playlist["playlist_type"] != "vod":
             raise UnsupportedError("live streaming (no EXT-X-ENDLIST)")
-        if any(key and key.method != "NONE" for key in playlist.keys):
-            raise UnsupportedError("encryption (EXT-X-KEY)")
-        if not playlist.segments:
-            raise MalformedError("it lists no segment")
-        starts = {(found.uri, found.byterange) for s in playlist.segments if (found := s.init_section)}
-        if len(starts) > 1:
-            raise UnsupportedError("a change of EXT-X-MAP")
+        segments = [segment for segment in playlist["segments"] if "uri" in segment]
+        if not all(0 <= segment["duration"] < 1e9 for segment in segments):
+            raise MalformedError("a segment's duration is impossible")
+        offset_s, whole_s = representation.offset_s or _start_s(lines), sum(s["duration"] for s in segments)
+        start_s = -offset_s % -whole_s if abs(offset_s) < whole_s else 0.0
+        first = next((int(line.partition(":")[2]) for line in lines if line.startswith("#EXT-X-MEDIA-SEQUENCE:")), 0)
         pieces, after = [], 0
-        for segment in playlist.segments:
-            if not 0 <= segment.duration < 1e9:
-                raise MalformedError("a segment's duration is impossible")
-            pieces.append(Piece(locator := _locator(url, segment.uri, segment.byterange, after), segment.duration))
-            after = locator.span[1] + 1 if locator.span else 0
-        start = next((_locator(url, uri, span, 0) for uri, span in starts), None)
-        return replace(representation, initialization=start, pieces=tuple(pieces))
+        for number, segment in enumerate(segments, first):
+            locator, start = _locator(url, segment["uri"], segment.get("byterange"), after), segment.get("init_section")
+            initialization = start and _locator(url, start["uri"], start.get("byterange"), 0)
+            piece = Piece(locator, segment["duration"], start_s, initialization, _key(segment.get("key"), number, url))
+            if not segment["gap_tag"] and (piece.end_s > 0 or piece.start_s >= 0):
+                pieces.append(piece)
+            after, start_s = locator.span[1] + 1 if locator.span else 0, piece.end_s
+        if not pieces:
+            raise MalformedError("it lists no segment")
+        return replace(representation, initialization=pieces[0].initialization, pieces=tuple(pieces))
+
+
+def _key(told: dict[str, str] | None, number: int, url: str) -> Key | None:
+    if not told or told["method"] == "NONE":
+        return None
+    if told["method"] != "AES-128" or told.get("keyformat", "identity") != "identity":
+        raise UnsupportedError(f"encryption other than plain AES-128 (EXT-X-KEY with {told['method'][:20]})")
+    return Key(resolved(url, told["uri"]), (int(told["iv"], 16) if "iv" in told else number).to_bytes(16))
+
+
+def _start_s(lines: list[str]) -> float:
+    """Below 0, it counts from the end."""
+    return next((float(found["TIME-OFFSET"]) for found in _tags(lines, "#EXT-X-START:")), 0.0)
 
 
 @contextmanager
-def _reading(data: bytes) -> Iterator[Any]:
+def _reading(data: bytes, url: str, imported: Mapping[str, str]) -> Iterator[tuple[list[str], dict[str, str]]]:
+    """Its lines, with the values of EXT-X-DEFINE put in; and those."""
     if not is_playlist(data):
         raise MalformedError("it does not begin with #EXTM3U")
-    if data.count(b"#EXTINF") > MAX_SEGMENTS:
-        raise MalformedError(f"it lists more than {MAX_SEGMENTS} segments")
     try:
-        yield m3u8.loads(data.decode("utf-8-sig"))
+        text = data.decode("utf-8-sig", "replace")
+        variables, query = {}, dict(parse_qsl(urlsplit(url).query))
+        for found in _tags(_lines(text), "#EXT-X-DEFINE:"):
+            name = found["NAME"] or found["IMPORT"] or found["QUERYPARAM"]
+            variables[name] = (
+                imported[name] if found["IMPORT"] else query[name] if found["QUERYPARAM"] else found["VALUE"]
+            )
+        if sum(len(variables.get(name, "")) for name in _VARIABLE.findall(text)) > MAX_MANIFEST_BYTES:
+            raise MalformedError("its variables make it too long")
+        yield _lines(_VARIABLE.sub(lambda found: variables.get(found[1], found[0]), text)), variables
     except MalformedError:
         raise
     except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
         raise MalformedError(f"it is malformed: {type(error).__name__}: {error}") from None
 
 
-def _locator(base: str, reference: str, span: str | None, after: int) -> Locator:
-    length, _, offset = (span or "").partition("@")
+def _lines(text: str) -> list[str]:
+    return [bare for line in re.split("[\r\n]", text) if (bare := " ".join(line.strip().splitlines()))]
+
+
+def _tags(lines: list[str], tag: str) -> list[Attributes]:
+    return [_attributes(line) for line in lines if line.startswith(tag)]
+
+
+def _attributes(line: str) -> Attributes:
+    return defaultdict(str, {name: quoted or bare for name, quoted, bare in _ATTRIBUTE.findall(line.partition(":")[2])})
+
+
+def _locator(base: str, reference: str, span: Any, after: int) -> Locator:
+    length, _, offset = (span or "").strip('"').partition("@")
     first = int(offset or after)
-    return Locator(urljoin(base, reference), (first, first + int(length) - 1) if span else None)
+    return Locator(resolved(base, reference), (first, first + int(length) - 1) if span else None)

@@ -1,14 +1,27 @@
 """What a DASH or HLS manifest offers, in one form for both."""
 
-import struct
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
+from urllib.parse import urljoin, urlsplit
 
 from testbed.protocols import MalformedError
 
 MAX_MANIFEST_BYTES = 20 * 10**6
 MAX_SEGMENTS = 500_000
-_CODECS = {"avc1": "h264", "avc3": "h264", "hvc1": "h265", "hev1": "h265", "vp09": "vp9", "vp9": "vp9", "av01": "av1"}
+MAX_RUNGS = 1000
+MAX_URL = 4000
+# The last byte of a range that is open.
+FILE_END = 2**53 - 1
+# Times in manifests are rounded, and must not give a segment of almost nothing.
+ROUNDING_S = 0.002
+_CODECS = {
+    **dict.fromkeys(("avc1", "avc3", "dva1", "dvav"), "h264"),
+    **dict.fromkeys(("hvc1", "hev1", "dvh1", "dvhe"), "h265"),
+    **{"vp08": "vp8", "vp8": "vp8", "vp09": "vp9", "vp9": "vp9", "av01": "av1", "vvc1": "vvc", "vvi1": "vvc"},
+}
+_SOUND_CODECS = {"mp4a", "ac-3", "ec-3", "ac-4", "opus", "vorbis", "flac", "alac", "mp3", "dtsc", "mhm1", "mha1"}
 
 
 class UnsupportedError(MalformedError):
@@ -25,16 +38,66 @@ class Locator(NamedTuple):
     span: tuple[int, int] | None = None
 
 
+class Key(NamedTuple):
+    """For AES-128 over a whole segment (RFC 8216 §4.3.2.4)."""
+
+    url: str
+    iv: bytes
+
+
 class Piece(NamedTuple):
-    """A media segment."""
+    """A media segment as it is stated, which may reach over either end of its period. Time 0 is the period's start.
+
+    One that is `nested` stands for those that an index at its first byte lists.
+    """
 
     locator: Locator
     duration_s: float
+    start_s: float
+    initialization: Locator | None = None
+    key: Key | None = None
+    nested: bool = False
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + self.duration_s
+
+
+class Form(NamedTuple):
+    """What is not known is 0, or empty."""
+
+    width: int = 0
+    height: int = 0
+    fps: float = 0.0
+    codec: str = ""
+
+    def filled(self, other: "Form") -> "Form":
+        return Form(
+            self.width or other.width, self.height or other.height, self.fps or other.fps, self.codec or other.codec
+        )
+
+
+class Content(NamedTuple):
+    """What a segment holds: its video or, if the form has no codec, its sound. `start_s` is by its own stamps."""
+
+    form: Form
+    duration_s: float
+    video_bytes: int
+    sound_bps: float = 0.0
+    start_s: float | None = None
+
+    @property
+    def kbps(self) -> float:
+        return round(self.video_bytes / 125 / self.duration_s, 3)
 
 
 @dataclass(frozen=True, slots=True)
 class Representation:
-    """Without `pieces`, they are listed in what `index` locates: a sidx box, or a media playlist. 0 is not known."""
+    """As the manifest tells it; 0 is not known.
+
+    Without `pieces`, they are listed in the first of `playlists` that is there, or else `file` holds them all, and
+    `index` or the file itself says where. `offset_s` is the time in that list at which the period starts.
+    """
 
     id: str
     bandwidth_bps: float
@@ -45,39 +108,79 @@ class Representation:
     initialization: Locator | None = None
     pieces: tuple[Piece, ...] = ()
     index: Locator | None = None
+    file: str = ""
+    playlists: tuple[str, ...] = ()
+    offset_s: float = 0.0
+    variables: tuple[tuple[str, str], ...] = ()
+    sound: "Representation | None" = None
+
+    @property
+    def form(self) -> Form:
+        return Form(self.width, self.height, self.fps, self.codec)
+
+    @property
+    def rank(self) -> tuple[float, int]:
+        return self.bandwidth_bps, self.width * self.height
 
 
 @dataclass(frozen=True, slots=True)
 class Period:
-    """`video` is by rising bandwidth. `audio` is None where there is no sound, or the video holds it."""
+    """`video` is by rising bandwidth, and `passed_over` names what else the manifest has.
+
+    A rung has no `sound` where there is none, or it holds its own. With `gross`, bandwidths include the sound.
+    """
 
     video: tuple[Representation, ...]
-    audio: Representation | None
+    length_s: float = math.inf
+    gross: bool = False
+    passed_over: tuple[str, ...] = ()
 
 
 def video_codec(codecs: str) -> str:
     """From a list by RFC 6381; empty if it names no video codec that is known here."""
-    return next(
-        (_CODECS[kind] for part in codecs.split(",") if (kind := part.strip().partition(".")[0]) in _CODECS), ""
-    )
+    return next((_CODECS[kind] for kind in _kinds(codecs) if kind in _CODECS), "")
 
 
-def indexed_pieces(index: Locator, data: bytes) -> tuple[Piece, ...]:
-    """From the sidx box (ISO/IEC 14496-12 §8.16.3) among the bytes that `index` locates."""
+def only_sound(codecs: str) -> bool:
+    return _kinds(codecs)[0] in _SOUND_CODECS and _SOUND_CODECS.issuperset(set(_kinds(codecs)) - {"wvtt", "stpp"})
+
+
+def _kinds(codecs: str) -> list[str]:
+    return [part.strip().partition(".")[0].lower() for part in codecs.split(",")]
+
+
+def stated(text: object) -> float:
+    """A size or a rate, perhaps as a fraction. What is not one counts as not stated, since the media will tell."""
+    above, _, below = str(text).partition("/")
     try:
-        at = 0
-        while data[at + 4 : at + 8] != b"sidx":
-            at += max(8, struct.unpack_from("!I", data, at)[0])
-        size, version, timescale = struct.unpack_from("!I4xB7xI", data, at)
-        header = struct.Struct("!QQ2xH" if version else "!II2xH")
-        _, offset, count = header.unpack_from(data, at + 20)
-        first, pieces = (index.span or (0, 0))[0] + at + size + offset, []
-        for number in range(count):
-            length, ticks = struct.unpack_from("!II", data, at + 20 + header.size + 12 * number)
-            if length >> 31:
-                raise UnsupportedError("an index of indexes (hierarchical sidx)")
-            pieces.append(Piece(Locator(index.url, (first, first + length - 1)), ticks / timescale))
-            first += length
-    except (struct.error, ZeroDivisionError):
-        raise MalformedError("the index range holds no sound sidx box") from None
-    return tuple(pieces)
+        number = float(above) / float(below or 1)
+    except (ValueError, ZeroDivisionError):
+        return 0.0
+    return number if 0 < number < 1e12 else 0.0
+
+
+def resolved(base: str, reference: str) -> str:
+    """As a browser does it, for which a backslash in the path is a slash."""
+    path, mark, query = reference.strip().partition("?")
+    if len(url := urljoin(base, path.replace("\\", "/") + mark + query)) > MAX_URL:
+        raise MalformedError("an address is too long")
+    return url
+
+
+def nearest_first(urls: Sequence[str], home: str) -> list[str]:
+    """Of copies on several hosts, a run can reach only those on its own server."""
+    return sorted(urls, key=lambda url: urlsplit(url).hostname != urlsplit(home).hostname)
+
+
+def one_ladder(families: Sequence[Sequence[Representation]]) -> tuple[tuple[Representation, ...], list[str]]:
+    """The rungs, and what was passed over. A family is of one codec and dynamic range, and the first is preferred.
+
+    Another that repeats a size is the same film for other devices. One that only adds sizes goes on with the ladder.
+    """
+    rungs, passed_over = list(families[0]), []
+    for family in families[1:]:
+        if {rung.height for rung in family} & {0, *(rung.height for rung in rungs)}:
+            passed_over.append(f"a second ladder, in {family[0].codec or 'another codec'}")
+        else:
+            rungs += family
+    return tuple(sorted(rungs, key=lambda rung: rung.rank)), passed_over

@@ -2,37 +2,77 @@
 
 import struct
 from contextlib import suppress
+from pathlib import Path
 
-from testbed.protocols import (
-    MalformedError,
-    dash,
-    hls,
-    presentation,
-)
+from testbed.protocols import MalformedError, dash, hls, indexes
+from testbed.protocols.presentation import Content, Form, Locator
+from testbed.streaming.http.track import Answer, MissingError
+from testbed.streaming.player.session import RefusedError
+from tests.streaming.packages import Disk, play
 
 
 def manifest(data):
     with suppress(MalformedError):
-        (hls if hls.is_playlist(data) else dash).parse(data, "http://198.18.0.1/a/b")
+        (hls if hls.is_playlist(data) else dash).parse(data, "http://198.18.0.1/a/b?c=d")
     with suppress(MalformedError):
-        presentation.indexed_pieces(presentation.Locator("a", (0, 9)), data)
+        indexes.sidx_pieces(data, "a", 0)
+    with suppress(MalformedError):
+        indexes.cue_pieces(data, data[32:], Locator("a", (0, 9)))
+
+
+def package(data):
+    """The player over a server that has the parts of `data`: a manifest, a list or an index, and a segment."""
+    parts = [*data.split(b"~~"), b"", b""]
+
+    class Parts(Disk):
+        async def fetch(self, track, locator):
+            self.asked.append((track, locator))
+            self.now_s += 0.1
+            if len(self.asked) > 40 or locator.url.endswith("4"):
+                raise (RefusedError if len(self.asked) > 40 else MissingError)("no more")
+            first, last = locator.span or (0, len(data))
+            return Answer(
+                part := parts[{"manifest": 0, "index": 1}.get(track, 2)][first : last + 1], locator.url, len(part)
+            )
+
+        async def probe(self, data, duration_s):
+            kind = (len(data) + len(self.asked) * parts[2].count(b"?")) % 5
+            return kind and Content(
+                Form(4, 4, 9, "h264" * (kind > 1)), [0, 1, 0, 0.5, duration_s][kind], 9, 9, self.now_s
+            )
+
+    played = play(Path("m"), disk=Parts, **[{}, {"rung": "9p"}, {"rung": "9kbit"}][len(data) % 3])
+    assert all(segment.duration_s > 0 for segment in played.segments)
 
 
 _MPD = b"""<MPD mediaPresentationDuration="PT9S"><BaseURL>x/</BaseURL><Period start="PT0S">
 <AdaptationSet contentType="video" frameRate="30/1"><SegmentTemplate timescale="10" media="$Number%05d$-$Time$">
 <SegmentTimeline><S t="0" d="20" r="-1"/></SegmentTimeline></SegmentTemplate><Representation id="a" bandwidth="9"/>
 <Representation bandwidth="7" width="4"><SegmentList duration="2"><SegmentURL mediaRange="1-5"/></SegmentList>
-</Representation><Representation><SegmentBase indexRange="0-9"/></Representation></AdaptationSet></Period></MPD>"""
-
+</Representation><Representation><SegmentBase indexRange="0-55"/></Representation></AdaptationSet>
+</Period></MPD>"""
+_SETS = b"""<MPD><Period duration="P0Y0DT4,5S"><SegmentTemplate duration="1" endNumber="5" media="$Number%x$"/>
+<AdaptationSet codecs="hvc1" selectionPriority="2"><Role value="main"/><EssentialProperty schemeIdUri="urlparam">
+<UrlQueryInfo useMPDUrlQuery="true" queryTemplate="$query:c$"/></EssentialProperty><Representation height="4"/>
+</AdaptationSet><AdaptationSet codecs="mp4a"><Representation/></AdaptationSet></Period><Period start="PT5S">
+<AdaptationSet width="4"><Representation><BaseURL>v</BaseURL></Representation></AdaptationSet></Period></MPD>"""
+_VARIANTS = b"""#EXTM3U\n#EXT-X-DEFINE:NAME="n",VALUE="v"\n#EXT-X-START:TIME-OFFSET=1
+#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID="a",DEFAULT=YES,URI="s"\n#EXT-X-STREAM-INF:BANDWIDTH=5\nw
+#EXT-X-STREAM-INF:BANDWIDTH=9,RESOLUTION=4x4,CODECS="avc1",FRAME-RATE=2,AUDIO="a"\n{$n}\n"""
+_SEGMENTS = b"""#EXTM3U\n#EXT-X-MEDIA-SEQUENCE:3\n#EXT-X-MAP:URI="i",BYTERANGE="5@0"\n#EXTINF:2,\n#EXT-X-BYTERANGE:9@5\na
+#EXT-X-GAP\n#EXTINF:1,\nb\n#EXT-X-KEY:METHOD=AES-128,URI="k",IV=0x1\n#EXTINF:0,\nc\n#EXT-X-ENDLIST\n"""
+_SIDX = struct.pack("!I4s8xI10xH6I", 56, b"sidx", 10, 2, 100, 20, 0, 1 << 31 | 56, 20, 0)
+_WEBM = bytes.fromhex(
+    "1a45dfa380 18538067ff 1549a9668e 2ad7b1830f4240 44898445bb8000 ec8100 1c53bb6b8a bb88b38100b783f18120"
+)
 
 TARGETS = {
-    "manifest": (
-        manifest,
+    "manifest": (manifest, lambda: [_MPD, _SETS, _VARIANTS, _SEGMENTS, _SIDX, _WEBM]),
+    "package": (
+        package,
         lambda: [
-            _MPD,
-            b'#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=9,RESOLUTION=4x4,CODECS="avc1",FRAME-RATE=2,AUDIO="a"\nv\n',
-            b'#EXTM3U\n#EXT-X-MAP:URI="i",BYTERANGE="5@0"\n#EXTINF:2,\n#EXT-X-BYTERANGE:9@5\na\n#EXT-X-ENDLIST\n',
-            struct.pack("!I4s8xI10xHIII", 44, b"sidx", 10, 1, 100, 20, 0),
+            b"~~".join([*parts, b"0123456789abcde?"])
+            for parts in ((_MPD, _SIDX), (_SETS, _SIDX + bytes(100) + _SIDX), (_VARIANTS, _SEGMENTS))
         ],
     ),
 }

@@ -5,7 +5,7 @@ import pytest
 from testbed.assessment.feedback import vsqm_message
 from testbed.assessment.viewing import of_segments
 from testbed.engines.endpoints import rule_of
-from testbed.protocols.presentation import Locator, Period, Piece, Representation
+from testbed.protocols.presentation import Content, Locator, Period, Piece, Representation
 from testbed.results.events import End, Segment, Start, State
 from testbed.scenario.endpoints import Client
 from testbed.scenario.schema import Fluidity, Settings
@@ -16,11 +16,12 @@ from testbed.streaming.http.schedule import Schedule
 from testbed.streaming.http.screen_log import ScreenLog
 
 
-def rung(bps, count=40, each_s=2.0):
-    return Representation(str(bps), bps, 640, 360, 30, "h264", None, (Piece(Locator(""), each_s),) * count)
+def rung(bps, count=40, each_s=2.0, sound=None):
+    pieces = tuple(Piece(Locator(""), each_s, number * each_s) for number in range(count))
+    return Representation(str(bps), bps, 640, 360, 30, "h264", None, pieces, sound=sound)
 
 
-LADDER = Period((rung(300e3), rung(500e3), rung(900e3)), None)
+LADDER = Period((rung(300e3), rung(500e3), rung(900e3)))
 
 
 def watch(periods, capacity, **settings):
@@ -29,10 +30,14 @@ def watch(periods, capacity, **settings):
     while not schedule.complete:
         schedule.playout.advance(now_s := now_s + schedule.wait_s)
         track, source = schedule.ask(now_s)
-        number = schedule.pick(track, source)
-        bits = source.bandwidth_bps * source.pieces[number].duration_s
+        number = schedule.cursors[track].pick(source.pieces)
+        bits = source.bandwidth_bps * (length_s := source.pieces[number].duration_s)
         took_s = bits / capacity(now_s)
-        schedule.arrived(now_s := now_s + took_s, track, source, number, bits / 8, took_s)
+        if track == "video":
+            schedule.fetched(bits / 8, took_s)
+        schedule.arrived(
+            now_s := now_s + took_s, track, source.pieces, number, Content(source.form, length_s, bits / 8)
+        )
         most_s = max(most_s, schedule.playout.level_s)
     schedule.playout.advance(now_s + 1000)
     assert most_s <= client.max_buffer_s + 1e-6
@@ -61,11 +66,17 @@ def test_bola_steps_up_where_the_formula_of_its_paper_says():
 
 def test_periods_and_sound_cut_at_other_times_play_through_whole():
     periods = [
-        Period((rung(500e3, 3),), rung(64e3, 4, 1.49)),
-        Period((rung(200e3, 2, 3.0), rung(800e3, 6, 1.0)), rung(64e3, 1, 6.2)),
+        Period((rung(500e3, 3, sound=rung(64e3, 4, 1.49)),)),
+        Period((rung(200e3, 2, 3.0, sound := rung(64e3, 1, 6.2)), rung(800e3, 6, 1.0, sound))),
     ]
     viewing = watch(periods, lambda _: 5e6, abr="throughput")
     assert viewing.playback().length_s == pytest.approx(12) and not viewing.freezes
+
+
+def test_rungs_at_30_and_29_97_pictures_a_second_stay_in_step_through_a_long_film():
+    ladder = Period((rung(300e3, 150, 2.0), rung(900e3, 150, 2.002)))
+    viewing = watch([ladder], lambda now_s: 400e3 if now_s % 20 < 10 else 5e6, abr="throughput", max_buffer="6s")
+    assert viewing.switches > 20 and [round(s.duration_s, 1) for s in viewing.segments] == [2] * 150
 
 
 def test_the_cap_falls_with_each_new_stall_and_is_lifted_a_rung_at_a_time():

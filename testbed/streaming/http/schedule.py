@@ -2,51 +2,53 @@
 
 import math
 import operator
-from bisect import bisect_right
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import accumulate
+from dataclasses import replace
 
 from testbed.errors import Error
-from testbed.protocols.presentation import Period, Representation
-from testbed.results.events import Offer, Segment, Switch
+from testbed.protocols.presentation import Content, Period, Piece, Representation, UnsupportedError
+from testbed.results.events import Event, Segment, Switch
 from testbed.scenario.endpoints import Client
 from testbed.streaming.http.abr import Rule, Situation
+from testbed.streaming.http.cursor import Cursor
 from testbed.streaming.http.playout import SLACK_S, Playout
-
-
-@dataclass(slots=True)
-class _Cursor:
-    """How much of a track is there: whole periods, and seconds of the next."""
-
-    period: int = 0
-    within_s: float = 0.0
+from testbed.streaming.http.rungs import Rungs, unmet
 
 
 class Schedule:
     """One request at a time, for whichever of picture and sound is behind. None is given up once it is made.
 
-    `ask` names a representation. Fill in its pieces if it has none, `pick` one, fetch it, and report it as `arrived`.
+    `ask` names a track and a representation, and the track's cursor picks a piece of it. Report that as `arrived`, or
+    the track as `ended`, or the rung as `barred`. `remarks` gathers what the user should know.
     """
 
     def __init__(self, now_s: float, periods: Sequence[Period], client: Client, rule: Rule | None) -> None:
         self.playout = Playout(now_s, client.buffer_s)
+        self.remarks: list[str] = []
         self.cap_bps = math.inf
-        self.rate_bps = 0.0
-        self.rates_bps: tuple[float, ...] = ()
-        self._periods, self._client, self._rule = periods, client, rule
-        self._video, self._audio_s = _Cursor(), 0.0
-        self._period_began_s, self._period_s = 0.0, math.inf
-        self._audio_complete = periods[0].audio is None
+        self.complete = False
+        self._periods, self._client, self._rule = iter(periods), client, rule
+        self._rungs, self._offered_s = Rungs(periods), round(now_s, 6)
+        self._switches: list[Switch] = []
         self._rung: int | None = None
+        self._sound: Representation | None = None
         self._segment_s = 0.0
         self._throughputs_bps: deque[float] = deque(maxlen=20)
-        self._ends_by_pieces: dict[int, list[float]] = {}
+        self._begin(next(self._periods))
 
     @property
-    def complete(self) -> bool:
-        return self._video.period == len(self._periods)
+    def events(self) -> list[Event]:
+        events = self._rungs.offer(self._offered_s), *self._switches, *self.playout.events
+        return list(map(self._rungs.renumbered, events))
+
+    @property
+    def rates_bps(self) -> tuple[float, ...]:
+        return self._rungs.rates_bps(self.period)
+
+    @property
+    def rate_bps(self) -> float:
+        return self._switches[-1].bitrate_kbps * 1000 if self._switches else 0.0
 
     @property
     def wait_s(self) -> float:
@@ -57,68 +59,103 @@ class Schedule:
         return max(0.0, ahead_s - max(0.0, self._client.max_buffer_s - self._segment_s))
 
     def ask(self, now_s: float) -> tuple[str, Representation]:
-        period = self._periods[self._video.period]
-        if self._wants_audio() and period.audio:
-            return "audio", period.audio
-        if not self.rates_bps:
-            best = period.video[-1]
-            form = best.bandwidth_bps / 1000, best.width, best.height, best.fps, best.codec
-            self.playout.events.append(Offer(round(now_s, 6), len(period.video) - 1, *form))
-        self.rates_bps = rates = tuple(representation.bandwidth_bps for representation in period.video)
-        rung = self._choose(now_s, period)
+        # The first of the sound tells how much of each rung's rate is video.
+        if self._sound and (self._wants_audio() or not self._rungs.sound_is_known):
+            return "audio", self._sound
+        rates, rung = self.rates_bps, self._choose(now_s)
         while rung and rates[rung] > self.cap_bps:
             rung -= 1
-        if (rung, rates[rung]) != (self._rung, self.rate_bps):
-            self.playout.events.append(
-                Switch(round(now_s, 6), round(self.playout.video_s, 6), rung, rates[rung] / 1000)
+        rung = self._nearest(rung)
+        number, kbps = self._rungs.number(self.period, rung), rates[rung] / 1000
+        if not self._switches or (self._switches[-1].rung, self._switches[-1].bitrate_kbps) != (number, kbps):
+            self._switches.append(Switch(round(now_s, 6), round(self.playout.video_s, 6), number, kbps))
+        self._rung, self._sound = rung, self.period.video[rung].sound
+        return "video", self.period.video[rung]
+
+    def fetched(self, size: int, took_s: float) -> None:
+        """So many bytes of a video request crossed the link."""
+        self._throughputs_bps.append(max(1, size) * 8 / max(took_s, 1e-6))
+
+    def arrived(self, now_s: float, track: str, pieces: Sequence[Piece], number: int, content: Content) -> None:
+        self.playout.advance(now_s)
+        if not self._rungs.sound_is_known and not self._heard(content.sound_bps):
+            return
+        rung, new_s = self._rung or 0, self.cursors[track].take(pieces, number, content)
+        if track == "video":
+            self.remarks += self.cursors[track].remarks
+            if new_s > 1e-6 and content.video_bytes:
+                self._segment_s, told = content.duration_s, self._rungs.number(self.period, rung)
+                self.playout.add(Segment(0.0, 0.0, round(new_s, 6), told, content.kbps, *content.form))
+                self._rungs.see(self.period, rung, content)
+            if not self._sound:
+                self.cursors["audio"].follow(self.cursors[track])
+        self.cursors[track].remarks.clear()
+        self._go_on(now_s)
+
+    def ended(self, now_s: float, track: str) -> None:
+        """It has nothing more in this period."""
+        self.cursors[track].done = True
+        if track == "audio" and not self._rungs.sound_is_known:
+            self._rungs.hear(0.0)
+        self._go_on(now_s)
+
+    def barred(self) -> None:
+        """The rung that was asked for has no video."""
+        self._rungs.barred.add(self._switches.pop().rung)
+
+    def _nearest(self, rung: int) -> int:
+        if not (usable := self._rungs.usable(self.period)):
+            raise UnsupportedError("a stream without video")
+        return min(usable, key=lambda other: abs(other - rung))
+
+    def _heard(self, sound_bps: float) -> bool:
+        """Whether the piece that told of the sound is still the right one."""
+        self._rungs.hear(sound_bps)
+        if self._rung is None or not self._switches:
+            return True
+        first = self._switches.pop()
+        if self._rule is None and self._nearest(self._choose(0.0)) != self._rung:
+            return False
+        self._switches.append(replace(first, bitrate_kbps=self.rates_bps[self._rung] / 1000))
+        return True
+
+    def _begin(self, period: Period) -> None:
+        self.period, self._sound = period, period.video[0].sound
+        self.cursors = {track: Cursor(period.length_s) for track in ("video", "audio")}
+        self._began_s = self.playout.video_s
+
+    def _go_on(self, now_s: float) -> None:
+        playout, client, (video, audio) = self.playout, self._client, self.cursors.values()
+        if video.done and not self._wants_audio():
+            if period := next(self._periods, None):
+                self._begin(period)
+            self.complete = period is None
+        lag_s = min(video.true_s, self.period.length_s) - audio.true_s if self._wants_audio() else 0.0
+        ready_s = max(self._began_s, playout.position_s + playout.level_s, playout.video_s - lag_s)
+        waited = not playout.playing
+        playout.loaded(now_s, ready_s, self.complete, self.wait_s > 0)
+        if self._segment_s >= client.max_buffer_s:
+            self.remarks.append("`max_buffer` is no longer than a segment, so each is fetched only once all has played")
+        elif waited and playout.playing and playout.level_s < client.buffer_s - SLACK_S and not self.complete:
+            self.remarks.append(
+                "play starts with less than `buffer`, since `max_buffer` has no room for another segment"
             )
-        self._rung, self.rate_bps = rung, rates[rung]
-        return "video", period.video[rung]
-
-    def pick(self, track: str, representation: Representation) -> int:
-        """The first piece that brings anything new. Rungs need not be cut at the same times."""
-        ends_s = self._ends_s(representation)
-        have_s = self._video.within_s if track == "video" else self._audio_s
-        return min(len(ends_s) - 1, bisect_right(ends_s, have_s + 0.001))
-
-    def arrived(self, now_s: float, track: str, source: Representation, number: int, size: int, took_s: float) -> None:
-        ends_s, playout = self._ends_s(source), self.playout
-        last, length_s = number == len(ends_s) - 1, source.pieces[number].duration_s
-        playout.advance(now_s)
-        if track == "audio":
-            self._audio_s, self._audio_complete = ends_s[number], last
-        else:
-            self._segment_s = length_s
-            self._throughputs_bps.append(max(1, size) * 8 / max(took_s, 1e-6))
-            if (new_s := ends_s[number] - self._video.within_s) > 0:
-                form = round(size * 8 / length_s / 1000, 3), source.width, source.height, source.fps, source.codec
-                playout.add(Segment(0.0, 0.0, round(new_s, 6), self._rung or 0, *form))
-                self._video.within_s = ends_s[number]
-            self._period_s = self._video.within_s if last else math.inf
-        if self._period_s < math.inf and not self._wants_audio():
-            self._video, self._audio_s = _Cursor(self._video.period + 1), 0.0
-            self._period_began_s, self._period_s = playout.video_s, math.inf
-            self._audio_complete = self.complete or self._periods[self._video.period].audio is None
-        ready_s = self._period_began_s + self._audio_s if self._wants_audio() else playout.video_s
-        playout.loaded(now_s, min(ready_s, playout.video_s), self.complete, self.wait_s > 0)
 
     def _wants_audio(self) -> bool:
-        return not self._audio_complete and self._audio_s < self._video.within_s - SLACK_S
+        video, audio = self.cursors.values()
+        return bool(self._sound) and not audio.done and audio.true_s < video.true_s - SLACK_S
 
-    def _ends_s(self, representation: Representation) -> list[float]:
-        key = id(representation.pieces)
-        if key not in self._ends_by_pieces:
-            self._ends_by_pieces[key] = list(accumulate(piece.duration_s for piece in representation.pieces))
-        return self._ends_by_pieces[key]
-
-    def _choose(self, now_s: float, period: Period) -> int:
-        top = len(period.video) - 1
+    def _choose(self, now_s: float) -> int:
+        rates, top = self.rates_bps, len(self.period.video) - 1
         if self._rule is None:
-            return self._client.pinned.among([(rung.bandwidth_bps, rung.height) for rung in period.video])
+            rungs = [(rate, rung.height) for rate, rung in zip(rates, self.period.video, strict=True)]
+            if self._rungs.sound_is_known and (remark := unmet(self._client.pinned, rungs)):
+                self.remarks.append(remark)
+            return self._client.pinned.among(rungs)
         situation = Situation(
             now_s,
-            self.rates_bps,
-            period.audio.bandwidth_bps if period.audio else 0.0,
+            rates,
+            self._rungs.sound_bps(self.period),
             self._rung and min(self._rung, top),
             self.playout.level_s,
             self._client.max_buffer_s,

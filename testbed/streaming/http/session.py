@@ -1,0 +1,160 @@
+"""The HTTP player from the manifest to the film's end. It fetches every byte, and shows none."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+from testbed.protocols import MalformedError, dash, hls
+from testbed.protocols.indexes import sample_bytes
+from testbed.protocols.presentation import Content, Form, Locator, Period, Piece, Representation
+from testbed.results.events import Buffer, End, Event, Notice, Trouble
+from testbed.scenario.endpoints import Client
+from testbed.streaming.http.abr import Rule
+from testbed.streaming.http.claims import Claims
+from testbed.streaming.http.schedule import Schedule
+from testbed.streaming.http.track import MissingError, Outside, Track
+from testbed.streaming.player.session import RefusedError, without_login
+
+_NO_VIDEO = "a variant without video"
+
+
+class HttpSession:
+    """Each segment is looked into, unless the package is `our_own`, whose manifest is true."""
+
+    def __init__(self, url: str, client: Client, rule: Rule | None, outside: Outside, our_own: bool = False) -> None:
+        self.schedule: Schedule | None = None
+        self._url, self._client, self._rule, self._outside, self._our_own = url, client, rule, outside, our_own
+        self._events: list[Event] = []
+        self._notices: dict[str, Notice] = {}
+        self._tracks: dict[int, Track] = {}
+        self._kept: dict[Locator, bytes] = {}
+        self._claims = defaultdict[Track, Claims](Claims)
+
+    async def play(self) -> None:
+        """Until all has been shown, or it cannot go on."""
+        try:
+            data, url, _ = await self._outside.fetch("manifest", Locator(self._url))
+            periods = hls.parse(data, url) if hls.is_playlist(data) else dash.parse(data, url)
+            periods = [await self._surveyed(period) for period in periods]
+            if names := dict.fromkeys(name for period in periods for name in period.passed_over):
+                self._say([f"the player passes over {'; '.join(names)}"])
+            self.schedule = schedule = Schedule(self._outside.now(), periods, self._client, self._rule)
+            while not schedule.complete:
+                await self._outside.sleep(schedule.wait_s)
+                self._note_level(schedule)
+                await self._fetch_next(schedule)
+                self._note_level(schedule)
+                self._say(schedule.remarks)
+            await self._outside.sleep(schedule.playout.level_s + 0.001)
+        except (RefusedError, MalformedError) as error:
+            cause = str(error) if isinstance(error, RefusedError) else f"the manifest cannot be played: {error}"
+            self._events.append(Trouble(round(self._outside.now(), 6), cause, True))
+
+    def events(self) -> list[Event]:
+        """All so far, in order, without an end."""
+        if self.schedule:
+            self.schedule.playout.advance(self._outside.now())
+        events = [*self._events, *self._notices.values(), *(self.schedule.events if self.schedule else ())]
+        return sorted(events, key=lambda event: event.time_s)
+
+    def end(self) -> End:
+        """After `events`."""
+        ended_s = self.schedule and self.schedule.playout.ended_s
+        return End(round(ended_s or self._outside.now(), 6), 0, None, None)
+
+    def _say(self, remarks: list[str]) -> None:
+        for text in remarks:
+            self._notices.setdefault(text, Notice(round(self._outside.now(), 6), text))
+        remarks.clear()
+
+    def _note_level(self, schedule: Schedule) -> None:
+        schedule.playout.advance(now_s := self._outside.now())
+        self._events.append(Buffer(round(now_s, 6), round(schedule.playout.level_s, 6)))
+
+    def _track(self, told: Representation, period: Period) -> Track:
+        if id(told) not in self._tracks:
+            self._tracks[id(told)] = Track(told, period.length_s, self._outside, self._kept)
+        return self._tracks[id(told)]
+
+    async def _surveyed(self, period: Period) -> Period:
+        """Asks the media for what the choice of a rung needs and the manifest leaves out, across the link."""
+        if len(period.video) == 1:
+            return period
+        by_height = self._rule is None and self._client.pinned.by == "height"
+        # Where no variant says what it is, sound alone is looked for only below the lowest video.
+        some_say, rungs = any(rung.codec or rung.height for rung in period.video), list[Representation]()
+        for told in period.video:
+            doubtful = period.gross and not (told.codec or told.height) and (some_say or not rungs)
+            if not (doubtful or not told.bandwidth_bps or (by_height and not told.height)):
+                rungs.append(told)
+            elif rung := await self._examined(told, period):
+                rungs.append(rung)
+        passed_over = period.passed_over + (_NO_VIDEO,) * (len(rungs) < len(period.video))
+        video = tuple(sorted(rungs, key=lambda rung: rung.rank)) or period.video[:1]
+        return replace(period, video=video, passed_over=passed_over)
+
+    async def _examined(self, told: Representation, period: Period) -> Representation | None:
+        """None if it has no video. Its first bytes tell its size, and only a whole segment its rate."""
+        track = self._track(told, period)
+        if await track.find(lambda _: 0) is None:
+            return told
+        start, piece = await track.start(track.pieces[0]), track.pieces[0]
+        data = (
+            await track.head(piece) if told.bandwidth_bps else (await self._outside.fetch("index", piece.locator)).data
+        )
+        found = await self._outside.probe(start + await track.decrypted(data, piece.key), piece.duration_s)
+        if not found or not found.form.codec:
+            return None if found else told
+        bps = told.bandwidth_bps or round(8 * len(data) / (found.duration_s or 1))
+        width, height, _, codec = found.form.filled(told.form)
+        self._tracks[id(rung := replace(told, bandwidth_bps=bps, width=width, height=height, codec=codec))] = track
+        return rung
+
+    async def _fetch_next(self, schedule: Schedule) -> None:
+        outside = self._outside
+        kind, told = schedule.ask(outside.now())
+        track = self._track(told, schedule.period)
+        number = await track.find(schedule.cursors[kind].pick)
+        self._say(track.remarks)
+        if number is None:
+            return schedule.ended(outside.now(), kind)
+        piece = track.pieces[number]
+        start, began_s = await track.start(piece), outside.now()
+        try:
+            data, _, size = await outside.fetch(kind, piece.locator)
+        except MissingError:
+            if not await track.ends_before(number):
+                raise
+            lacking_s = min(track.pieces[-1].end_s, schedule.period.length_s) - schedule.cursors[kind].true_s
+            self._say([f"the manifest promises {max(0, lacking_s):.3g} s more {kind} than the server has"])
+            return schedule.ended(outside.now(), kind)
+        if kind == "video":
+            schedule.fetched(size, outside.now() - began_s)
+        if content := await self._content(kind, track, piece, start, await track.decrypted(data, piece.key)):
+            return schedule.arrived(outside.now(), kind, track.pieces, number, content)
+        self._say([f"the player passes over {_NO_VIDEO}"])
+        return schedule.barred()
+
+    async def _content(self, kind: str, track: Track, piece: Piece, start: bytes, data: bytes) -> Content | None:
+        """None if the rung turns out to be sound alone."""
+        claims, duration_s = self._claims[track], piece.duration_s
+        form = claims.form.filled(track.told.form)
+        stated = Content(form, duration_s, sample_bytes(data), 8 * len(data) / (duration_s or 1) * (kind == "audio"))
+        if self._our_own and (kind == "audio" or all(form)):
+            return stated
+        found = await self._outside.probe(start + data, duration_s)
+        if kind == "audio":
+            return found if found and found.duration_s else stated
+        if found and found.form.codec and found.duration_s:
+            found = found._replace(form=found.form.filled(form))
+            self._say(claims.check(track.told, found))
+            return found
+        if found and not found.form.codec and not claims.form.codec:
+            return None
+        if claims.form.codec or (found and found.sound_bps):
+            self._say(["a segment holds no picture that can be read, and is jumped and not scored"])
+            return Content(Form(), duration_s, 0)
+        if not (all(form) and duration_s):
+            url = without_login(piece.locator.url)
+            raise RefusedError(f"{url} cannot be read as video, and the manifest does not give its size and frame rate")
+        self._say(["the segments cannot be read as video, so they are scored as the manifest describes them"])
+        return stated
