@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from fractions import Fraction
@@ -21,7 +22,7 @@ from testbed.protocols.aac import FRAME_SAMPLES
 from testbed.scenario.protocols import PROTOCOLS
 
 _MANIFEST = PROTOCOLS["dash"].manifest
-_METHOD = 1
+_METHOD = 2
 _MPD = "{urn:mpeg:dash:schema:mpd:2011}"
 
 
@@ -66,6 +67,15 @@ def _write(clips: Sequence[Clip], folder: Path, segment_s: float, length_s: floa
         for _, packet in merge(*tracks, key=lambda pair: pair[0]):
             output.mux(packet)
     _join_video_sets(folder / _MANIFEST, clips)
+    _state_frame_rates(folder / PROTOCOLS["hls"].manifest, clips)
+
+
+def _state_frame_rates(path: Path, clips: Sequence[Clip]) -> None:
+    """The muxer leaves them out."""
+    rates = (float(frame_rate(clip.recipe)) for clip in clips)
+    path.write_text(
+        re.sub("#EXT-X-STREAM-INF:.*", lambda tag: f"{tag[0]},FRAME-RATE={next(rates):.3f}", path.read_text())
+    )
 
 
 def _join_video_sets(path: Path, clips: Sequence[Clip]) -> None:

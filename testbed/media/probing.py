@@ -61,7 +61,7 @@ def _extent(packets: _Packets, stated_s: float, timed: bool) -> tuple[float | No
         steps = [later - earlier for earlier, later in pairwise(stamps)]
         usual = median_low(steps)
         # Stamps that run backwards, or leap beyond all that is stated, are a splice and no time.
-        longest = max(2 * usual, stated_s / tick_s if tick_s else 0)
+        longest = max(2 * usual, (stated_s + 1) / tick_s if tick_s else 0)
         last = packets[-1].duration if timed and packets[-1].duration else usual
         ticks = sum(step if 0 <= step <= longest else usual for step in steps) + last
     length_s = float(ticks * tick_s)

@@ -53,6 +53,8 @@ def warnings(settings: Settings) -> Iterator[str]:
     for client in settings.clients:
         if client.over_http and client.rung and client.rule != "fixed":
             yield f"{client.name}'s rung has no effect unless abr is fixed"
+        if client.over_http and settings.server.adaptation != "none" and client.channel == "none":
+            yield f"{client.name} sends no score, so the server will never cap its rung"
         if not client.command and not client.over_http and client.buffer_s < settings.media.vbv_s:
             yield (
                 f"{client.name}'s buffer is shorter than media.vbv, so paced key pictures can be late on a clean link; "

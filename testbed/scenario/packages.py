@@ -19,9 +19,15 @@ def find_manifest(folder: str, protocol: str, given: str | None) -> str:
                 ("server", "manifest"), f"there is no {given} in {root}", "give its path from that folder"
             )
         return Path(given).as_posix()
-    found = sorted(root.glob(f"*{Path(PROTOCOLS[protocol].manifest).suffix}"))
+    suffix = Path(PROTOCOLS[protocol].manifest).suffix
+    # Packagers often make a folder of their own inside. A Mac leaves a hidden twin beside each file that it copies.
+    levels = (
+        [path for path in root.glob(f"{up}[!.]*") if path.suffix.lower() == suffix and path.is_file()]
+        for up in ("", "*/", "*/*/")
+    )
+    found = next(filter(None, levels), [])
     found = [path for path in found if b"#EXT-X-STREAM-INF" in path.read_bytes()] or found
     if len(found) != 1:
         cause = f"the folder holds {len(found)} files that could be the {protocol.upper()} manifest"
         raise MisfitError(("server", "folder"), cause, "name it with server.manifest")
-    return found[0].name
+    return found[0].relative_to(root).as_posix()

@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from tests.streaming.packages import DASH, edit, ffmpeg, make_film, read_by_ffprobe
 from tests.support import command, need, need_namespaces, table, write_scenario
 
 pytestmark = [pytest.mark.live, pytest.mark.peers]
@@ -99,3 +100,34 @@ def test_the_server_caps_a_viewer_who_stalls_and_a_rule_of_ones_own_is_used(benc
     files = run.folder.host("viewer")
     cap, told = files.adaptations()[0], files.feedback()[0]
     assert 4 <= told.time_s == cap.time_s < run.events("switch")[1]["time_s"] and cap.bitrate_kbps < 900
+
+
+def test_dash_js_waits_for_all_of_its_buffer_and_is_scored_by_the_media(bench):
+    """The package has a set for each rung, a false size, and a last segment that is not there."""
+    need("chromium", "npm")
+    film = make_film(bench.folder / "film.mp4", seconds=26)
+    for name, seconds in (("long", 26), ("short", 2)):
+        (folder := bench.folder / "site" / name).mkdir(parents=True)
+        ffmpeg(folder, "-i", film, f"-map 0 -c copy -frames:v {seconds * 10} -t {seconds} {DASH} -use_timeline 0 m.mpd")
+    edit(edit(folder / "m.mpd", r'nDuration="PT[^"]*"', 'nDuration="PT2.02S"'), 'width="128"', 'width="1280"')
+    for path in folder.glob("chunk-*3.m4s"):
+        path.unlink()
+
+    def watch(name, **keys):
+        server = {"protocol": "dash", "folder": "site", "manifest": f"{name}/m.mpd"}
+        clients = [{"player": "dashjs", "buffer": "24s", **keys}]
+        # What is checked does not depend on the host's being on time.
+        run = bench.once(f"duration: 8s\nserver: {json.dumps(server)}\nclients: {json.dumps(clients)}")
+        assert run.record.status == "done", run.record.problems
+        return run, " ".join(notice["text"] for notice in run.events("notice"))
+
+    run, notices = watch("long")
+    started_s = run.events("state")[0]["time_s"]
+    assert sum(r["track"] == "video" and r["time_s"] < started_s for r in run.events("request")) >= 24
+    assert "only one of the manifest's adaptation sets" in notices
+    run, notices = watch("short", rung="highest")
+    assert [(s["rung"], s["width"], s["fps"]) for s in run.events("segment")] == [(1, 128, 10)] * 2
+    kbps = sum(segment["bitrate_kbps"] for segment in run.events("segment")) / 2
+    assert kbps == pytest.approx(read_by_ffprobe(folder / "m.mpd")[1][4], rel=0.05)
+    assert run.events("end")[0]["time_s"] < 8 and not run.measures["freezes"]
+    assert "misstates the size" in notices and "last segment" in notices

@@ -9,7 +9,9 @@ import pytest
 from testbed.media import cache, packaging
 from testbed.media.clip import VIDEO_FILE
 from testbed.scenario.media import Media
+from testbed.scenario.packages import find_manifest
 from testbed.scenario.schema import Settings
+from tests.streaming.packages import play
 from tests.support import need
 
 
@@ -44,6 +46,26 @@ def test_ffmpeg_reads_our_dash_and_hls_and_finds_the_looped_clips_pictures(codec
             assert pictures(folder / manifest, f"v:{number}") == pictures(clip / VIDEO_FILE, "v") * 2
         assert len(pictures(folder / manifest, "a:0")) == pytest.approx(6 * 31.25, abs=3)
     assert len(list(folder.glob("chunk-stream0-*"))) == len(list(folder.glob("chunk-stream1-*"))) == 3
+
+
+def test_a_rung_that_is_pinned_by_its_rate_is_the_same_over_dash_and_hls():
+    media = {"size": "64x48", "ladder": ["88kbit", "176kbit", "265kbit"]}
+    settings = Settings.model_validate({"name": "a", "duration": "2s", "server": {"protocol": "dash"}, "media": media})
+    folder = packaging.package(list(map(cache.prepare, cache.recipes_for(settings))), 1, 2)
+    runs = [
+        play(folder / name, our_own=own, rung="176kbit")
+        for name in ("manifest.mpd", "master.m3u8")
+        for own in (True, False)
+    ]
+    assert all(run.viewing.segments == runs[0].viewing.segments and not run.notices for run in runs)
+    assert {segment.rung for run in runs for segment in run.segments} == {1}
+
+
+def test_the_manifest_is_found_in_a_packagers_own_folder(tmp_path):
+    (tmp_path / "output").mkdir()
+    for name in ("Stream.MPD", "._Stream.MPD"):
+        (tmp_path / "output" / name).touch()
+    assert find_manifest(str(tmp_path), "dash", None) == "output/Stream.MPD"
 
 
 @pytest.fixture

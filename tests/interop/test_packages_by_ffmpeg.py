@@ -18,7 +18,7 @@ FORMS = {
     "list": (f"{DASH} -use_template 0", ""),
     "ranges": (f"{DASH} -single_file 1", ""),
     "ranges and index": (f"{DASH} -single_file 1 -global_sidx 1", ""),
-    "chunks": (f"{DASH} -frag_type every_frame -media_seg_name $RepresentationID$-$Time$.m4s", ""),
+    "chunks": (f"{DASH} -frag_type every_frame", ""),
     **{
         f"{name}, {sound}": (f"{maps} {HLS} {options}", f"-var_stream_map {variants}")
         for name, options in {
@@ -59,8 +59,9 @@ def test_rungs_size_length_and_bit_rate_are_as_ffmpeg_reads_them(tmp_path, seed)
             "m.mpd" if is_dash else "%v.m3u8",
         )
         manifest = folder / ("m.mpd" if is_dash else "m.m3u8")
-        # FFmpeg cannot follow all the DASH that it writes, but what it copied is the same.
-        rungs = read_by_ffprobe(manifest if not is_dash or name == "timeline" else film)
+        # FFmpeg drops pictures of the DASH that it writes, or cannot follow it. The film has the same packets.
+        rungs = read_by_ffprobe(film if is_dash else manifest)
+        assert name != "timeline" or [rung[:2] for rung in read_by_ffprobe(manifest)] == [rung[:2] for rung in rungs]
         for place, (width, height, length_s, pictures, kbps) in enumerate(rungs):
             played, where = play(manifest, rung=str(place)), f"{name}, rung {place}"
             assert not played.refusal and played.of(Offer)[0].rung == len(rungs) - 1 == 1, where

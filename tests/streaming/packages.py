@@ -39,7 +39,8 @@ def make_film(path, fps="10", seconds=4, group=10, options=""):
     """Streams: 64x48 at 40 kbit/s, 128x96 at 160, and sound at 96."""
     ffmpeg(
         path.parent,
-        f"-f lavfi -i testsrc2=s=128x96:r={fps}:d={seconds},noise=alls=30:allf=t -f lavfi -i anoisesrc=d={seconds}:r=24000:seed=1",
+        f"-f lavfi -i testsrc2=s=128x96:r={fps}:d={seconds},noise=alls=30:allf=t",
+        f"-f lavfi -i anoisesrc=d={seconds}:r=24000:seed=1",
         f"-map 0 -map 0 -map 1 -c:v libx264 -preset veryfast -threads 1 -g {group} -keyint_min {group} -sc_threshold 0",
         f"-s:v:0 64x48 -b:v:0 40k -b:v:1 160k -c:a aac -aac_coder fast -b:a 96k {options}",
         path,

@@ -93,7 +93,8 @@ def test_an_index_is_followed_wherever_it_lies(made, two_rungs, tmp_path, form):
         data = data[:first] + sidx([*plain[:2], (len(late), 2000, 1)]) + early + late
     elif form == "apart":
         data, _ = data[:first] + data[after:], (tmp_path / "v.sidx").write_bytes(sidx(plain, first))
-        base = f'<SegmentBase><Initialization range="0-{first - 1}"/><RepresentationIndex sourceURL="v.sidx"/></SegmentBase>'
+        base = f'<SegmentBase><Initialization range="0-{first - 1}"/>'
+        base += '<RepresentationIndex sourceURL="v.sidx"/></SegmentBase>'
     (tmp_path / "v.mp4").write_bytes(data)
     if form == "each fragment":
         ffmpeg(tmp_path, "-i", two_rungs, f"-map 0:1 -c copy {FRAGMENTS} v.mp4")

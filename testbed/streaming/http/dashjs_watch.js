@@ -1,5 +1,7 @@
 // Plays one manifest with dash.js, and notes what is fetched and what is presented. Times are Unix seconds.
-window.watch = ({ url, abr, bufferS, maxBufferS }) => {
+window.watch = ({ url, abr, bufferS, maxBufferS, inspect = false }) => {
+  const TARGETS = ["bufferTimeDefault", "bufferTimeAtTopQuality", "bufferTimeAtTopQualityLongForm"];
+  const MDAT = 0x6d646174;
   const video = document.querySelector("video");
   const player = dashjs.MediaPlayer().create();
   const events = dashjs.MediaPlayer.events;
@@ -7,11 +9,14 @@ window.watch = ({ url, abr, bufferS, maxBufferS }) => {
   const note = (kind, details = {}, at = performance.now()) =>
     notes.push({ kind, at: (performance.timeOrigin + at) / 1000, ...details });
   const ladder = () => player.getRepresentationsByType("video").slice().sort((a, b) => a.bandwidth - b.bandwidth);
+  // The rung may be of a period that has not begun, and so not in the ladder.
+  const place = (rung) => rung.mediaInfo.bitrateList.filter((other) => other.bandwidth < rung.bandwidth).length;
+  const pinned = [];
   const describe = (rung) => ({
-    rung: ladder().findIndex((other) => other.id === rung.id),
-    bps: rung.bandwidth,
-    width: rung.width,
-    height: rung.height,
+    rung: pinned[rung.adaptation.period.index] ?? place(rung),
+    bps: rung.bandwidth || 0,
+    width: rung.width || 0,
+    height: rung.height || 0,
     fps: rung.frameRate || 0,
     codecs: rung.codecs || "",
   });
@@ -27,46 +32,100 @@ window.watch = ({ url, abr, bufferS, maxBufferS }) => {
     buffer: {},
   };
   if (bufferS !== null) streaming.buffer.initialBufferLevel = bufferS;
-  if (maxBufferS !== null) {
-    for (const name of ["Default", "AtTopQuality", "AtTopQualityLongForm"]) streaming.buffer[`bufferTime${name}`] = maxBufferS;
-  }
+  if (maxBufferS !== null) for (const name of TARGETS) streaming.buffer[name] = maxBufferS;
   if (abr === "bola") {
     const others = ["throughputRule", "insufficientBufferRule", "switchHistoryRule", "abandonRequestsRule"];
     streaming.abr = { rules: Object.fromEntries(others.map((name) => [name, { active: false }])) };
   } else if (abr === "fixed") {
     streaming.abr = { autoSwitchBitrate: { video: false, audio: false } };
     streaming.buffer.fastSwitchEnabled = false;
-    // With one rung left in the manifest, nothing can move it, in any period.
-    player.addResponseInterceptor(async (response) => {
-      if (response.request.customData?.request?.type !== "MPD" || typeof response.data !== "string") return response;
-      const manifest = new DOMParser().parseFromString(response.data, "application/xml");
-      for (const set of manifest.querySelectorAll("AdaptationSet")) {
-        const height = (rung) => Number(rung.getAttribute("height") ?? set.getAttribute("height"));
-        const bandwidth = (rung) => Number(rung.getAttribute("bandwidth"));
-        const rungs = [...set.querySelectorAll("Representation")].filter(height).sort((a, b) => bandwidth(a) - bandwidth(b));
-        if (!rungs.length) continue;
-        const best = (name) => rungs.at(-1).getAttribute(name) ?? set.getAttribute(name) ?? "";
-        const [pictures, seconds = 1] = best("frameRate").split("/").map(Number);
-        offer({
-          rung: rungs.length - 1,
-          bps: Number(best("bandwidth")),
-          width: Number(best("width")),
-          height: Number(best("height")),
-          fps: pictures / seconds || 0,
-          codecs: best("codecs"),
-        });
-        const kept = await window.pin(rungs.map((rung) => [bandwidth(rung), height(rung)]));
-        note("pinned", { rung: kept });
-        rungs.forEach((rung, place) => place === kept || rung.remove());
-      }
-      return { ...response, data: new XMLSerializer().serializeToString(manifest) };
-    });
+    player.addResponseInterceptor(pinning);
   }
   player.updateSettings({ streaming, debug: { logLevel: 0 } });
+
+  // With one rung left in each period of the manifest, nothing can move it.
+  async function pinning(response) {
+    if (response.request.customData?.request?.type !== "MPD" || typeof response.data !== "string") return response;
+    const manifest = new DOMParser().parseFromString(response.data, "application/xml");
+    const told = (rung, name) => rung.getAttribute(name) ?? rung.parentNode.getAttribute(name) ?? "";
+    const number = (rung, name) => Number(told(rung, name)) || 0;
+    const isVideo = (rung) => /^video/.test(told(rung, "contentType") || told(rung, "mimeType"));
+    const plays = (rung) =>
+      MediaSource.isTypeSupported(`${told(rung, "mimeType")}; codecs="${told(rung, "codecs")}"`) &&
+      !rung.parentNode.querySelector('[schemeIdUri$="trickmode"]');
+    const family = (rung) => told(rung, "codecs").slice(0, 3) + told(rung.parentNode.querySelector("Role") ?? rung, "value");
+    for (const [index, period] of manifest.querySelectorAll("Period").entries()) {
+      const all = [...period.querySelectorAll("Representation")].filter(isVideo);
+      const rungs = all.filter(plays).filter((rung, _, [first]) => family(rung) === family(first));
+      if (!rungs.length) continue;
+      const best = rungs.sort((a, b) => number(a, "bandwidth") - number(b, "bandwidth")).at(-1);
+      const [pictures, seconds = 1] = told(best, "frameRate").split("/").map(Number);
+      offer({
+        rung: rungs.length - 1,
+        bps: number(best, "bandwidth"),
+        width: number(best, "width"),
+        height: number(best, "height"),
+        fps: pictures / seconds || 0,
+        codecs: told(best, "codecs"),
+      });
+      pinned[index] = await window.pin(rungs.map((rung) => [number(rung, "bandwidth"), number(rung, "height")]));
+      for (const rung of all.filter((other) => other !== rungs[pinned[index]])) {
+        (rung.parentNode.querySelectorAll("Representation").length > 1 ? rung : rung.parentNode).remove();
+      }
+    }
+    if (manifest.querySelector("parsererror")) note("remark", { about: "unpinned" });
+    return pinned.length ? { ...response, data: new XMLSerializer().serializeToString(manifest) } : response;
+  }
+
+  // A rounded duration can promise one segment too many. dash.js would give up, so it gets an empty box instead.
+  const missing = new Set();
+  player.addResponseInterceptor(async (response) => {
+    const request = response.request.customData?.request;
+    if (response.status !== 404 || request?.type !== "MediaSegment" || !request.index) return response;
+    const { start, duration } = request.representation.adaptation.period;
+    if (request.startTime + request.duration < start + duration - 0.002) return response;
+    missing.add(request.url);
+    note("remark", { about: "short" });
+    return { ...response, status: 200, data: new TextEncoder().encode("\0\0\0\bfree").buffer };
+  });
+
+  // dash.js stops loading a segment short of its target, and waits for no more than that. So until play starts, the
+  // target is raised to have room for `bufferS`.
+  const usual = Object.fromEntries(TARGETS.map((name) => [name, player.getSettings().streaming.buffer[name]]));
+  const aim = (leastS) => {
+    const buffer = Object.fromEntries(TARGETS.map((name) => [name, Math.max(leastS, usual[name])]));
+    player.updateSettings({ streaming: { buffer } });
+  };
+  if (bufferS !== null) aim(bufferS);
+  video.addEventListener("playing", () => aim(0), { once: true });
+
+  const starts = new Map();
+  const segments = new Map();
+  let kept = 0;
+  // The bytes without their framing and, if they are to be looked into, the number by which `bytesOf` gives them.
+  const held = (request, bytes) => {
+    const view = new DataView(bytes);
+    let sampleBytes = 0;
+    for (let at = 0, size; at + 8 <= bytes.byteLength && (size = view.getUint32(at)) >= 8; at += size) {
+      if (view.getUint32(at + 4) === MDAT) sampleBytes += size - 8;
+    }
+    if (inspect) segments.set(++kept, new Blob([starts.get(request.representation.id) ?? "", bytes]));
+    return { sampleBytes, kept };
+  };
+  window.bytesOf = (number) =>
+    new Promise((resolve) => {
+      const reader = new FileReader();
+      reader.onload = () => resolve(reader.result.split(",")[1]);
+      reader.readAsDataURL(segments.get(number));
+      segments.delete(number);
+    });
 
   const fetched = ({ request, response, error }) => {
     const media = request.type === "MediaSegment";
     const time = (date) => (date ? date.getTime() / 1000 : null);
+    const whole = Boolean(response) && !error && !missing.has(request.url);
+    const filmed = whole && request.mediaType === "video";
+    if (filmed && !media && inspect) starts.set(request.representation.id, new Blob([response]));
     note("request", {
       track: media ? request.mediaType : request.type === "InitializationSegment" ? "init" : "index",
       // A study's addresses hold the subject's token.
@@ -74,10 +133,11 @@ window.watch = ({ url, abr, bufferS, maxBufferS }) => {
       span: request.range ? request.range.split("-").map(Number) : null,
       began: time(request.startDate),
       firstByte: time(request.firstByteDate),
-      whole: Boolean(response) && !error,
-      bytes: response?.byteLength ?? (request.bytesLoaded || 0),
-      ...(media && request.mediaType === "video"
-        ? { mediaS: request.startTime, durationS: request.duration, ...describe(request.representation) }
+      whole,
+      missing: missing.has(request.url),
+      bytes: whole ? response.byteLength : request.bytesLoaded || 0,
+      ...(media && filmed
+        ? { mediaS: request.startTime, durationS: request.duration, ...describe(request.representation), ...held(request, response) }
         : {}),
     });
   };
@@ -87,11 +147,17 @@ window.watch = ({ url, abr, bufferS, maxBufferS }) => {
     if (request.type !== "MediaSegment" || request.mediaType !== "video") return;
     const rates = ladder().map((rung) => rung.bandwidth);
     offer(describe(ladder().at(-1)));
+    if (player.getTracksFor("video").length > 1) note("remark", { about: "sets" });
+    if (bufferS !== null && !video.played.length) {
+      aim(bufferS + request.duration + 0.1);
+      if (maxBufferS !== null && Math.ceil(bufferS / request.duration) * request.duration > maxBufferS) note("remark", { about: "room" });
+    }
     note("asked", { mediaS: request.startTime, rates, ...describe(request.representation) });
   });
   player.on(events.ERROR, ({ error }) => note("error", { cause: String(error.message).replaceAll(location.href, ""), status: error.data?.response?.status ?? 0 }));
+  const dropped = () => video.getVideoPlaybackQuality().droppedVideoFrames;
   video.addEventListener("waiting", () => note("waiting"));
-  video.addEventListener("ended", () => note("ended"));
+  video.addEventListener("ended", () => note("ended", { dropped: dropped() }));
 
   const ahead = (position) => {
     for (let n = 0; n < video.buffered.length; n++) {
@@ -99,10 +165,17 @@ window.watch = ({ url, abr, bufferS, maxBufferS }) => {
     }
     return 0;
   };
+  const allThere = (position) => position + ahead(position) >= video.duration - 0.001;
+  // dash.js would wait for ever for a `bufferS` that is longer than the film.
+  const starter = setInterval(() => {
+    if (bufferS === null || !video.paused) clearInterval(starter);
+    else if (video.buffered.length && allThere(video.buffered.start(0))) player.play();
+  }, 50);
   const presented = (_, frame) => {
     // The first picture is put up while the player still buffers, and is not yet play.
     if (!video.paused && video.played.length) {
-      note("picture", { mediaS: frame.mediaTime, aheadS: ahead(frame.mediaTime) }, frame.expectedDisplayTime);
+      const details = { mediaS: frame.mediaTime, aheadS: ahead(frame.mediaTime), allThere: allThere(frame.mediaTime) };
+      note("picture", details, frame.expectedDisplayTime);
     }
     video.requestVideoFrameCallback(presented);
   };
@@ -114,8 +187,8 @@ window.watch = ({ url, abr, bufferS, maxBufferS }) => {
   window.take = () => {
     // When the sound has run ahead of a starved video to the very end, dash.js seeks there, and may never finish.
     atEndSince = video.currentTime >= video.duration - 0.15 ? (atEndSince ?? performance.now()) : null;
-    if (atEndSince !== null && performance.now() - atEndSince > 5000) note("ended");
-    note("poll", { levelS: ahead(video.currentTime), dropped: video.getVideoPlaybackQuality().droppedVideoFrames });
+    if (atEndSince !== null && performance.now() - atEndSince > 5000) note("ended", { dropped: dropped() });
+    note("poll", { levelS: ahead(video.currentTime), dropped: dropped() });
     return notes.splice(0);
   };
   window.report = (address, message) =>

@@ -48,7 +48,7 @@ class Schedule:
 
     @property
     def rate_bps(self) -> float:
-        return self._switches[-1].bitrate_kbps * 1000 if self._switches else 0.0
+        return round(self._switches[-1].bitrate_kbps * 1000, 3) if self._switches else 0.0
 
     @property
     def wait_s(self) -> float:

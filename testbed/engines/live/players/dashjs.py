@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import tarfile
 import tempfile
+from base64 import b64decode
 from pathlib import Path
 from typing import Any
 from urllib.parse import urljoin
@@ -17,8 +18,10 @@ from testbed.engines.live.channel import Message
 from testbed.engines.live.roles.role import Role
 from testbed.errors import MachineError
 from testbed.media import cache
+from testbed.media.probing import probe
 from testbed.streaming.http.cap import FEEDBACK_PATH
 from testbed.streaming.http.dashjs_log import NOTE_LAG_S, SETTLED_AFTER_S, BrowserLog
+from testbed.streaming.http.rungs import unmet
 from testbed.streaming.player.session import without_login
 
 _WATCH_SCRIPT = Path(__file__).parents[3] / "streaming/http/dashjs_watch.js"
@@ -51,7 +54,13 @@ def run(role: Role) -> Message:
         "abr": client.rule,
         "bufferS": client.buffer_s if "buffer_s" in given else None,
         "maxBufferS": client.max_buffer_s if "max_buffer_s" in given else None,
+        "inspect": not role.settings.needs_media,
     }
+
+    def pin(rungs: list[list[float]]) -> int:
+        log.remark(client.start_s, unmet(client.pinned, rungs))
+        return client.pinned.among(rungs)
+
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         # Its own sandbox cannot be nested in the run's, from which it reaches nothing but the server.
         environment: dict[str, Any] = role.environment | {"HOME": folder}
@@ -61,8 +70,7 @@ def run(role: Role) -> Message:
         page.goto(path.as_uri())
         for script in scripts().values():
             page.add_script_tag(path=script)
-        # Some versions of Playwright write on the object of a bound method, and this one is frozen.
-        page.expose_function("pin", lambda rungs: client.pinned.among(rungs))
+        page.expose_function("pin", pin)
         program = f"dash.js {page.evaluate('dashjs.Version')} in Chromium {chromium.version}"
         page.wait_for_timeout(_SETTLE_MS)
         clock = role.start()
@@ -75,7 +83,8 @@ def run(role: Role) -> Message:
             role.wait(0)
             taken_s = clock.now()
             for said in page.evaluate("take()"):
-                log.note(said)
+                data = said.get("kept") and b64decode(page.evaluate("number => bytesOf(number)", said["kept"]))
+                log.note(said, probe(data, said["durationS"]) if data else None)
             if taken_s >= report_s + SETTLED_AFTER_S:
                 if message := vsqm_message(role.settings, log.events, report_s, log.rate_bps, log.rates_bps):
                     page.evaluate("([to, what]) => void report(to, what)", [urljoin(role.url, FEEDBACK_PATH), message])
