@@ -27,7 +27,8 @@ def probe(data: bytes, duration_s: float) -> Content | None:
         with open_input(io.BytesIO(data)) as container:
             video = next((s for s in container.streams.video if not s.disposition & Disposition.attached_pic), None)
             sound = next(iter(container.streams.audio), None)
-            if not (main := video or sound):
+            # FFmpeg takes anything that begins like a still picture for one.
+            if not (main := video or sound) or container.format.name.endswith("_pipe"):
                 return None
             packets: list[av.Packet[Any]] = []
             # Its last bytes may be cut short, or an index in it may point beyond them.

@@ -25,7 +25,10 @@ from testbed.protocols.presentation import (
     video_codec,
 )
 
-_IDENTIFIER = re.compile(r"\$(\w*)(?:%([0-9]{0,3})([diuxXo]))?\$")
+_IDENTIFIER = re.compile(r"\$(\w*)(?:%0?([0-9]{0,2})([diuxXo]))?\$")
+# Signs that no XML can hold mark the fields of a template while it is resolved.
+_OPEN, _COLON, _CLOSE = "\ufffe", "\ud800", "\uffff"
+_TO_FORMAT = str.maketrans({"{": "{{", "}": "}}", _OPEN: "{", _COLON: ":", _CLOSE: "}"})
 _SCHEMES = ("SegmentTemplate", "SegmentList", "SegmentBase")
 
 
@@ -79,6 +82,21 @@ class _Rules:
         url += ("&" if "?" in url else "?") + self._query if self._query else ""
         return Locator(url, (int(first), int(last or FILE_END)) if span else None)
 
+    def pattern(self, template: str, names: dict[str, int | str]) -> str:
+        """The address, for `str.format` to put in Number and Time. It is resolved once, since a film has thousands."""
+
+        def fill(found: re.Match[str]) -> str:
+            width, base = int(found[2] or 0), found[3] if found[3] in ("x", "X", "o") else "d"
+            if found[1] in ("Number", "Time"):
+                return f"{_OPEN}{found[1]}{_COLON}0{width}{base}{_CLOSE}"
+            if (value := names.get(found[1])) is None:
+                raise UnsupportedError(f"{found[0]} in a template")
+            return (format(value, base) if isinstance(value, int) else value).zfill(width)
+
+        if len(template) > MAX_URL:
+            raise MalformedError("a template is too long")
+        return self.locator(_IDENTIFIER.sub(fill, template)).url.translate(_TO_FORMAT)
+
     def part(self, name: str) -> Locator | None:
         return next((self.locator(found.get("sourceURL"), found.get("range")) for found in self.all(name)), None)
 
@@ -101,7 +119,7 @@ class Addressing:
             int(stated(chain.get("height"))),
             stated(chain.get("frameRate")),
             video_codec(chain.get("codecs")),
-            rules.locator(_filled(template, names)) if template else rules.part("Initialization"),
+            Locator(rules.pattern(template, names).format()) if template else rules.part("Initialization"),
         )
         if rules.scheme != "SegmentBase":
             return replace(known, pieces=tuple(self._pieces(chain, rules, names, length_s)))
@@ -133,11 +151,12 @@ class Addressing:
         ]
         if not inside:
             raise MalformedError("it lists no segment within its period")
+        pattern = "" if listed else rules.pattern(rules.said["media"], names)
         for place, (number, time, ticks) in inside:
             if listed:
                 locator = rules.locator(listed[place].get("media"), listed[place].get("mediaRange"))
             else:
-                locator = rules.locator(_filled(rules.said["media"], names | {"Number": number, "Time": time}))
+                locator = Locator(pattern.format(Number=number, Time=time))
             yield Piece(locator, ticks / rules.scale, (time - zero) / rules.scale)
 
 
@@ -164,7 +183,8 @@ def _steps(rules: _Rules, length_s: float, listed: int, last: float) -> tuple[in
     if timeline := rules.all("SegmentTimeline/S"):
         start, open_ended = int(timeline[0].get("t", 0)), int(timeline[-1].get("r", 0)) < 0
         # A recording of a live stream keeps its times, and often lacks the offset that goes with them.
-        if not zero and start > 0 and (not open_ended or start >= length_s * rules.scale):
+        unsure = "presentationTimeOffset" not in rules.said and not open_ended
+        if not zero and start > 0 and (unsure or start >= length_s * rules.scale):
             zero = start
         steps = _timeline(timeline, first)
     else:
@@ -191,15 +211,3 @@ def _timeline(entries: list[Element], number: int) -> Iterator[_Step]:
         while time < until:
             yield _Step(number, time, ticks)
             time, number = time + ticks, number + 1
-
-
-def _filled(template: str, values: dict[str, int | str]) -> str:
-    def fill(found: re.Match[str]) -> str:
-        if (value := values.get(found[1])) is None:
-            raise UnsupportedError(f"{found[0]} in a template")
-        text = format(value, found[3]) if isinstance(value, int) and found[3] in ("x", "X", "o") else str(value)
-        return text.zfill(int(found[2] or 0))
-
-    if len(template) > MAX_URL:
-        raise MalformedError("a template is too long")
-    return _IDENTIFIER.sub(fill, template)

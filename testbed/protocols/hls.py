@@ -16,6 +16,7 @@ from testbed.protocols.presentation import (
     MAX_MANIFEST_BYTES,
     MAX_RUNGS,
     MAX_SEGMENTS,
+    ROUNDING_S,
     Key,
     Locator,
     Period,
@@ -40,6 +41,8 @@ _OTHER_TAGS = {
     "#EXT-X-IMAGE-STREAM-INF": "thumbnails",
     "TYPE=SUBTITLES": "subtitles",
 }
+# A duration that was rounded to 0 must still give each segment a time of its own.
+_LEAST_S = 0.01
 Attributes = defaultdict[str, str]
 
 
@@ -79,6 +82,7 @@ def parse(data: bytes, url: str) -> list[Period]:
         first, *others = list(families.values()) or [[]]
         video, other_ladders = one_ladder([first + unnamed, *others])
         passed_over += ["other sound tracks"] * (len(heard - {"", *(r.sound.id for r in video if r.sound)}) > 0)
+        passed_over += ["variants that seem to be backups"] * any(len(rung.playlists) > 1 for rung in video)
         return [Period(video, gross=True, passed_over=(*passed_over, *other_ladders))]
 
 
@@ -145,8 +149,14 @@ def with_pieces(representation: Representation, data: bytes, url: str) -> Repres
         for number, segment in enumerate(segments, first):
             locator, start = _locator(url, segment["uri"], segment.get("byterange"), after), segment.get("init_section")
             initialization = start and _locator(url, start["uri"], start.get("byterange"), 0)
-            piece = Piece(locator, segment["duration"], start_s, initialization, _key(segment.get("key"), number, url))
-            if not segment["gap_tag"] and (piece.end_s > 0 or piece.start_s >= 0):
+            piece = Piece(
+                locator,
+                max(_LEAST_S, segment["duration"]),
+                start_s,
+                initialization,
+                _key(segment.get("key"), number, url),
+            )
+            if not segment["gap_tag"] and piece.end_s > ROUNDING_S:
                 pieces.append(piece)
             after, start_s = locator.span[1] + 1 if locator.span else 0, piece.end_s
         if not pieces:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 from testbed.protocols import MalformedError
 from testbed.protocols.presentation import FILE_END, Locator, Piece
 
-EBML = b"\x1a\x45\xdf\xa3"
 _SEGMENT, _INFO, _SCALE, _DURATION = 0x18538067, 0x1549A966, 0x2AD7B1, 0x4489
 _CUES, _POINT, _TIME, _POSITIONS, _CLUSTER_POSITION = 0x1C53BB6B, 0xBB, 0xB3, 0xB7, 0xF1
+CUES = _CUES.to_bytes(4)
 
 
 class Box(NamedTuple):

@@ -41,7 +41,7 @@ def package(data):
                 Form(4, 4, 9, "h264" * (kind > 1)), [0, 1, 0, 0.5, duration_s][kind], 9, 9, self.now_s
             )
 
-    played = play(Path("m"), disk=Parts, **[{}, {"rung": "9p"}, {"rung": "9kbit"}][len(data) % 3])
+    played = play(Path("m"), disk=Parts, **[{}, {"rung": "90p"}, {"rung": "9kbit"}][len(data) % 3])
     assert all(segment.duration_s > 0 for segment in played.segments)
 
 

@@ -120,6 +120,7 @@ def test_webm_plays_by_its_cues(two_rungs, tmp_path):
     played, [(*_, seconds, _, kbps)] = play(tmp_path / "m.mpd"), read_by_ffprobe(tmp_path / "v.webm")
     assert {(s.width, round(s.fps), s.codec) for s in played.segments} == {(64, 15, "vp9")} and not played.notices
     assert (played.seconds, played.viewing.bitrate_kbps) == approx((seconds, kbps), rel=0.002)
+    assert play(edit(tmp_path / "m.mpd", "<Initialization[^>]*>", "")).viewing.segments == played.viewing.segments
 
 
 @pytest.mark.parametrize(("told", "lacking"), [("4.02", "0.02"), ("9", "5")])

@@ -139,7 +139,7 @@ class HttpSession:
         claims = self._claims[track]
         form = claims.form.filled(track.told.form)
         # One that is stated as 0 s may hold a single picture, whose stamp gives no length.
-        duration_s = piece.duration_s or (1 / form.fps if form.fps else 0.0)
+        duration_s = max(piece.duration_s, 1 / form.fps if form.fps else 0.0)
         stated = Content(form, duration_s, sample_bytes(data), 8 * len(data) / (duration_s or 1) * (kind == "audio"))
         if self._our_own and (kind == "audio" or all(form)):
             return stated

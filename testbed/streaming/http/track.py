@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 from urllib.parse import unquote_to_bytes
 
 from testbed.protocols import MalformedError, hls
-from testbed.protocols.indexes import EBML, boxes, cue_pieces, sidx_pieces
+from testbed.protocols.indexes import CUES, boxes, cue_pieces, sidx_pieces
 from testbed.protocols.presentation import (
     FILE_END,
     MAX_SEGMENTS,
@@ -131,14 +131,19 @@ class Track:
         told = self.told
         if not (index := told.index or await self._sidx_from(0)):
             self.remarks.append("a representation is one file without an index, so it plays only once it is all there")
+            self.told = replace(told, initialization=None)
             return [Piece(Locator(told.file), self._length_s if self._length_s < math.inf else 0.0, 0.0)]
         at = (index.span or (0, 0))[0] if index.url == told.file else None
         data = await self._once("index", index)
-        if not told.initialization and at:
-            self.told = told = replace(told, initialization=Locator(told.file, (0, at - 1)))
-        head = await self._once("init", told.initialization) if told.initialization else b""
-        pieces = cue_pieces(head, data, index) if head.startswith(EBML) else sidx_pieces(data, told.file, at)
-        return self._placed(pieces, told.offset_s or (pieces[0].start_s if pieces else 0.0), not head.startswith(EBML))
+        if webm := data.startswith(CUES):
+            head = await self._once("init", told.initialization or Locator(told.file, (0, _HEAD_BYTES - 1)))
+        if not (pieces := cue_pieces(head, data, index) if webm else sidx_pieces(data, told.file, at)):
+            return []
+        # Unless it is stated, it is all that comes before the index and the media.
+        before = min(at or FILE_END, (pieces[0].locator.span or (0, 0))[0])
+        if not told.initialization and before:
+            self.told = replace(told, initialization=Locator(told.file, (0, before - 1)))
+        return self._placed(pieces, told.offset_s or pieces[0].start_s, not webm)
 
     async def _inside(self, piece: Piece, last: bool) -> list[Piece]:
         self._looks += 1

@@ -61,7 +61,7 @@ class Connections:
             response, part, cause = await self._get(track, url, span)
             status = response.status if response else 0
             if response and status in _REDIRECTS and "Location" in response.headers and redirects < _MAX_REDIRECTS:
-                url, redirects = without_login(urljoin(url, response.headers["Location"])), redirects + 1
+                url, redirects = _redirected(url, response.headers["Location"]), redirects + 1
             elif response and status in (200, 206):
                 body += part
                 size += self.requests[-1].bytes
@@ -113,6 +113,13 @@ class Connections:
         finally:
             times = round(self.now(), 6), round(began_s, 6), first_s
             self.requests.append(Request(*times, track, url, span, status, size or len(body)))
+
+
+def _redirected(url: str, location: str) -> str:
+    try:
+        return without_login(urljoin(url, location))
+    except ValueError:
+        raise RefusedError(f"cannot fetch {url}: it is redirected to what is not an address") from None
 
 
 def _rest(response: aiohttp.ClientResponse, span: tuple[int, int] | None) -> tuple[int, int] | None:
