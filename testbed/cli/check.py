@@ -64,6 +64,8 @@ def check(scenario: str, overrides: tuple[str, ...], jobs: int | None) -> None:
         click.echo(f"not for the virtual engine: {reason}")
     for note in netem_notes(loaded):
         click.echo(f"on the netem engine: {note}")
+    for reading in loaded.readings:
+        click.echo(reading, err=True)
     for warning in loaded.warnings:
         click.secho(f"warning: {warning}", fg="yellow", err=True)
 

@@ -10,18 +10,32 @@ from testbed.cli import options
 
 @click.command(short_help="Describe a bandwidth trace.")
 @click.argument("file", type=options.PATH)
+@click.option("--time-column", metavar="NAME", help="Its name, or its place from 1.")
+@click.option("--rate-column", metavar="NAME", help="Its name, or its place from 1.")
+@click.option("--time-unit", metavar="UNIT", help="s, ms, us, ns, min or h.")
+@click.option("--rate-unit", metavar="UNIT", help="Such as kbit/s, Mbit/s or kB/s; bytes for an amount in each row.")
+@click.option("--interval", metavar="TIME", help="How long each row lasts, for rates without times.")
+@click.option("--where", metavar="COLUMN=VALUE", help="Picks the rows of one recording or profile.")
 @click.option("--json", "as_json", is_flag=True, help="Print {format, duration_s, mean_kbps}.")
-def trace(file: Path, as_json: bool) -> None:
-    """Describe a bandwidth trace. Its format is found from the content.
+def trace(file: Path, as_json: bool, **hints: str | None) -> None:
+    """Describe a bandwidth trace. Its format, columns and units are found from the content, unless set.
+
+    How it was read goes to the error stream. In a scenario each flag is a key of the trace, as in `rate_unit`.
 
     \b
     Example:
       testbed trace scenarios/traces/commute.txt
     """
+    from testbed.inputs.document import Document, Key
+    from testbed.inputs.fields import validate
+    from testbed.scenario.profile import TraceUse
     from testbed.scenario.trace import mean_bps, rates_by_second
-    from testbed.scenario.trace_formats import read_trace
 
-    found = read_trace(file)
+    flags: dict[Key, str] = {(key,): f"--{key.replace('_', '-')}" for key in hints}
+    found = validate(TraceUse, {"file": str(file), **hints}, Document(None, str(file), flags)).read()
+    click.echo(f"read as   {found.reading}", err=True)
+    for doubt in found.doubts:
+        click.secho(f"warning: {file}: {doubt}", fg="yellow", err=True)
     down = found.down
     if as_json:
         summary = {"duration_s": round(down.duration_s, 6), "mean_kbps": round(mean_bps(down) / 1000, 3)}

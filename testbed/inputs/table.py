@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
@@ -15,7 +16,12 @@ Row = tuple[int, list[str]]
 _COMMENT = re.compile(r"\s*(sep=|#(?![0-9,;]|[A-Z]+(/0)?[!?]|N/A))")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _DECIMAL = re.compile(r"[-+]?[0-9]*([.,])[0-9]+")
+# Thousands marks that can be nothing else: a space, two of them, or one beside the other mark.
+_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,'’ \u202f])[0-9]{3}(\1[0-9]{3})*((?!\1)[.,][0-9]+)?")
+_CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|(?<=[A-Z]{2})(?=Id)")
 _MAX_CELL_LINES = 50
+# What a cell says when it has no value.
+GAPS = frozenset(("", "na", "n/a", "#n/a", "n.a.", "nan", "-", "--", "–", "—", "null", "none", "?", "."))
 
 
 def rows_of(text: str, path: Path) -> list[Row]:
@@ -33,27 +39,47 @@ def rows_of(text: str, path: Path) -> list[Row]:
 
 
 def to_number(cell: str) -> float | None:
-    """A finite number with a decimal point or comma, or None."""
+    """A finite number with a decimal point or comma, or None. See `check_marks` for such as 1,250."""
     try:
         value = float(cell.replace(",", "."))
     except ValueError:
-        return None
+        # A typographer's minus, and the apostrophe with which a spreadsheet keeps a number as text.
+        if (plain := cell.lstrip("'").replace("−", "-")) != cell:
+            return to_number(plain)
+        return to_number(cell.replace(found[1], "")) if (found := _THOUSANDS.fullmatch(cell)) else None
     return value if math.isfinite(value) and "_" not in cell else None
 
 
-def check_marks(rows: Sequence[Row], columns: Iterable[int], semicolons: bool, path: Path) -> None:
+def could_be_thousands(cell: str) -> bool:
+    return bool(_GROUPED.fullmatch(cell))
+
+
+def check_marks(rows: Sequence[Row], columns: Iterable[int], semicolons: bool, path: object) -> None:
     """Refuses a number such as 1,250 in these columns, unless the table shows that its mark is the decimal one."""
-    cells = ((line, row[n]) for n in columns for line, row in rows if n < len(row))
+    cells = [(line, row[n]) for n in columns for line, row in rows if n < len(row)]
     doubtful = {found[1]: (line, cell) for line, cell in cells if (found := _GROUPED.fullmatch(cell))}
     if not doubtful:
         return
     every = (cell for _, row in rows for cell in row if not _GROUPED.fullmatch(cell))
     seen = Counter(found[1] for cell in every if (found := _DECIMAL.fullmatch(cell)))
+    grouping = {found[1] for _, cell in cells if (found := _THOUSANDS.fullmatch(cell)) and (found[2] or found[3])}
     decimal = max(",." if semicolons else ".,", key=seen.__getitem__)
-    for mark in doubtful.keys() - {decimal}:
+    for mark in sorted(doubtful.keys() - ({decimal} - grouping)):
         line, cell = doubtful[mark]
         cause = f"the '{mark}' in {cell} could mark thousands or decimals"
         raise InputError(cause, "save the table without thousands marks, with commas between cells", f"{path}:{line}")
+
+
+def has_semicolons(text: str) -> bool:
+    """Between the cells of its last rows, as spreadsheets have it where the decimal mark is a comma."""
+    lines = [line for line in text[-2000:].split("\n") if line.strip() and not _COMMENT.match(line)]
+    return sum(";" in line for line in lines) * 2 >= len(lines)
+
+
+def words_of(name: str) -> list[str]:
+    """Of a header, in lower case and without accents: `userID_2` has user, id and 2."""
+    plain = "".join(sign for sign in unicodedata.normalize("NFD", name[:200]) if not unicodedata.combining(sign))
+    return re.findall(r"[^\W\d_]+|\d+", _CAMEL.sub(" ", plain).lower())
 
 
 def column_name(cell: str) -> str:

@@ -10,7 +10,7 @@ from testbed.inputs import units
 from testbed.scenario.profile import DIRECTIONS, Impairment, Link, Ramp, TraceUse
 from testbed.scenario.schema import Settings
 from testbed.scenario.trace import mean_bps
-from testbed.scenario.trace_formats import read_trace
+from testbed.scenario.trace_formats import LOW_BPS
 
 
 def describe_endpoints(settings: Settings) -> Iterator[str]:
@@ -50,6 +50,18 @@ def describe_links(settings: Settings) -> Iterator[str]:
         yield f"{span}, {flow.direction}: {name}, {flow.protocol.upper()}{rate}"
 
 
+def describe_traces(settings: Settings) -> Iterator[tuple[str, list[str]]]:
+    """How each trace was read, and what is in doubt."""
+    layers = [layer for owner in (settings, *settings.clients) for layer in (owner.link, *owner.impairments) if layer]
+    for use in (profile.trace for layer in layers for profile in layer.profiles().values() if profile.trace):
+        file, name = use.read(), f"trace {Path(use.file).name}"
+        doubts = [f"{name}: {doubt}" for doubt in file.doubts]
+        bps = mean_bps(file.down)
+        if bps * use.scale < LOW_BPS <= bps:
+            doubts.append(f"{name}: its mean is {units.show_rate(bps)}, and `scale` leaves too little for any video")
+        yield f"{name} is read as {file.down.duration_s:g} s at {units.show_rate(bps)}: {file.reading}", doubts
+
+
 def _when(layer: Link | Impairment) -> str:
     if isinstance(layer, Link):
         return "throughout"
@@ -63,7 +75,7 @@ def _rate(bps: float) -> str:
 
 def _level(name: str, level: Any, direction: str) -> str:
     if isinstance(level, TraceUse):
-        file = read_trace(Path(level.file))
+        file = level.read()
         trace = getattr(file, direction)
         mean = units.show_rate(mean_bps(trace) * level.scale)
         return f"trace {Path(level.file).name} ({file.format}, {trace.duration_s:g} s, mean {mean})"

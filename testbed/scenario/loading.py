@@ -10,6 +10,7 @@ from testbed.errors import nearest
 from testbed.inputs.document import Document, Key, read_document
 from testbed.inputs.fields import MisfitError, existing, validate
 from testbed.scenario import coherence, columns, plugins
+from testbed.scenario.description import describe_traces
 from testbed.scenario.media import PATTERN
 from testbed.scenario.overrides import Override, apply_override
 from testbed.scenario.packages import find_manifest
@@ -20,6 +21,7 @@ from testbed.scenario.shipped_files import find_file
 from testbed.scenario.sweep import Point, expand
 
 _MAX_LABEL = 120
+_MAX_TRACES_TOLD = 20
 
 
 def load_scenario(name: str | Path, changes: Iterable[str | Override] = ()) -> Scenario:
@@ -34,6 +36,7 @@ def load_scenario(name: str | Path, changes: Iterable[str | Override] = ()) -> S
     mixed = len({protocol_in(point.data).models for point in points}) > 1
     conditions = []
     notes: dict[str, None] = {}
+    traces: dict[str, list[str]] = {}
     for point in points:
         if mixed:
             point.data["models"] = point.data.get("models") or list(MIXED_MODELS)
@@ -47,13 +50,21 @@ def load_scenario(name: str | Path, changes: Iterable[str | Override] = ()) -> S
         except MisfitError as error:
             raise document.error(point.origin(error.key), *error.args) from None
         notes |= dict.fromkeys(coherence.warnings(settings))
+        traces |= dict(describe_traces(settings))
         label = point.label
         if labels[label.lower()] > 1 or len(label.encode()) > _MAX_LABEL:
             label = f"{label[:50]}-{hashlib.sha256(repr(point.values).encode()).hexdigest()[:12]}"
         conditions.append(Condition(label, point.values, point.data, str(folder)))
-    scenario = Scenario(path, text, tuple(change.text for change in applied), tuple(conditions), tuple(notes))
+    doubts = _first(list(dict.fromkeys(doubt for doubts in traces.values() for doubt in doubts)), "doubts")
+    overrides, readings = tuple(change.text for change in applied), _first(list(traces), "readings")
+    scenario = Scenario(path, text, overrides, tuple(conditions), (*notes, *doubts), readings)
     _check_columns(scenario, document)
     return scenario
+
+
+def _first(lines: list[str], what: str) -> tuple[str, ...]:
+    more = len(lines) - _MAX_TRACES_TOLD
+    return (*lines[:_MAX_TRACES_TOLD], *[f"and {more} more {what} of traces; see `testbed trace FILE`"] * (more > 0))
 
 
 def file_slots(data: Any, key: Key = ()) -> Iterator[tuple[Key, dict[str, Any]]]:

@@ -67,6 +67,8 @@ class Scenario:
     overrides: tuple[str, ...]
     conditions: tuple[Condition, ...]
     warnings: tuple[str, ...]
+    # How its traces were understood.
+    readings: tuple[str, ...] = ()
 
     @property
     def settings(self) -> Settings:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -11,8 +12,13 @@ from testbed.errors import nearest
 from testbed.inputs import units
 from testbed.inputs.fields import MisfitError, Section, Time, or_none, parsed, within, written
 from testbed.scenario.presets import PRESETS
+from testbed.scenario.trace import Hints, TraceFile
+from testbed.scenario.trace_formats import read_trace
+from testbed.scenario.trace_units import Unit, rate_unit, time_unit
 
 MAX_IMPAIRMENTS = 1000
+# A `scale` this small is there to bring kbit/s or kB/s to Mbit/s.
+_CONVERTING_SCALE = 0.01
 Direction = Literal["down", "up"]
 DIRECTIONS: tuple[Direction, ...] = ("down", "up")
 
@@ -53,16 +59,49 @@ def _unset(description: str, alias: str | None = None) -> Any:
     return Field(None, alias=alias, validate_default=False, description=description)
 
 
+def _unit(find: Callable[[str], Unit | None], examples: str) -> Callable[[Any], str]:
+    def read(text: Any) -> str:
+        if not (unit := find(str(text))):
+            raise ValueError(f"'{text}' is not a unit here", f"write one such as {examples}")
+        return unit.name
+
+    return read
+
+
 class TraceUse(Section):
     """A recorded link to replay. The path alone will do."""
 
     short_for = "file"
-    file: str = Field(description="Any of the five formats; found from the content.")
+    file: str = Field(description="Its format, columns and units are found from the content.")
     loop: bool = written(True, description="With `false`, a trace that is too short for its window is refused.")
     offset_s: Time = written("0s", alias="offset", description="Where in the trace to begin.")
     scale: Annotated[float, parsed(within(units.number, "0.0001", "10000"), "number", "number")] = written(
         "1", description="Multiplies the capacity."
     )
+    time_column: str | None = written(None, description="Its name, or its place from 1.")
+    rate_column: str | None = written(None, description="Its name, or its place from 1.")
+    time_unit: Annotated[str, parsed(_unit(time_unit, "s, ms, us, ns, min or h"), "unit")] | None = written(
+        None, description="`s`, `ms`, `us`, `ns`, `min` or `h`."
+    )
+    rate_unit: Annotated[str, parsed(_unit(rate_unit, "kbit/s, Mbit/s, kB/s or bytes"), "unit")] | None = written(
+        None, description="Such as `kbit/s`, `Mbit/s` or `kB/s`; `bytes` for an amount in each row."
+    )
+    interval_s: Annotated[float, parsed(within(units.time_s, "1us", "24h"), "time")] | None = written(
+        None, alias="interval", description="How long each row lasts, for rates without times."
+    )
+    where: str | None = written(None, description="`COLUMN=VALUE` picks the rows of one recording or profile.")
+
+    @model_validator(mode="after")
+    def _one_clock(self) -> Self:
+        if self.interval_s and (self.time_column or self.time_unit):
+            raise MisfitError(
+                ("interval",), "this is for rates without times", "keep it, or the time's column and unit"
+            )
+        return self
+
+    def read(self) -> TraceFile:
+        said = self.time_column, self.rate_column, self.time_unit, self.rate_unit, self.interval_s, self.where
+        return read_trace(Path(self.file), Hints(*said, scaled=self.scale <= _CONVERTING_SCALE))
 
 
 class Profile(Section):

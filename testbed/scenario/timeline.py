@@ -3,13 +3,11 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from testbed.inputs import units
 from testbed.scenario.profile import Direction, Impairment, Link, Ramp, TraceUse, overlay
 from testbed.scenario.trace import Trace, mean_bps
-from testbed.scenario.trace_formats import read_trace
 
 RAMP_STEP_S = 0.1
 # Keeps rounding from leaving a moment on the wrong side of the edge that it was computed from.
@@ -94,8 +92,8 @@ class Timeline:
                 end_s = impairment.end_s or (duration_s if ramps else math.inf)
                 every_s = impairment.every_s or math.inf
                 self._layers.append(_Layer(levels, impairment.start_s, end_s - impairment.start_s, every_s))
-        files = {layer.levels["trace"].file for layer in self._layers if "trace" in layer.levels}
-        self._traces: dict[str, Trace] = {file: getattr(read_trace(Path(file)), direction) for file in files}
+        uses = {layer.levels["trace"] for layer in self._layers if "trace" in layer.levels}
+        self._traces: dict[TraceUse, Trace] = {use: getattr(use.read(), direction) for use in uses}
 
     def at(self, time_s: float) -> tuple[Shape, float]:
         """The shape in force, and the time until which it holds. Before time 0 it is that of time 0."""
@@ -142,7 +140,7 @@ class Timeline:
                 levels[name] = level.first + (level.last - level.first) * (index + 0.5) / count
                 until_s = min(until_s, start_s + layer.length_s * (index + 1) / count)
             elif isinstance(level, TraceUse):
-                trace, zero_s = self._traces[level.file], start_s - level.offset_s
+                trace, zero_s = self._traces[level], start_s - level.offset_s
                 levels[name] = Replay(trace, zero_s, start_s + layer.length_s, level.scale)
                 round_trip_s, holds_until_s = trace.latency_at(time_s - zero_s)
                 if round_trip_s is not None and "delay_s" not in layer.levels:

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import Protocol
 
@@ -23,6 +24,35 @@ class Trace(Protocol):
 
     def latency_at(self, time_s: float) -> tuple[float | None, float]:
         """The recorded round trip, if there is one, and the time until which it holds."""
+
+
+@dataclass(frozen=True)
+class TraceFile:
+    """`up` is `down`, unless the file records the directions apart. `reading` says how it was understood."""
+
+    format: str
+    down: Trace
+    up: Trace
+    reading: str
+    doubts: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Hints:
+    """What a user says of a file, by keys or flags. With `scaled`, they bring its rates to Mbit/s themselves."""
+
+    time_column: str | None = None
+    rate_column: str | None = None
+    time_unit: str | None = None
+    rate_unit: str | None = None
+    interval_s: float | None = None
+    where: str | None = None
+    scaled: bool = False
+
+
+def option(key: str) -> str:
+    """One of the hints, for a message: as a scenario's key, and as a flag."""
+    return f"`{key}` (--{key.replace('_', '-')})"
 
 
 def mean_bps(trace: Trace) -> float:

@@ -1,198 +1,143 @@
-"""Reads the five trace formats, telling them apart by their content."""
+"""Reads a trace, telling its format from its content, and refuses a reading that is absurd."""
 
-import json
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from datetime import datetime
+import re
+from array import array
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
 
 from testbed.errors import InputError
-from testbed.inputs.table import Row, check_marks, column_name, rows_of, to_number
+from testbed.inputs import units
+from testbed.inputs.records import is_json, json_values, sheet_of_json
+from testbed.inputs.sheet import Sheet
+from testbed.inputs.table import check_marks, column_name, has_semicolons, to_number
 from testbed.inputs.text import read_text
-from testbed.scenario.trace import PacketTrace, RateTrace, Trace
-from testbed.scenario.trace_header import layout_of
+from testbed.scenario import trace_tools
+from testbed.scenario.trace import Hints, PacketTrace, RateTrace, TraceFile, mean_bps, option
+from testbed.scenario.trace_header import names_a_rate
+from testbed.scenario.trace_rows import FORMS, sheet_of_text
+from testbed.scenario.trace_table import from_table
 
 MAX_BYTES = 50_000_000
-_FORMS = "use one column (Mahimahi), two (seconds, Mbit/s), six (Ghent and Oslo logs), Sabre JSON or UCC CSV"
-_TITLE_ROWS = 5
-_UCC_PAUSE_S = 5
-_UCC_RATES = ("dlbitrate", "ulbitrate")
+LOW_BPS = 10e3
+_HIGHEST_BPS = 100e9
 _LONGEST_S = 366 * 86_400
+_AS_RATES = f"if these are rates, give {option('rate_unit')}"
+_MAHIMAHI = "each line is a millisecond at which 1500 bytes may leave"
 
 
-@dataclass(frozen=True)
-class TraceFile:
-    """Only the UCC format records the two directions apart."""
-
-    format: str
-    down: Trace
-    up: Trace
-
-
-def read_trace(path: Path) -> TraceFile:
-    return _read(path, path.stat().st_mtime_ns if path.exists() else 0)
+def read_trace(path: Path, hints: Hints | None = None) -> TraceFile:
+    return _read(path, path.stat().st_mtime_ns if path.exists() else 0, hints)
 
 
 @lru_cache(maxsize=64)
-def _read(path: Path, _modified_ns: int) -> TraceFile:
-    text = read_text(path, MAX_BYTES, has_words=False)
-    trace = _sabre(text, path) if text.lstrip().startswith(("[", "{")) else _tabular(text, path)
-    if trace.down.duration_s <= 0 or trace.down.total_bytes <= 0:
+def _read(path: Path, _modified_ns: int, hints: Hints | None = None) -> TraceFile:
+    hints = hints or Hints()
+    found = _parsed(read_text(path, MAX_BYTES, has_words=False), path, hints)
+    if found.down.duration_s <= 0 or found.down.total_bytes <= 0:
         raise InputError("the trace has no length or no capacity", "it needs some time at a rate above 0", str(path))
-    if not (trace.down.duration_s < _LONGEST_S and trace.down.total_bytes + trace.up.total_bytes < math.inf):
-        raise InputError("the trace lasts over a year, or has an impossible rate", "check its units", str(path))
-    return trace
+    if not found.down.duration_s < _LONGEST_S:
+        mend = _AS_RATES if found.format == "mahimahi" else f"set {option('time_unit')}"
+        raise InputError(f"the trace lasts over a year, read so: {found.reading}", mend, str(path))
+    bps = mean_bps(found.down)
+    mean = f"its mean is {units.show_rate(bps)}"
+    mend = _AS_RATES if found.format == "mahimahi" else f"check {option('rate_unit')} and {option('rate_column')}"
+    highest_bps = _HIGHEST_BPS * (10_000 if hints.scaled else 1)
+    if not 1 <= bps <= highest_bps or not found.up.total_bytes * 8 <= highest_bps * found.down.duration_s:
+        raise InputError(f"{mean}, which no link has, read so: {found.reading}", mend, str(path))
+    if bps < LOW_BPS and not hints.rate_unit:
+        return replace(found, doubts=(*found.doubts, f"{mean}, too little for any video; {mend}"))
+    return found
 
 
-def _tabular(text: str, path: Path) -> TraceFile:
-    rows = rows_of(text, path)
-    semicolons = any(";" in line for line in text[-2000:].split("\n") if line.lstrip(' "')[:1].isdigit())
-    for index, (_, cells) in enumerate(rows[:_TITLE_ROWS]):
-        if {"timestamp", "dlbitrate"} <= set(names := list(map(column_name, cells))):
-            check_marks(rows[index:], [n for n, name in enumerate(names) if name in _UCC_RATES], semicolons, path)
-            return _ucc(rows[index:], path)
-    titles = next((n for n, (_, cells) in enumerate(rows[:_TITLE_ROWS]) if _is_data(cells, rows[-1][1])), None)
-    if titles is None:
-        raise InputError("this is not a trace in a known format", _FORMS, str(path))
-    header_line, header = rows[titles - 1] if titles else (0, [])
-    rows, header = [(line, _trimmed(cells)) for line, cells in rows[titles:]], _trimmed(header)
-    width = max(len(rows[0][1]), len(header) if len(header) == len(rows[-1][1]) else 0)
-    layout = None if width in _BY_WIDTH else layout_of(header, width, f"{path}:{header_line}")
-    if not layout and width not in _BY_WIDTH:
-        raise InputError(f"no known trace format has {width} columns", _FORMS, f"{path}:{rows[0][0]}")
-    columns = [layout.time_column, layout.rate_column] if layout else range(width)
-    check_marks(rows, columns, semicolons, path)
-    numbers = []
-    for line, cells in rows:
-        values = [value for n in columns if n < len(cells) and (value := to_number(cells[n])) is not None]
-        if len(values) != len(columns) or len(cells) > width:
-            cause = f"expected {len(columns)} number{'s' * (width > 1)}, not '{' '.join(cells)[:60]}'"
-            raise InputError(cause, "mend or remove the line", f"{path}:{line}")
-        numbers.append((f"{path}:{line}", [values[0] * layout.second, values[1] * layout.bps] if layout else values))
-    name, build = ("two-column", _two_columns) if layout else _BY_WIDTH[width]
-    trace = build(numbers)
-    return TraceFile(name, trace, trace)
+def _parsed(text: str, path: Path, hints: Hints) -> TraceFile:
+    source = str(path)
+    # These ask for a plain table, whatever else the file looks like.
+    as_table = bool(hints.rate_column or hints.rate_unit or hints.time_column or hints.time_unit or hints.interval_s)
+    if is_json(text):
+        values = [value for _, value in json_values(text, source)]
+        if found := trace_tools.from_iperf_json(values, source):
+            return _unhinted(found, hints, source)
+        sheet = sheet_of_json(values, source).only(hints.where)
+        if not sheet.rows:
+            raise InputError("the JSON holds no record", FORMS, source)
+        return (None if as_table else trace_tools.from_chrome(sheet)) or from_table(sheet, hints, False)
+    if found := trace_tools.from_iperf_text(text):
+        return _unhinted(found, hints, source)
+    if not as_table and not hints.where and (found := _plain_mahimahi(text)):
+        return found
+    sheet, semicolons = sheet_of_text(text, path).only(hints.where), has_semicolons(text)
+    build = None if as_table or names_a_rate(sheet) else _BY_WIDTH.get(len(sheet.header))
+    return (build(sheet, semicolons) if build else None) or from_table(sheet, hints, semicolons)
 
 
-def _trimmed(cells: list[str]) -> list[str]:
-    return [cell for cell in cells if cell]
+def _unhinted(found: TraceFile, hints: Hints, source: str) -> TraceFile:
+    if replace(hints, scaled=False) != Hints():
+        raise InputError(f"{found.format} names its own columns and units", "give the file alone", source)
+    return found
 
 
-def _is_data(cells: list[str], last: list[str]) -> bool:
-    """One broken cell does not make the first row a title, where its others are numbers with decimals."""
-    numbers = [cell for cell in cells if to_number(cell) is not None]
-    first = next(iter(_trimmed(cells)), "")
-    return first in numbers or (len(cells) == len(last) and any(not cell.isdigit() for cell in numbers))
+def _plain_mahimahi(text: str) -> TraceFile | None:
+    """The usual form has millions of lines, which need no table."""
+    if re.search(r"[^0-9\n]|[0-9]{13}", text):
+        return None
+    times_ms = array("q", (int(line[0]) for line in re.finditer(r"[0-9]+", text)))
+    return _packets(times_ms) if times_ms and all(a <= b for a, b in pairwise(times_ms)) else None
 
 
-_Numbers = list[tuple[str, list[float]]]
+def _packets(times_ms: Sequence[int]) -> TraceFile:
+    trace = PacketTrace(times_ms)
+    late = len(times_ms) > 1 and times_ms[0] >= max(100, times_ms[-1] / 2)
+    doubts = (f"it is read as Mahimahi's, and nothing leaves for {times_ms[0]} ms; {_AS_RATES}",) * late
+    return TraceFile("mahimahi", trace, trace, _MAHIMAHI, doubts)
 
 
-def _in_order(rows: _Numbers) -> None:
-    for (_, before), (where, after) in pairwise(rows):
-        if after[0] < before[0]:
-            raise InputError(f"time goes back from {before[0]:g} to {after[0]:g}", "sort the rows by time", where)
+def _mahimahi(sheet: Sheet, semicolons: bool) -> TraceFile | None:
+    """None for numbers that go up and down, as rates do."""
+    cells = [(line, cell, to_number(cell)) for line, (cell,) in sheet.rows]
+    times = [(line, time_ms) for line, _, time_ms in cells if time_ms is not None]
+    back = [(line, a, b) for (_, a), (line, b) in pairwise(times) if b < a]
+    broken = [
+        (line, cell) for line, cell, time_ms in cells if time_ms is None or not 0 <= time_ms < 1e18 or time_ms % 1
+    ]
+    if (len(times) > 2 and 20 * len(back) > len(times)) or (
+        broken and len(set(times_ms for _, times_ms in times)) < 20
+    ):
+        return None
+    check_marks(sheet.rows, [0], semicolons, sheet.source)
+    for line, cell in broken:
+        cause = f"'{cell[:40]}' is not a whole number of milliseconds, as Mahimahi's lines are"
+        raise InputError(cause, f"mend the line; {_AS_RATES}", f"{sheet.source}:{line}")
+    for line, before, after in back:
+        cause = f"time goes back from {before:g} to {after:g}"
+        raise InputError(cause, f"sort the lines; {_AS_RATES}", f"{sheet.source}:{line}")
+    return _packets([int(time_ms) for _, time_ms in times])
 
 
-def _not_negative(where: str, *values: float) -> None:
-    if min(values) < 0:
-        raise InputError("a time or rate is negative", "mend or remove the line", where)
+def _ghent(sheet: Sheet, semicolons: bool) -> TraceFile | None:
+    """None unless the last two columns can be bytes and milliseconds."""
+    if sheet.header[4] and not re.search("byte|size|data|volume", column_name(sheet.header[4])):
+        return None
+    if not all(to_number(cell) is not None for cell in (*sheet.rows[0][1][:2], *sheet.rows[0][1][4:])):
+        return None
+    check_marks(sheet.rows, [4, 5], semicolons, sheet.source)
+    timed = []
+    for line, cells in sheet.rows:
+        size, length_ms = map(to_number, cells[4:])
+        if size is None or length_ms is None or min(size, length_ms) < 0:
+            cause = f"expected bytes and milliseconds at the end of '{' '.join(cells)[:80]}'"
+            raise InputError(
+                cause, f"mend or remove the line, or give {option('rate_column')}", f"{sheet.source}:{line}"
+            )
+        timed += [(size, length_ms / 1000)] * bool(length_ms / 1000)
+    trace = RateTrace([length_s for _, length_s in timed], [size * 8 / length_s for size, length_s in timed])
+    first_ms, last_ms = (to_number(sheet.rows[n][1][1]) or 0.0 for n in (0, -1))
+    odd = len(timed) > 2 and not 0.3 < (last_ms - first_ms) / 1000 / trace.duration_s < 3
+    doubts = (f"it has six columns, but not the clock of a Ghent log; {option('rate_column')} names the rate",) * odd
+    return TraceFile("ghent", trace, trace, "bytes from column 5, in the milliseconds of column 6", doubts)
 
 
-def _mahimahi(rows: _Numbers) -> Trace:
-    for where, (time_ms,) in rows:
-        if time_ms < 0 or time_ms % 1:
-            raise InputError(f"{time_ms:g} is not a whole number of milliseconds", _FORMS, where)
-    _in_order(rows)
-    return PacketTrace([int(time_ms) for _, (time_ms,) in rows])
-
-
-def _two_columns(rows: _Numbers) -> Trace:
-    _in_order(rows)
-    for where, (_, bps) in rows:
-        _not_negative(where, bps)
-    # A rate covers the interval that ends at its row, so the first row only marks the start.
-    return RateTrace([b[0] - a[0] for (_, a), (_, b) in pairwise(rows)], [bps for _, (_, bps) in rows[1:]])
-
-
-def _six_columns(rows: _Numbers) -> Trace:
-    for where, values in rows:
-        _not_negative(where, *values[4:])
-    timed = [(size, length_ms / 1000) for _, (*_, size, length_ms) in rows if length_ms]
-    return RateTrace([length_s for _, length_s in timed], [size * 8 / length_s for size, length_s in timed])
-
-
-_BY_WIDTH: dict[int, tuple[str, Callable[[_Numbers], Trace]]] = {1: ("mahimahi", _mahimahi), 6: ("ghent", _six_columns)}
-
-
-def _sabre(text: str, path: Path) -> TraceFile:
-    mend = "a Sabre trace is a list of {duration_ms, bandwidth_kbps, latency_ms}"
-    try:
-        entries = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        where = f"{path}:{getattr(error, 'lineno', 1)}"
-        raise InputError(f"not valid JSON: {getattr(error, 'msg', 'too large')}", mend, where) from None
-    if not isinstance(entries, list):
-        raise InputError("the JSON is not a list", mend, str(path))
-    columns: dict[str, list[float]] = {"duration_ms": [], "bandwidth_kbps": [], "latency_ms": []}
-    for number, entry in enumerate(entries, 1):
-        cells = {column_name(key): str(value) for key, value in entry.items()} if isinstance(entry, dict) else {}
-        for name, column in columns.items():
-            value = to_number(cells.get(column_name(name), ""))
-            if value is not None and value >= 0:
-                column.append(value)
-            elif name != "latency_ms" or "latencyms" in cells or column:
-                raise InputError(f"entry {number} has no {name} of 0 or more", mend, str(path))
-    lengths, rates, rtts = columns.values()
-    if 0 < len(rtts) < len(lengths):
-        raise InputError("only some entries have latency_ms", mend, str(path))
-    trace = RateTrace([ms / 1000 for ms in lengths], [kbps * 1000 for kbps in rates], [ms / 1000 for ms in rtts])
-    return TraceFile("sabre", trace, trace)
-
-
-def _ucc(rows: list[Row], path: Path) -> TraceFile:
-    header = [column_name(cell) for cell in rows[0][1]]
-    seconds: list[float] = []
-    columns: dict[str, list[float | None]] = {name: [] for name in _UCC_RATES}
-    for line, cells in rows[1:]:
-        where = f"{path}:{line}"
-        row = dict(zip(header, cells, strict=False))
-        try:
-            second = (datetime.strptime(row.get("timestamp", ""), "%Y.%m.%d_%H.%M.%S") - datetime.min).total_seconds()
-        except ValueError:
-            raise InputError("the Timestamp cannot be read", "write it as 2018.01.27_13.58.29", where) from None
-        if seconds and second < seconds[-1]:
-            raise InputError("time goes back", "sort the rows by Timestamp", where)
-        seconds.append(second)
-        for name, column in columns.items():
-            kbps = to_number(cell := row.get(name, ""))
-            if cell not in ("", "-") and (kbps is None or kbps < 0):
-                raise InputError(f"'{cell}' is not a bit rate", "write kbit/s, or - where it is missing", where)
-            column.append(kbps)
-    lengths_s = _ucc_lengths_s(seconds)
-    down, up = (RateTrace(lengths_s, _filled_bps(column)) for column in columns.values())
-    return TraceFile("ucc", down, up)
-
-
-def _ucc_lengths_s(seconds: list[float]) -> list[float]:
-    """The logger samples about once a second and stamps whole seconds, which so repeat and skip.
-
-    Its rows therefore share their time equally. Across a real pause in the log, the last row holds.
-    """
-    lengths_s: list[float] = []
-    for index, second in enumerate(seconds):
-        following = seconds[index + 1] if index + 1 < len(seconds) else None
-        if following is None or following - second > _UCC_PAUSE_S:
-            count = index + 1 - len(lengths_s)
-            lengths_s += [(second + 1 - seconds[len(lengths_s)]) / count] * count
-            lengths_s[-1] += following - second - 1 if following else 0
-    return lengths_s
-
-
-def _filled_bps(column: list[float | None]) -> list[float]:
-    """A missing rate is the one before it or, at the start, the first that there is."""
-    last = next((kbps for kbps in column if kbps is not None), 0.0)
-    return [(last := last if kbps is None else kbps) * 1000 for kbps in column]
+# Formats without a header, by their number of columns.
+_BY_WIDTH = {1: _mahimahi, 6: _ghent}

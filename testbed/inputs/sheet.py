@@ -1,0 +1,92 @@
+"""A table whose header has been found, and the columns and rows that a user names in it."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+
+from testbed.errors import InputError
+from testbed.inputs.table import GAPS, Row, column_name, to_number
+
+_MAX_LISTED = 8
+MAX_COLUMNS = 20_000
+MAX_CELLS = 100_000_000
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Each row is as long as the header, in which a column without a name has an empty one."""
+
+    header: list[str]
+    rows: list[Row]
+    source: str
+
+    @classmethod
+    def padded(cls, header: list[str], rows: Sequence[Row], source: str) -> "Sheet":
+        width = max(len(header), max((len(cells) for _, cells in rows), default=0))
+        check_size(width, len(rows), source)
+        full = [(line, cells if len(cells) == width else cells + [""] * (width - len(cells))) for line, cells in rows]
+        return cls(header + [""] * (width - len(header)), full, source)
+
+    @property
+    def columns(self) -> range:
+        return range(len(self.header))
+
+    def cells(self, column: int) -> list[str]:
+        return [cells[column] for _, cells in self.rows]
+
+    def filled(self, column: int) -> list[str]:
+        return [cell for cell in self.cells(column) if cell.lower() not in GAPS]
+
+    def name(self, column: int) -> str:
+        """For a message."""
+        return f"`{self.header[column][:40]}`" if self.header[column] else f"column {column + 1}"
+
+    def names(self, columns: Iterable[int]) -> str:
+        return listed([self.name(column) for column in columns])
+
+    def find(self, name: str) -> list[int]:
+        """The columns that a user means: by name in any case, by place from 1, or by a pattern with *."""
+        name = name.strip()
+        found = (
+            [n for n in self.columns if self.header[n] == name]
+            or [n for n in self.columns if "*" in name and fnmatchcase(self.header[n].lower(), name.lower())]
+            or [n for n in self.columns if column_name(self.header[n]) == column_name(name) != ""]
+            or [n for n in self.columns if str(n + 1) == name]
+        )
+        if not found:
+            mend = f"give a column's name, or its place from 1: there are {self.names(self.columns)}"
+            raise InputError(f"there is no column '{name[:40]}'", mend, self.source)
+        return found
+
+    def only(self, where: str | None) -> "Sheet":
+        """The rows that `COLUMN=VALUE` picks."""
+        if where is None:
+            return self
+        name, equals, value = (part.strip() for part in where.partition("="))
+        if not equals:
+            raise InputError(f"'{where[:40]}' picks no rows", "write COLUMN=VALUE, such as run=3", self.source)
+        column, number = self.find(name)[0], to_number(value)
+        rows = [row for row in self.rows if row[1][column] == value] or [
+            (line, cells)
+            for line, cells in self.rows
+            if cells[column].lower() == value.lower() or (number is not None and to_number(cells[column]) == number)
+        ]
+        if not rows:
+            mend = f"use one of: {listed([cell[:40] for cell in dict.fromkeys(self.cells(column))])}"
+            raise InputError(f"no row has '{value[:40]}' under {self.name(column)}", mend, self.source)
+        return replace(self, rows=rows)
+
+
+def check_size(columns: int, rows: int, source: str) -> None:
+    if columns > MAX_COLUMNS or columns * rows > MAX_CELLS:
+        cause = f"the table has more than {MAX_COLUMNS} columns or {MAX_CELLS} cells"
+        raise InputError(cause, "check that it is the right file", source)
+
+
+def listed(names: Sequence[str]) -> str:
+    more = len(names) - _MAX_LISTED
+    return ", ".join(names[:_MAX_LISTED]) + (f" and {more} more" if more > 0 else "")
+
+
+def counted(number: int, noun: str, plural: str = "") -> str:
+    return f"{number} {noun if number == 1 else plural or noun + 's'}"
