@@ -19,7 +19,7 @@ from testbed.quality.noreference import from_features
 from testbed.quality.overall import Array
 from testbed.quality.playback import Playback
 from testbed.results.playbacks import read_rated
-from testbed.results.ratings import as_mos, read_rated_videos
+from testbed.results.ratings import Tell, as_mos, read_rated_videos
 from testbed.scenario.models import MODELS
 
 T = TypeVar("T")
@@ -34,11 +34,12 @@ class Learnt:
     notes: list[str] = field(default_factory=list)
 
 
-def learn(name: str, path: Path, scale: str | None) -> Learnt:
+def learn(name: str, path: Path, scale: str | None, tell: Tell = lambda _: None) -> Learnt:
+    """`tell` hears how the file was read."""
     fit = resolve_name(MODELS[name].fit)
     if MODELS[name].pictures:
-        return _from_videos(path, scale, fit)
-    playbacks, ratings, sources = read_rated(path, scale)
+        return _from_videos(path, scale, fit, tell)
+    playbacks, ratings, sources = read_rated(path, scale, tell)
 
     def learner(items: list[Playback], mos: Array) -> tuple[dict[str, float], Callable[[Playback], float]]:
         model = resolve_name(MODELS[name].code)(weights=fit(items, mos))
@@ -50,13 +51,13 @@ def learn(name: str, path: Path, scale: str | None) -> Learnt:
     return found
 
 
-def _from_videos(path: Path, scale: str | None, fit: Callable[..., dict[str, float]]) -> Learnt:
+def _from_videos(path: Path, scale: str | None, fit: Callable[..., dict[str, float]], tell: Tell) -> Learnt:
     def learner(items: list[dict[str, Any]], mos: Array) -> tuple[dict[str, float], Callable[[dict[str, Any]], float]]:
         weights = fit(items, mos)
         return weights, lambda video: from_features(video | {"ammf": video["ammf"] or 0.0}, weights) or 1.0
 
-    videos = read_rated_videos(path)
-    ratings = as_mos([video.rating for video in videos], scale, path)
+    videos = read_rated_videos(path, tell)
+    ratings = as_mos([video.rating for video in videos], scale, path, tell)
     with ThreadPool(cores()) as threads:
         measured = threads.map(lambda video: measure(video.path, parts=["features"]).summary, videos, 1)
     return _validated(path, measured, ratings, [video.source for video in videos], learner)

@@ -12,7 +12,7 @@ from testbed.scenario.models import FITTED_MODELS
 @click.command(short_help="Fit a model's weights to ratings.")
 @click.argument("file", type=options.PATH)
 @click.option("--model", type=click.Choice(FITTED_MODELS, case_sensitive=False), required=True, help="The one to fit.")
-@click.option("--scale", type=click.Choice(["1-5", "0-100"]), help="Of the ratings; found from their range unless set.")
+@click.option("--scale", metavar="LOW-HIGH", help="Of the ratings; 1-5 or 0-100, by their range, unless set.")
 @click.option("--out", type=options.PATH, metavar="FILE", help="Write the weights, for a scenario or `testbed score`.")
 def fit(file: Path, model: str, scale: str | None, out: Path | None) -> None:
     """Fit a model to ratings, and print its error on ratings that it has not seen.
@@ -31,7 +31,7 @@ def fit(file: Path, model: str, scale: str | None, out: Path | None) -> None:
 
     if out and out.exists() and out.samefile(file):
         raise InputError("--out would overwrite the ratings", "name another file", str(out))
-    found = learn(model, file, scale)
+    found = learn(model, file, scale, lambda reading: click.echo(f"read: {reading}", err=True))
     print_table(["weight", "value"], [[name, f"{value:g}"] for name, value in found.weights.items()])
     click.echo()
     rows = [

@@ -155,13 +155,28 @@ def export(votes: str, name: str | None, form: str) -> None:
 @study.command()
 @click.argument("file")
 @_which
+@click.option(
+    "--column",
+    "columns",
+    multiple=True,
+    metavar="ROLE=NAME",
+    help="ROLE is subject, stimulus, vote, source, condition, reference or ignore. "
+    "NAME may be a place from 1, or hold *. May be repeated.",
+)
+@click.option(
+    "--rows", type=click.Choice(["stimuli", "subjects"], case_sensitive=False), help="What a wide table's rows are."
+)
+@click.option("--where", metavar="COLUMN=VALUE", help="Take only these rows.")
+@click.option("--scale", metavar="LOW-HIGH", help="Such as 1-9; found from the votes unless set.")
 @click.option("--screen", is_flag=True, help="Leave out the subjects that BT.500 rejects.")
 @click.option(
     "--json", "as_json", is_flag=True, help="Print {stimuli, conditions, subjects, models, cronbach_alpha, …}."
 )
 @click.option("--out", type=options.PATH, metavar="DIR", help="Write a report, its figures and its tables.")
-def analyze(file: str, name: str | None, screen: bool, as_json: bool, out: Path | None) -> None:
-    """Analyse the votes of a CSV file, long or wide, or of a study's folder or database.
+def analyze(file: str, name: str | None, screen: bool, as_json: bool, out: Path | None, **hints: Any) -> None:
+    """Analyse the votes of a table, long or wide, or of a study's folder or database.
+
+    Columns are found by their names and their content. How they were read goes to the error stream.
 
     \b
     Example:
@@ -172,11 +187,14 @@ def analyze(file: str, name: str | None, screen: bool, as_json: bool, out: Path 
     from testbed.study.analysis import analyse
     from testbed.study.export import is_database
     from testbed.study.report import findings_of, write_report
+    from testbed.study.vote_layout import Hints
     from testbed.study.votes import read_votes
 
     if is_database(file):
         extras.require("study")
-    found = analyse(read_votes(file, name), screen)
+    votes = read_votes(file, name, Hints(**hints))
+    _tell(f"read as {votes.reading}")
+    found = analyse(votes, screen)
     if as_json:
         click.echo(json.dumps(found))
     else:
@@ -196,4 +214,4 @@ def analyze(file: str, name: str | None, screen: bool, as_json: bool, out: Path 
             "\n".join([f"and {len(rows) - _MAX_LINES} more"] * (len(rows) > _MAX_LINES) + ["", *findings_of(found)])
         )
     if out:
-        _tell(f"report: {write_report(found, out)}")
+        _tell(f"report: {write_report(found, out, votes.reading, votes.doubts)}")

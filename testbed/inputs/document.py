@@ -12,6 +12,7 @@ from typing import Any
 import yaml
 
 from testbed.errors import InputError
+from testbed.inputs import slips
 from testbed.inputs.text import read_text
 
 Key = tuple[str | int, ...]
@@ -68,6 +69,9 @@ def read_document(path: Path) -> tuple[Document, str]:
     text = read_text(path, MAX_BYTES)
     document = parse_document(text, str(path))
     if not isinstance(document.data, dict):
+        for number, line in enumerate(text.split("\n"), 1):
+            if slip := slips.in_line(line):
+                raise InputError(*slip, f"{path}:{number}")
         cause = "the file is empty" if document.data is None else "the file does not hold keys and values"
         raise InputError(cause, "write one `key: value` to a line", f"{path}:1")
     return document, text
@@ -95,6 +99,8 @@ def parse_document(text: str, source: str, numbered: bool = True) -> Document:
                 document.origins[(*key, name)] = where(name_node.start_mark.line)
                 mapping[name] = convert(value, (*key, name))
             return mapping
+        if isinstance(node, yaml.ScalarNode) and not node.style and re.fullmatch(r"[“„‘].*[”“’]", node.value):
+            raise InputError(f"{node.value[:40]} is in curly quotes", "write plain ones, or none", document.where(key))
         return None if node.tag.endswith(":null") else node.value.translate(_RESTORE)
 
     def entries(node: yaml.Node, depth: int) -> Iterator[tuple[str, tuple[yaml.Node, yaml.Node]]]:
@@ -108,6 +114,8 @@ def parse_document(text: str, source: str, numbered: bool = True) -> Document:
             line = where(name.start_mark.line)
             if not isinstance(name, yaml.ScalarNode):
                 raise InputError("a key must be a word", "put the value in quotes", line)
+            if not name.style and not value.value and (slip := slips.in_line(name.value)):
+                raise InputError(f"'{name.value[:40]}': {slip[0]}", slip[1], line)
             if name.tag.endswith(":merge"):
                 for merged in reversed(value.value) if isinstance(value, yaml.SequenceNode) else [value]:
                     yield from entries(merged, depth + 1)
@@ -121,12 +129,10 @@ def parse_document(text: str, source: str, numbered: bool = True) -> Document:
     try:
         root = yaml.compose(_BRACED.sub(_HIDDEN, text), _Loader)
     except yaml.MarkedYAMLError as error:
-        mark = error.problem_mark or error.context_mark
-        cause = "not valid YAML: " + ", ".join(filter(None, (error.context, error.problem)))
-        mend = "indent with spaces, not tabs" if "'\\t'" in cause else "check the indentation, brackets and quotes"
-        if error.context_mark and mark and error.context_mark.line != mark.line and numbered:
-            mend += f" from line {error.context_mark.line + 1} on"
-        raise InputError(cause, mend, where(mark.line if mark else 0)) from None
+        if "\t" in text and (mended := slips.spaced(text)) != text:
+            return parse_document(mended, source, numbered)
+        cause, mend, line = slips.explain(error, text)
+        raise InputError(f"not valid YAML: {cause}", mend, where(line)) from None
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position)
         raise InputError("the text holds a control character", "remove it", where(line)) from None

@@ -15,6 +15,13 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_NOT_TEXT = {
+    b"PK\3\4": ("a workbook or a ZIP archive", "save the sheet as CSV, or unpack it"),
+    b"\xd0\xcf\x11\xe0": ("a workbook", "save the sheet as CSV"),
+    b"\x1f\x8b": ("compressed by gzip", "unpack it"),
+    b"MATLAB 5": ("MATLAB's", "write the matrix as CSV, with writematrix"),
+    b"{\\rtf": ("rich text", "save it as plain text"),
+}
 _UTF8_LETTER = re.compile(rb"[\xc3-\xc5\xd0\xd1][\x80-\xbf]|[\xe2-\xef][\x80-\xbf]{2}")
 
 
@@ -33,10 +40,13 @@ def read_text(path: Path, limit_bytes: int, has_words: bool = True) -> str:
         raise unreadable(error, path) from None
     if max(size, len(data)) > limit_bytes:
         raise InputError(f"the file is over {limit_bytes // 10**6} MB", "check that it is the right file", str(path))
+    for mark, (what, mend) in _NOT_TEXT.items():
+        if data.startswith(mark):
+            raise InputError(f"this is not a text file, but {what}", mend, str(path))
     text = _decoded(data, path, has_words)
     if "\0" in text:
         raise InputError("this is not a text file: it holds a zero byte", "save it as UTF-8 text", str(path))
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").replace("\ufeff", "").rstrip("\x1a")
 
 
 def _decoded(data: bytearray, path: Path, has_words: bool) -> str:

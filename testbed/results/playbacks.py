@@ -1,44 +1,52 @@
 """Playbacks that users hand us."""
 
-import json
+import difflib
 import math
-import re
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from testbed.errors import InputError, nearest
+from testbed.errors import InputError, InputWarning, nearest
 from testbed.inputs import units
-from testbed.inputs.table import column_name
+from testbed.inputs.records import json_values
+from testbed.inputs.table import column_name, could_be_thousands, to_number
 from testbed.inputs.text import read_text
 from testbed.protocols.presentation import video_codec
 from testbed.quality.playback import DEVICES, Playback, Segment, Stall
-from testbed.results.ratings import as_mos
+from testbed.results.ratings import Tell, as_mos
 
 _CODECS = {"hevc": "h265", "x265": "h265", "avc": "h264", "x264": "h264"}
 _LARGEST = 1e9
 _LONGEST_S = 7 * 86_400
 _MAX_FILE_BYTES = 200 * 10**6
-_BETWEEN = re.compile(r"[\s,\[\]]*")
+_MAX_TOLD = 10
+_OPTIONAL = ("stalls", "skips", "device", "screen", "codec", "vmaf", "loss_pct")
+_REQUIRED = ("segments", "duration_s", "bitrate_kbps", "width", "height", "fps", "position_s")
+_KEYS = {column_name(key): key for key in (*_OPTIONAL, *_REQUIRED)}
 _MEND = "see the playback format in docs/results.md"
 
 
 def read_playbacks(path: Path) -> list[tuple[Playback, Mapping[str, Any]]]:
     """One object, a list, or one to a line; each with all its keys. One without an id is named by its place."""
-    text, decoder, at = read_text(path, _MAX_FILE_BYTES), json.JSONDecoder(object_hook=_tidy), 0
     found: list[tuple[Playback, Mapping[str, Any]]] = []
-    while (at := _BETWEEN.match(text, at).end()) < len(text):  # type: ignore[union-attr]
-        try:
-            data, end = decoder.raw_decode(text, at)
-            playback = playback_from(data)
-        except json.JSONDecodeError as error:
-            raise InputError(f"not JSON: {error.msg}", _MEND, f"{path}:{error.lineno}") from None
-        except (InputError, ValueError, RecursionError, OverflowError) as error:
-            cause, mend = (error.cause, error.mend) if isinstance(error, InputError) else (str(error), _MEND)
-            raise InputError(cause, mend, f"{path}:{text.count(chr(10), 0, at) + 1}") from None
-        found.append((replace(playback, id=playback.id or str(len(found) + 1)), data))
-        at = end
+    misspelt: dict[str, str] = {}
+    for line, value in json_values(read_text(path, _MAX_FILE_BYTES), str(path), _tidy, unlisted=True):
+        wrapped = value.get("playbacks") if isinstance(value, dict) and "segments" not in value else None
+        for data in wrapped if isinstance(wrapped, list) else [value]:
+            try:
+                playback = playback_from(data)
+            except InputError as error:
+                raise InputError(error.cause, error.mend, f"{path}:{line}") from None
+            found.append((replace(playback, id=playback.id or str(len(found) + 1)), data))
+            for item in (data, *data["segments"], *data.get("stalls", ())):
+                for key in item.keys() - _KEYS.values():
+                    if (meant := _meant(key)) and meant not in item:
+                        misspelt.setdefault(key, f"{path}:{line}: `{key}` is passed over; did you mean `{meant}`?")
+    for said in list(misspelt.values())[:_MAX_TOLD]:
+        warnings.warn(said, InputWarning, stacklevel=1)
     if not found:
         raise InputError("the file holds no playback", _MEND, str(path))
     return found
@@ -89,8 +97,10 @@ def _segment(item: Any, name: str) -> Segment:
 
 def _stall(item: Any, name: str) -> Stall:
     position_s, duration_s = _number(item, "position_s", name), _number(item, "duration_s", name)
-    if not isinstance(skips := item.get("skips"), bool | None):
-        raise InputError(f"`skips` of {name} is {repr(skips)[:40]}", "write true or false, without quotes")
+    skips = item.get("skips")
+    skips = {"true": True, "false": False}.get(skips.strip().lower(), skips) if isinstance(skips, str) else skips
+    if not isinstance(skips, bool | None):
+        raise InputError(f"`skips` of {name} is {repr(skips)[:40]}", "write true or false")
     return Stall(position_s, duration_s, bool(skips))
 
 
@@ -106,35 +116,67 @@ def _screen(given: Any, segments: Sequence[Segment]) -> tuple[int, int] | None:
 
 
 def _percent(item: Mapping[str, Any], key: str, name: str) -> float | None:
-    if (value := item.get(key)) is None:
+    if (given := item.get(key)) is None:
         return None
-    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value <= 100:
-        raise InputError(f"`{key}` of {name} is {repr(value)[:40]}", "write a plain number from 0 to 100")
-    return float(value)
+    if (value := _numeric(given, f"`{key}` of {name}")) is None or not 0 <= value <= 100:
+        raise InputError(f"`{key}` of {name} is {repr(given)[:40]}", "write a plain number from 0 to 100")
+    return value
 
 
-def _tidy(data: dict[str, Any]) -> dict[str, Any]:
-    """Other keys are ignored, so `Stalls` must not pass for one of them."""
-    return {key.strip().lower(): value for key, value in data.items() if value is not None}
+def _tidy(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Other keys are ignored, so `Stalls` or `lossPct` must not pass for one of them."""
+    data: dict[str, Any] = {}
+    for key, value in ((_spelt(key), value) for key, value in pairs if value not in (None, "")):
+        if key in _KEYS.values() and data.get(key, value) is not value and data[key] != value:
+            raise InputError(f"`{key}` is given twice", "keep one of them")
+        data[key] = value
+    return data
+
+
+@lru_cache(maxsize=1024)
+def _spelt(key: str) -> str:
+    return _KEYS.get(column_name(key), key.strip().lower())
+
+
+@lru_cache(maxsize=1024)
+def _meant(key: str) -> str | None:
+    """The optional key that this one is nearly. Without a required one there is an error anyway."""
+    return next(iter(difflib.get_close_matches(key[:40], _OPTIONAL, 1, 0.8)), None)
+
+
+def _numeric(value: Any, what: str) -> float | None:
+    """A number, which a spreadsheet's export may have put in quotes."""
+    if isinstance(value, str):
+        if "," in value and could_be_thousands(value.strip()):
+            raise InputError(
+                f"{what} is '{value}', whose comma could mark thousands or decimals", "write a plain number"
+            )
+        value = to_number(value.strip())
+    return (
+        float(value)
+        if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < _LARGEST
+        else None
+    )
 
 
 def _number(item: Any, key: str, name: str) -> float:
-    value = item.get(key) if isinstance(item, Mapping) else None
-    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value < _LARGEST:
-        found = "" if value is None else f": {repr(value)[:40]} is not a plain number in range"
+    given = item.get(key) if isinstance(item, Mapping) else None
+    if (value := _numeric(given, f"`{key}` of {name}")) is None or value < 0:
+        found = "" if given is None else f": {repr(given)[:40]} is not a plain number in range"
         raise InputError(f"{name} has no {key} of 0 or more{found}", _MEND)
-    return float(value)
+    return value
 
 
-def read_rated(path: Path, scale: str | None = None) -> tuple[list[Playback], list[float], list[str]]:
+def read_rated(
+    path: Path, scale: str | None = None, tell: Tell = lambda _: None
+) -> tuple[list[Playback], list[float], list[str]]:
     """The playbacks, their ratings as MOS, and their sources."""
     found, ratings = read_playbacks(path), []
     for playback, data in found:
-        rating = data.get("rating", data.get("mos"))
-        if isinstance(rating, bool) or not isinstance(rating, int | float) or not abs(rating) < 1e9:
-            raise InputError(f"playback {playback.id} has no `rating`", "add one, on 1–5 or 0–100", str(path))
+        if (rating := _numeric(data.get("rating", data.get("mos")), f"the rating of playback {playback.id}")) is None:
+            raise InputError(f"playback {playback.id} has no `rating`", "add one, as a number", str(path))
         if not playback.length_s:
             raise InputError(f"nothing played in playback {playback.id}", "leave it out", str(path))
-        ratings.append(float(rating))
+        ratings.append(rating)
     sources = [str(data.get("content", data.get("source", ""))) for _, data in found]
-    return [playback for playback, _ in found], as_mos(ratings, scale, path), sources
+    return [playback for playback, _ in found], as_mos(ratings, scale, path, tell), sources

@@ -35,10 +35,7 @@ def describe_endpoints(settings: Settings) -> Iterator[str]:
 
 
 def describe_links(settings: Settings) -> Iterator[str]:
-    owners = [("", settings.link, settings.impairments)]
-    owners += [(f"{c.name}'s link, ", c.link or Link(), c.impairments) for c in settings.clients if c.has_access_link]
-    for owner, link, impairments in owners:
-        layers: list[Link | Impairment] = [link, *impairments]
+    for owner, layers in _owners(settings):
         for layer in layers:
             for direction in DIRECTIONS:
                 if levels := layer.levels(direction):
@@ -52,7 +49,7 @@ def describe_links(settings: Settings) -> Iterator[str]:
 
 def describe_traces(settings: Settings) -> Iterator[tuple[str, list[str]]]:
     """How each trace was read, and what is in doubt."""
-    layers = [layer for owner in (settings, *settings.clients) for layer in (owner.link, *owner.impairments) if layer]
+    layers = [layer for _, layers in _owners(settings) for layer in layers]
     for use in (profile.trace for layer in layers for profile in layer.profiles().values() if profile.trace):
         file, name = use.read(), f"trace {Path(use.file).name}"
         doubts = [f"{name}: {doubt}" for doubt in file.doubts]
@@ -60,6 +57,12 @@ def describe_traces(settings: Settings) -> Iterator[tuple[str, list[str]]]:
         if bps * use.scale < LOW_BPS <= bps:
             doubts.append(f"{name}: its mean is {units.show_rate(bps)}, and `scale` leaves too little for any video")
         yield f"{name} is read as {file.down.duration_s:g} s at {units.show_rate(bps)}: {file.reading}", doubts
+
+
+def _owners(settings: Settings) -> Iterator[tuple[str, list[Link | Impairment]]]:
+    yield "", [settings.link, *settings.impairments]
+    for client in (client for client in settings.clients if client.has_access_link):
+        yield f"{client.name}'s link, ", [client.link or Link(), *client.impairments]
 
 
 def _when(layer: Link | Impairment) -> str:

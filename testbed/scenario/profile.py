@@ -11,10 +11,10 @@ from pydantic import Field, model_validator
 from testbed.errors import nearest
 from testbed.inputs import units
 from testbed.inputs.fields import MisfitError, Section, Time, or_none, parsed, within, written
+from testbed.scenario import trace_units
 from testbed.scenario.presets import PRESETS
 from testbed.scenario.trace import Hints, TraceFile
 from testbed.scenario.trace_formats import read_trace
-from testbed.scenario.trace_units import Unit, rate_unit, time_unit
 
 MAX_IMPAIRMENTS = 1000
 # A `scale` this small is there to bring kbit/s or kB/s to Mbit/s.
@@ -59,7 +59,7 @@ def _unset(description: str, alias: str | None = None) -> Any:
     return Field(None, alias=alias, validate_default=False, description=description)
 
 
-def _unit(find: Callable[[str], Unit | None], examples: str) -> Callable[[Any], str]:
+def _unit(find: Callable[[str], trace_units.Unit | None], examples: str) -> Callable[[Any], str]:
     def read(text: Any) -> str:
         if not (unit := find(str(text))):
             raise ValueError(f"'{text}' is not a unit here", f"write one such as {examples}")
@@ -80,11 +80,11 @@ class TraceUse(Section):
     )
     time_column: str | None = written(None, description="Its name, or its place from 1.")
     rate_column: str | None = written(None, description="Its name, or its place from 1.")
-    time_unit: Annotated[str, parsed(_unit(time_unit, "s, ms, us, ns, min or h"), "unit")] | None = written(
+    time_unit: Annotated[str, parsed(_unit(trace_units.time_unit, "s, ms, us, ns, min or h"), "unit")] | None = written(
         None, description="`s`, `ms`, `us`, `ns`, `min` or `h`."
     )
-    rate_unit: Annotated[str, parsed(_unit(rate_unit, "kbit/s, Mbit/s, kB/s or bytes"), "unit")] | None = written(
-        None, description="Such as `kbit/s`, `Mbit/s` or `kB/s`; `bytes` for an amount in each row."
+    rate_unit: Annotated[str, parsed(_unit(trace_units.rate_unit, "kbit/s, Mbit/s, kB/s or bytes"), "unit")] | None = (
+        written(None, description="Such as `kbit/s`, `Mbit/s` or `kB/s`; `bytes` for an amount in each row.")
     )
     interval_s: Annotated[float, parsed(within(units.time_s, "1us", "24h"), "time")] | None = written(
         None, alias="interval", description="How long each row lasts, for rates without times."

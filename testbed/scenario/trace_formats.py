@@ -102,9 +102,7 @@ def _mahimahi(sheet: Sheet, semicolons: bool) -> TraceFile | None:
     broken = [
         (line, cell) for line, cell, time_ms in cells if time_ms is None or not 0 <= time_ms < 1e18 or time_ms % 1
     ]
-    if (len(times) > 2 and 20 * len(back) > len(times)) or (
-        broken and len(set(times_ms for _, times_ms in times)) < 20
-    ):
+    if (len(times) > 2 and 20 * len(back) > len(times)) or (broken and len({ms for _, ms in times}) < 20):
         return None
     check_marks(sheet.rows, [0], semicolons, sheet.source)
     for line, cell in broken:

@@ -72,11 +72,7 @@ def layout_of(sheet: Sheet, hints: Hints, doubts: list[str]) -> Layout:
         time = best(_as_time, "time_column")
     rest = [column for column in usable if column not in (time, rate)]
     if time is None and not hints.interval_s and len(rest) > (rate is None):
-        named = [
-            n for n in rest if _RECORDING.fullmatch(name := column_name(sheet.header[n])) or _COUNTER.fullmatch(name)
-        ]
-        rising = [column for column in rest if column not in named and _rises(sheet, column)]
-        time = rest[0] if len(usable) == 2 and (rate is None or not sheet.header[rest[0]]) else next(iter(rising), None)
+        time = _unnamed_time(sheet, rest, rate)
         if time is not None and len(usable) > 2:
             doubts.append(f"{sheet.name(time)} is taken for the time, since it rises; {option('time_column')} names it")
         rest = [column for column in rest if column != time]
@@ -88,6 +84,15 @@ def layout_of(sheet: Sheet, hints: Hints, doubts: list[str]) -> Layout:
             )
         rate = rest[0]
     return _completed(sheet, rate, time, [column for column in usable if column not in (time, rate)])
+
+
+def _unnamed_time(sheet: Sheet, rest: list[int], rate: int | None) -> int | None:
+    """The first of two columns, as in Pensieve's traces; or else one at the front that rises and does not count rows."""
+    if len(rest) == (2 if rate is None else 1) and (rate is None or not sheet.header[rest[0]]):
+        return rest[0]
+    names = {column: column_name(sheet.header[column]) for column in rest if column < 2}
+    free = (n for n, name in names.items() if not _RECORDING.fullmatch(name) and not _COUNTER.fullmatch(name))
+    return next((column for column in free if _rises(sheet, column)), None)
 
 
 def _completed(sheet: Sheet, rate: int, time: int | None, rest: list[int]) -> Layout:

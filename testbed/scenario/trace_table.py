@@ -16,6 +16,7 @@ from testbed.scenario.trace_rows import split_unit
 from testbed.scenario.trace_units import Unit, rate_unit, time_unit, time_unit_in
 
 _LARGEST = 1e30
+_NO_TIME = ("", "-")
 
 
 def from_table(sheet: Sheet, hints: Hints, semicolons: bool) -> TraceFile:
@@ -33,9 +34,9 @@ class _Reader:
         self._sheet = sheet
         self._guessed_ms = False
         self._down_unit = Unit("Mbit/s", 1e6)
-        if layout.time is not None and (blank := self._blank(layout.time)):
+        if layout.time is not None and (blank := [line for line, row in sheet.rows if row[layout.time] in _NO_TIME]):
             self._doubts.append(f"left out for want of a time: {_lines(blank)}")
-            self._sheet = replace(sheet, rows=[row for row in sheet.rows if row[1][layout.time].lower() not in GAPS])
+            self._sheet = replace(sheet, rows=[row for row in sheet.rows if row[1][layout.time] not in _NO_TIME])
         if not self._sheet.filled(layout.rate):
             raise InputError(f"{sheet.name(layout.rate)} holds no rate", f"see {option('rate_column')}", sheet.source)
 
@@ -123,7 +124,7 @@ class _Reader:
         for column in columns:
             found, unit = self._numbers(column, time_unit, unit)
             if None in found:
-                raise self._error(found.index(None), f"{sheet.name(column)} is empty", "fill it in")
+                raise self._no_number(found.index(None), column)
             times += [time or 0.0 for time in found]
         how = ""
         if not unit:
@@ -176,7 +177,7 @@ class _Reader:
         self._said.append(f"{what} from {name}, in {unit.name}{' a row' * unit.amount}{how}")
         if not unit.amount:
             return [value * unit.size for value in values]
-        if len(set(values)) > max(2, len(values) / 2) and values == sorted(values):
+        if len(set(values)) > max(3, len(values) / 2) and values == sorted(values):
             self._doubts.append(f"{name} only rises, so it is read as a counter")
             values = [0.0, *(after - before for before, after in pairwise(values))]
         rates, bits = [], 0.0
@@ -194,7 +195,7 @@ class _Reader:
         found, unit = self._numbers(column, parse, unit)
         if (index := next((n for n, value in enumerate(found) if value and value < 0), None)) is not None:
             raise self._error(index, f"{self._sheet.name(column)} is negative", "write 0, or empty the cell")
-        if blank := self._blank(column):
+        if blank := [line for (line, _), value in zip(self._sheet.rows, found, strict=True) if value is None]:
             self._doubts.append(f"{self._sheet.name(column)} is empty at {_lines(blank)}, where the last value holds")
         last = next((value for value in found if value is not None), 0.0)
         return [(last := last if value is None else value) for value in found], unit
@@ -218,8 +219,7 @@ class _Reader:
                 numbers.append(None)
                 continue
             if number is None or abs(number) > _LARGEST or (own and not units[own]):
-                cause = f"expected a number under {sheet.name(column)}, not '{sheet.rows[index][1][column][:40]}'"
-                raise self._error(index, cause, "mend or remove the line")
+                raise self._no_number(index, column)
             if mixed and number and not own:
                 raise self._error(index, f"{text} has no unit, and the cells around it have several", "add its unit")
             numbers.append(number * (found.size / unit.size) if unit and (found := units.get(own)) else number)
@@ -231,8 +231,10 @@ class _Reader:
                 f"its {what} have no unit, and are read as {unit.name}, not {other}; {option(key)} sets it"
             )
 
-    def _blank(self, column: int) -> list[int]:
-        return [line for line, cells in self._sheet.rows if cells[column].lower() in GAPS]
+    def _no_number(self, index: int, column: int) -> InputError:
+        cell, wanted = self._sheet.rows[index][1][column], "a number" if self._layout.time is None else "2 numbers"
+        cause = f"expected {wanted} in the row, but {self._sheet.name(column)} has '{cell[:40]}'"
+        return self._error(index, cause, "mend or remove the line")
 
     def _pick(self) -> str:
         if (column := self._layout.recording) is None:

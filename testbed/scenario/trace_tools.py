@@ -36,7 +36,7 @@ _CHROME = {
 def from_iperf_json(values: Sequence[Any], source: str) -> TraceFile | None:
     """Of --json, perhaps several times over, or of --json-stream."""
     reports = [value for value in values if isinstance(value, dict)]
-    intervals = [report.get("data") for report in reports if report.get("event") == "interval"]
+    intervals: list[Any] = [report.get("data") for report in reports if report.get("event") == "interval"]
     for report in reports:
         intervals += report["intervals"] if isinstance(report.get("intervals"), list) else []
     intervals = [interval for interval in intervals if isinstance(interval, dict) and "sum" in interval]

@@ -92,7 +92,7 @@ def guess_time_unit(times: Sequence[float], typical_rate: float) -> tuple[Unit, 
         return Unit(*_TIMES["days"]), "s"
     if step >= 100_000:
         return Unit(*_TIMES["us" if step < 1e8 else "ns"]), "ms"
-    if all(one % 60 == 0 and one % 1000 for one in steps):
+    if all(one % 60 == 0 for one in steps) and any(one % 1000 for one in steps):
         return Unit(*_TIMES["s"]), None
     if step >= 100 and span >= 1000 and (span > 3600 or typical_rate >= 100 or (step >= 500 and len(times) > 2)):
         return Unit(*_TIMES["ms"]), "s"

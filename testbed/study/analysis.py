@@ -11,24 +11,22 @@ import numpy as np
 from testbed.errors import InputError
 from testbed.quality import panel
 from testbed.quality.fitting import agreement
+from testbed.quality.scales import FIVE, Scale
 from testbed.quality.statistics import estimate
-from testbed.study.votes import Vote
+from testbed.study.votes import Vote, VoteTable
 
 Value = Callable[[Vote], float | None]
 _MAX_CELLS = 50_000_000
 
 
-def analyse(votes: Sequence[Vote], screen: bool = False) -> dict[str, Any]:
+def analyse(read: VoteTable, screen: bool = False) -> dict[str, Any]:
     """The JSON of `testbed study analyze`. A subject counts once in any mean, however many votes went into it."""
-    subjects = list(dict.fromkeys(vote.subject for vote in votes))
-    if len(subjects) * max(len(subjects), len({vote.stimulus for vote in votes})) > _MAX_CELLS:
-        raise InputError("there are too many subjects and stimuli", "check that the right columns name them")
-    table = _table(votes, lambda vote: vote.stimulus, lambda vote: vote.quality)
-    biases, rejects = panel.bias(table), panel.rejected(table)
-    out = {subject for subject, rejected in zip(subjects, rejects, strict=True) if rejected and screen}
+    votes = read.votes
+    subjects = _subjects(votes)
+    out = {subject["subject"] for subject in subjects if subject["rejected"] and screen}
     if not (kept := [vote for vote in votes if vote.subject not in out]):
         raise InputError("the screening rejects every subject", "analyse without --screen")
-    difference = _difference(kept)
+    difference = _difference(kept, read.scale)
     stimuli: list[dict[str, Any]] = [
         {"stimulus": name, "source": same[0].source or None, "condition": same[0].condition or None}
         | _means(same, "mos", difference)
@@ -40,27 +38,39 @@ def analyse(votes: Sequence[Vote], screen: bool = False) -> dict[str, Any]:
         if name
     ]
     # In the immersive design two subjects share few stimuli, and all conditions.
-    by_condition = np.isnan(table).mean() > 0.4 and len(conditions) > 1 and all(vote.condition for vote in kept)
+    sparse = sum(subject["n"] for subject in subjects) < 0.6 * len(subjects) * len(stimuli)
+    by_condition = sparse and len(conditions) > 1 and all(vote.condition for vote in kept)
 
     def alpha(value: Value) -> float | None:
+        if not subjects:
+            return None
         return panel.cronbach_alpha(_table(kept, lambda v: v.condition if by_condition else v.stimulus, value))
 
-    counts = (~np.isnan(table)).sum(axis=0)
     return {
         "stimuli": stimuli,
         "conditions": conditions,
-        "subjects": [
-            {"subject": subject, "n": int(n), "bias": float(bias), "rejected": bool(rejected)}
-            for subject, n, bias, rejected in zip(subjects, counts, biases, rejects, strict=True)
-        ],
+        "subjects": subjects,
         "cronbach_alpha": alpha(lambda vote: vote.quality),
         "cronbach_alpha_content": alpha(lambda vote: vote.content),
         "alpha_over": "conditions" if by_condition else "stimuli",
-        "models": _models(kept, {row["stimulus"]: row["mos"] for row in stimuli}),
+        "models": _models(kept, {row["stimulus"]: row["mos"] for row in stimuli}, read.scale),
         "votes": len(kept),
         "synthetic_votes": sum(vote.synthetic for vote in kept),
         "screened": screen,
+        "scale": [read.scale.low, read.scale.high],
     }
+
+
+def _subjects(votes: Sequence[Vote]) -> list[dict[str, Any]]:
+    """Empty where the votes have no names."""
+    names = list(dict.fromkeys(vote.subject for vote in votes if vote.subject))
+    if len(names) * len({vote.stimulus for vote in votes}) > _MAX_CELLS:
+        raise InputError("there are too many subjects and stimuli", "check that the right columns name them")
+    if not names:
+        return []
+    table = _table(votes, lambda vote: vote.stimulus, lambda vote: vote.quality)
+    found = zip(names, (~np.isnan(table)).sum(axis=0), panel.bias(table), panel.rejected(table), strict=True)
+    return [{"subject": name, "n": int(n), "bias": float(bias), "rejected": bool(out)} for name, n, bias, out in found]
 
 
 def _grouped(votes: Iterable[Vote], key: Callable[[Vote], str]) -> dict[str, list[Vote]]:
@@ -72,16 +82,20 @@ def _grouped(votes: Iterable[Vote], key: Callable[[Vote], str]) -> dict[str, lis
 
 def _by_subject(votes: Iterable[Vote], value: Value) -> dict[str, float]:
     found: defaultdict[str, list[float]] = defaultdict(list)
-    for vote in votes:
+    for place, vote in enumerate(votes):
         if (number := value(vote)) is not None:
-            found[vote.subject].append(number)
+            found[vote.subject or f"#{place}"].append(number)
     return {subject: fmean(numbers) for subject, numbers in found.items()}
 
 
 def _table(votes: Sequence[Vote], key: Callable[[Vote], str], value: Value) -> panel.Votes:
-    subjects = list(dict.fromkeys(vote.subject for vote in votes))
-    rows = (_by_subject(same, value) for same in _grouped(votes, key).values())
-    return np.array([[row.get(subject, np.nan) for subject in subjects] for row in rows])
+    columns = {subject: n for n, subject in enumerate(dict.fromkeys(vote.subject for vote in votes))}
+    groups = _grouped(votes, key)
+    table = np.full((len(groups), len(columns)), np.nan)
+    for row, same in zip(table, groups.values(), strict=True):
+        for subject, mean in _by_subject(same, value).items():
+            row[columns[subject]] = mean
+    return table
 
 
 def _means(votes: Sequence[Vote], name: str, difference: Value) -> dict[str, Any]:
@@ -98,29 +112,34 @@ def _means(votes: Sequence[Vote], name: str, difference: Value) -> dict[str, Any
     return means
 
 
-def _difference(votes: Sequence[Vote]) -> Value:
+def _difference(votes: Sequence[Vote], scale: Scale) -> Value:
     """ITU-T P.910 §6.2: a vote, less that subject's for the source's hidden reference, plus the scale's top."""
     sources = _grouped((vote for vote in votes if vote.reference and vote.source), lambda vote: vote.source)
     references = {source: _by_subject(same, lambda vote: vote.quality) for source, same in sources.items()}
-    top = next((top for top in (5, 10) if all(vote.quality <= top for vote in votes)), 100)
 
     def difference(vote: Vote) -> float | None:
         reference = references.get(vote.source, {}).get(vote.subject)
-        return None if reference is None else vote.quality - reference + top
+        return None if reference is None else vote.quality - reference + scale.high
 
     return difference
 
 
 def _traits(votes: Sequence[Vote]) -> dict[str, Any]:
     known = {name: [n for vote in votes if (n := getattr(vote, name)) is not None] for name in ("loss_pct", "freezes")}
-    return {"codec": votes[0].codec or None} | {name: fmean(found) if found else None for name, found in known.items()}
+    codec = ", ".join(sorted({vote.codec for vote in votes if vote.codec}))
+    return {"codec": codec or None} | {name: fmean(found) if found else None for name, found in known.items()}
 
 
-def _models(votes: Sequence[Vote], mos: dict[str, float]) -> list[dict[str, Any]]:
-    """Over the stimuli for which the model has a score. `points` are (the model's MOS, the votes')."""
+def _models(votes: Sequence[Vote], mos: dict[str, float], scale: Scale) -> list[dict[str, Any]]:
+    """Over the stimuli for which the model has a score. `points` are (the model's MOS, the votes').
+
+    A model's MOS on 1–5 is stretched onto the votes' scale, without which their RMSE would mean nothing.
+    """
     found = []
     for name in dict.fromkeys(name for vote in votes for name in vote.models):
         groups = _grouped((vote for vote in votes if name in vote.models), lambda vote: vote.stimulus)
         points = [(fmean(vote.models[name] for vote in same), mos[stimulus]) for stimulus, same in groups.items()]
+        if all(modelled in FIVE for modelled, _ in points):
+            points = [(FIVE.onto(scale, modelled), rated) for modelled, rated in points]
         found.append({"model": name, **asdict(agreement(*zip(*points, strict=True))), "points": points})
     return found

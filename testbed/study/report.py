@@ -5,18 +5,21 @@ from pathlib import Path
 from typing import Any
 
 from testbed.errors import writing
+from testbed.inputs.sheet import counted
+from testbed.quality.panel import FEWEST_TO_SCREEN
+from testbed.quality.scales import Scale
 from testbed.report import drawing
 from testbed.report.drawing import Drawing
 from testbed.report.page import render
 from testbed.results.files import csv_text, replace_file
 
 Rows = Sequence[dict[str, Any]]
-Scale = tuple[float, float] | None
+Limits = tuple[float, float] | None
 _MAX_BARS = 40
 _MAX_MODELS = 12
 
 
-def write_report(found: dict[str, Any], folder: Path) -> Path:
+def write_report(found: dict[str, Any], folder: Path, reading: str = "", doubts: Sequence[str] = ()) -> Path:
     with writing("report", folder):
         with drawing.styled():
             images = [drawing.save(figure, folder / "figures") for figure in _drawings(found)]
@@ -31,7 +34,8 @@ def write_report(found: dict[str, Any], folder: Path) -> Path:
         page := folder / "report.html",
         title="Subjective test",
         found=found,
-        findings=findings_of(found),
+        findings=[*findings_of(found), *(f"In doubt: {doubt}." for doubt in doubts)],
+        reading=reading,
         images=images,
     )
     return page
@@ -41,30 +45,47 @@ def findings_of(found: dict[str, Any]) -> list[str]:
     findings = [f"{found['synthetic_votes']} of the votes are synthetic: no person cast them."] * bool(
         found["synthetic_votes"]
     )
-    findings.append(
-        f"{found['votes']} votes on {len(found['stimuli'])} stimuli, from {len(found['subjects'])} subjects."
-    )
+    counting = [subject for subject in found["subjects"] if not (found["screened"] and subject["rejected"])]
+    who = counted(len(counting), "subject") if counting else "subjects who are not named"
+    votes, stimuli = counted(found["votes"], "vote"), counted(len(found["stimuli"]), "stimulus", "stimuli")
+    findings.append(f"{votes} on {stimuli}, from {who}, on a scale of {Scale(*found['scale'])}.")
     for name, key in (("quality", "cronbach_alpha"), ("content", "cronbach_alpha_content")):
         if found[key] is not None:
             findings.append(f"Cronbach's α of the {name} votes, over {found['alpha_over']}, is {found[key]:.4f}.")
-    rejects = ", ".join(subject["subject"] for subject in found["subjects"] if subject["rejected"])
-    fate = "Their votes are left out." if found["screened"] else "Their votes are kept; --screen leaves them out."
-    findings.append(
-        f"BT.500 screening rejects {rejects}. {fate}" if rejects else "BT.500 screening rejects no subject."
-    )
-    if models := [model for model in found["models"] if model["pearson"] is not None]:
-        best = max(models, key=lambda model: model["pearson"])
-        findings.append(
-            f"The model `{best['model']}` fits best: Pearson {best['pearson']:.2f} over {best['n']} stimuli."
-        )
-    return findings
+    return [*findings, _screening(found), *_best_model(found["models"])]
+
+
+def _screening(found: dict[str, Any]) -> str:
+    if rejects := ", ".join(subject["subject"] for subject in found["subjects"] if subject["rejected"]):
+        fate = "left out" if found["screened"] else "kept; --screen leaves them out"
+        return f"BT.500 screening rejects {rejects}. Their votes are {fate}."
+    if not found["subjects"]:
+        return "Without names there is no BT.500 screening, bias or α."
+    if all(row["n"] < FEWEST_TO_SCREEN for row in found["stimuli"]):
+        return f"BT.500 screening cannot reject anyone, since no stimulus has {FEWEST_TO_SCREEN} subjects."
+    return "BT.500 screening rejects no subject."
+
+
+def _best_model(models: Rows) -> Iterator[str]:
+    """Correlations over different stimuli cannot be ranked, so only those over the most take part."""
+    models = [model for model in models if model["pearson"] is not None]
+    most = max((model["n"] for model in models), default=0)
+    if rivals := [model for model in models if model["n"] == most]:
+        best = max(rivals, key=lambda model: model["pearson"])
+        figure = f"Pearson {best['pearson']:.2f} over {most} stimuli"
+        if len(rivals) == 1:
+            yield f"The model `{best['model']}` has {figure}."
+        elif best["pearson"] <= 0:
+            yield f"No model follows the votes: the highest has {figure}."
+        else:
+            yield f"The model `{best['model']}` fits best: {figure}."
 
 
 def _drawings(found: dict[str, Any]) -> Iterator[Drawing]:
-    conditions = found["conditions"]
+    conditions, (low, high) = found["conditions"], found["scale"]
     # An interval over few subjects can be many times as wide as the scale.
-    on_five = all(1 <= row.get(key, 1) <= 5 for row in found["stimuli"] for key in ("mos", "mcs"))
-    scale = (0.8, 5.2) if on_five else None
+    within = all(low <= row.get("mcs", low) <= high for row in found["stimuli"])
+    scale = (low - (high - low) / 20, high + (high - low) / 20) if within else None
     yield _by_condition(conditions, scale) if 0 < len(conditions) <= _MAX_BARS else _ranked(found["stimuli"], scale)
     for name, other, title in (("loss_pct", "freezes", "Loss (%)"), ("freezes", "loss_pct", "Number of freezes")):
         rows = [row for row in conditions if row[name] is not None and not row[other]]
@@ -83,7 +104,7 @@ def _drawings(found: dict[str, Any]) -> Iterator[Drawing]:
         grid = figure.subplots(rows_needed, 3, sharex=True, sharey=True, squeeze=False).ravel()
         for axes, model in zip(grid, models, strict=False):
             axes.plot(*zip(*model["points"], strict=True), "o", color=drawing.BLUE, ms=2.5, alpha=0.6, mew=0)
-            axes.plot((1, 5), (1, 5), color="grey", lw=0.6)
+            axes.plot((low, high), (low, high), color="grey", lw=0.6)
             axes.set_title(drawing.short(model["model"], 16))
             axes.tick_params(labelbottom=True)
         for axes in grid[len(models) :]:
@@ -93,7 +114,7 @@ def _drawings(found: dict[str, Any]) -> Iterator[Drawing]:
         yield Drawing("models", "Each model against the votes, a dot for each stimulus.", figure)
 
 
-def _by_condition(conditions: Rows, scale: Scale) -> Drawing:
+def _by_condition(conditions: Rows, scale: Limits) -> Drawing:
     figure = drawing.new_figure(0.8 + 0.19 * len(conditions))
     axes = figure.subplots()
     series = [
@@ -119,7 +140,7 @@ def _by_condition(conditions: Rows, scale: Scale) -> Drawing:
     return Drawing("conditions", "By condition, with 95 % intervals over subjects.", figure)
 
 
-def _ranked(stimuli: Rows, scale: Scale) -> Drawing:
+def _ranked(stimuli: Rows, scale: Limits) -> Drawing:
     ranked = sorted(stimuli, key=lambda row: row["mos"])
     figure = drawing.new_figure(2.2)
     axes = figure.subplots()
@@ -138,7 +159,7 @@ def _ranked(stimuli: Rows, scale: Scale) -> Drawing:
     return Drawing("stimuli", "Each stimulus's MOS, with its 95 % interval.", figure)
 
 
-def _against(name: str, title: str, conditions: Rows, scale: Scale) -> Drawing:
+def _against(name: str, title: str, conditions: Rows, scale: Limits) -> Drawing:
     figure = drawing.new_figure(2.3)
     axes = figure.subplots()
     for index, codec in enumerate(sorted({row["codec"] or "not coded" for row in conditions})):

@@ -1,41 +1,39 @@
-"""Anyone's table of votes: long, or wide either way round, with gaps."""
+"""Anyone's table of votes, read into single votes, with how it was understood."""
 
 import unicodedata
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from testbed.errors import InputError, InputWarning
-from testbed.inputs.table import Row, column_name, rows_of, to_number
+from testbed.inputs.records import is_json, json_values, sheet_of_json
+from testbed.inputs.sheet import Sheet, counted
+from testbed.inputs.table import GAPS, rows_of, to_number
 from testbed.inputs.text import read_text
+from testbed.quality.scales import FIVE, Scale
 from testbed.results.files import cell_text
-from testbed.study import export
+from testbed.results.ratings import parse_scale
+from testbed.study import export, vote_doubts
+from testbed.study.vote_layout import YES, Hints, Layout, layout_of, sheet_of_rows
+from testbed.study.vote_names import parser_of
 
 _MAX_BYTES = 200 * 10**6
-_NAMES = {
-    "subject": ("subject", "subjectid", "participant", "observer", "user", "userid", "viewer", "rater"),
-    "stimulus": ("stimulus", "stimulusid", "pvs", "video", "clip", "sequence", "filename", "file", "item", "name"),
-    "quality": ("quality", "vote", "rating", "score", "opinion", "opinionscore"),
-    "content_vote": ("contentvote", "contentscore", "contentrating"),
-    "source": ("source", "src", "sourceid", "contentid", "content"),
-    "condition": ("condition", "hrc"),
-    "reference": ("reference", "isreference", "ref"),
-    "synthetic": ("synthetic",),
-    "codec": ("codec",),
-    "loss_pct": ("askedlosspct", "losspct"),
-    "freezes": ("freezes",),
+_MAX_COUNTED = 2_000_000
+_FORMS = {
+    "votes": "a row for each vote",
+    "stimuli": "a row for each stimulus, a column for each subject",
+    "subjects": "a row for each subject, a column for each stimulus",
+    "counts": "a row for each stimulus, a column for how many gave each grade",
 }
-# A row or column of one of these names sums the votes up, and is left out.
-_TOTALS = {"total", "sum", "mos", "dmos", "mean", "average", "median", "std", "sd", "stdev", "ci", "ci95"}
-# In a wide table, these columns are not subjects either.
-_SUMMARIES = _TOTALS | {"n", "id", "index", "unnamed0", "bitrate", "bitratekbps", "fps", "width", "height", ""}
-_GAPS = {"", "na", "n/a", "nan", "-", "–", "null", "none", "?"}
-_YES = {"true", "yes", "1", "1.0"}
+_Parse = Callable[[str], float | None]
 
 
 @dataclass(frozen=True, slots=True)
 class Vote:
+    """`subject` is empty where the table does not say who cast it."""
+
     subject: str
     stimulus: str
     quality: float
@@ -50,97 +48,145 @@ class Vote:
     models: dict[str, float] = field(default_factory=dict)
 
 
-def read_votes(place: str, study: str | None = None) -> list[Vote]:
-    """From a CSV file, or from our database."""
+@dataclass(frozen=True)
+class VoteTable(Sequence[Vote]):
+    votes: list[Vote]
+    scale: Scale
+    reading: str
+    doubts: list[str]
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.votes[index]
+
+    def __len__(self) -> int:
+        return len(self.votes)
+
+
+def read_votes(place: str, study: str | None = None, hints: Hints | None = None) -> VoteTable:
+    """From a table, from JSON, or from our database. Each doubt is also told as an InputWarning."""
+    hints = hints or Hints()
+    scale = parse_scale(hints.scale)
     if export.is_database(place):
-        table = export.long_rows(export.stored_votes(place, study))
-        return votes_of(
-            [(n, [c if isinstance(c, str) else cell_text(c) for c in row]) for n, row in enumerate(table, 1)],
-            "the database",
+        header, *rows = (
+            [cell if isinstance(cell, str) else cell_text(cell) for cell in row]
+            for row in export.long_rows(export.stored_votes(place, study))
         )
-    text = unicodedata.normalize("NFC", read_text(Path(place), _MAX_BYTES))
-    return votes_of(rows_of(text, Path(place)), place)
+        sheet, scale = Sheet(header, list(enumerate(rows, 2)), "the database"), scale or FIVE
+    elif is_json(text := unicodedata.normalize("NFC", read_text(Path(place), _MAX_BYTES))):
+        sheet = sheet_of_json([value for _, value in json_values(text, place)], place)
+    else:
+        sheet = sheet_of_rows(rows_of(text, Path(place)), place)
+    table = _table(vote_doubts.told_apart(layout_of(sheet.only(hints.where), hints)), scale)
+    for doubt in table.doubts:
+        warnings.warn(f"{sheet.source}: {doubt}", InputWarning, stacklevel=1)
+    return table
 
 
-def votes_of(rows: Sequence[Row], where: str) -> list[Vote]:
-    """The header is the first row with more than one cell that names a column of stimuli or of subjects."""
-    headers = (
-        n
-        for n, (_, cells) in enumerate(rows[:50])
-        if sum(map(bool, cells)) > 1 and _columns(cells).keys() & {"stimulus", "subject", "condition"}
-    )
-    if (start := next(headers, None)) is None:
-        raise InputError("no header names a column `stimulus` or `subject`", "see the forms in docs/studies.md", where)
-    header, votes = rows[start][1], []
-    columns = _columns(header)
-    long = {"subject", "quality"} <= columns.keys()
-    if (long or "subject" not in columns) and not columns.keys() & {"stimulus", "condition"}:
-        raise InputError("the table has no column `stimulus`", "add one, or `source` and `condition`", where)
-    if not long and {"subject", "stimulus"} <= columns.keys():
-        raise InputError("the table has no column of votes", "name it `quality`, `vote`, `rating` or `score`", where)
-    models = {
-        name[len(export.MODEL_PREFIX) :]: n
-        for n, name in enumerate(header)
-        if name.lower().startswith(export.MODEL_PREFIX)
-    }
-    others = [
-        n
-        for n, name in enumerate(header)
-        if n not in (*columns.values(), *models.values()) and name and column_name(name) not in _SUMMARIES
-    ]
-    body = [row for row in rows[start + 1 :] if column_name(row[1][0]) not in _TOTALS or (long and all(row[1][:2]))]
-    if (notes := [n for n in others if not long and _only_words(body, n)]) and notes != others:
-        others = [n for n in others if n not in notes]
-        names = ", ".join(header[n] for n in notes)
-        warnings.warn(f"{where}: left out, since they hold no number: {names}", InputWarning, stacklevel=1)
-    for line, cells in body:
-        if any(cells[len(header) :]):
-            raise InputError(
-                "the row has more cells than the header", "quote a cell that holds the separator", f"{where}:{line}"
-            )
-        cells = [*cells, *[""] * (len(header) - len(cells))]
-        said = dict.fromkeys(_NAMES, "") | {role: cells[n] for role, n in columns.items()}
-        stimulus = said["stimulus"] or "_".join(filter(None, (said["source"], said["condition"])))
-        if long:
-            given = [(said["subject"], stimulus, columns["quality"])]
-        elif "subject" in columns:
-            given = [(said["subject"], header[n], n) for n in others]
-        else:
-            given = [(header[n], stimulus, n) for n in others]
-        modelled = {name: score for name, n in models.items() if (score := to_number(cells[n])) is not None}
-        for subject, name, n in given:
-            if (quality := _vote(cells[n], header[n], f"{where}:{line}")) is None:
-                continue
-            if not subject or not name:
-                raise InputError("a vote has no subject or no stimulus", "fill them in", f"{where}:{line}")
-            content = _vote(said["content_vote"], "the content vote", f"{where}:{line}")
-            flags = said["reference"].lower() in _YES, said["synthetic"].lower() in _YES
-            facts = *flags, said["codec"], to_number(said["loss_pct"]), to_number(said["freezes"]), modelled
-            votes.append(Vote(subject, name, quality, content, said["source"], said["condition"], *facts))
+def _table(layout: Layout, given: Scale | None) -> VoteTable:
+    sheet, roles = layout.sheet, layout.roles
+    votes, values = [], dict[float, tuple[int, int]]()
+    for line, vote in _votes(layout):
+        votes.append(vote)
+        count, first = values.get(vote.quality, (0, line))
+        values[vote.quality] = count + 1, first
     if not votes:
-        raise InputError("the table holds no vote", "see the forms in docs/studies.md", where)
-    return votes
+        raise InputError("the table holds no vote", "see the forms in docs/studies.md", sheet.source)
+    scale, codes, doubts = vote_doubts.scale_of(values, given, sheet.source)
+    votes = [vote for vote in votes if vote.quality not in codes]
+    if not given and scale.high not in (5, 100) and any(vote.reference for vote in votes):
+        doubts.append(f"DMOS rests on the top of the scale, which is taken to be {scale.high:g}; --scale sets it")
+    elif not given and 11 < max(values.keys() - codes) < scale.high / 2:
+        doubts.append(f"the scale is taken to be {scale}, though no vote is in its upper half; --scale sets it")
+    doubts += vote_doubts.repeats((vote.subject, vote.stimulus) for vote in votes if vote.subject)
+    doubts += vote_doubts.lookalikes("subjects", (vote.subject for vote in votes))
+    doubts += vote_doubts.lookalikes("stimuli", (vote.stimulus for vote in votes))
+    doubts += vote_doubts.lookalikes("conditions", (vote.condition for vote in votes))
+    if layout.form == "votes" and "subject" not in roles:
+        doubts.append("no column names the subjects, so each vote is taken for another person's; see --column subject=")
+    said = [_FORMS[layout.form]]
+    for role, columns in roles.items():
+        many = f"{len(columns)} columns, {sheet.name(columns[0])} to {sheet.name(columns[-1])}"
+        said.append(f"{role} from {many if len(columns) > 3 else sheet.names(columns)}")
+    if "training" in roles and (count := sum(cell.lower() in YES for cell in sheet.cells(roles["training"][0]))):
+        said.append(f"{counted(count, 'row')} of training left out")
+    said.append(f"scale {scale}{' (assumed)' * (not given)}")
+    said += [f"not used: {sheet.names(layout.unused)}"] * bool(layout.unused)
+    return VoteTable(votes, scale, "; ".join(said), layout.doubts + doubts)
 
 
-def _only_words(rows: Sequence[Row], column: int) -> bool:
-    cells = [row[column] for _, row in rows if column < len(row) and row[column].lower() not in _GAPS]
-    return bool(cells) and all(to_number(cell) is None for cell in cells)
-
-
-def _columns(header: Sequence[str]) -> dict[str, int]:
-    names = list(map(column_name, header))
-    return {
-        role: names.index(found)
-        for role, known in _NAMES.items()
-        if (found := next((n for n in known if n in names), None))
-    }
-
-
-def _vote(cell: str, column: str, where: str) -> float | None:
-    if cell.lower() in _GAPS:
-        return None
-    if (number := to_number(cell)) is None or abs(number) > 1e6:
-        raise InputError(
-            f"'{cell[:40]}' under {column} is not a vote", "write a number, leave it empty, or remove the column", where
+def _votes(layout: Layout) -> Iterator[tuple[int, Vote]]:
+    sheet, prefix, total = layout.sheet, export.MODEL_PREFIX, 0
+    models = {name[len(prefix) :]: n for n, name in enumerate(sheet.header) if name.lower().startswith(prefix)}
+    parse = parser_of(cell for n in layout.roles["vote"] for cell in sheet.filled(n))
+    for number, (line, cells) in enumerate(sheet.rows, 1):
+        where = f"{sheet.source}:{line}"
+        said = {
+            role: "_".join(filter(None, (cells[n] for n in columns)))
+            for role, columns in layout.roles.items()
+            if role != "vote"
+        }
+        if said.get("training", "").lower() in YES:
+            continue
+        source, condition, codec, setting = (said.get(role, "") for role in ("source", "condition", "codec", "setting"))
+        facts = (
+            _vote(said.get("content_vote", ""), "the content vote", where, parse),
+            _marked(source or (said.get("stimulus", "") if "factor" in said else ""), setting),
+            _marked(condition, setting),
+            said.get("reference", "").lower() in YES,
+            said.get("synthetic", "").lower() in YES,
+            codec,
+            to_number(said.get("loss_pct", "").rstrip(" %")),
+            to_number(said.get("freezes", "")),
+            {name: score for name, n in models.items() if (score := to_number(cells[n])) is not None},
         )
+        found = [_vote(cells[n], sheet.header[n] or sheet.name(n), where, parse) for n in layout.roles["vote"]]
+        for subject, stimulus, quality, count in _in_row(layout, number, found, said, where):
+            if (total := total + count) > _MAX_COUNTED and layout.form == "counts":
+                raise InputError(f"the counts add up to more than {_MAX_COUNTED} votes", "split the table", where)
+            subject = _marked(subject, said.get("panel", ""), setting)
+            vote = Vote(subject, _marked(stimulus, said.get("factor", ""), setting), quality, *facts)
+            yield from [(line, vote)] * count
+
+
+def _in_row(
+    layout: Layout, number: int, found: list[float | None], said: dict[str, str], where: str
+) -> Iterator[tuple[str, str, float, int]]:
+    """Each subject, stimulus and vote, and how often it was cast. What has no name has its number."""
+    sheet, columns = layout.sheet, layout.roles["vote"]
+    named = layout.roles.keys() & {"stimulus", "source", "condition"}
+    stimulus = said.get("stimulus") or "_".join(filter(None, (said.get("source"), said.get("condition"))))
+    stimulus = stimulus if named else str(number)
+    if layout.form == "counts":
+        counts = [count or 0.0 for count in found]
+        cast = to_number(said.get("total", "")) or sum(counts)
+        if (
+            min(counts) < 0
+            or not 0 < sum(counts) < 1e9
+            or not 0 < cast < 1e9
+            or ("total" not in said and any(n % 1 for n in counts))
+        ):
+            raise InputError("the row does not count votes", "give whole counts, or shares and a column `total`", where)
+        yield from (("", stimulus, float(grade), round(n * cast / sum(counts))) for grade, n in enumerate(counts, 1))
+        return
+    for place, (column, quality) in enumerate(zip(columns, found, strict=True), 1):
+        if quality is not None:
+            own = sheet.header[column] or str(place)
+            subject = (
+                own if layout.form == "stimuli" else said.get("subject", str(number) * (layout.form == "subjects"))
+            )
+            if not (name := own if layout.form == "subjects" else stimulus) or (not subject and "subject" in said):
+                raise InputError("a vote has no subject or no stimulus", "fill them in", where)
+            yield subject, name, quality, 1
+
+
+def _marked(name: str, *marks: str) -> str:
+    return f"{name} ({', '.join(filter(None, marks))})" if name and any(marks) else name
+
+
+def _vote(cell: str, column: str, where: str, parse: _Parse) -> float | None:
+    if cell.lower() in GAPS:
+        return None
+    if (number := parse(cell)) is None or abs(number) > 1e6:
+        mend = "write a number, leave it empty, or pass over the column with --column ignore=NAME"
+        raise InputError(f"'{cell[:40]}' under {column[:40]} is not a vote", mend, where)
     return number

@@ -6,19 +6,20 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from testbed.errors import InputError
+from testbed.errors import InputError, InputWarning
 from testbed.quality.playback import Playback, Segment, Stall
 from testbed.results.p1203 import as_p1203
-from testbed.results.playbacks import playback_from, playback_json, read_playbacks
+from testbed.results.playbacks import playback_from, playback_json, read_playbacks, read_rated
+from testbed.results.ratings import RatedVideo, read_rated_videos
 from tests.support import command
 
 SEGMENT = {"duration_s": 8, "bitrate_kbps": 900, "width": 640, "height": 360, "fps": 30}
 STALL = {"position_s": 2, "duration_s": 1}
 BAD = [
-    *(("vmaf", {"segments": [SEGMENT | {"vmaf": value}]}) for value in (101, -1, "90", True, float("nan"), [90])),
+    *(("vmaf", {"segments": [SEGMENT | {"vmaf": value}]}) for value in (101, -1, "high", True, float("nan"), [90])),
     *(("loss_pct", {"segments": [SEGMENT | {"loss_pct": value}]}) for value in (-0.1, "1%", float("inf"))),
     *(("loss_pct", {"loss_pct": value}) for value in (150, "none", {})),
-    *(("skips", {"stalls": [STALL | {"skips": value}]}) for value in ("yes", "false", 1, [])),
+    *(("skips", {"stalls": [STALL | {"skips": value}]}) for value in ("yes", 1, [])),
     *(("screen", {"screen": value}) for value in ("big", "0x0", 1080, [1920, 1080], "1920x", True)),
 ]
 
@@ -30,6 +31,52 @@ def test_a_bad_value_is_refused_with_its_key_and_line(tmp_path, key, change):
     with pytest.raises(InputError, match=key) as refused:
         read_playbacks(path)
     assert refused.value.where == f"{path}:3"
+
+
+def test_numbers_in_quotes_and_keys_in_camel_case_are_read(tmp_path):
+    segment = {"durationS": "8", "Bitrate Kbps": "900", "width": "640", "height": 360, "fps": "29,97", "vmaf": ""}
+    stall = {"position_s": " 2", "duration_s": "1.5", "skips": "TRUE"}
+    (path := tmp_path / "p.json").write_text(json.dumps({"lossPct": "0.5", "segments": [segment], "stalls": [stall]}))
+    meant = Playback("1", "pc", (Segment(8, 900, 640, 360, 29.97, "h264"),), (Stall(2, 1.5, True),), None, 0.5)
+    assert read_playbacks(path)[0][0] == meant
+
+
+def test_a_key_that_is_nearly_an_optional_one_is_named(tmp_path):
+    (path := tmp_path / "p.json").write_text(json.dumps({"segments": [SEGMENT], "stall": [STALL]}))
+    with pytest.warns(InputWarning, match="`stall` is passed over; did you mean `stalls`"):
+        read_playbacks(path)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('{"segments": [],\n}', ":[12]: not JSON: a comma"),
+        ('{"segments": []\n// none\n}', ":2: not JSON: it holds a comment"),
+        ("{'segments': []}", "plain double quotes"),
+        ('{"segments": [', "ends too early"),
+        ('{"segments": [], "stalls": [{}], "Stalls": [1]}', "`stalls` is given twice"),
+        (json.dumps({"segments": [SEGMENT | {"bitrate_kbps": "1,500"}]}), "thousands or decimals"),
+    ],
+)
+def test_a_slip_in_typed_json_is_named(tmp_path, text, cause):
+    (path := tmp_path / "p.json").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read_playbacks(path)
+
+
+def test_ratings_on_another_scale_need_it_given_and_are_brought_to_five(tmp_path):
+    rated = [{"segments": [SEGMENT], "rating": rating} for rating in ("1", 5, 9)]
+    (path := tmp_path / "p.json").write_text(json.dumps(rated))
+    with pytest.raises(InputError, match="--scale=1-9"):
+        read_rated(path)
+    assert read_rated(path, "1-9")[1] == [1, 3, 5]
+
+
+def test_rated_videos_are_found_under_other_names(tmp_path):
+    (tmp_path / "a.mp4").touch()
+    (path := tmp_path / "t.csv").write_text("SRC;video_name;MOS;CI\ns;a.mp4;3,5;0,2\ns;b.mp4;;\n;Mean;3,5;\n")
+    with pytest.warns(InputWarning, match=":3: 1 row without a rating"):
+        assert read_rated_videos(path) == [RatedVideo(tmp_path / "a.mp4", 3.5, "s")]
 
 
 def test_what_is_written_is_what_is_read():

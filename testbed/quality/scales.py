@@ -1,0 +1,47 @@
+"""Rating scales, and which one a set of votes is on."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+
+_END = r"([-+−]?[0-9]{1,6}(?:\.[0-9]{1,6})?)"
+
+
+@dataclass(frozen=True, slots=True)
+class Scale:
+    low: float
+    high: float
+
+    def __str__(self) -> str:
+        return f"{self.low:g}{' to ' if self.low < 0 else '–'}{self.high:g}"
+
+    def __contains__(self, vote: float) -> bool:
+        return self.low <= vote <= self.high
+
+    def onto(self, other: "Scale", vote: float) -> float:
+        return (
+            vote if other == self else other.low + (vote - self.low) * (other.high - other.low) / (self.high - self.low)
+        )
+
+    @classmethod
+    def parse(cls, text: str) -> "Scale":
+        """Raises ValueError(cause, mend)."""
+        found = re.fullmatch(rf"\s*{_END}\s*(?:-|–|\.\.|to|:)\s*{_END}\s*", text)
+        low, high = (float(end.replace("−", "-")) for end in found.groups()) if found else (0.0, 0.0)
+        if low >= high:
+            raise ValueError(f"'{text[:40]}' is not a scale", "write its lowest and highest vote, such as 1-9 or -3..3")
+        return cls(low, high)
+
+
+FIVE = Scale(1, 5)
+HUNDRED = Scale(0, 100)
+_USUAL = [
+    Scale(*ends)
+    for ends in ((1, 5), (0, 5), (1, 7), (1, 9), (1, 10), (0, 10), (1, 11), (0, 100), (-3, 3), (-100, 100), (0, 1000))
+]
+
+
+def usual_scale(votes: Collection[float]) -> Scale | None:
+    """The first of the scales in common use that holds them all. A slider's votes that near 9 are out of 10."""
+    low, high, steps = min(votes), max(votes), all(vote % 0.5 == 0 for vote in votes)
+    return next((s for s in _USUAL if low in s and high in s and (steps or s.high != 9)), None)
