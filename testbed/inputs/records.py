@@ -8,14 +8,15 @@ from typing import Any
 from testbed.errors import InputError
 from testbed.inputs.sheet import Sheet, check_size
 
-_START = re.compile(r'\s*(\{|\[\s*([\[{\]/]|"?[-+0-9.eE]+"?\s*(,|\]\s*\Z)))')
+_START = re.compile(r'(?:\s*+(?://|#).*+)*+\s*(\{|\[\s*([\[{\]/]|"?[-+0-9.eE]+"?\s*(,|\]\s*\Z)))')
 _BETWEEN = re.compile(r"[\s,]*")
 _BETWEEN_ITEMS = re.compile(r"[\s,\[\]]*")
+# A text; or what people add to JSON: a comment, or a comma after the last item.
+_TEXT_OR_SPARE = re.compile(r'("(?:[^"\\\n]|\\.)*+"?)|(?://|#).*|,(?=\s*+[\]}])')
 _MAX_DEPTH = 4
 # What the text holds where the parser stops, the cause, and the mend.
 _SLIPS = (
-    (r",?\s*[\]}]", "a comma or a colon has nothing after it", "remove the comma, or add the value"),
-    (r"//|/\*|#", "it holds a comment", "remove it"),
+    (r"/\*", "it holds a comment", "remove it, or begin its lines with //"),
     (r"['‘’“”„]", "a text is not in plain double quotes", 'write "text"'),
     (r"(True|False|None)\b", "it holds a word of Python's", "write true, false or null"),
     (r"[0-9]+\s*[,}]", "a number has a decimal comma or a leading zero", "write it as 2.5"),
@@ -33,6 +34,8 @@ def json_values(
     """Each value at the top, with its line. With `unlisted`, the items of lists there take their place."""
     decoder, between = json.JSONDecoder(object_pairs_hook=hook), _BETWEEN_ITEMS if unlisted else _BETWEEN
     at, counted, line = 0, 0, 1
+    if re.search(r"//|#|,\s*+[\]}]", text):
+        text = _TEXT_OR_SPARE.sub(r"\1", _TEXT_OR_SPARE.sub(r"\1", text))
     while (at := between.match(text, at).end()) < len(text):  # type: ignore[union-attr]
         line, counted = line + text.count("\n", counted, at), at
         try:
@@ -55,7 +58,7 @@ def sheet_of_json(values: Sequence[Any], source: str) -> Sheet:
     header = list(dict.fromkeys(name for record in records for name in record))
     check_size(len(header), len(records), source)
     rows = [(number, [record.get(name, "") for name in header]) for number, record in enumerate(records, 1)]
-    return Sheet(["" if name.isdigit() else name for name in header], rows, source)
+    return Sheet(["" if name.isdigit() else name for name in header], rows, source, "record")
 
 
 def _records(value: Any, depth: int) -> list[Any]:

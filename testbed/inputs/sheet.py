@@ -19,6 +19,8 @@ class Sheet:
     header: list[str]
     rows: list[Row]
     source: str
+    # What the number of a row counts.
+    numbering: str = "line"
 
     @classmethod
     def padded(cls, header: list[str], rows: Sequence[Row], source: str) -> "Sheet":
@@ -30,6 +32,12 @@ class Sheet:
     @property
     def columns(self) -> range:
         return range(len(self.header))
+
+    def at(self, number: int) -> str:
+        return f"{self.source}:{number}" if self.numbering == "line" else f"{self.source}, {self.numbering} {number}"
+
+    def places(self, numbers: Sequence[int]) -> str:
+        return f"{self.numbering} {numbers[0]}" + (f" and {counted(len(numbers) - 1, 'other')}" if numbers[1:] else "")
 
     def cells(self, column: int) -> list[str]:
         return [cells[column] for _, cells in self.rows]

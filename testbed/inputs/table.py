@@ -19,6 +19,7 @@ _DECIMAL = re.compile(r"[-+]?[0-9]*([.,])[0-9]+")
 # Thousands marks that can be nothing else: a space, two of them, or one beside the other mark.
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,'’ \u202f])[0-9]{3}(\1[0-9]{3})*((?!\1)[.,][0-9]+)?")
 _CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|(?<=[A-Z]{2})(?=Id)")
+_NARROW = str.maketrans("−－．，", "--.,")
 _MAX_CELL_LINES = 50
 # What a cell says when it has no value.
 GAPS = frozenset(("", "na", "n/a", "#n/a", "n.a.", "nan", "-", "--", "–", "—", "null", "none", "?", "."))
@@ -43,8 +44,8 @@ def to_number(cell: str) -> float | None:
     try:
         value = float(cell.replace(",", "."))
     except ValueError:
-        # A typographer's minus, and the apostrophe with which a spreadsheet keeps a number as text.
-        if (plain := cell.lstrip("'").replace("−", "-")) != cell:
+        # Typographers' signs, and the apostrophe with which a spreadsheet keeps a number as text.
+        if (plain := cell.translate(_NARROW).lstrip("'")) != cell:
             return to_number(plain)
         return to_number(cell.replace(found[1], "")) if (found := _THOUSANDS.fullmatch(cell)) else None
     return value if math.isfinite(value) and "_" not in cell else None

@@ -46,7 +46,11 @@ def read_text(path: Path, limit_bytes: int, has_words: bool = True) -> str:
     text = _decoded(data, path, has_words)
     if "\0" in text:
         raise InputError("this is not a text file: it holds a zero byte", "save it as UTF-8 text", str(path))
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").replace("\ufeff", "").rstrip("\x1a")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").replace("\ufeff", "").rstrip("\x1a")
+    # Copied from a page of Markdown, with its fence. The lines keep their numbers.
+    if (fence := re.match(r"\s*```\w*(?=\n)", text)) and text.rstrip().endswith("\n```"):
+        return "\n" * fence[0].count("\n") + text.rstrip()[fence.end() : -3]
+    return text
 
 
 def _decoded(data: bytearray, path: Path, has_words: bool) -> str:

@@ -85,6 +85,13 @@ def _resolve_paths(point: Point, document: Document, folder: Path, elsewhere: di
     for key, holder in file_slots(point.data):
         origin = point.origin(key)
         base = elsewhere.get(document.where(origin), folder)
+        if (
+            key == ("media", "source")
+            and holder["source"].lower() == PATTERN
+            and not (base / holder["source"]).exists()
+        ):
+            holder["source"] = PATTERN
+            continue
         try:
             holder[str(key[-1])] = str(existing(base, holder[str(key[-1])]))
         except ValueError as error:

@@ -10,7 +10,7 @@ from testbed.inputs.moments import is_day, is_moment
 from testbed.inputs.sheet import Sheet
 from testbed.inputs.table import column_name, to_number, words_of
 from testbed.scenario.trace import Hints, option
-from testbed.scenario.trace_rows import is_value, split_unit
+from testbed.scenario.trace_cells import is_value, split_unit
 from testbed.scenario.trace_units import Unit, rate_unit, rate_unit_in, time_unit, time_unit_in, without_rate_unit
 
 _CAPACITY = re.compile(r"throughput|bandwidth|capacity|goodput|durchsatz|bandbreite|debit|\b(bw|tput|thr?pu?t|thr)\b")
@@ -87,7 +87,7 @@ def layout_of(sheet: Sheet, hints: Hints, doubts: list[str]) -> Layout:
 
 
 def _unnamed_time(sheet: Sheet, rest: list[int], rate: int | None) -> int | None:
-    """The first of two columns, as in Pensieve's traces; or else one at the front that rises and does not count rows."""
+    """The first of two columns, as in Pensieve's traces; or else one at the front that rises, and is no index."""
     if len(rest) == (2 if rate is None else 1) and (rate is None or not sheet.header[rest[0]]):
         return rest[0]
     names = {column: column_name(sheet.header[column]) for column in rest if column < 2}

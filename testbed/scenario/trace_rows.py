@@ -7,23 +7,13 @@ from testbed.errors import InputError
 from testbed.inputs.moments import is_day, is_moment
 from testbed.inputs.sheet import Sheet
 from testbed.inputs.table import GAPS, Row, column_name, rows_of, to_number
-from testbed.scenario.trace_units import rate_unit, rate_unit_in, time_unit, time_unit_in
+from testbed.scenario.trace_cells import is_unit, is_value
+from testbed.scenario.trace_units import rate_unit_in, time_unit_in
 
 _TITLE_ROWS = 40
 _TOTALS = {"total", "totals", "sum", "mean", "average", "avg", "median", "min", "max", "std", "grandtotal", "count"}
-_WITH_UNIT = re.compile(r"([-+−]?[0-9.,][0-9.,' ]{0,30}?(?:[eE][-+]?[0-9]+)?) ?([A-Za-zµμ][A-Za-z/ ]{0,20})")
 _IN_BRACKETS = re.compile(r"[(\[].*[)\]]")
 FORMS = "give a table of times and rates, or another of the forms in docs/link.md"
-
-
-def split_unit(cell: str) -> tuple[str, str]:
-    """The number of a cell such as `4.5 Mbit/s`, and its unit, which may be empty."""
-    found = _WITH_UNIT.fullmatch(cell) if cell[-1:].isalpha() else None
-    return (found[1].strip(), found[2]) if found and _is_unit(found[2]) else (cell, "")
-
-
-def is_value(cell: str) -> bool:
-    return to_number(split_unit(cell)[0]) is not None or is_moment(cell) or is_day(cell)
 
 
 def sheet_of_text(text: str, path: Path) -> Sheet:
@@ -33,7 +23,7 @@ def sheet_of_text(text: str, path: Path) -> Sheet:
     last = next((cells for _, cells in reversed(rows[-_TITLE_ROWS:]) if any(map(is_value, cells))), [])
     start = next((n for n, (_, cells) in enumerate(rows[:_TITLE_ROWS]) if _is_data(cells, last)), None)
     if start is None:
-        raise InputError("this is not a trace in a known format", FORMS, str(path))
+        raise InputError("this is not a trace in a known format: it has no row of numbers", FORMS, str(path))
     above = [cells for _, cells in rows[:start]]
     body = _aligned([row for row in rows[start:] if row[1] not in above[-2:]])
     written = Sheet.padded([], body, str(path))
@@ -45,10 +35,6 @@ def sheet_of_text(text: str, path: Path) -> Sheet:
     if not header and above and len(groups) <= 2:
         header = _from_sentence(" ".join(above[-1]))[-len(groups) :]
     return Sheet.padded(header, body, str(path))
-
-
-def _is_unit(cell: str) -> bool:
-    return bool(rate_unit(cell) or time_unit(cell))
 
 
 def _is_total(cells: list[str]) -> bool:
@@ -63,7 +49,7 @@ def _is_data(cells: list[str], last: list[str]) -> bool:
     """Whether a row is like the last. One broken cell does not make it a title."""
 
     def count(row: list[str]) -> tuple[int, int]:
-        words = [cell for cell in row if not is_value(cell) and cell.lower() not in GAPS and not _is_unit(cell)]
+        words = [cell for cell in row if not is_value(cell) and cell.lower() not in GAPS and not is_unit(cell)]
         return sum(map(is_value, row)), len(words)
 
     (values, words), (usual_values, usual_words) = count(cells), count(last)
@@ -90,7 +76,7 @@ def _groups(sheet: Sheet) -> list[list[int]]:
         if not (first := next((cells[column] for _, cells in sheet.rows if cells[column]), "")):
             continue
         if (
-            (_is_unit(first) and to_number(before) is not None and all(map(_is_unit, set(sheet.filled(column)))))
+            (is_unit(first) and to_number(before) is not None and all(map(is_unit, set(sheet.filled(column)))))
             or (is_day(before) and is_moment(f"{before} {first}"))
             or (is_moment(before) and first.upper() in ("AM", "PM", "UTC", "GMT"))
         ):
@@ -103,13 +89,17 @@ def _groups(sheet: Sheet) -> list[list[int]]:
 
 def _headers(above: list[list[str]], lines: list[str]) -> list[list[str]]:
     """What could be the header, the likeliest first: the row above the data, or a comment there."""
-    if len(above) > 1 and len(above[-1]) == len(above[-2]) and all(_is_unit(c.strip("()[]")) for c in above[-1] if c):
+    if len(above) > 1 and len(above[-1]) == len(above[-2]) and _gives_units(above[-1]):
         return [[f"{name} {unit}".strip() for name, unit in zip(*above[-2:], strict=True)], above[-1]]
     found = above[-1:]
     if comment := next((line.strip().lstrip("# ") for line in reversed(lines) if line.strip().startswith("#")), ""):
         said = [re.split(r"\s*[,;\t|]\s*", comment), comment.split()]
         found += [names for names in said if any(map(rate_unit_in, names)) and not re.search("[0-9]", comment)]
     return found
+
+
+def _gives_units(cells: list[str]) -> bool:
+    return all(len(cell) < 5 or _IN_BRACKETS.fullmatch(cell) or is_unit(cell) for cell in cells)
 
 
 def _fitted(names: list[str], groups: list[list[int]], written: int) -> list[str]:

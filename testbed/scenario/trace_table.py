@@ -7,15 +7,14 @@ from statistics import fmean, median
 
 from testbed.errors import InputError
 from testbed.inputs import moments
-from testbed.inputs.sheet import Sheet, counted
-from testbed.inputs.table import GAPS, check_marks, column_name, to_number
+from testbed.inputs.sheet import Sheet
+from testbed.inputs.table import column_name
 from testbed.scenario import trace_clock, trace_units
 from testbed.scenario.trace import Hints, RateTrace, TraceFile, option
+from testbed.scenario.trace_cells import no_number, numbers_of
 from testbed.scenario.trace_header import layout_of, named_rate_unit
-from testbed.scenario.trace_rows import split_unit
 from testbed.scenario.trace_units import Unit, rate_unit, time_unit, time_unit_in
 
-_LARGEST = 1e30
 _NO_TIME = ("", "-")
 
 
@@ -32,10 +31,10 @@ class _Reader:
         self._doubts: list[str] = []
         self._layout = layout = layout_of(sheet, hints, self._doubts)
         self._sheet = sheet
-        self._guessed_ms = False
+        self._guessed_ms, self._time_unit = False, ""
         self._down_unit = Unit("Mbit/s", 1e6)
         if layout.time is not None and (blank := [line for line, row in sheet.rows if row[layout.time] in _NO_TIME]):
-            self._doubts.append(f"left out for want of a time: {_lines(blank)}")
+            self._doubts.append(f"left out for want of a time: {self._sheet.places(blank)}")
             self._sheet = replace(sheet, rows=[row for row in sheet.rows if row[1][layout.time] not in _NO_TIME])
         if not self._sheet.filled(layout.rate):
             raise InputError(f"{sheet.name(layout.rate)} holds no rate", f"see {option('rate_column')}", sheet.source)
@@ -62,7 +61,9 @@ class _Reader:
             self._doubts.append(f"it seems to hold several recordings, which are played as one; {self._pick()}")
         if len(lengths_s) >= 10 and max(lengths_s) > max(60, 30 * median(lengths_s)):
             line = self._sheet.rows[lengths_s.index(max(lengths_s))][0]
-            self._doubts.append(f"the rate of line {line} holds through a pause of {max(lengths_s):.0f} s in the log")
+            self._doubts.append(
+                f"the rate of {sheet.places([line])} holds through a pause of {max(lengths_s):.0f} s in the log"
+            )
         return TraceFile(form, down, up, "; ".join(self._said), tuple(self._doubts))
 
     def _lengths_s(self) -> tuple[str, list[float]]:
@@ -80,7 +81,7 @@ class _Reader:
         if layout.lengths or layout.end is not None:
             return self._spans_s(column, dated)
         times_s = self._in_order(self._dates_s([column]) if dated else self._times_s([column]))
-        if not dated:
+        if not dated and self._time_unit != "days":
             # As in Pensieve's traces. The first row so only marks the start.
             self._said[-1] += ", each the end of its row"
             return "two-column", [0.0, *(after - before for before, after in pairwise(times_s))]
@@ -122,21 +123,22 @@ class _Reader:
         unit = time_unit(self._hints.time_unit or "") or time_unit_in(sheet.header[columns[0]])
         times: list[float] = []
         for column in columns:
-            found, unit = self._numbers(column, time_unit, unit)
+            found, unit = numbers_of(self._sheet, self._semicolons, column, time_unit, unit)
             if None in found:
-                raise self._no_number(found.index(None), column)
+                raise no_number(sheet, found.index(None), column)
             times += [time or 0.0 for time in found]
         how = ""
         if not unit:
-            rates, known = self._numbers(rate, rate_unit, self._rate_unit(rate))
+            rates, known = numbers_of(self._sheet, self._semicolons, rate, rate_unit, self._rate_unit(rate))
             typical = 0.0 if known else fmean(number for number in rates if number is not None)
             stamps = [0.0, *accumulate(times)] if self._layout.lengths else times[: len(sheet.rows)]
             unit, other = trace_units.guess_time_unit(stamps, typical)
             self._guessed_ms, how = unit.name == "ms" and bool(other), " (assumed)"
             self._doubt_unit("times", unit, other, "time_unit")
         self._said.append(f"time from {sheet.names(columns)}, in {unit.name}{how}")
+        self._time_unit = unit.name
         zero = 0.0 if self._layout.lengths or unit.size == 1 else times[0]
-        return [round((time - zero) * unit.size, 3 if unit.name == "days" else 12) for time in times]
+        return [round((time - zero) * unit.size, 2 if unit.name == "days" else 12) for time in times]
 
     def _in_order(self, times_s: list[float]) -> list[float]:
         sheet = self._sheet
@@ -153,7 +155,7 @@ class _Reader:
             )
         else:
             self._doubts.append(
-                f"time steps back a little at {_lines([sheet.rows[n][0] for n in back])}; the rows are sorted"
+                f"time steps back a little at {self._sheet.places([sheet.rows[n][0] for n in back])}; the rows are sorted"
             )
             order = sorted(range(len(times_s)), key=times_s.__getitem__)
         self._sheet = replace(sheet, rows=[sheet.rows[index] for index in order])
@@ -192,49 +194,21 @@ class _Reader:
         self, column: int, parse: Callable[[str], Unit | None], unit: Unit | None
     ) -> tuple[list[float], Unit | None]:
         """A value that is missing is the one before it or, at the start, the first that there is."""
-        found, unit = self._numbers(column, parse, unit)
+        found, unit = numbers_of(self._sheet, self._semicolons, column, parse, unit)
         if (index := next((n for n, value in enumerate(found) if value and value < 0), None)) is not None:
             raise self._error(index, f"{self._sheet.name(column)} is negative", "write 0, or empty the cell")
         if blank := [line for (line, _), value in zip(self._sheet.rows, found, strict=True) if value is None]:
-            self._doubts.append(f"{self._sheet.name(column)} is empty at {_lines(blank)}, where the last value holds")
+            self._doubts.append(
+                f"{self._sheet.name(column)} is empty at {self._sheet.places(blank)}, where the last value holds"
+            )
         last = next((value for value in found if value is not None), 0.0)
         return [(last := last if value is None else value) for value in found], unit
-
-    def _numbers(
-        self, column: int, parse: Callable[[str], Unit | None], unit: Unit | None
-    ) -> tuple[list[float | None], Unit | None]:
-        """All in one unit: that which is given, or else that of the first cell that names its own."""
-        sheet = self._sheet
-        cells = [split_unit(cell) for cell in sheet.cells(column)]
-        units = {text: parse(text) for text in dict.fromkeys(text for _, text in cells) if text}
-        rows = sheet.rows
-        if units:
-            rows = [(line, [split_unit(cell)[0] for cell in row]) for line, row in rows]
-        check_marks(rows, [column], self._semicolons, sheet.source)
-        mixed = not unit and len({found.size for found in units.values() if found}) > 1
-        unit = unit or next(filter(None, units.values()), None)
-        numbers: list[float | None] = []
-        for index, (text, own) in enumerate(cells):
-            if (number := to_number(text)) is None and text.lower() in GAPS:
-                numbers.append(None)
-                continue
-            if number is None or abs(number) > _LARGEST or (own and not units[own]):
-                raise self._no_number(index, column)
-            if mixed and number and not own:
-                raise self._error(index, f"{text} has no unit, and the cells around it have several", "add its unit")
-            numbers.append(number * (found.size / unit.size) if unit and (found := units.get(own)) else number)
-        return numbers, unit
 
     def _doubt_unit(self, what: str, unit: Unit, other: str | None, key: str) -> None:
         if other:
             self._doubts.append(
                 f"its {what} have no unit, and are read as {unit.name}, not {other}; {option(key)} sets it"
             )
-
-    def _no_number(self, index: int, column: int) -> InputError:
-        cell, wanted = self._sheet.rows[index][1][column], "a number" if self._layout.time is None else "2 numbers"
-        cause = f"expected {wanted} in the row, but {self._sheet.name(column)} has '{cell[:40]}'"
-        return self._error(index, cause, "mend or remove the line")
 
     def _pick(self) -> str:
         if (column := self._layout.recording) is None:
@@ -244,8 +218,4 @@ class _Reader:
         )
 
     def _error(self, index: int, cause: str, mend: str) -> InputError:
-        return InputError(cause, mend, f"{self._sheet.source}:{self._sheet.rows[index % len(self._sheet.rows)][0]}")
-
-
-def _lines(lines: list[int]) -> str:
-    return f"line {lines[0]}" + (f" and {counted(len(lines) - 1, 'other')}" if lines[1:] else "")
+        return InputError(cause, mend, self._sheet.at(self._sheet.rows[index % len(self._sheet.rows)][0]))

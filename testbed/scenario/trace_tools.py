@@ -100,7 +100,8 @@ def from_chrome(sheet: Sheet) -> TraceFile | None:
         raise InputError(f"it holds several profiles: {listed(sheet.cells(title))[:300]}", mend, sheet.source)
     value = defaultdict(float, {role: max(0.0, to_number(sheet.cells(n)[0]) or 0.0) for role, n in found.items()})
     if not value["down"]:
-        raise InputError("the profile does not limit the download", "set `delay` on the link instead", sheet.source)
+        cause = f"the profile's {sheet.name(found['down'])} is not a rate above 0"
+        raise InputError(cause, "give bytes a second; for a delay alone, set `delay` on the link", sheet.source)
     down, up = (RateTrace([1.0], [8 * value[way]], [value["latency"] / 1000]) for way in ("down", "up"))
     doubts = (f"its packet loss is not replayed; set `loss: {value['loss']:g}%` beside it",) * bool(value["loss"])
     return TraceFile("chrome", down, up, "steady rates in bytes/s, and a round trip in ms", doubts)

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from testbed.errors import InputError
-from testbed.inputs.sheet import listed
+from testbed.inputs.sheet import Sheet, listed
 from testbed.quality.scales import Scale, usual_scale
 from testbed.study import vote_names as names
 from testbed.study.vote_layout import Layout
@@ -80,7 +80,7 @@ def lookalikes(what: str, every: Iterable[str]) -> Iterator[str]:
 
 
 def scale_of(
-    votes: dict[float, tuple[int, int]], given: Scale | None, source: str
+    votes: dict[float, tuple[int, int]], given: Scale | None, sheet: Sheet
 ) -> tuple[Scale, set[float], list[str]]:
     """From each value's count and first line: the scale, the values that stand for no vote, and the doubts."""
     total = sum(count for count, _ in votes.values())
@@ -105,7 +105,7 @@ def scale_of(
         vote = (strays or [min(cast)])[0]
         cause = f"the vote {vote:g} is off the scale {given or 'of the others'}"
         mend = "mend or empty the cell; or else give the scale, as in --scale 0-100, or the votes' --column"
-        raise InputError(cause, mend, f"{source}:{votes[vote][1]}")
+        raise InputError(cause, mend, sheet.at(votes[vote][1]))
     if given:
         return given, codes, doubts
     unsure = f"the scale is taken to be {scale}"

@@ -45,7 +45,7 @@ def sheet_of_rows(rows: Sequence[Row], source: str) -> Sheet:
     usual = Counter(sum(map(bool, cells)) for _, cells in rows[-_TITLE_ROWS:]).most_common(1)[0][0] if rows else 0
     full = [n for n, (_, cells) in enumerate(rows[:_TITLE_ROWS]) if sum(map(bool, cells)) > max(1, (usual - 1) // 2)]
     if not full:
-        raise InputError("this is no table of votes", "see the forms in docs/studies.md", source)
+        raise InputError("it has no row of several cells, and so no votes", "see the forms in docs/studies.md", source)
     first_votes = next((n for n in full if not _is_header(rows, n)), len(rows))
     named = [n for n in full if n <= first_votes and _names_roles(rows[n][1])]
     widest = max((sum(map(bool, rows[n][1])) for n in named), default=0)
@@ -81,6 +81,8 @@ def _is_header(rows: Sequence[Row], at: int) -> bool:
 
 
 def layout_of(sheet: Sheet, hints: Hints) -> Layout:
+    if not sheet.rows:
+        raise InputError("the table has a header, and no rows", "check that it is the right file", sheet.source)
     given = _given(sheet, hints)
     taken = {column for columns in given.values() for column in columns}
     free = [n for n in sheet.columns if n not in taken and not sheet.header[n].lower().startswith(MODEL_PREFIX)]

@@ -91,7 +91,7 @@ def _table(layout: Layout, given: Scale | None) -> VoteTable:
         values[vote.quality] = count + 1, first
     if not votes:
         raise InputError("the table holds no vote", "see the forms in docs/studies.md", sheet.source)
-    scale, codes, doubts = vote_doubts.scale_of(values, given, sheet.source)
+    scale, codes, doubts = vote_doubts.scale_of(values, given, sheet)
     votes = [vote for vote in votes if vote.quality not in codes]
     if not given and scale.high not in (5, 100) and any(vote.reference for vote in votes):
         doubts.append(f"DMOS rests on the top of the scale, which is taken to be {scale.high:g}; --scale sets it")
@@ -119,7 +119,7 @@ def _votes(layout: Layout) -> Iterator[tuple[int, Vote]]:
     models = {name[len(prefix) :]: n for n, name in enumerate(sheet.header) if name.lower().startswith(prefix)}
     parse = parser_of(cell for n in layout.roles["vote"] for cell in sheet.filled(n))
     for number, (line, cells) in enumerate(sheet.rows, 1):
-        where = f"{sheet.source}:{line}"
+        where = sheet.at(line)
         said = {
             role: "_".join(filter(None, (cells[n] for n in columns)))
             for role, columns in layout.roles.items()

@@ -28,7 +28,7 @@ from testbed.inputs.document import parse_document, read_document
         ("name: @home", ":1: .*YAML reserves"),
         ("clients:\n  -name: a\n   buffer: 1s", ":2: .*no space after the hyphen"),
         ("name: a\n// a note\nseed: 1", ":2: .*not a comment"),
-        ("```yaml\nname: a\n```", ":1: .*Markdown"),
+        ("```yaml\nname: a", ":1: .*Markdown"),
         ("name: a\n---\nname: b", ":2: .*second document"),
     ],
 )

@@ -50,8 +50,8 @@ def test_a_key_that_is_nearly_an_optional_one_is_named(tmp_path):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ('{"segments": [],\n}', ":[12]: not JSON: a comma"),
-        ('{"segments": []\n// none\n}', ":2: not JSON: it holds a comment"),
+        ('{"segments": []\n/* none */}', ":2: not JSON: it holds a comment"),
+        ('{"segments": [], "loss_pct": 0,5}', "decimal comma"),
         ("{'segments': []}", "plain double quotes"),
         ('{"segments": [', "ends too early"),
         ('{"segments": [], "stalls": [{}], "Stalls": [1]}', "`stalls` is given twice"),
