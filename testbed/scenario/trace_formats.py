@@ -12,7 +12,7 @@ from testbed.errors import InputError
 from testbed.inputs import units
 from testbed.inputs.records import is_json, json_values, sheet_of_json
 from testbed.inputs.sheet import Sheet
-from testbed.inputs.table import check_marks, column_name, has_semicolons, to_number
+from testbed.inputs.table import check_marks, has_semicolons, to_number
 from testbed.inputs.text import read_text
 from testbed.scenario import trace_tools
 from testbed.scenario.trace import Hints, PacketTrace, RateTrace, TraceFile, mean_bps, option
@@ -115,9 +115,7 @@ def _mahimahi(sheet: Sheet, semicolons: bool) -> TraceFile | None:
 
 
 def _ghent(sheet: Sheet, semicolons: bool) -> TraceFile | None:
-    """None unless the last two columns can be bytes and milliseconds."""
-    if sheet.header[4] and not re.search("byte|size|data|volume", column_name(sheet.header[4])):
-        return None
+    """None unless the last two columns can be bytes and milliseconds. Under a header, the clock must agree."""
     if not all(to_number(cell) is not None for cell in (*sheet.rows[0][1][:2], *sheet.rows[0][1][4:])):
         return None
     check_marks(sheet.rows, [4, 5], semicolons, sheet.source)
@@ -132,7 +130,9 @@ def _ghent(sheet: Sheet, semicolons: bool) -> TraceFile | None:
         timed += [(size, length_ms / 1000)] * bool(length_ms / 1000)
     trace = RateTrace([length_s for _, length_s in timed], [size * 8 / length_s for size, length_s in timed])
     first_ms, last_ms = (to_number(sheet.rows[n][1][1]) or 0.0 for n in (0, -1))
-    odd = len(timed) > 2 and not 0.3 < (last_ms - first_ms) / 1000 / trace.duration_s < 3
+    odd = len(timed) > 1 and not 0.1 * trace.duration_s < (last_ms - first_ms) / 1000 < 3 * trace.duration_s
+    if odd and any(sheet.header) and "byte" not in sheet.header[4].lower():
+        return None
     doubts = (f"it has six columns, but not the clock of a Ghent log; {option('rate_column')} names the rate",) * odd
     return TraceFile("ghent", trace, trace, "bytes from column 5, in the milliseconds of column 6", doubts)
 

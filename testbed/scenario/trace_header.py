@@ -100,9 +100,9 @@ def _completed(sheet: Sheet, rate: int, time: int | None, rest: list[int]) -> La
     ups = [n for n in rest if _DOWN.search(said[rate]) and _UP.search(said[n]) and _as_rate(sheet, n)]
     starts = time is not None and bool(re.search(r"\b(start|from|begin)\b", said[time]))
     lengths = time is not None and not starts and bool(_LENGTH.search(said[time]))
-    if time is not None and lengths and _rises(sheet, time):
-        # Some call the time since the start a duration.
-        lengths = len(sheet.rows) < 10 and to_number(sheet.filled(time)[0]) != 0
+    if time is not None and lengths and column_name(sheet.header[time]) != "durationms" and _rises(sheet, time):
+        # Some call the time since the start a duration, but not Sabre.
+        lengths = len(sheet.rows) < 5 and to_number(sheet.filled(time)[0]) != 0
         lengths |= len(set(sheet.filled(time))) * 2 <= len(sheet.rows)
     recordings = (
         n for n in sheet.columns if _RECORDING.fullmatch(column_name(sheet.header[n])) and n not in (time, rate)

@@ -154,9 +154,8 @@ class _Reader:
                 index, cause, f"if the file holds several recordings, {self._pick()}; or else sort the rows"
             )
         else:
-            self._doubts.append(
-                f"time steps back a little at {self._sheet.places([sheet.rows[n][0] for n in back])}; the rows are sorted"
-            )
+            lines = sheet.places([sheet.rows[index][0] for index in back])
+            self._doubts.append(f"time steps back a little at {lines}; the rows are sorted")
             order = sorted(range(len(times_s)), key=times_s.__getitem__)
         self._sheet = replace(sheet, rows=[sheet.rows[index] for index in order])
         return [times_s[index] for index in order]

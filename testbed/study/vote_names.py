@@ -55,7 +55,7 @@ _SUMS_UP = re.compile(
     r"total|sum|mos|mean|av|median|std|sd|sos|sem|var|ci|deviation|conf|count|zscore|mittel|moy|^n|^votes$"
 )
 _ABOUT_STIMULI = (
-    "bitrate|kbps|mbps|fps|framerate|width|height|resolution|duration|length|size|qp|crf|psnr|ssim|msssim|vmaf|si|ti"
+    "bitrate|kbps|mbps|fps|framerate|width|height|resolution|duration|length|size|qp|crf|psnr|ssim|msssim|vmaf"
     "|delay|jitter|loss|plr|bandwidth|stalls|stalling|level|distortion|method|algorithm|system|encoder|preset"
 )
 _FACTOR = re.compile(

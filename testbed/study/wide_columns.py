@@ -48,7 +48,11 @@ def of_votes(sheet: Sheet, free: list[int], of_stimuli: bool, doubts: list[str])
         not of_stimuli
     )
     columns = [n for n in free if sheet.filled(n) and not (headed and any(test(sheet.header[n]) for test in known))]
-    columns = [n for n in columns if not _numbers_a_role(sheet.header[n])]
+    # SI alone could be someone's initials.
+    measures = {"si", "ti"} if {"si", "ti"} <= set(map(column_name, sheet.header)) else set()
+    columns = [
+        n for n in columns if not _numbers_a_role(sheet.header[n]) and column_name(sheet.header[n]) not in measures
+    ]
     parse = names.parser_of(cell for n in columns for cell in sheet.filled(n)[:_SAMPLE_ROWS])
     words = [n for n in columns if all(parse(cell) is None for cell in sheet.filled(n))]
     if words == columns:
