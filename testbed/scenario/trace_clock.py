@@ -1,22 +1,22 @@
 """How long each row of a log lasts, from its time stamps."""
 
 from collections.abc import Sequence
-from itertools import groupby, pairwise
+from itertools import accumulate, groupby, pairwise
 from statistics import median
 
 _PAUSE_S = 5
 _STEP_BACK_S = 2
 
 
-def first_step_back(times_s: Sequence[float]) -> int | None:
-    """The first row that is further behind than a clock that was set right, or a late write, explains."""
+def first_step_back(times_s: Sequence[float], named: bool) -> int | None:
+    """The first row that is further behind than a clock that was set right, or a late write, explains.
+
+    A column that is not `named`, and is often behind, may hold no times at all.
+    """
     usual_s = median([after - before for before, after in pairwise(times_s) if after > before] or [0.0])
-    latest_s = times_s[0]
-    for index, time_s in enumerate(times_s):
-        if latest_s - time_s > min(_STEP_BACK_S, 2 * usual_s) + 1e-6:
-            return index
-        latest_s = max(latest_s, time_s)
-    return None
+    behind_s = [latest_s - time_s for latest_s, time_s in zip(accumulate(times_s, max), times_s, strict=True)]
+    allowed_s = min(_STEP_BACK_S, 2 * usual_s) + 1e-6 if named or 4 * sum(map(bool, behind_s)) <= len(times_s) else 0
+    return next((index for index, by_s in enumerate(behind_s) if by_s > allowed_s), None)
 
 
 def held_lengths_s(times_s: Sequence[float]) -> list[float]:

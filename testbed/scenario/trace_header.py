@@ -31,13 +31,14 @@ _SAMPLE = 50
 
 @dataclass(frozen=True, slots=True)
 class Layout:
-    """With `lengths`, the column `time` says how long each row lasts. `recording` tells several in one file apart."""
+    """`time` may hold each row's `lengths`, or its `starts`. `recording` tells several in one file apart."""
 
     rate: int
     up: int | None
     time: int | None
     end: int | None
     lengths: bool
+    starts: bool
     latency: int | None
     recording: int | None
 
@@ -83,6 +84,11 @@ def layout_of(sheet: Sheet, hints: Hints, doubts: list[str]) -> Layout:
                 cause, f"name one with {option('rate_column')}, and its unit with {option('rate_unit')}", sheet.source
             )
         rate = rest[0]
+        unread = [n for n in sheet.columns if n not in usable and re.match("[0-9]", "".join(_sample(sheet, n)[:1]))]
+        if time is None and unread:
+            cause = f"'{sheet.filled(unread[0])[0][:40]}' under {sheet.name(unread[0])} is no time or rate"
+            mend = f"write such as 2.5 s or 400 kbit/s; or name the rates alone with {option('rate_column')}"
+            raise InputError(cause, mend, sheet.source)
     return _completed(sheet, rate, time, [column for column in usable if column not in (time, rate)])
 
 
@@ -113,6 +119,7 @@ def _completed(sheet: Sheet, rate: int, time: int | None, rest: list[int]) -> La
         time,
         next((n for n in rest if starts and _END.search(said[n])), None),
         lengths,
+        starts,
         next((n for n in rest if lengths and column_name(sheet.header[n]) == "latencyms"), None),
         next((n for n in recordings if len(set(sheet.filled(n))) > 1), None),
     )

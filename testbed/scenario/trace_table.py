@@ -81,6 +81,8 @@ class _Reader:
         if layout.lengths or layout.end is not None:
             return self._spans_s(column, dated)
         times_s = self._in_order(self._dates_s([column]) if dated else self._times_s([column]))
+        if layout.starts and not dated:
+            return "steps", trace_clock.held_lengths_s(times_s)
         if not dated and self._time_unit != "days":
             # As in Pensieve's traces. The first row so only marks the start.
             self._said[-1] += ", each the end of its row"
@@ -148,7 +150,7 @@ class _Reader:
         if len(back) > 1 and times_s == sorted(times_s, reverse=True):
             self._doubts.append("the newest row is first, so it is read from the end")
             order = list(reversed(range(len(times_s))))
-        elif (index := trace_clock.first_step_back(times_s)) is not None:
+        elif (index := trace_clock.first_step_back(times_s, any(sheet.header))) is not None:
             cause = f"time goes back by {max(times_s[:index]) - times_s[index]:g} s"
             raise self._error(
                 index, cause, f"if the file holds several recordings, {self._pick()}; or else sort the rows"

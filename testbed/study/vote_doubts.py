@@ -98,7 +98,7 @@ def scale_of(
     doubts = [f"{listed([f'{code:g}' for code in sorted(codes)])} is taken to mean no vote"] * bool(codes)
     cast = [vote for vote in votes if vote not in codes]
     scale = given or usual_scale(cast)
-    strays = [vote for vote in cast if (vote not in given if given else not -100 <= vote <= 1000)]
+    strays = [vote for vote in cast if (vote not in given if given else not -100 <= vote <= 100)]
     if not given and not strays and share(0, 11) + sum(votes[code][0] for code in codes) / total >= 0.95:
         strays = [vote for vote in cast if vote > 11]
     if strays or not scale:
@@ -111,7 +111,7 @@ def scale_of(
     unsure = f"the scale is taken to be {scale}"
     if scale.low == 0 and scale.high == 5 and all(vote % 1 == 0 for vote in cast):
         doubts.append(f"{unsure}, so 0 counts as a vote; if it means none, empty those cells, from line {votes[0][1]}")
-    elif scale.high > 5 and (share(1, 5) >= 0.97 or (scale.high > 11 and graded) or scale.high > 100):
+    elif scale.high > 5 and (share(1, 5) >= 0.97 or (scale.high > 11 and graded)):
         doubts.append(
             f"{unsure} for such as the {max(cast):g} on line {votes[max(cast)][1]}; check it, or give --scale"
         )

@@ -83,6 +83,7 @@ def _is_header(rows: Sequence[Row], at: int) -> bool:
 def layout_of(sheet: Sheet, hints: Hints) -> Layout:
     if not sheet.rows:
         raise InputError("the table has a header, and no rows", "check that it is the right file", sheet.source)
+    sheet = wide_columns.unlisted(sheet)
     given = _given(sheet, hints)
     taken = {column for columns in given.values() for column in columns}
     free = [n for n in sheet.columns if n not in taken and not sheet.header[n].lower().startswith(MODEL_PREFIX)]
@@ -100,6 +101,7 @@ def layout_of(sheet: Sheet, hints: Hints) -> Layout:
     for column in [n for n in free if column_name(sheet.header[n]) in ("name", "fullname")][:1]:
         long = "vote" in roles and roles.keys() & {"stimulus", "condition"}
         of_people = hints.rows == "subjects" or any(names.is_about_people(name) for name in sheet.header)
+        of_people |= not hints.rows and names.personhood(sheet.header) <= -0.5
         role = "subject" if (long or of_people) and "subject" not in roles else "stimulus"
         if role not in roles and (role == "subject" or "vote" in roles or "subject" not in roles):
             roles[role] = [free.pop(free.index(column))]
@@ -158,11 +160,11 @@ def _formed(sheet: Sheet, roles: Roles, free: list[int], hints: Hints, doubts: l
             sheet, free, "subject" in roles or hints.rows == "subjects", doubts
         ) or roles.get("vote", [])
     if not roles["vote"]:
-        if any(names.is_summary(sheet.header[n]) for n in free):
+        if means := [n for n in free if names.is_summary(name := sheet.header[n]) or names.mentions_a_summary(name)]:
             mend = (
                 "give each subject's votes; `testbed fit` takes means, and --column vote=NAME takes a column as votes"
             )
-            raise InputError(f"it has only such as {sheet.names(free)}, and no single votes", mend, sheet.source)
+            raise InputError(f"it has {sheet.names(means)}, but no single votes", mend, sheet.source)
         raise InputError("the table has no column of votes", "name it with --column vote=NAME", sheet.source)
     of_subjects = hints.rows == "subjects" if hints.rows else "subject" in roles
     if not hints.rows and not labelled:

@@ -24,7 +24,7 @@ _EXACT = {
 }
 _LOOSE = {
     "subject": "subject subj participant observer obs user viewer rater worker assessor listener annotator evaluator "
-    "judge respondent person tester voter volunteer reviewer panelist prolific turker uid pid proband teilnehmer "
+    "judge respondent person tester voter volunteer reviewer panelist prolific turker uid pid responseid sessionuuid proband teilnehmer "
     "versuchsperson vp sujet observateur sujeto usuario participante",
     "stimulus": "stimulus stimuli stim pvs video vid clip sequence seq file image img picture movie film sample item "
     "media audio asset path url distorted dis dist processed degraded bild datei fichier",
@@ -37,9 +37,11 @@ _LOOSE = {
 ROLES = tuple(_EXACT)
 # As in `Rating (1-5)`.
 _BRACKETS = re.compile(r"[(\[][-−0-9 .,–to]{3,}[)\]]$")
-_AROUND = "(?:id|ids|pid|name|no|nr|num|number|idx|index|code|label|key|file|path|url|short|test|uuid|input|the)*"
+_AROUND = (
+    "(?:id|ids|pid|name|no|nr|num|number|idx|index|code|label|key|file|path|url|short|test|uuid|input|rating|the)*"
+)
 _VOTE_AROUND = (
-    "(?:overall|raw|subjective|user|video|image|quality|acr|opinion|value|given|individual|final|score|rating)*"
+    "(?:overall|raw|subjective|user|video|audio|image|quality|acr|opinion|value|given|individual|final|score|rating)*"
 )
 _PATTERNS = {
     role: re.compile(f"{around}({'|'.join(words.split())}){around}")
@@ -54,6 +56,7 @@ _SUMMARY = re.compile(
 _SUMS_UP = re.compile(
     r"total|sum|mos|mean|av|median|std|sd|sos|sem|var|ci|deviation|conf|count|zscore|mittel|moy|^n|^votes$"
 )
+_SUMMARY_WORDS = {"mos", "dmos", "mean", "avg", "average", "median", "std", "stdev", "stddev", "total", "zscore"}
 _ABOUT_STIMULI = (
     "bitrate|kbps|mbps|fps|framerate|width|height|resolution|duration|length|size|qp|crf|psnr|ssim|msssim|vmaf"
     "|delay|jitter|loss|plr|bandwidth|stalls|stalling|level|distortion|method|algorithm|system|encoder|preset"
@@ -94,12 +97,23 @@ def fit(name: str, role: str) -> int:
         return 0
     if role == "stimulus" and _PATTERNS["source"].fullmatch(plain):
         return 0
-    return 3 if plain.endswith("name") or "overall" in plain else 1 if re.search("(id|no|nr|num|index)$", plain) else 2
+    return (
+        3
+        if plain.endswith("name") or "overall" in plain
+        else 1
+        if re.search("^audio|(id|no|nr|num|index)$", plain)
+        else 2
+    )
 
 
 def is_summary(name: str) -> bool:
     plain = column_name(name)[:60]
     return bool(_SUMMARY.fullmatch(plain) and _SUMS_UP.search(plain))
+
+
+def mentions_a_summary(name: str) -> bool:
+    """Such as `MOS_full`, which no subject is called, though a stimulus might be."""
+    return not _SUMMARY_WORDS.isdisjoint(words_of(name))
 
 
 def is_factor(name: str) -> bool:
@@ -111,7 +125,7 @@ def is_about_people(name: str) -> bool:
 
 
 def is_index(name: str) -> bool:
-    return bool(_INDEX.fullmatch(column_name(name)))
+    return bool(_INDEX.fullmatch(column_name(name))) or words_of(name)[-1:] == ["id"]
 
 
 def is_panel(name: str) -> bool:

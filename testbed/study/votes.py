@@ -186,7 +186,7 @@ def _marked(name: str, *marks: str) -> str:
 def _vote(cell: str, column: str, where: str, parse: _Parse) -> float | None:
     if cell.lower() in GAPS:
         return None
-    if (number := parse(cell)) is None or abs(number) > 1e6:
+    if (number := parse(cell.rstrip(" %"))) is None or abs(number) > 1e6:
         mend = "write a number, leave it empty, or pass over the column with --column ignore=NAME"
         raise InputError(f"'{cell[:40]}' under {column[:40]} is not a vote", mend, where)
     return number

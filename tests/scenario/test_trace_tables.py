@@ -134,6 +134,7 @@ def test_a_profile_of_chromes_gives_both_rates_and_the_round_trip(read):
         ("run,t,mbps\n1,0,5\n1,9,5\n2,0,1\n2,1,1", ":4: time goes back by 9 s\n.*run=1", {"where": "run=1"}),
         ("t,Mbps\n0,5e6\n1,5e6", "no link has.*\n.*rate_unit", {"rate_unit": "bps"}),
         ("t (s),Mbps\n0,5\n1e9,5", "over a year.*\n.*time_unit", {"time_unit": "ns"}),
+        ("0.0-1.0 5\n1.0-2.0 5", "'0.0-1.0' under column 1 is no time.*\n.*rate_column", {"rate_column": "2"}),
         ("7\n3", "goes back.*\n.*rate_unit", {"rate_unit": "Mbit/s", "interval": "500ms"}),
     ],
 )

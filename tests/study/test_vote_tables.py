@@ -63,6 +63,8 @@ DOUBTFUL = {
     "no subjects": (long("video,rating", "{what},{vote}"), "no column names the subjects"),
     "an unknown vote": (long("subject,video,q1", "{who},{what},{vote}"), "`q1` is taken for the votes"),
     "a code for none": ("file,1,2,3\na,4,5,-9999\nb,1,-9999,2", "-9999 is taken to mean no vote"),
+    "lists": ('video,ratings\na,"[4, 5]"\nb,"[1, 2]"', "taken for one person's"),
+    "a MOS that differs": ("clip,s1,s2,MOS\na,4,5,90\nb,1,2,10", "`MOS` is not the mean"),
     "a measure": ("clip,A,B,C,kb\na,4,5,,900\nb,1,,2,300", "not like votes: `kb`"),
     "a remark": ("clip,A,B,my view\na,4,5,good\nb,1,2,bad", "no number: my view"),
     "conditions": (long("subject,video,hrc,vote", "{who},v,{what},{vote}"), "kept apart by `hrc`"),
@@ -104,6 +106,7 @@ def test_votes_without_names_have_intervals_but_no_screening(read):
     ("text", "cause"),
     [
         ("video_name,MOS,CI\na,4.5,0.2\nb,1.5,0.3", "no single votes"),
+        ("flickr_id,bitdepth,mos\n1,8,4.6\n2,8,3.1", "no single votes"),
         (long("subject,video,x,y", "{who},{what},{vote},3"), "any of `x`, `y` could be the votes"),
         ("clip,A,B,C\n" + "".join(f"c{n},4,5,3\n" for n in range(9)) + "z,4,55,3", ":11: the vote 55 is off the scale"),
         (long("subject,video,score", "{who},{what},{vote}500"), "the vote 4500 is off the scale"),
