@@ -215,7 +215,7 @@ class _Reader:
         if (column := self._layout.recording) is None:
             return f"split it, or pick one with {option('where')}"
         return (
-            f"pick one with {option('where')}, as in {self._sheet.header[column]}={self._sheet.filled(column)[0][:60]}"
+            f"pick one with {option('where')}, as in {self._sheet.header[column]}={self._sheet.cells(column)[0][:60]}"
         )
 
     def _error(self, index: int, cause: str, mend: str) -> InputError:

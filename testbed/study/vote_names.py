@@ -24,8 +24,8 @@ _EXACT = {
 }
 _LOOSE = {
     "subject": "subject subj participant observer obs user viewer rater worker assessor listener annotator evaluator "
-    "judge respondent person tester voter volunteer reviewer panelist prolific turker uid pid responseid sessionuuid proband teilnehmer "
-    "versuchsperson vp sujet observateur sujeto usuario participante",
+    "judge respondent person tester voter volunteer reviewer panelist prolific turker uid pid responseid "
+    "sessionuuid proband teilnehmer versuchsperson vp sujet observateur sujeto usuario participante",
     "stimulus": "stimulus stimuli stim pvs video vid clip sequence seq file image img picture movie film sample item "
     "media audio asset path url distorted dis dist processed degraded bild datei fichier",
     "vote": "quality vote rating score opinion acr dcr ccr grade response answer judgment judgement value os stars qoe "
