@@ -10,7 +10,7 @@ from testbed.inputs import units
 from testbed.scenario.profile import DIRECTIONS, Impairment, Link, Ramp, TraceUse
 from testbed.scenario.schema import Settings
 from testbed.scenario.trace import mean_bps
-from testbed.scenario.trace_formats import read_trace
+from testbed.scenario.trace_formats import LOW_BPS
 
 
 def describe_endpoints(settings: Settings) -> Iterator[str]:
@@ -35,10 +35,7 @@ def describe_endpoints(settings: Settings) -> Iterator[str]:
 
 
 def describe_links(settings: Settings) -> Iterator[str]:
-    owners = [("", settings.link, settings.impairments)]
-    owners += [(f"{c.name}'s link, ", c.link or Link(), c.impairments) for c in settings.clients if c.has_access_link]
-    for owner, link, impairments in owners:
-        layers: list[Link | Impairment] = [link, *impairments]
+    for owner, layers in _owners(settings):
         for layer in layers:
             for direction in DIRECTIONS:
                 if levels := layer.levels(direction):
@@ -48,6 +45,24 @@ def describe_links(settings: Settings) -> Iterator[str]:
         rate = f" at {units.show_rate(flow.rate_bps)}" if flow.rate_bps else ""
         span = f"{flow.start_s:g}–{flow.end_s or settings.duration_s:g} s"
         yield f"{span}, {flow.direction}: {name}, {flow.protocol.upper()}{rate}"
+
+
+def describe_traces(settings: Settings) -> Iterator[tuple[str, list[str]]]:
+    """How each trace was read, and what is in doubt."""
+    layers = [layer for _, layers in _owners(settings) for layer in layers]
+    for use in (profile.trace for layer in layers for profile in layer.profiles().values() if profile.trace):
+        file, name = use.read(), f"trace {Path(use.file).name}"
+        doubts = [f"{name}: {doubt}" for doubt in file.doubts]
+        bps = mean_bps(file.down)
+        if bps * use.scale < LOW_BPS <= bps:
+            doubts.append(f"{name}: its mean is {units.show_rate(bps)}, and `scale` leaves too little for any video")
+        yield f"{name} is read as {file.down.duration_s:g} s at {units.show_rate(bps)}: {file.reading}", doubts
+
+
+def _owners(settings: Settings) -> Iterator[tuple[str, list[Link | Impairment]]]:
+    yield "", [settings.link, *settings.impairments]
+    for client in (client for client in settings.clients if client.has_access_link):
+        yield f"{client.name}'s link, ", [client.link or Link(), *client.impairments]
 
 
 def _when(layer: Link | Impairment) -> str:
@@ -63,7 +78,7 @@ def _rate(bps: float) -> str:
 
 def _level(name: str, level: Any, direction: str) -> str:
     if isinstance(level, TraceUse):
-        file = read_trace(Path(level.file))
+        file = level.read()
         trace = getattr(file, direction)
         mean = units.show_rate(mean_bps(trace) * level.scale)
         return f"trace {Path(level.file).name} ({file.format}, {trace.duration_s:g} s, mean {mean})"
