@@ -144,6 +144,8 @@ def _draw(strips: Sequence[_Strip]) -> Figure:
 def _title(axes: Axes, strip: _Strip, baseline: float, end_s: float) -> None:
     measures, states = strip.row.measures, strip.states
     spoilt = [f"{state} {states.seconds(state):.1f} s" for state in ("frozen", "damaged") if states.spans[state]]
+    if measures.get("overdue_s") and (startup_s := measures.get("startup_s")):
+        spoilt.insert(0, f"waited {startup_s:.1f} s")
     told = ", ".join(spoilt) or "no freeze" if measures.get("startup_s") is not None else "nothing played"
     axes.text(0, baseline, drawing.short(strip.name, 56), weight="bold")
     axes.text(end_s, baseline, f"{told}  ·  MOS {measures['mos']:.2f} (qoe)", ha="right")

@@ -87,7 +87,7 @@ def _score(
         kept = [point for point in files.scores() if point.model not in names]
         files.write_scores([*kept, *(point for name in names for point in traces[name])])
     impaired = record.players[client.name]["impaired_s"]
-    measures = scoring.measures_of(viewing, traces, settings, client, impaired)
+    measures = scoring.model_measures(viewing, traces, settings, client, impaired)
     measures |= {f"{name}_mean": mean for name, mean in found.means.items()}
     moments = [{"time_s": moment.time_s, "frozen": moment.frozen} for moment in found.moments]
     notes = {"worst_moments": moments} if moments else {}

@@ -179,6 +179,13 @@ def test_blockiness_goes_back_live_as_the_score(bench):
     assert len(set(scores)) > 5 and 30 < min(scores) < max(scores) <= 100
 
 
+def test_the_combined_score_goes_by_the_frame_rate_that_was_shown():
+    def score(every, meant_s):
+        return next(fullreference.combined([(n / 30, meant_s, 80) for n in range(0, 600, every)], [], [19.5], 10))
+
+    assert score(3, 1 / 30) == pytest.approx(score(3, 1 / 10)) and score(3, 1 / 30) < score(1, 1 / 30) - 5
+
+
 def test_the_combined_score_falls_as_freezes_grow_or_join_and_as_pictures_worsen():
     def score(vmaf, *spans):
         pictures = [(n / 30, 1 / 30, vmaf) for n in range(600) if not any(a < n / 30 < b for a, b in spans)]

@@ -1,5 +1,6 @@
 """What the viewer saw, in the report and in a film of several runs."""
 
+import json
 import re
 import shutil
 
@@ -86,7 +87,8 @@ def test_a_still_is_what_decoding_the_whole_run_shows_at_that_time(tmp_path, mor
 def test_the_findings_say_what_the_network_cost_and_what_it_went_to(cases):
     page, worst = (cases.path / "report.html").read_text(), min(cases.summary(), key=lambda row: row["mos"])
     total, parts = re.search(r"The network cost ([\d.]+) points at most, with .*?: (.*?)\.<", page).groups()
-    assert float(total) == pytest.approx(worst["mos_ideal"] - worst["mos"], abs=0.006)
+    buffer = json.loads((cases.path / "runs" / worst["run"] / "run.json").read_text())["players"]["viewer"]["mos_costs"]
+    assert float(total) == pytest.approx(worst["mos_ideal"] - worst["mos"] - buffer["buffer"], abs=0.006)
     assert sum(map(float, re.findall(r"([\d.]+) to", parts))) == pytest.approx(float(total), abs=0.02)
     assert "to freezes" in parts and "to concealed loss" in page and "Henkes" in page
 
