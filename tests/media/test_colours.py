@@ -12,7 +12,10 @@ from testbed.media.clip import VIDEO_FILE, Clip
 from testbed.media.decoding import open_decoder
 from testbed.media.transcoding import Transcoder
 from testbed.protocols import nal
+from testbed.study.loading import load_study
+from testbed.study.stimuli import make_stimuli
 from tests.media.films import LOSSLESS, ffmpeg, made, recipe_of, rgb_of, scene, streamed
+from tests.support import command, write_scenario
 
 GREEN, PATCH = [32, 192, 64], "color=0x20C040:s=66x50:d=0.1,format=rgb24"
 BT709 = "-colorspace", "bt709", "-color_primaries", "bt709", "-color_trc", "bt709"
@@ -52,6 +55,24 @@ def test_the_pattern_is_tagged_as_players_take_its_size_and_a_transcoder_keeps_t
     decoder, units = open_decoder(codec), Transcoder(clip, ahead=False).request(0, 100_000, True)()
     [again] = [*decoder.decode(av.Packet(nal.annex_b(units))), *decoder.decode(None)]
     assert tags(first_picture(clip.path)) == tags(again) == (matrix, 1, 1, 1)
+
+
+@pytest.mark.parametrize("name", ["bt709.mp4", "bt601.mp4"])
+def test_replays_and_stimuli_keep_the_sources_colour_and_are_tagged_with_it(tmp_path, name):
+    made(tmp_path / name, f"{PATCH.replace('0.1', '1')},{FORMS[name][0]}", *FORMS[name][1:])
+    text = f"media: {{source: {name}, size: 64x48, fps: 5}}\nduration: 1s\nclients: [{{buffer: 200ms}}]"
+    command("run", write_scenario(tmp_path, text), "--engine", "virtual", "--no-report", "--out", tmp_path / "o")
+    run = tmp_path / "o/runs/run_r1"
+    command("replay", run, "--out", tmp_path / "o/one.mp4")
+    command("replay", run, run, "--out", both := tmp_path / "both.mp4")
+    text = f"sources: {name}\nmedia: {{size: 64x48, fps: 5}}\nconditions: [{{name: a, bitrate: 50kbit}}, {{name: b}}]"
+    make_stimuli(load_study(write_scenario(tmp_path, f"{text}\noverview: []\ntraining: []")), tmp_path, 1, print)
+    frames = list(map(first_picture, [tmp_path / "o/one.mp4", *tmp_path.glob("stimuli/*.mp4")]))
+    assert list(map(rgb_of, frames)) == [pytest.approx(GREEN, abs=3)] * 3
+    with av.open(both) as file:
+        *_, last = file.decode(video=0)
+    assert last.to_ndarray(format="rgb24")[140, 160].tolist() == pytest.approx(GREEN, abs=4)
+    assert all(2 not in tags(frame) for frame in (*frames, last))
 
 
 def hdr(path, graph, transfer):

@@ -106,7 +106,7 @@ def test_a_tag_that_is_not_utf_8_does_no_harm(tmp_path):
     path = ffmpeg(tmp_path / "tagged.mkv", "-f", "lavfi", "-i", "testsrc=s=64x48:r=15:d=1", *tags)
     assert b"caf\xe9" in (data := (tmp_path / "tagged.mkv").read_bytes())
     assert len(pictures(prepare(source=path, size="64x48"))) == 15
-    assert probe(data, 1.0) == (64, 48, 15, "h264")
+    assert probe(data, 1.0).form == (64, 48, 15, "h264")
 
 
 def test_doctor_finds_a_pyav_that_cannot_open_a_video(monkeypatch):

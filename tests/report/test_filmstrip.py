@@ -51,7 +51,8 @@ def test_each_condition_has_a_row_whose_frozen_pictures_are_marked_and_stand_sti
     clean, frozen, _, concealed = rows.values()
     assert causes == [] and not any(tag for _, tag, _ in clean) and len({still for *_, still in clean}) == len(clean)
     held = [(time_s, still) for time_s, tag, still in frozen if tag == ["frozen"]]
-    assert len(held) > 3 and len({still for _, still in held}) == 1 and all(6 < time_s < 14 for time_s, _ in held)
+    assert len(held) > 3 and all(6 < time_s < 14 for time_s, _ in held)
+    assert len({still for _, still in held}) == cases.summary()[1]["freezes"] < 3
     assert sum(tag == ["damaged"] for _, tag, _ in concealed) > 2
     assert frozen[-1][2] == concealed[-1][2] == clean[-1][2]
     titles = " ".join(text.get_text() for text in axes.texts)

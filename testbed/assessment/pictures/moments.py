@@ -7,6 +7,7 @@ import numpy as np
 from PIL import Image
 
 from testbed.assessment.pictures.screen import Tick
+from testbed.media.boxing import fitted
 from testbed.media.examining import luma_of
 
 _KEPT = 3
@@ -45,7 +46,7 @@ class WorstMoments:
 def _jpeg(tick: Tick) -> bytes:
     width = min(_WIDTH, tick.source.width)
     height = max(1, round(tick.source.height * width / tick.source.width))
-    halves = [frame.to_ndarray(width=width, height=height, format="rgb24") for frame in (tick.shown.frame, tick.source)]
+    halves = [np.asarray(fitted(frame, width / height, (width, height))) for frame in (tick.shown.frame, tick.source)]
     file = io.BytesIO()
     Image.fromarray(np.hstack([halves[0], np.full((height, 4, 3), 255, np.uint8), halves[1]])).save(
         file, "JPEG", quality=90
