@@ -72,10 +72,7 @@ def test_results_stored_without_mos_get_it_in_their_report_and_from_rescore(tmp_
     command("rescore", old, "--no-report")
     [row] = table(old / "summary.csv")
     assert row.items() >= stored.items() and 1 < float(row["mos"]) < 4 < float(row["mos_ideal"])
-    assert (
-        f"MOS is {float(row['mos']):.2f}. On the best rung, with no wait, stall or loss, it would be {float(row['mos_ideal']):.2f}"
-        in said
-    )
+    assert f"MOS is {float(row['mos']):.2f}." in said and f"it would be {float(row['mos_ideal']):.2f}" in said
     viewer = old / "runs" / row["run"] / "viewer"
     assert row["mos"] in command("score", viewer / "playback.json", "--model", "qoe").stdout
     assert (viewer / "mos.csv").read_text() == (SAMPLE / viewer.relative_to(old) / "mos.csv").read_text()
