@@ -41,7 +41,7 @@ _OTHER_TAGS = {
     "#EXT-X-IMAGE-STREAM-INF": "thumbnails",
     "TYPE=SUBTITLES": "subtitles",
 }
-# A duration that was rounded to 0 must still give each segment a time of its own.
+# A duration that was rounded to 0, or is negative after a splice, must still give each segment a time of its own.
 _LEAST_S = 0.01
 Attributes = defaultdict[str, str]
 
@@ -140,9 +140,9 @@ def with_pieces(representation: Representation, data: bytes, url: str) -> Repres
         if not playlist["is_endlist"] and playlist["playlist_type"] != "vod":
             raise UnsupportedError("live streaming (no EXT-X-ENDLIST)")
         segments = [segment for segment in playlist["segments"] if "uri" in segment]
-        if not all(0 <= segment["duration"] < 1e9 for segment in segments):
+        if not all(abs(segment["duration"]) < 1e9 for segment in segments):
             raise MalformedError("a segment's duration is impossible")
-        offset_s, whole_s = representation.offset_s or _start_s(lines), sum(s["duration"] for s in segments)
+        offset_s, whole_s = representation.offset_s or _start_s(lines), sum(max(0, s["duration"]) for s in segments)
         start_s = -offset_s % -whole_s if abs(offset_s) < whole_s else 0.0
         first = next((int(line.partition(":")[2]) for line in lines if line.startswith("#EXT-X-MEDIA-SEQUENCE:")), 0)
         pieces, after = [], 0

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 
 from testbed.errors import InputError
@@ -89,10 +89,7 @@ def scale_of(
         return sum(count for vote, (count, _) in votes.items() if low <= vote <= high) / total
 
     graded = share(0, 11) >= 0.7
-    codes = {vote for vote in votes if vote in _NO_VOTE and (vote not in given if given else graded or abs(vote) > 100)}
-    if not given and (0 in votes or any(vote < 0 for vote in votes.keys() - codes)):
-        # On a scale of comparison it is a vote.
-        codes.discard(-1)
+    codes = {vote for vote in (0, *_NO_VOTE) if vote in votes and vote not in given} if given else _codes(votes, graded)
     if codes == votes.keys():
         codes = set()
     doubts = [f"{listed([f'{code:g}' for code in sorted(codes)])} is taken to mean no vote"] * bool(codes)
@@ -110,9 +107,23 @@ def scale_of(
         return given, codes, doubts
     unsure = f"the scale is taken to be {scale}"
     if scale.low == 0 and scale.high == 5 and all(vote % 1 == 0 for vote in cast):
-        doubts.append(f"{unsure}, so 0 counts as a vote; if it means none, empty those cells, from line {votes[0][1]}")
+        doubts.append(f"{unsure}, so 0 counts as a vote, from line {votes[0][1]}; if it means none, give --scale 1-5")
+    elif scale.low == 0 and share(0, 0) > max(0.1, 2 * share(1e-9, scale.high / 5)):
+        doubts.append(
+            f"0 counts as a vote, and is {share(0, 0):.0%} of all; if it means none, give --scale 1-{scale.high:g}"
+        )
     elif scale.high > 5 and (share(1, 5) >= 0.97 or (scale.high > 11 and graded)):
         doubts.append(
             f"{unsure} for such as the {max(cast):g} on line {votes[max(cast)][1]}; check it, or give --scale"
         )
     return scale, codes, doubts
+
+
+def _codes(votes: Collection[float], graded: bool) -> set[float]:
+    """Those that stand for no vote. On a scale of comparison, a small negative one is a vote."""
+    compares = any(vote < 0 for vote in votes if vote not in _NO_VOTE) or (0 in votes and max(votes) <= 3)
+    return {
+        vote
+        for vote in votes
+        if vote in _NO_VOTE and (abs(vote) > 100 or (graded and vote != -1) or (vote < 0 and not compares))
+    }

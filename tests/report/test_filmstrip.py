@@ -122,7 +122,7 @@ def test_several_runs_play_side_by_side_on_one_clock(cases, tmp_path):
         return (np.abs(half - ImageColor.getrgb(COLOURS["frozen"])).max(axis=2) < 25)[25:40, 5:50].mean() > 0.5
 
     assert all(np.abs(np.subtract(*screens(time_s))).mean() < 4 for time_s in (4, 15))
-    moved = [np.abs(a - b)[20:].mean() for a, b in zip(screens(8), screens(10), strict=True)]
+    moved = [np.abs(a - b)[20:].mean() for a, b in zip(screens(7), screens(8.6), strict=True)]
     assert moved[0] > 10 > 2 > moved[1]
     assert [marked(half) for time_s in (4, 9) for half in np.split(frames[time_s], 2, axis=1)] == [0, 0, 0, 1]
     assert "at most 12" in command("replay", *[clean] * 13, status=2).stderr

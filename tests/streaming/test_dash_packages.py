@@ -194,3 +194,13 @@ def test_play_starts_once_the_buffer_or_the_whole_film_is_there(pack, tmp_path, 
     assert played.viewing.first_picture_s == approx(sum(file.stat().st_size for file in files) * 8 / 1e6, abs=1e-5)
     assert played.viewing.end.time_s == approx(played.viewing.first_picture_s + 4, abs=1e-5) and not played.notices
     assert len(played.of(Switch)) == 1
+
+
+@pytest.mark.parametrize("offset", [False, True])
+def test_a_recording_of_a_live_stream_plays_though_its_timeline_starts_late(pack, offset):
+    def later(found):
+        ticks = 1000 * int(found[1])
+        return f'timescale="{found[1]}"' + f' presentationTimeOffset="{ticks}"' * offset + f'{found[2]}t="{ticks}"'
+
+    played = play(edit(pack(), r'timescale="(\d+)"(.*?)t="0"', later), abr="throughput")
+    assert played.widths == [64, 128, 128, 128] and played.seconds == approx(4, abs=0.05) and not played.notices

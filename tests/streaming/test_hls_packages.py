@@ -114,7 +114,7 @@ def test_a_change_of_the_initialization_plays(two_rungs, tmp_path):
     assert played.widths == [64] * 4 + [128] * 4 and played.seconds == approx(8) and not played.notices
 
 
-@pytest.mark.parametrize("told", ["0", "2", "1.4"])
+@pytest.mark.parametrize("told", ["0", "2", "1.4", "-1.6"])
 def test_a_false_length_of_segments_gives_way_to_the_medias(site, told):
     right = play(site / "high.m3u8")
     played = play(edit(site / "high.m3u8", "EXTINF:1.000000,", f"EXTINF:{told}"))
@@ -122,6 +122,21 @@ def test_a_false_length_of_segments_gives_way_to_the_medias(site, told):
         (1, s.bitrate_kbps, 10) for s in right.segments
     ]
     assert "misstates the length" in played.notices
+
+
+@pytest.mark.parametrize(
+    ("pattern", "new"),
+    [
+        (r"(#EXTINF[^\n]*\n)(#EXT-X-BYTERANGE[^\n]*\n)", r"\2\1"),
+        (r"(#EXT-X-MAP[^\n]*\n)(#EXTINF[^\n]*\n)", r"\2\1"),
+        (r"(\.m4s\n#EXTINF[^@]*)@\d+", r"\1"),
+    ],
+    ids=["the range first", "the map last", "no offsets"],
+)
+def test_byte_ranges_are_followed_however_they_are_written(two_rungs, tmp_path, pattern, new):
+    ffmpeg(tmp_path, "-i", two_rungs, f"-map 0:1 -c copy {HLS} -hls_segment_type fmp4 -hls_flags single_file m.m3u8")
+    right = play(tmp_path / "m.m3u8")
+    assert play(edit(tmp_path / "m.m3u8", pattern, new)).asked == right.asked and right.seconds == approx(4)
 
 
 def test_a_still_picture_at_the_end_of_a_segment_counts_as_film(two_rungs, tmp_path):

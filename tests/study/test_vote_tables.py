@@ -96,6 +96,15 @@ def test_an_interval_is_no_subject_whatever_its_name(read, more):
     assert means(read(header + "a,5,4.6,0.548,0.48,5,5,4,5,4\nb,5,3.0,0.707,0.62,3,3,2,4,3")) == [4.6, 3]
 
 
+def test_a_code_for_no_vote_is_told_from_a_vote_on_any_scale(read):
+    slider = read(",S1,S2,S3\na,39.0,-1.0,31.0\nb,0.0,20.0,-1.0")
+    assert means(slider) == [35, 10] and "-1 is taken to mean no vote" in slider.doubts
+    assert means(read(",S1,S2,S3\na,3,-1,1\nb,0,1,-1")) == [1, 0]
+    zeros = ",S1,S2,S3\na,80,0,70\nb,0,30,40"
+    assert "if it means none, give --scale 1-100" in read(zeros).doubts[0]
+    assert means(read(zeros, scale="1-100")) == [75, 35]
+
+
 def test_votes_without_names_have_intervals_but_no_screening(read):
     found = analyse(read(SURE["KonIQ"]))
     assert (found["subjects"], found["cronbach_alpha"]) == ([], None)
