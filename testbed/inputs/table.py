@@ -63,12 +63,24 @@ def check_marks(rows: Sequence[Row], columns: Iterable[int], semicolons: bool, p
         return
     every = (cell for _, row in rows for cell in row if not _GROUPED.fullmatch(cell))
     seen = Counter(found[1] for cell in every if (found := _DECIMAL.fullmatch(cell)))
-    grouping = {found[1] for _, cell in cells if (found := _THOUSANDS.fullmatch(cell)) and (found[2] or found[3])}
+    grouping = _grouping(cell for _, cell in cells)
     decimal = max(",." if semicolons else ".,", key=seen.__getitem__)
     for mark in sorted(doubtful.keys() - ({decimal} - grouping)):
         line, cell = doubtful[mark]
         cause = f"the '{mark}' in {cell} could mark thousands or decimals"
         raise InputError(cause, "save the table without thousands marks, with commas between cells", f"{path}:{line}")
+
+
+def ungrouped(cells: list[str]) -> list[str]:
+    """A column in which 1,250 has lost its mark, if such as 1,250.5 or 1,250,000 show what that is."""
+    if not (marks := _grouping(cells)):
+        return cells
+    marks -= {found[1] for cell in cells if (found := _DECIMAL.fullmatch(cell)) and not _GROUPED.fullmatch(cell)}
+    return [c.replace(found[1], "") if (found := _GROUPED.fullmatch(c)) and found[1] in marks else c for c in cells]
+
+
+def _grouping(cells: Iterable[str]) -> set[str]:
+    return {found[1] for cell in cells if (found := _THOUSANDS.fullmatch(cell)) and (found[2] or found[3])}
 
 
 def has_semicolons(text: str) -> bool:

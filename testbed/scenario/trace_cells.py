@@ -6,7 +6,7 @@ from collections.abc import Callable
 from testbed.errors import InputError
 from testbed.inputs.moments import is_day, is_moment
 from testbed.inputs.sheet import Sheet
-from testbed.inputs.table import GAPS, check_marks, to_number
+from testbed.inputs.table import GAPS, check_marks, to_number, ungrouped
 from testbed.scenario.trace_units import Unit, rate_unit, time_unit
 
 _WITH_UNIT = re.compile(r"([-+−]?[0-9.,][0-9.,' ]{0,30}?(?:[eE][-+]?[0-9]+)?) ?([A-Za-zµμ][A-Za-z/ ]{0,20})")
@@ -33,12 +33,18 @@ def numbers_of(
     """None for a gap. All are in one unit: that which is given, or else that of the first cell that names its own."""
     cells = [split_unit(cell) for cell in sheet.cells(column)]
     units = {text: parse(text) for text in dict.fromkeys(text for _, text in cells) if text}
-    rows = [(line, [split_unit(cell)[0] for cell in row]) for line, row in sheet.rows] if units else sheet.rows
+    texts = ungrouped(typed := [text for text, _ in cells])
+    rows = sheet.rows
+    if units or texts != typed:
+        rows = [
+            (line, [text if n == column else split_unit(cell)[0] for n, cell in enumerate(row)])
+            for (line, row), text in zip(rows, texts, strict=True)
+        ]
     check_marks(rows, [column], semicolons, sheet.source)
     mixed = not unit and len({found.size for found in units.values() if found}) > 1
     unit = unit or next(filter(None, units.values()), None)
     numbers: list[float | None] = []
-    for index, (text, own) in enumerate(cells):
+    for index, (text, (_, own)) in enumerate(zip(texts, cells, strict=True)):
         if (number := to_number(text)) is None and text.lower() in GAPS:
             numbers.append(None)
             continue

@@ -78,6 +78,9 @@ def layout_of(sheet: Sheet, hints: Hints, doubts: list[str]) -> Layout:
             doubts.append(f"{sheet.name(time)} is taken for the time, since it rises; {option('time_column')} names it")
         rest = [column for column in rest if column != time]
     if rate is None:
+        if len(rest) == 3 and len(places := [column for column in rest if _is_coordinate(sheet, column)]) == 2:
+            doubts.append(f"{sheet.names(places)} are taken for a position; {option('rate_column')} names the rate")
+            rest = [column for column in rest if column not in places]
         if len(rest) != 1:
             cause = f"any of {sheet.names(rest)} could be the rate" if rest else "no column holds rates"
             raise InputError(
@@ -143,6 +146,13 @@ def _rises(sheet: Sheet, column: int) -> bool:
     return len(set(numbers)) > 1 and all(before <= after for before, after in pairwise(numbers))
 
 
+def _is_coordinate(sheet: Sheet, column: int) -> bool:
+    """Degrees, to about ten metres, that hardly move."""
+    cells = _sample(sheet, column)
+    degrees = [float(cell) for cell in cells if re.fullmatch(r"-?[0-9]{1,3}\.[0-9]{4,20}", cell)]
+    return 2 * len(degrees) > len(cells) and max(degrees) - min(degrees) < 0.5
+
+
 def _as_rate(sheet: Sheet, column: int) -> int:
     """How surely a column holds the rate: 0 for not at all, and 1 for an amount of bytes."""
     name, cells = sheet.header[column], _sample(sheet, column)
@@ -166,5 +176,5 @@ def _as_time(sheet: Sheet, column: int) -> int:
     if is_moment(cells[0]):
         return 4
     if _TIME.search(said) or said in ("from", "begin"):
-        return 5 if _rises(sheet, column) else 3
+        return 5 if _rises(sheet, column) else 3 if len(set(cells)) > 1 else 1
     return 2 if _LENGTH.search(said) else int(bool(time_unit_in(name) or time_unit(split_unit(cells[0])[1])))

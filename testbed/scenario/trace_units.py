@@ -22,7 +22,7 @@ _TIMES = {
     for name in spelt.split()
 }
 _RATE = re.compile(
-    r"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z])|(?i:(?<=put)|(?<=rate)|(?<=width)|(?<=bw)|(?<=load)))"
+    r"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z])|(?i:(?<=put)|(?<=rate)|(?<=width)|(?<=bw)|(?<=load)|(?<=[rt]x)))"
     r"(?i:(?P<prefix>kilo|mega|giga|[kmg]i?)?[ _]?(?P<what>bits?|bytes?|b)"
     r"(?P<per>ps|(?: ?/ ?|[ _-]?per[ _-]?|[_-])s(?:ec(?:ond)?)?|Sec)?)"
     r"(?![a-z])(?!(?<=[A-Z])[A-Z])"

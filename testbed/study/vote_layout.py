@@ -56,6 +56,9 @@ def sheet_of_rows(rows: Sequence[Row], source: str) -> Sheet:
     if at is None:
         return Sheet.padded([], rows[full[0] :], source)
     header, body = rows[at][1], [row for row in rows[at + 1 :] if row[1] != rows[at][1]]
+    if len(body) > 1 and body[1][1][0].startswith('{"ImportId"'):
+        # Qualtrics writes two more rows of header.
+        body = body[2:]
     if len(body) > 1 and all(len(cells) == len(header) + 1 and cells[-1] for _, cells in body):
         # R gives the names of the rows no header.
         header = ["", *header]
@@ -105,7 +108,8 @@ def layout_of(sheet: Sheet, hints: Hints) -> Layout:
         role = "subject" if (long or of_people) and "subject" not in roles else "stimulus"
         if role not in roles and (role == "subject" or "vote" in roles or "subject" not in roles):
             roles[role] = [free.pop(free.index(column))]
-    rows = [row for row in sheet.rows if not _sums_up(row[1], "vote" in roles and "subject" in roles)]
+    keys = [*roles["subject"], *roles.get("stimulus", ())] if "vote" in roles and "subject" in roles else []
+    rows = [row for row in sheet.rows if not _sums_up(row[1], keys)]
     found = _formed(replace(sheet, rows=rows), roles, free, hints, doubts)
     used = taken.union(*found.roles.values())
     unused = [n for n in sheet.columns if n not in used and not sheet.header[n].lower().startswith(MODEL_PREFIX)]
@@ -139,9 +143,10 @@ def _suits(sheet: Sheet, column: int, role: str, fit: int) -> bool:
     return fit > 50 or (bool(cells) and not votes)
 
 
-def _sums_up(cells: list[str], long: bool) -> bool:
+def _sums_up(cells: list[str], keys: list[int]) -> bool:
+    """In a long table, a row that has all its `keys` is a vote, whatever its subject is called."""
     first = next((cell for cell in cells if cell), "")
-    return len(first) > 1 and names.is_summary(first) and not (long and all(cells[:2]))
+    return len(first) > 1 and names.is_summary(first) and not (keys and all(cells[:2]) and all(cells[n] for n in keys))
 
 
 def _formed(sheet: Sheet, roles: Roles, free: list[int], hints: Hints, doubts: list[str]) -> Layout:

@@ -41,6 +41,8 @@ SURE = {
     "tabs by eye": "0\t\t1\n1\t4\n2\t\t\t6",
     "Unix ms": "1600000000000 1\n1600000001000 4\n1600000002000 6",
     "thousands": 'time,bps\n0,1\n1,"4,000,000"\n2,"6,000,000"',
+    "thousands that others show": 'time,kbps\n0,"1,000.5"\n1,"4,000"\n2,"6,000"',
+    "sar": "timestamp;rxkB/s;txkB/s\n10:00:00;500;9\n10:00:01;750;9",
     "bytes a row": "time,bytes\n0,9\n1,500000\n2,750000",
     "Puffer": "time (ns GMT),size,rtt,delivery_rate\n"
     + "".join(f"154850040{n}000000000,9,9,{250_000 * (n + 1)}\n" for n in range(3)),
@@ -95,6 +97,13 @@ DOUBTFUL = {
     "kBps": ("time,kBps\n0,1\n2,625", 2, 5000, "read as bytes"),
     "two rates": ("time,a_mbps,b_mbps\n0,1,1\n2,5,9", 2, 5000, "not `b_mbps`"),
     "no seconds": ("time,mbps\n" + "1/2/2020 10:00,4\n" * 2 + "1/2/2020 10:01,6\n" * 2, 120, 5000, "no seconds"),
+    "Sydney": ("".join(f"118654940{n} -33.91978{n} 151.22891{n} 5000.0\n" for n in range(3)), 2, 5000, "a position"),
+    "OpenNetLab": (
+        json.dumps({"pattern": [{"duration": 500, "capacity": 5000, "time": 0}] * 4}),
+        2,
+        5000,
+        "read as ms",
+    ),
     "too slow": ("time,kbps\n0,1\n2,5", 2, 5, "too little for any video"),
     "UDP": (json.dumps({"intervals": iperf((0, 5e6, {"packets": 9}))}), 1, 5000, "what it sent"),
 }
