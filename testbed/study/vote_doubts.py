@@ -89,7 +89,7 @@ def scale_of(
         return sum(count for vote, (count, _) in votes.items() if low <= vote <= high) / total
 
     graded = share(0, 11) >= 0.7
-    codes = {vote for vote in (0, *_NO_VOTE) if vote in votes and vote not in given} if given else _codes(votes, graded)
+    codes = {v for v in votes if v in (0, *_NO_VOTE) and v not in given} if given else _codes(votes, graded)
     if codes == votes.keys():
         codes = set()
     doubts = [f"{listed([f'{code:g}' for code in sorted(codes)])} is taken to mean no vote"] * bool(codes)
