@@ -26,7 +26,7 @@ from testbed.media.timing import TICKS_PER_S, Clock
 
 _RAW = {".yuv", ".raw", ".rgb", ".cif", ".qcif", ".sif", ".i420", ".nv12", ".yv12", ".y"}
 _STILLS = Disposition.attached_pic | Disposition.timed_thumbnails
-_SAMPLED_PACKETS = 300
+_SAMPLED_PACKETS, _SAMPLED_PICTURES = 300, 30
 _GUESSED_RATE = 25
 _GENERATE_STAMPS: Any = Flags.gen_pts.value
 
@@ -81,6 +81,8 @@ class VideoFile:
             self.has_rate = bool(rate or not bare)
             stated = max(1, timing.ticks(1, 1 / Fraction(rate or _GUESSED_RATE)))
             self.spacing = stated if bare else timing.usual_spacing(stated, stamps)
+            suspect = not bare and stream.codec_context.has_b_frames and stamps == sorted(stamps)
+        self._misstamped = bool(suspect) and self._is_misstamped()
 
     @property
     def spacing_s(self) -> float:
@@ -120,7 +122,7 @@ class VideoFile:
                 self.damaged |= coded.is_corrupt
                 if mend_matrix(coded):
                     self.doubts["FFmpeg cannot convert its colour matrix, so its colours may be wrong"] = None
-                stamp, length = stamp_of(coded, stream) if self.has_rate else (None, 0)
+                stamp, length = stamp_of(coded, stream, self._misstamped) if self.has_rate else (None, 0)
                 length = length if length > 1.5 * self.spacing else self.spacing
                 coded.pts = start = timing.steadied(clock.time_of(stamp, length), self.spacing)
                 coded.time_base, self.origin = timing.TICK, clock.origin or 0
@@ -152,6 +154,13 @@ class VideoFile:
             for frame in frames:
                 yield frame, size
                 size = 0
+
+    def _is_misstamped(self) -> bool:
+        """Whether B-frames are stamped in the order of decoding, as when an AVI was copied into another container."""
+        with self.opened() as container:
+            frames = islice(self.decoded(container, container.streams[self._index]), _SAMPLED_PICTURES)
+            stamps = [frame.pts for frame, _ in frames if frame.pts is not None]
+        return stamps != sorted(stamps)
 
     def _packets(self, container: InputContainer, stream: Stream) -> Iterator["av.Packet[Any]"]:
         """To where the file breaks off. The last is empty, and draws out what the decoder holds."""
@@ -202,9 +211,9 @@ def clock_of(container: InputContainer, origin: int | None = None) -> Clock:
     return Clock(_has(container.format.flags, FormatFlags.ts_discont), origin)
 
 
-def stamp_of(frame: av.VideoFrame | av.AudioFrame, stream: Stream) -> tuple[int | None, int]:
+def stamp_of(frame: av.VideoFrame | av.AudioFrame, stream: Stream, by_decoding: bool = False) -> tuple[int | None, int]:
     """And the frame's length, both in ticks."""
-    stamp, unit = frame.best_effort_timestamp, stream.time_base or Fraction(0)
+    stamp, unit = frame.dts if by_decoding else frame.best_effort_timestamp, stream.time_base or Fraction(0)
     return None if stamp is None else timing.ticks(stamp, unit), timing.ticks(frame.duration or 0, unit)
 
 
