@@ -13,7 +13,7 @@ from testbed.scenario.media import Media
 from tests.support import need
 
 LOSSLESS = "-c:v", "libx264", "-preset", "ultrafast", "-qp", "0"
-B_FRAMES = "-c:v", "libx264", "-preset", "veryfast", "-qp", "1", "-x264-params", "bframes=3:b-adapt=0"
+B_FRAMES = "-c:v", "libx264", "-preset", "veryfast", "-qp", "1", "-x264-params", "bframes=3:b-adapt=0:scenecut=0"
 
 
 def ffmpeg(*words):

@@ -9,6 +9,7 @@ from itertools import product
 import av
 import numpy as np
 import pytest
+from av.video.frame import PictureType
 
 from testbed.assessment.video_file import measure
 from testbed.errors import InputError, InputWarning
@@ -45,12 +46,14 @@ def numbers_by_ffmpeg(path, fps):
     return list(map(number_of, lumas_by_ffmpeg(path, f"setpts=PTS-STARTPTS,fps={fps}", 32, 32)))
 
 
-@pytest.mark.parametrize("kind", ["mp4", "mkv", "flv", "ts", "avi", "h264", "avi.mp4"])
+@pytest.mark.parametrize("kind", ["mp4", "mkv", "flv", "ts", "avi", "h264", "mxf", "avi.mp4", "ts.mkv"])
 def test_with_b_frames_in_any_container_the_pictures_keep_their_times_and_half_the_rate_has_no_judder(tmp_path, kind):
     path = made(tmp_path / f"count.{kind.partition('.')[0]}", counter(30), *B_FRAMES)
     if "." in kind:
-        ffmpeg("-i", path, "-c", "copy", path := tmp_path / f"copy.{kind}")
-    assert [picture.time_s for picture in VideoFile(path).pictures()] == pytest.approx(np.arange(30) / 30)
+        ffmpeg("-i", path, "-c", "copy", "-bsf", "setts=pts=DTS", path := tmp_path / f"copy.{kind}")
+    pictures = list(VideoFile(path).pictures())
+    assert [picture.time_s for picture in pictures] == pytest.approx(np.arange(30) / 30)
+    assert sum(picture.coded.pict_type == PictureType.B for picture in pictures) > 15
     assert numbers(path, 15) == list(range(0, 30, 2))
     found = measure(path, parts=["siti"])
     assert (found.summary["duration_s"], found.summary["fps"], found.warnings) == (1, 30, [])
