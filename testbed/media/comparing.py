@@ -14,7 +14,6 @@ from av.filter import Graph
 from av.filter.context import FilterContext
 
 from testbed.errors import InputError, MachineError
-from testbed.media.converting import EXACT_BICUBIC as EXACT_BICUBIC
 from testbed.media.converting import Converter, Form
 from testbed.media.filtering import add_source, drained
 from testbed.media.grades import Size
@@ -80,7 +79,8 @@ class _Filters:
         self._converters = Converter(form), Converter(form)
         self._mse_scale = (255 / (2**form.depth - 1)) ** 2
         self._graph = graph = Graph()
-        graph.threads = threads
+        # The decoders keep the other cores busy.
+        graph.threads = max(1, threads // 2)
         like = av.VideoFrame(form.width, form.height, form.pixels)
         form.tag(like)
         self._sources = [add_source(graph, like) for _ in range(2)]

@@ -2,8 +2,10 @@
 
 import re
 import shlex
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections import deque
+from collections.abc import Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from enum import Flag
 from fractions import Fraction
@@ -23,10 +25,12 @@ from testbed.media.colours import mend_matrix
 from testbed.media.framing import Framing, margins_of
 from testbed.media.opening import open_input
 from testbed.media.timing import TICKS_PER_S, Clock
+from testbed.processes import cores
 
 _RAW = {".yuv", ".raw", ".rgb", ".cif", ".qcif", ".sif", ".i420", ".nv12", ".yv12", ".y"}
 _STILLS = Disposition.attached_pic | Disposition.timed_thumbnails
 _SAMPLED_PACKETS, _SAMPLED_PICTURES = 300, 30
+_AHEAD, _MOST_THREADS = 6, 16
 _GUESSED_RATE = 25
 _GENERATE_STAMPS: Any = Flags.gen_pts.value
 
@@ -107,12 +111,18 @@ class VideoFile:
 
     def pictures(self) -> Iterator[Timed]:
         """Raises InputError if there is none."""
+        return _ahead(self._pictures()) if self._threads else self._pictures()
+
+    def _pictures(self) -> Generator[Timed, None, None]:
         timed = None
         with self.opened() as container:
             stream = container.streams[self._index]
             assert isinstance(stream, av.VideoStream)
             coder, clock, framing = stream.codec_context, clock_of(container), Framing(self._margins)
             coder.thread_type, coder.options = "AUTO" if self._threads else "SLICE", dict(self.options)
+            if self._threads:
+                # A comparison reads two files at once, and more threads than cores only add work.
+                coder.thread_count = min(_MOST_THREADS, max(1, cores() // 2))
             # Or the decoder would leave on a left margin that the stream asks to have cut.
             coder.flags |= CodecFlags.unaligned
             stated, first = stream.sample_aspect_ratio, coder.sample_aspect_ratio
@@ -200,6 +210,15 @@ class VideoFile:
             self.doubts[f"of its {len(streams)} video streams, stream {best.index} is read, of {size}"] = None
         unit = best.time_base or Fraction(0)
         return best, [timing.ticks(stamp, unit) for stamp in stamps[best.index] if stamp is not None]
+
+
+def _ahead(pictures: Generator[Timed, None, None]) -> Iterator[Timed]:
+    """Decoded in another thread, while the caller works on those before."""
+    with closing(pictures), ThreadPoolExecutor(1) as thread:
+        coming = deque(thread.submit(next, pictures, None) for _ in range(_AHEAD))
+        while picture := coming.popleft().result():
+            coming.append(thread.submit(next, pictures, None))
+            yield picture
 
 
 def sound_of(container: InputContainer) -> Stream | None:
