@@ -35,6 +35,10 @@ def package(data):
                 part := parts[{"manifest": 0, "index": 1}.get(track, 2)][first : last + 1], locator.url, len(part)
             )
 
+        async def sleep(self, seconds):
+            # A run ends at its duration, however long the film says that it is.
+            self.now_s += min(seconds, 10)
+
         async def probe(self, data, duration_s):
             kind = (len(data) + len(self.asked) * parts[2].count(b"?")) % 5
             return kind and Content(
