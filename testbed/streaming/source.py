@@ -92,6 +92,12 @@ class Source(Generic[T]):
         self.strays += len(self._held) - echoes
         self._held.clear()
 
+    def skip_to(self, ssrc: int, sequence: int) -> None:
+        """For an owner who knows that nothing was lost before this packet, which it adds next."""
+        if ssrc == self.ssrc and (skipped := self.number_of(sequence) - self.highest - 1) > 0 and not self._held:
+            self._offset -= skipped
+            self.restarts += 1
+
     def number_of(self, sequence: int) -> int:
         return unwrap(sequence + self._offset, self.highest, 16)
 

@@ -37,7 +37,7 @@ class Stamps:
 
     def is_early(self, now_s: float, ticks: int) -> bool:
         early_s = self.zero_s + ticks / self.clock_hz - now_s
-        return early_s > _JUMP_S and early_s > _RECENT * self._spacing() / self.clock_hz
+        return early_s > _JUMP_S and early_s > _RECENT * self.spacing() / self.clock_hz
 
     def advance(self, now_s: float, stamp: int, overtook: bool = False) -> None:
         """Sets `ticks`. A packet that `overtook` others may be early by any time."""
@@ -64,7 +64,7 @@ class Stamps:
 
     def _join(self, now_s: float, stamp: int) -> int:
         """One stray stamp is a jump away and a jump back, and shifts nothing."""
-        spacing, waited = self._spacing(), (now_s - self._top_s) * self.clock_hz
+        spacing, waited = self.spacing(), (now_s - self._top_s) * self.clock_hz
         paused = waited > spacing + _WOBBLE_S * self.clock_hz
         ticks = self.top + spacing * (round(waited / spacing) if paused else 1)
         old = unwrap(stamp + self._old_offset, self.top, 32)
@@ -74,6 +74,7 @@ class Stamps:
         self.jumps += 1
         return ticks
 
-    def _spacing(self) -> int:
+    def spacing(self) -> int:
+        """The usual ticks from one picture to the next."""
         steps = sorted(b - a for a, b in pairwise(sorted(set(self._recent))))
         return steps[(len(steps) - 1) // 2] if steps else math.ceil(_USUAL_SPACING_S * self.clock_hz)

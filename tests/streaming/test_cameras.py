@@ -81,7 +81,7 @@ QUIRKS = {
             lambda step=step: changed(sequence=lambda n, p: p.sequence + step * (n >= 50)),
             "restarted its sequence numbers once",
         )
-        for step in (1000, 20_000, 40_000, -20_000, -200, -20)
+        for step in (1, 30, 1000, 20_000, 40_000, -20_000, -200, -20)
     },
     **{
         f"stamps jump by {step_s} s": (
@@ -112,6 +112,12 @@ QUIRKS = {
     "start codes in front": (lambda: repacked(lambda units: [b"\0\0\0\1" + unit for unit in units]), None),
     "delimiters": (lambda: repacked(lambda units: [b"\x09\xf0", *units]), None),
     "parameter sets stamped as the picture before": (lambda: with_sets_stamped(lambda stamp: stamp - 6000), None),
+    "and marked too": (
+        lambda: changed(
+            with_sets_stamped(lambda stamp: stamp - 6000), marker=lambda n, p: p.marker or is_set(p.payload)
+        ),
+        None,
+    ),
     "parameter sets stamped a tick early": (lambda: with_sets_stamped(lambda stamp: stamp - 1), None),
     "parameter sets stamped 0": (lambda: with_sets_stamped(lambda stamp: 0), None),
     "sources, extension and padding": (lambda: [(n, dressed(p)) for n, p in changed()], None),
@@ -142,6 +148,12 @@ def test_loss_beside_a_quirk_is_still_loss(quirk):
     seen = watch(kept)
     assert seen.end.packets_lost == len(packets) - len(kept)
     assert [freeze.length_s for freeze in seen.freezes] == [pytest.approx(20 / FPS, abs=0.1)]
+
+
+def test_a_small_skip_of_the_numbers_is_loss_where_the_link_may_have_lost_them():
+    packets = changed(sequence=lambda n, p: p.sequence + 3 * (n >= 50))
+    assert watch(packets, link={"down": {"loss": "1%"}}).end.packets_lost == 3
+    assert watch(packets, link={"down": {"rate": "10Mbit", "delay": "20ms"}}).end.packets_lost == 0
 
 
 @pytest.mark.parametrize(

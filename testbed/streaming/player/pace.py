@@ -16,7 +16,7 @@ class Pace:
 
     def __init__(self, leeway: Leeway, buffer_s: float, live: bool) -> None:
         self.fault = ""
-        self._idle_s, self._live = leeway.idle_s, live
+        self.leeway, self._live = leeway, live
         self._most_lag_s = max(_LEAST_LAG_S, buffer_s / 2) + leeway.spread_s
         self._zero_s = self._arrived_s = self._media_s = math.nan
         self._top_s = self._placed_s = -math.inf
@@ -31,7 +31,7 @@ class Pace:
         self._starts = starts + self._starts * (media_s == self._media_s)
         if standing := starts and self._starts > _MOST_STARTS:
             self.fault = self.fault or "stand still"
-        elif media_s > self._top_s and not self.fault and now_s - self._arrived_s >= self._idle_s:
+        elif media_s > self._top_s and not self.fault and now_s - self._arrived_s >= self.leeway.idle_s:
             self._judge(now_s, media_s)
         self._arrived_s, self._media_s, self._top_s = now_s, media_s, max(self._top_s, media_s)
         if not self.fault:

@@ -19,10 +19,14 @@ _OVERDUE_S, _OVERDUE_IN_OUTAGE_S = 1.0, 0.1
 
 
 class Leeway(NamedTuple):
-    """A packet that follows `idle_s` of silence did not queue, so its delay is within `spread_s` of any other."""
+    """A packet that follows `idle_s` of silence did not queue, so its delay is within `spread_s` of any other.
+
+    A link that is `faithful` keeps packets in order, and drops them only from a full queue.
+    """
 
     idle_s: float
     spread_s: float
+    faithful: bool = False
 
 
 class Route:
@@ -44,7 +48,7 @@ class Route:
             max(s.delay_s + 3 * s.jitter_s for s in line) - min(0 if s.reorder else s.delay_s for s in line)
             for line in self._shapes
         )
-        return Leeway(_IDLE_BITS / least_bps, spread_s)
+        return Leeway(_IDLE_BITS / least_bps, spread_s, self.lossless and not spread_s)
 
     def lost_at_end(self, since_s: float, until_s: float, packets_per_s: float, rate_bps: float) -> int:
         """An estimate of the packets lost of those that would have come between these times, when none did.

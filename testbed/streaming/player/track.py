@@ -11,6 +11,7 @@ from testbed.streaming.player.pace import Pace
 from testbed.streaming.player.playout import Playout
 from testbed.streaming.player.reception import ReceptionStatistics
 from testbed.streaming.player.repair import Repair
+from testbed.streaming.player.route import Leeway
 from testbed.streaming.player.session import Offer
 from testbed.streaming.source import Source
 
@@ -43,7 +44,7 @@ class Track:
         self._stage, self._pace = stage, pace
         self._codec = BY_ENCODING[offer.description.encoding.upper()] if self.kind == "video" else None
         self._clock_hz, self._payload_type = offer.description.clock_hz, offer.description.payload_type
-        self._own_type_s = -math.inf
+        self._own_type_s, self._marked = -math.inf, False
         self._opening: list[tuple[float, RtpPacket, Content]] = []
         self._remarks: dict[str, None] = {}
 
@@ -69,6 +70,9 @@ class Track:
                 content = Content.NO_PICTURE
             elif self._codec:
                 content = content_of(self._codec, packet.payload)
+            if self._lacks_nothing_before(now_s, packet, content, self._pace.leeway):
+                source.skip_to(packet.ssrc, packet.sequence)
+            self._marked = packet.marker
         elif packet.payload_type != self._payload_type:
             return
         self.packets += 1
@@ -110,6 +114,15 @@ class Track:
         source.add(now_s, packet.ssrc, packet.sequence, packet.timestamp, (packet, content), timed)
         if timed and self.statistics.changes_s is not None:
             self.statistics.changes_s.append(source.change_s)
+
+    def _lacks_nothing_before(self, now_s: float, packet: RtpPacket, content: Content, leeway: Leeway) -> bool:
+        """Whether it opens the very next picture after a whole one, and met an empty queue."""
+        stamps = self.source.stamps
+        if not (leeway.faithful and self._marked and now_s - self.source.latest_s >= leeway.idle_s):
+            return False
+        return (
+            content is not Content.PART and 0 < stamps.ticks_of(packet.timestamp) - stamps.top < 1.5 * stamps.spacing()
+        )
 
     def _is_media(self, now_s: float, packet: RtpPacket) -> bool:
         """Beside the announced type, another is metadata or error correction. In its place, it is the media."""
