@@ -18,7 +18,7 @@ from testbed.results.run import HostFolder, Measures
 from testbed.scenario.endpoints import Client
 from testbed.scenario.schema import Settings
 
-# Beside `qoe.CAUSES`: the part of the wait that the client's own setting explains.
+# Beside `qoe.CAUSES`: the part of the wait that the client's setting and the stream's key pictures explain.
 BUFFER = "buffer"
 # For what a manifest does not tell. Above 20 pictures a second, `qoe` hardly tells one rate from another.
 _GUESSED_FPS, _GUESSED_SIZE = 25.0, (1280, 720)
@@ -63,9 +63,9 @@ def experience_of(run: str, settings: Settings, client: Client, files: HostFolde
     ideal = max(mos, model.whole(replace(playback, segments=tuple(best), stalls=()))[1]) if best else None
     costs = model.costs(playback, ideal or mos)
     if ideal and not client.over_http:
-        # This player waits out its buffer on any network.
-        watched = tuple(best) if viewing.end.time_s - viewing.start_s > client.buffer_s else ()
-        _, buffered = model.whole(replace(playback, segments=watched, stalls=(Stall(0.0, client.buffer_s),)))
+        wait_s = client.buffer_s + viewing.lead_in_s
+        watched = tuple(best) if viewing.end.time_s - viewing.start_s > wait_s else ()
+        _, buffered = model.whole(replace(playback, segments=watched, stalls=(Stall(0.0, wait_s),)))
         costs[BUFFER] = min(costs["waiting"], max(0.0, ideal - buffered))
         costs["waiting"] -= costs[BUFFER]
     trace = viewing.on_run_clock(model.trace(playback))
@@ -93,7 +93,7 @@ def _own_media(
 ) -> tuple[list[Segment], tuple[int, int] | None]:
     viewing.segments = ladder.graded_segments(viewing, changes)
     if not ladder.graded:
-        warnings.append("`mos` is without VMAF, since the source video is gone or FFmpeg lacks libvmaf")
+        warnings.append(f"`mos` is without VMAF, since {ladder.why_ungraded}")
     return ladder.best_segments(max(0.0, viewing.end.time_s - viewing.start_s)), ladder.size
 
 

@@ -29,12 +29,14 @@ class Viewing:
     """`damaged_s` holds the spells in which a damaged picture was on screen. `falls` are the `switches` downwards.
 
     There is a place for each segment. `missed_s` is the media that ran on unseen before the first picture, and
-    `unshown` counts the pictures that did so after it.
+    `unshown` counts the pictures that did so after it. `lead_in_s` came whole before the first picture that can be
+    shown, as when a camera is joined between two key pictures.
     """
 
     start_s: float = 0.0
     first_picture_s: float | None = None
     missed_s: float = 0.0
+    lead_in_s: float = 0.0
     end: End = End(0.0, 0, None, None)  # noqa: RUF009 (it is frozen)
     segments: list[playback.Segment] = field(default_factory=list)
     places: list[Place] = field(default_factory=list)
@@ -123,7 +125,7 @@ def of_pictures(
     viewing, stretches, seconds = Viewing(), list[_Stretch](), list[_Second]()
     scorer, concealment = Scorer(model.threshold_s, model.window_s, model.period_s), Concealment(b_frames)
     last: Picture | None = None
-    cuts_s, played_s, unshown = [math.inf, *reversed(changes_s)], 0.0, 0
+    cuts_s, played_s, unshown, unharmed = [math.inf, *reversed(changes_s)], 0.0, 0, True
 
     def hold(until_s: float, freeze: Freeze | None, media_s: float | None = None) -> None:
         """The latest picture stayed on screen until this time, when that of `media_s` came or the run ended."""
@@ -145,6 +147,8 @@ def of_pictures(
 
     for event in events:
         if isinstance(event, Picture):
+            if not last and unharmed:
+                viewing.lead_in_s = max(0.0, event.media_s)
             if scorer.deadline_s < event.time_s:
                 viewing.fluidity += scorer.until(event.time_s - 1e-7)
             hold(event.time_s, freeze := scorer.freezes.shown(event.time_s, event.duration_s), event.media_s)
@@ -164,6 +168,7 @@ def of_pictures(
         elif isinstance(event, Gap | Late):
             if event.track == "video":
                 concealment.missed(event)
+                unharmed = False
         else:
             viewing.note(event)
     viewing.fluidity += scorer.until(viewing.end.time_s)

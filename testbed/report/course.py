@@ -46,11 +46,11 @@ def _freezes(groups: Sequence[Group]) -> Iterator[str]:
         most = max(played, key=lambda group: group.mean("frozen_s"))
         none = f"No freeze with: {listing([name_of(group, groups) for group in smooth])}. " * bool(smooth)
         where = f" with {name_of(most, groups)}, the most of any case" * (len(groups) > 1)
-        yield f"{none}The picture is frozen for {most.shown('frozen_s')} s in all{where}."
+        yield f"{none}The picture is frozen for {most.shown('frozen_s', 's')} in all{where}."
         if len(most.samples("first_damage_s")) == len(most.samples("recovery_s")) == len(most.rows):
             yield (
-                f"There, the first damage shows {most.shown('first_damage_s')} s after the first impairment starts, "
-                f"and the fluidity score is back at its best {most.shown('recovery_s')} s after the last one ends."
+                f"There, the first damage shows {most.shown('first_damage_s', 's')} after the first impairment starts, "
+                f"and the fluidity score is back at its best {most.shown('recovery_s', 's')} after the last one ends."
             )
     elif played:
         yield "No valid run had a freeze" + " once it played" * (len(smooth) < len(groups)) + "."

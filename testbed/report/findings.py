@@ -103,7 +103,7 @@ def _costs(groups: Sequence[Group]) -> Iterator[str]:
         told.add(causes[0])
     own = max(groups, key=lambda group: group.mean(COST + BUFFER), default=None)
     if own and own.mean(COST + BUFFER) >= 0.005:
-        yield f"The wait for the player's own buffer cost up to {own.mean(COST + BUFFER):.2f}, as on any network."
+        yield f"The wait that the player and the stream need on any network cost up to {own.mean(COST + BUFFER):.2f}."
 
 
 def _first_model(groups: Sequence[Group], model: str) -> Iterator[str]:
@@ -132,14 +132,14 @@ def _loop(groups: Sequence[Group]) -> Iterator[str]:
         most = max(groups, key=lambda group: group.mean("falls"))
         yield (
             f"Adaptation lowers the rate most often with {name_of(most, groups)}: in {most.shown('falls')} of its "
-            f"{most.shown('switches')} switches. The video shown averages {most.shown('shown_kbps')} kbit/s."
+            f"{most.shown('switches')} switches. The video shown averages {most.shown('shown_kbps', 'kbit/s')}."
         )
     elif any(group.having("switches") for group in groups):
         yield "Every switch was upwards: adaptation never lowered the rate."
     if told := sorted((g for g in groups if g.samples("feedback_delay_s")), key=lambda g: g.mean("feedback_delay_s")):
-        ends = dict.fromkeys(f"{g.shown('feedback_delay_s')} s ({name_of(g, groups)})" for g in (told[0], told[-1]))
+        ends = dict.fromkeys(f"{g.shown('feedback_delay_s', 's')} ({name_of(g, groups)})" for g in (told[0], told[-1]))
         same = told[0].shown("feedback_delay_s") == told[-1].shown("feedback_delay_s") and len(told) == len(groups)
-        after = f"{told[0].shown('feedback_delay_s')} s" if same else " to ".join(ends)
+        after = f"{told[0].shown('feedback_delay_s', 's')}" if same else " to ".join(ends)
         yield f"The server hears of a drop in the fluidity score after {after}."
 
 

@@ -85,13 +85,13 @@ class Group:
     def having(self, measure: str, above: float = 0.0) -> int:
         return sum(value > above for value in self.samples(measure).values())
 
-    def shown(self, measure: str) -> str:
+    def shown(self, measure: str, unit: str = "") -> str:
         """The mean, its interval, and how many runs it rests on if that is not all."""
         estimate = self.estimate(measure)
         if estimate is None:
             return ""
         part = f" ({estimate.n} of {len(self.rows)})" if estimate.n < len(self.rows) else ""
-        return with_interval(estimate.mean, estimate.ci95, _DECIMALS[measure]) + part
+        return with_interval(estimate.mean, estimate.ci95, _DECIMALS[measure]) + f" {unit}" * bool(unit) + part
 
 
 def groups_of(rows: Iterable[Row]) -> list[Group]:

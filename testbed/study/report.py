@@ -156,6 +156,7 @@ def _ranked(stimuli: Rows, scale: Limits) -> Drawing:
         color=drawing.BLUE,
     )
     axes.set(xlabel="Stimulus, by rank", ylabel="MOS", ylim=scale)
+    axes.locator_params("x", integer=True)
     return Drawing("stimuli", "Each stimulus's MOS, with its 95 % interval.", figure)
 
 

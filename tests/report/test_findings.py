@@ -49,7 +49,7 @@ def repeats(*scores):
         ("The network cost 2.00 points at most, with loss 2%: 2.00 to freezes", [{}, FROZEN], [LATE, FROZEN]),
         ("The network cost 2.00 points with loss 2%: 2.00 to freezes", [LATE, FROZEN], [FROZEN, FROZEN]),
         ("and the choice of rungs", [{"mos_cost_picture": 1, "switches": 0}], [FROZEN | {"switches": 2}]),
-        ("own buffer cost up to 0.30", [{"mos_cost_buffer": 0.3}], [{"mos_cost_waiting": 0.3}]),
+        ("any network cost up to 0.30", [{"mos_cost_buffer": 0.3}], [{"mos_cost_waiting": 0.3}]),
         (
             "beyond noise: 1 of 1. The largest is -2.00 ± 0.25, from loss 1% to loss 2%",
             [repeats(4, 4.1, 4.2), repeats(2.1, 2.1, 2.1)],

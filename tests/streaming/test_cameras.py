@@ -175,6 +175,12 @@ def test_intra_refresh_plays_after_one_cycle_and_likewise_after_a_loss():
     assert {right[place] for place in places} <= set(seen.pixels)
 
 
+def test_the_wait_for_a_key_picture_is_the_streams_own_unless_packets_were_lost_before_it():
+    packets = packets_of(film()[5:])
+    assert watch(packets, Camera(info="")).lead_in_s == pytest.approx(10 / FPS, abs=0.001)
+    assert watch([(n, packet) for n, packet in packets if n != 10], Camera(info="")).lead_in_s == 0
+
+
 def test_parameter_sets_may_come_only_in_the_description_or_be_wrong_there():
     sets = list(filter(is_set, film()[0][1]))
     bare = repacked(lambda units: [unit for unit in units if not is_set(unit)])
