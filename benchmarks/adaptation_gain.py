@@ -31,7 +31,7 @@ if __name__ == "__main__":
                 "Link",
                 "Adaptation",
                 "Frozen, s",
-                "Video, kbit/s",
+                "Shown, kbit/s",
                 "Switches",
                 "Last switch, s",
                 "`mos`",
