@@ -27,10 +27,8 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
     windows = list(log.windows())
     folder.write_link(log.seconds())
     folder.write_throughput(fairness.throughput_rows(evidence))
-    failures, indexes = list(evidence.failures), list(map(Index.read, job.clips))
-    # A clip's index names the source as it lay when that was encoded.
-    recipes = (replace(index.recipe, source=settings.media.source) for index in indexes)
-    rungs = list(map(Rung, recipes, job.clips))
+    failures, indexes = list(evidence.failures), _indexes(job)
+    rungs = list(map(Rung, (index.recipe for index in indexes), job.clips))
     scored = {client.name: _score(job, client, rungs) for client in settings.clients if not client.command}
     viewings = {name: experience.viewing for name, (experience, _) in scored.items()}
     failures += [f"{name}: {t.cause}" for name, viewing in viewings.items() for t in viewing.troubles if t.refused]
@@ -88,7 +86,7 @@ def failed_record(job: Job, problem: str) -> RunRecord:
     settings = job.plan.settings
     clients: dict[str, Measures] = {client.name: {} for client in settings.clients}
     try:
-        identity = _identity(job, list(map(Index.read, job.clips)))
+        identity = _identity(job, _indexes(job))
     except OSError:
         identity = _identity(job, [])
     return RunRecord(**identity, status="failed", valid=False, problems=[problem], duration_s=0.0, clients=clients)
@@ -108,6 +106,12 @@ def _score(job: Job, client: Client, rungs: Sequence[Rung]) -> tuple[Experience,
     measures |= scoring.model_measures(viewing, traces, settings, client, impaired)
     heard = files.feedback() if client.feedback_score == "fluidity" else []
     return experience, experience.measures | measures | {"feedback_delay_s": feedback.feedback_delay_s(viewing, heard)}
+
+
+def _indexes(job: Job) -> list[Index]:
+    """In the cache, each names the source as it lay when it was encoded."""
+    source = job.plan.settings.media.source
+    return [replace(index, recipe=replace(index.recipe, source=source)) for index in map(Index.read, job.clips)]
 
 
 def _identity(job: Job, indexes: Sequence[Index]) -> dict[str, Any]:

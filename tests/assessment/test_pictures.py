@@ -168,6 +168,14 @@ def test_rescore_gives_what_the_run_would_have_and_checks_media_that_it_makes_ag
     assert table(tmp_path / "o/summary.csv") == whole
 
 
+def test_a_run_names_its_own_source_though_its_clip_was_encoded_from_a_copy(tmp_path, numbered):
+    text = "media: {source: NAME.mkv, size: 192x96, bitrate: 100kbit}\nduration: 3s"
+    run_of(tmp_path, text.replace("NAME", "numbered"), "first", "--no-report")
+    (tmp_path / "numbered.mkv").rename(tmp_path / "moved.mkv")
+    run_of(tmp_path, text.replace("NAME", "moved"), "o", "--no-report")
+    assert command("replay", tmp_path / "o/runs/run_r1").stdout.strip().endswith("seen.mp4")
+
+
 def test_blockiness_goes_back_live_as_the_score(bench):
     media = SMALL_MEDIA.replace("300kbit", "60kbit")
     run = bench.virtual(
