@@ -100,6 +100,14 @@ def test_a_browsers_gap_is_a_stall_only_for_want_of_media():
     assert log.held_up == [(1.1, 1.6)]
 
 
+@pytest.mark.parametrize("pictures", [0, 1])
+def test_a_browser_that_comes_to_the_end_without_a_picture_has_failed(pictures):
+    log = BrowserLog(0, "", 20, 0)
+    for said in [{"kind": "picture", "at": 1, "mediaS": 0, "aheadS": 1}] * pictures + [{"kind": "ended", "at": 2}]:
+        log.note(said)
+    assert sum(getattr(event, "refused", False) for event in log.finish(3)) == 1 - pictures
+
+
 def test_a_browsers_live_score_holds_a_stall_that_has_only_just_begun():
     log = BrowserLog(0, "", 20, 0)
     segment = {"mediaS": 0, "durationS": 1, "width": 640, "height": 360, "fps": 10, "codecs": "avc1"}

@@ -31,7 +31,7 @@ class BrowserLog:
         self.ended_s = math.inf
         self.rate_bps, self.rates_bps = 0.0, list[float]()
         self._claims, self._said = defaultdict[Representation, Claims](Claims), set[str]()
-        self._dropped = 0
+        self._dropped, self._has_shown = 0, False
 
     def note(self, said: dict[str, Any], content: Content | None = None) -> float:
         """Gives its time. `content` is that of the segment which it tells of, if that was looked into."""
@@ -43,6 +43,7 @@ class BrowserLog:
             # Sound that goes on after the last picture is no stall.
             ahead_s = math.inf if said.get("allThere") else float(said["aheadS"])
             self._screen.picture(time_s, float(said["mediaS"]), ahead_s)
+            self._has_shown = True
         elif kind == "waiting":
             self._screen.waiting()
         elif kind == "poll":
@@ -66,6 +67,8 @@ class BrowserLog:
             self.ended_s = time_s if refused else self.ended_s
         elif kind == "ended":
             self.ended_s, self._dropped = time_s, int(said.get("dropped", self._dropped))
+            if not self._has_shown:
+                self.events.append(Trouble(time_s, "dash.js came to the film's end without showing a picture", True))
         return time_s
 
     def remark(self, time_s: float, text: str) -> None:

@@ -99,6 +99,13 @@ window.watch = ({ url, abr, bufferS, maxBufferS, inspect = false }) => {
   if (bufferS !== null) aim(bufferS);
   video.addEventListener("playing", () => aim(0), { once: true });
 
+  // If the segments run out before play has begun, dash.js takes that for a gap at the start, and seeks to the end.
+  const fixSeeks = (enableSeekFix) => player.updateSettings({ streaming: { gaps: { enableSeekFix } } });
+  player.on(events.FRAGMENT_LOADING_COMPLETED, ({ request }) => {
+    if (request.type === "MediaSegment" && request.index > 0 && !video.played.length) fixSeeks(false);
+  });
+  video.addEventListener("playing", () => setTimeout(fixSeeks, 1000, true), { once: true });
+
   const starts = new Map();
   const segments = new Map();
   let kept = 0;
