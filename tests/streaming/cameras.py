@@ -19,12 +19,19 @@ from testbed.streaming.player.player import Player
 
 FPS, PICTURES, SEQUENCE, STAMP = 15, 120, 20_000, 900_000_000
 URL = "rtsp://camera:8554/live"
-_OPTIONS = {"h264": "keyint=15:scenecut=0:slices=2", "h265": "keyint=15:scenecut=0:log-level=none:pools=none"}
+_OPTIONS = {
+    "h264": "keyint=15:scenecut=0:slices=2:cpu-independent=1",
+    "h265": "keyint=15:scenecut=0:log-level=none:pools=none",
+}
+
+
+def film(codec="h264", options="bframes=0"):
+    """Each picture as its place in the order of display, and its NAL units."""
+    return _encoded(codec, options)
 
 
 @functools.cache
-def film(codec="h264", options="bframes=0"):
-    """Each picture as its place in the order of display, and its NAL units."""
+def _encoded(codec, options):
     name = {"h264": "x264", "h265": "x265"}[codec]
     encoder = av.CodecContext.create(f"lib{name}", "w")
     encoder.width, encoder.height, encoder.pix_fmt, encoder.thread_count = 96, 64, "yuv420p", 1
