@@ -180,7 +180,7 @@ def test_segments_of_filler_are_scored_by_the_manifest_with_a_warning(pack, tmp_
         ({"rung": "720p"}, "no rung is near 720p"),
         ({"rung": "2Mbit"}, "no rung is near 2000 kbit/s"),
         ({"buffer": "2.5s", "max_buffer": "2.5s"}, "less than `buffer`"),
-        ({"max_buffer": "1s"}, "no longer than a segment"),
+        ({"max_buffer": "1s"}, "holds one segment at most"),
     ],
 )
 def test_a_setting_that_cannot_be_met_is_named(pack, keys, remark):

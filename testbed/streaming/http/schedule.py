@@ -135,7 +135,7 @@ class Schedule:
         waited = not playout.playing
         playout.loaded(now_s, ready_s, self.complete, self.wait_s > 0)
         if self._segment_s >= client.max_buffer_s:
-            self.remarks.append("`max_buffer` is no longer than a segment, so each is fetched only once all has played")
+            self.remarks.append("`max_buffer` holds one segment at most, so each is fetched only once all has played")
         elif waited and playout.playing and playout.level_s < client.buffer_s - SLACK_S and not self.complete:
             self.remarks.append(
                 "play starts with less than `buffer`, since `max_buffer` has no room for another segment"
