@@ -5,8 +5,12 @@ import math
 import os
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+# Beside a busy program of the user's, this still leaves a quarter of a core.
+_GIVING_WAY = 5
 
 
 def cores() -> int:
@@ -16,6 +20,13 @@ def cores() -> int:
         return min(count, math.ceil(int(quota) / int(period)))
     except (OSError, ValueError):
         return count
+
+
+def give_way() -> None:
+    """From now on, live runs get the processor before this thread does. On Linux each thread has its own priority."""
+    with suppress(OSError, AttributeError):
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+        os.nice(_GIVING_WAY)
 
 
 def start_module(module: str, **options: Any) -> "subprocess.Popen[bytes]":

@@ -18,8 +18,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-def pytest_sessionstart():
+def pytest_sessionstart(session):
     os.environ["TESTBED_CACHE"] = str(CACHE)
+    # As in this process, so in those that it starts.
+    os.environ["PYTHONWARNINGS"] = ",".join(session.config.getini("filterwarnings"))
     if IN_GUEST:
         return
     warm.keep_work_in_this_process()

@@ -1,22 +1,23 @@
 #!/bin/sh
-# Tests the media code with what a fresh install gets on Python 3.12 or later. The lock cannot: PyAV 19 needs 3.12.
+# Runs the tests of `make test` on what a fresh install gets: the wheel, on conda-forge's newest Python, with no lock.
 set -eu
 cd "$(dirname "$0")/.."
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
-python=
-for candidate in python3.14 python3.13 python3.12 "${PYENV_ROOT:-$HOME/.pyenv}"/versions/3.1[2-9]*/bin/python; do
-    if "$candidate" -c '' 2> /dev/null; then
-        python=$candidate
-        break
-    fi
-done
-if [ -z "$python" ]; then
-    command -v micromamba > /dev/null || { echo "Python 3.12 or later is needed, or micromamba to fetch it" >&2; exit 1; }
-    micromamba create -q -y -p "$work/python" -c conda-forge 'python>=3.12'
-    python=$work/python/bin/python
+if [ -z "${NEWEST_PYTHON:-}" ]; then
+    command -v micromamba > /dev/null || { echo "micromamba is needed, or NEWEST_PYTHON to name a Python" >&2; exit 1; }
+    micromamba create -q -y -p "$work/python" -c conda-forge python
 fi
-"$python" -m venv "$work/env"
-"$work/env/bin/pip" install --quiet --disable-pip-version-check --editable . hypothesis psutil pytest pytest-xdist
-"$work/env/bin/pytest" -q -n 2 -m "not peers" tests/media tests/assessment/test_video_file.py
+"${NEWEST_PYTHON:-$work/python/bin/python}" -m venv "$work/env"
+pip="$work/env/bin/pip --quiet --disable-pip-version-check"
+$pip wheel --no-deps --wheel-dir "$work" .
+$pip install "$(echo "$work"/*.whl)[dev]"
+
+# The tests and the manual, with the installed package in the place of the source.
+mkdir "$work/tree"
+git ls-files -z --cached --others --exclude-standard ':!testbed' | xargs -0 cp --parents -t "$work/tree"
+ln -s "$work"/env/lib/python3.*/site-packages/testbed "$work/tree/testbed"
+cd "$work/tree"
+"$work/env/bin/python" --version
+OPENBLAS_NUM_THREADS=1 "$work/env/bin/pytest" -q --dist worksteal -n 3 -m "not peers" tests tests/lab/across_pythons.py

@@ -64,17 +64,20 @@ def write_received(server: RtspServer, plan: RunPlan, addresses: Mapping[str, st
             files.write_adaptations(during(heard.adaptations))
 
 
-def make_player(plan: RunPlan, client: Client, url: str, decoding: bool) -> Player:
-    seed = derive_seed(plan.seed, "player", client.name)
+def make_player(plan: RunPlan, client: Client, url: str, decode_all: bool = False) -> Player:
+    """It decodes only where that decides what is shown, its size, or the score that is sent back."""
+    settings, seed = plan.settings, derive_seed(plan.seed, "player", client.name)
+    sizes = {rung.size for rung in settings.ladder} if settings.server.adaptation == "switch" else ()
+    decoding = decode_all or settings.server.command or client.on_loss == "conceal" or len(sizes) > 1
     if not decoding and client.feedback_score == "fluidity":
-        return Player(plan.settings, client, url, seed, None)
+        return Player(settings, client, url, seed, None)
     from testbed.media.decoding import Decoder
     from testbed.media.examining import BlockinessMeter
 
     if client.feedback_score == "fluidity":
-        return Player(plan.settings, client, url, seed, Decoder)
+        return Player(settings, client, url, seed, Decoder)
     meter = BlockinessMeter()
-    return Player(plan.settings, client, url, seed, partial(Decoder, on_frame=meter.see), meter.take)
+    return Player(settings, client, url, seed, partial(Decoder, on_frame=meter.see), meter.take)
 
 
 def make_source(plan: RunPlan, name: str, target: str) -> UdpSource:

@@ -12,26 +12,34 @@ from testbed.scenario.plan import RunPlan
 
 @dataclass(frozen=True, slots=True)
 class Job:
-    """`clips` are the media's folders in the cache, from the top rung down, if the built-in server runs."""
+    """`clips` are the media's folders in the cache, from the top rung down, if the built-in server runs.
+
+    Unless it is the `last_try`, a live run ends as soon as it is invalid.
+    """
 
     plan: RunPlan
     engine: str
     folder: RunFolder
     clips: tuple[Path, ...]
+    last_try: bool = True
 
     def to_json(self) -> dict[str, Any]:
-        clips = list(map(str, self.clips))
-        return {"plan": self.plan.to_json(), "engine": self.engine, "folder": str(self.folder.path), "clips": clips}
+        paths = {"folder": str(self.folder.path), "clips": list(map(str, self.clips))}
+        return {"plan": self.plan.to_json(), "engine": self.engine, **paths, "last_try": self.last_try}
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Job":
-        clips = tuple(map(Path, data["clips"]))
-        return cls(RunPlan.from_json(data["plan"]), data["engine"], RunFolder(Path(data["folder"])), clips)
+        folder, clips = RunFolder(Path(data["folder"])), tuple(map(Path, data["clips"]))
+        return cls(RunPlan.from_json(data["plan"]), data["engine"], folder, clips, data["last_try"])
 
 
 @dataclass
 class Evidence:
-    """`end_s` is early if all clients ended early. The tables are by role, and empty on a virtual clock."""
+    """`end_s` is early if all clients ended early. The tables are by role, and empty on a virtual clock.
+
+    `datagrams` has what the built-in server surely sent, by address, and each of its players' `received` and `gaps`.
+    `failures` leave a run without a result, and `faults` make it invalid.
+    """
 
     end_s: float
     router: RouterReport
@@ -44,3 +52,5 @@ class Evidence:
     commands: dict[str, dict[str, Any]] = field(default_factory=dict)
     programs: dict[str, str] = field(default_factory=dict)
     failures: list[str] = field(default_factory=list)
+    datagrams: dict[str, dict[str, int]] = field(default_factory=dict)
+    faults: list[str] = field(default_factory=list)

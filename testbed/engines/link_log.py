@@ -131,6 +131,6 @@ def _ratio(top: float, bottom: float) -> float | None:
 
 
 def _worst_ms(roles: Sequence[Lateness], start_s: float, end_s: float) -> float | None:
-    tables: list[Mapping[int, float]] = [role.by_second for role in roles]
+    tables: list[Mapping[int, float]] = [table for role in roles for table in (role.by_second, role.excused)]
     found = [table[second] for table in tables for second in range(int(start_s), math.ceil(end_s)) if second in table]
     return max(found) * 1000 if found else None

@@ -10,7 +10,8 @@ from testbed.assessment.ladder import Rung
 from testbed.engines import fairness
 from testbed.engines.job import Evidence, Job
 from testbed.engines.link_log import LinkLog
-from testbed.engines.verdict import problems_of
+from testbed.engines.verdict import SpoiltError, problems_of
+from testbed.errors import describe_failure
 from testbed.media.clip import Index
 from testbed.network.lateness import Lateness
 from testbed.network.topology import ROUTER
@@ -82,6 +83,12 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
     )
 
 
+def record_of_error(job: Job, error: Exception) -> RunRecord:
+    """A try that was ended early is invalid, and has not failed."""
+    record = failed_record(job, describe_failure(error))
+    return replace(record, status="done") if isinstance(error, SpoiltError) else record
+
+
 def failed_record(job: Job, problem: str) -> RunRecord:
     settings = job.plan.settings
     clients: dict[str, Measures] = {client.name: {} for client in settings.clients}
@@ -130,6 +137,7 @@ def _impaired(job: Job, *clients: str) -> list[tuple[float, float]]:
 def _timers(lateness: Lateness, cpu_s: float | None) -> dict[str, Any]:
     return {
         "late_max_ms": round(max(lateness.by_second.values(), default=0.0) * 1000, 3),
+        **({"excused_max_ms": round(max(lateness.excused.values()) * 1000, 3)} if lateness.excused else {}),
         "packets": lateness.packets,
         "packets_over_10ms_late": lateness.packets_late,
         "packet_late_mean_ms": round(lateness.packets_total_s / lateness.packets * 1000, 3)

@@ -1,11 +1,14 @@
 """Whether the host distorted a run. A bad network is a result; these are faults of the testbed."""
 
+import math
 from collections.abc import Iterable, Iterator
 
 from testbed.engines.job import Evidence
 from testbed.engines.link_log import Window
+from testbed.errors import Error
 from testbed.network.lateness import PACKET_LIMIT_S, Lateness
-from testbed.network.topology import MAX_FRAME_BYTES, SERVER
+from testbed.network.router import RouterReport
+from testbed.network.topology import MAX_FRAME_BYTES, ROUTER, SERVER
 
 TIMER_LIMIT_S = 0.100
 LATE_SHARE_LIMIT = 0.01
@@ -13,25 +16,23 @@ RATE_LIMIT = 0.05
 LOSS_P_LIMIT = 1e-6
 BUSY_LIMIT = 0.95
 _LEAST_SATURATED_S = 1.0
+_LEAST_FOR_A_RATE = 200
+
+
+class SpoiltError(Error):
+    """A run cannot be valid any more, and another try is to follow."""
 
 
 def problems_of(evidence: Evidence, windows: Iterable[Window]) -> list[str]:
     """The reasons for which the run is invalid, in words."""
     router = evidence.router
-    problems = list(router.faults)
-    if router.lateness:
-        problems += _timers("the link", router.lateness)
-    for role, lateness in evidence.lateness.items():
-        problems += _timers("the server" if role == SERVER else role, lateness)
-    if router.frames_lost:
-        problems.append(f"{router.frames_lost} frames were lost at the router, outside the link model")
+    problems = [*evidence.faults, *router.faults]
+    for role, lateness in {ROUTER: router.lateness, **evidence.lateness}.items():
+        problems += late_timers(role, lateness) if lateness else ()
+    problems += forwarding_faults(router)
     for role, drops in evidence.socket_drops.items():
-        if drops:
-            problems.append(f"{drops} packets were lost in a full socket of {role}, outside the link model")
-    if (router.largest_frame_bytes or 0) > MAX_FRAME_BYTES:
-        problems.append(f"a frame of {router.largest_frame_bytes} bytes reached the router, so an offload is on")
-    if (router.busy or 0) > BUSY_LIMIT:
-        problems.append(f"the link reached its ceiling: forwarding took {router.busy:.0%} of a second")
+        problems += full_sockets(role, drops)
+    problems += _lost_on_the_way(evidence)
     told: set[tuple[str, str, str]] = set()
     for window in windows:
         for kind, problem in _window(window):
@@ -41,15 +42,53 @@ def problems_of(evidence: Evidence, windows: Iterable[Window]) -> list[str]:
     return problems
 
 
-def _timers(who: str, lateness: Lateness) -> Iterator[str]:
+def late_timers(role: str, lateness: Lateness, now_s: float = math.inf) -> Iterator[str]:
+    """Before the end, the late packets must be too many even for a whole run at the rate so far."""
+    who = {ROUTER: "the link", SERVER: "the server"}.get(role, role)
     second, worst_s = max(lateness.by_second.items(), key=lambda item: item[1], default=(0, 0.0))
     if worst_s > TIMER_LIMIT_S:
         limit = f"the limit is {TIMER_LIMIT_S * 1000:g} ms"
         yield f"a timer of {who} was {worst_s * 1000:.0f} ms late in second {second}; {limit}"
-    if lateness.packets_late > lateness.packets * LATE_SHARE_LIMIT:
+    if now_s < math.inf and lateness.packets < _LEAST_FOR_A_RATE:
+        return
+    if lateness.packets_late > lateness.packets * max(1.0, lateness.end_s / max(now_s, 0.001)) * LATE_SHARE_LIMIT:
         share = lateness.packets_late / lateness.packets
         limit = f"the limit is {LATE_SHARE_LIMIT * 100:g} %"
         yield f"{who} sent {share * 100:.1f} % of its packets over {PACKET_LIMIT_S * 1000:g} ms late; {limit}"
+
+
+def forwarding_faults(router: RouterReport) -> Iterator[str]:
+    if router.frames_lost:
+        yield f"{router.frames_lost} frames were lost at the router, outside the link model"
+    if (router.largest_frame_bytes or 0) > MAX_FRAME_BYTES:
+        yield f"a frame of {router.largest_frame_bytes} bytes reached the router, so an offload is on"
+    if (router.busy or 0) > BUSY_LIMIT:
+        yield f"the link reached its ceiling: forwarding took {router.busy:.0%} of a second"
+
+
+def full_sockets(role: str, drops: int) -> Iterator[str]:
+    if drops:
+        yield f"{drops} packets were lost in a full socket of {role}, outside the link model"
+
+
+def _lost_on_the_way(evidence: Evidence) -> Iterator[str]:
+    """Gaps show one lost packet, unless other traffic's loss hides it. Counts show many, up to the very end."""
+    router, counts = evidence.router, evidence.datagrams
+    if router.frames_lost or any(evidence.socket_drops.values()):
+        return
+    down = [tally for ways in router.tallies.values() for tally in ways["down"]]
+    damaged = sum(tally.corrupted for tally in down)
+    dropped = damaged + sum(tally.lost + tally.overflow for tally in down)
+    gaps = sum(count.get("gaps", 0) for count in counts.values())
+    if gaps > dropped and not any(tally.reordered for tally in down):
+        yield f"{gaps} packets were lost, and the link dropped {dropped}: the rest were lost outside the link model"
+        return
+    for name in sorted(counts.keys() - {SERVER}):
+        entered, left = router.datagrams.get(name, (0, 0))
+        if (lost := counts.get(SERVER, {}).get(evidence.addresses[name], 0) - entered) > 0:
+            yield f"at least {lost} packets for {name} were lost before the router, outside the link model"
+        if (lost := left - damaged - counts[name]["received"]) > 0:
+            yield f"at least {lost} packets for {name} were lost after the router, outside the link model"
 
 
 def _window(window: Window) -> Iterator[tuple[str, str]]:

@@ -21,9 +21,9 @@ from filelock import FileLock, Timeout
 from testbed.engines.capacity import default_jobs
 from testbed.engines.job import Job
 from testbed.engines.live.channel import Channel
-from testbed.engines.record import failed_record
+from testbed.engines.record import record_of_error
 from testbed.engines.this_machine import Engines
-from testbed.errors import MachineError, describe_failure
+from testbed.errors import MachineError
 from testbed.lab import parcels
 from testbed.lab.build import code_digest
 from testbed.media.cache import cache_folder, in_use
@@ -96,7 +96,7 @@ def run(packed: str, digests: list[str]) -> Outcome:
             try:
                 record = _engines().run(job)
             except Exception as error:
-                record = failed_record(job, describe_failure(error))
+                record = record_of_error(job, error)
         if job.engine != "virtual":
             record = replace(record, hosts={"worker": {"host": platform.node(), "kernel": platform.release()}})
         return Outcome(

@@ -114,11 +114,12 @@ class NetemEngine:
     def __init__(self, router: Router) -> None:
         self._router = router
         self._qdiscs = Qdiscs()
-        self._lateness = Lateness(router.duration_s)
+        self._lateness = router.lateness
         self._sides = [_Side(lane, self._qdiscs, self._lateness) for lane in router.lanes.values()]
         by_exit = {side.lane.exit: side for side in self._sides}
         self._ports = [(Port(s.lane.entry, ring_slots(s.lane), True), s, by_exit[s.lane.entry]) for s in self._sides]
         self._faults: list[str] = []
+        self._missed = 0
 
     def run(self, clock: Clock, stop_fd: int) -> RouterReport:
         """Step and watch until `stop_fd` can be read."""
@@ -136,6 +137,7 @@ class NetemEngine:
                 follow_s = now_s + _FOLLOW_S if now_s >= follow_s else follow_s
             if now_s >= read_back_s or stopping:
                 self._read_back(now_s)
+                self._router.on_faults(self._faults_so_far())
                 read_back_s = now_s + _READ_BACK_S
             if now_s >= poll_s or stopping:
                 self._watch(clock)
@@ -148,14 +150,15 @@ class NetemEngine:
         self._watch(clock)
         for side in self._sides:
             side.taps.settle(now_s, 0.1)
-        report = self._router.close()
-        report.lateness, report.faults = self._lateness, self._faults
-        report.frames_lost = sum(side.taps.unexplained for side in self._sides)
-        if missed := sum(port.take_drops() for port, _, _ in self._ports):
-            report.faults.append(f"the router could not keep up with measuring the link, and missed {missed} frames")
-        report.largest_frame_bytes = max(port.largest_frame_bytes for port, _, _ in self._ports)
         self._qdiscs.close()
-        return report
+        return self._router.close(self._faults_so_far())
+
+    def _faults_so_far(self) -> RouterReport:
+        self._missed += sum(port.take_drops() for port, _, _ in self._ports)
+        behind = f"the router could not keep up with measuring the link, and missed {self._missed} frames"
+        lost = sum(side.taps.unexplained for side in self._sides)
+        largest = max(port.largest_frame_bytes for port, _, _ in self._ports)
+        return RouterReport({}, {}, None, lost, largest, None, self._faults + [behind] * bool(self._missed))
 
     def _update(self, clock: Clock, everything: bool) -> None:
         readings = self._qdiscs.read() if any(side.shape.replay for side in self._sides) else {}

@@ -1,7 +1,9 @@
 """What every engine's router has in common: its lanes, and the record of what crossed them."""
 
 import math
-from dataclasses import dataclass, field, fields
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
 from ipaddress import IPv4Address
 from typing import Any
 
@@ -16,10 +18,17 @@ from testbed.scenario.profile import Direction
 from testbed.scenario.schema import BOTTLENECK, Settings
 from testbed.scenario.timeline import Timeline
 
+# A frame that is sent this long before the end of a run has crossed any lab's own cables by then.
+IN_FLIGHT_S = 0.5
+_UDP = b"\x11"
+
 
 @dataclass
 class RouterReport:
-    """`host_bytes` is per host, direction and second. `busy` is the largest share of a second spent forwarding."""
+    """`host_bytes` is per host, direction and second. `busy` is the largest share of a second spent forwarding.
+
+    `datagrams` is, for each host, how many came in for it, and how many left for it in time to arrive.
+    """
 
     tallies: dict[str, dict[str, list[Tally]]]
     host_bytes: dict[str, dict[str, list[int]]]
@@ -28,6 +37,7 @@ class RouterReport:
     largest_frame_bytes: int | None = None
     busy: float | None = None
     faults: list[str] = field(default_factory=list)
+    datagrams: dict[str, tuple[int, int]] = field(default_factory=dict)
 
     def to_json(self) -> dict[str, Any]:
         names = [f.name for f in fields(Tally)]
@@ -67,6 +77,8 @@ class Lane:
         ends_here = hop.hosts if self.down else topology.addresses if self._shared else ()
         self.host_bytes = {name: [0] * math.ceil(self._end_s) for name in ends_here}
         self._counts = {packed[name]: counts for name, counts in self.host_bytes.items()}
+        self.datagrams_in: Counter[bytes] = Counter()
+        self.datagrams_out: Counter[bytes] = Counter()
 
     def offer(self, time_s: float, size: int) -> tuple[Passage, ...]:
         """Put a frame to the link model, and count its fate."""
@@ -82,6 +94,7 @@ class Lane:
             if host in self._near:
                 self._captures.client_side(time_s, frame)
         elif self._shared:
+            self.datagrams_in[host] += frame[23:24] == _UDP
             self._captures.server_side(time_s, frame)
 
     def left(self, time_s: float, host: bytes, size: int, frame: bytes) -> None:
@@ -91,13 +104,18 @@ class Lane:
         if not self.down:
             if self._shared:
                 self._captures.server_side(time_s, frame)
-        elif self._captures.everything and host in self._near:
+        elif frame and host in self._near:
+            self.datagrams_out[host] += frame[23:24] == _UDP and time_s < self._end_s - IN_FLIGHT_S
             self._captures.client_side(time_s, frame)
 
 
 class Router:
+    """A live engine notes its timers in `lateness`, and each second gives `on_faults` a report of the faults so far."""
+
     def __init__(self, settings: Settings, topology: Topology, seed: int, folder: RunFolder) -> None:
-        self.duration_s = settings.duration_s
+        self.duration_s, self._addresses = settings.duration_s, topology.addresses
+        self.lateness = Lateness(settings.duration_s)
+        self.on_faults: Callable[[RouterReport], None] = lambda _: None
         over_rtsp = any(c.transport == "tcp" or c.channel in ("rtsp", "3gpp") for c in settings.clients)
         self.captures = Captures(folder, settings.capture, settings.duration_s, over_rtsp and settings.serves)
         timelines = settings.timelines()
@@ -107,9 +125,12 @@ class Router:
             for direction, timeline in timelines[hop.name].items()
         }
 
-    def close(self) -> RouterReport:
+    def close(self, faults: RouterReport | None = None) -> RouterReport:
         self.captures.close()
-        report = RouterReport({}, {})
+        report = replace(faults, lateness=self.lateness) if faults else RouterReport({}, {})
+        for name, address in self._addresses.items():
+            host, lanes = IPv4Address(address).packed, self.lanes.values()
+            report.datagrams[name] = sum(n.datagrams_in[host] for n in lanes), sum(n.datagrams_out[host] for n in lanes)
         for lane in self.lanes.values():
             report.tallies.setdefault(lane.link, {})[lane.direction] = lane.meter.tallies
             for name, counts in lane.host_bytes.items():

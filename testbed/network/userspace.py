@@ -7,7 +7,6 @@ import time
 from itertools import count
 
 from testbed.network.clock import Clock
-from testbed.network.lateness import Lateness
 from testbed.network.link import Passage, corrupted
 from testbed.network.port import Port
 from testbed.network.router import Lane, Router, RouterReport
@@ -32,8 +31,8 @@ class UserspaceEngine:
         }
         self._pending: list[tuple[float, int, float, Passage, bytes, Lane, Port]] = []
         self._order = count()
-        self._lateness = Lateness(router.duration_s)
-        self._unsent = 0
+        self._lateness = router.lateness
+        self._lost = 0
         self._slack = 0.0, 0.0
         self._faults: set[str] = set()
 
@@ -58,6 +57,7 @@ class UserspaceEngine:
                 if now_s >= second_s:
                     busy = max(busy, 1 - idle_s / (now_s - second_s + 1))
                     second_s, idle_s = now_s + 1, 0.0
+                    self._router.on_faults(self._faults_so_far(busy))
                 if select.select([stop_fd], (), (), 0)[0]:
                     break
             wake_s = min(pending[0][0], beat_s) if pending else beat_s
@@ -71,11 +71,12 @@ class UserspaceEngine:
             elif stop_fd in select.select(watched, (), (), max(0.0, wake_s - clock.now()))[0]:
                 break
             idle_s += max(0.0, clock.now()) - max(0.0, now_s)
-        report = self._router.close()
-        report.lateness, report.busy, report.faults = self._lateness, busy, sorted(self._faults)
-        report.frames_lost = self._unsent + sum(port.take_drops() for port in self._ports.values())
-        report.largest_frame_bytes = max(port.largest_frame_bytes for port in self._ports.values())
-        return report
+        return self._router.close(self._faults_so_far(busy))
+
+    def _faults_so_far(self, busy: float) -> RouterReport:
+        self._lost += sum(port.take_drops() for port in self._ports.values())
+        largest = max(port.largest_frame_bytes for port in self._ports.values())
+        return RouterReport({}, {}, None, self._lost, largest, busy, sorted(self._faults))
 
     def _slack_s(self, now_s: float) -> float:
         """The least time that a frame can take until the next heartbeat, and a little beyond."""
@@ -120,7 +121,7 @@ class UserspaceEngine:
             except OSError as error:
                 if error.errno == errno.ENETDOWN:
                     self._faults.add(f"the router's interface {out.name} went down")
-                self._unsent += 1
+                self._lost += 1
                 continue
             self._lateness.packet(due_s, now_s)
             lane.meter.delivered(arrived_s, now_s, len(frame), passage)

@@ -1,17 +1,17 @@
-"""Runs many runs side by side, and tries the invalid ones again with fewer beside them."""
+"""Runs many runs side by side, and tries an invalid one again at once."""
 
 import math
 import time
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from testbed.engines.job import Job
-from testbed.engines.record import failed_record
+from testbed.engines.record import record_of_error
 from testbed.engines.site import Site
-from testbed.errors import describe_failure
 from testbed.results.run import RunRecord
 from testbed.results.writer import ResultWriter
 from testbed.scenario.plan import RunPlan
@@ -50,69 +50,95 @@ class Task:
     attempts: list[dict[str, Any]] = field(default_factory=list)
 
 
-class Pool:
-    """`total_s` is the sum of the tasks' durations. If interrupted, it keeps what has finished and ends the rest."""
+class _Try(NamedTuple):
+    task: Task
+    job: Job
+    began_s: float
+    at_once: int
 
-    def __init__(self, site: Site, observer: Observer, total: int, total_s: float) -> None:
-        self._site, self._observer = site, observer
+
+class Pool:
+    """`total_s` is the sum of the tasks' durations. If interrupted, it keeps what has finished and ends the rest.
+
+    Once `may_start` has said no, nothing more starts, and a run that was to be tried again is left undone.
+    """
+
+    def __init__(
+        self,
+        site: Site,
+        observer: Observer,
+        total: int,
+        total_s: float,
+        may_start: Callable[[Task], bool] = lambda _: True,
+    ) -> None:
+        self._site, self._observer, self._may_start = site, observer, may_start
         self._total, self._total_s = total, total_s
         self._done, self._done_s = 0, 0.0
         self._began_s = time.monotonic()
-        self._running: dict[Future[RunRecord], tuple[Task, Job, float]] = {}
+        self._running: dict[Future[RunRecord], _Try] = {}
+        self._again: deque[Task] = deque()
+        self._crowded = False
 
     def run(self, tasks: Iterable[Task], jobs: int) -> None:
-        jobs = max(1, min(jobs, self._total))
-        while again := self._round(iter(tasks), jobs):
-            tasks, jobs = again, max(1, min(jobs // 2, len(again)))
-            self._observer.note(f"trying {len(again)} invalid run{'s' * (len(again) > 1)} again, {jobs} at a time")
-
-    def _round(self, tasks: Iterator[Task], jobs: int) -> list[Task]:
-        again: list[Task] = []
+        jobs, waiting, may_start = max(1, min(jobs, self._total)), iter(tasks), True
         with ThreadPoolExecutor(jobs) as threads:
             try:
                 while True:
-                    while len(self._running) < jobs and (task := next(tasks, None)):
-                        job = Job(task.plan, task.engine, task.writer.begin(task.plan.name), task.clips)
-                        self._running[threads.submit(self._site.run, job)] = task, job, time.monotonic()
-                    self._observer.progress(self._progress(jobs))
+                    at_once = self._at_once(jobs)
+                    while may_start and len(self._running) < at_once:
+                        task = self._again.popleft() if self._again else next(waiting, None)
+                        if not task or not (may_start := self._may_start(task)):
+                            break
+                        last = len(task.attempts) == RETRIES
+                        job = Job(task.plan, task.engine, task.writer.begin(task.plan.name), task.clips, last)
+                        self._running[threads.submit(self._site.run, job)] = _Try(task, job, time.monotonic(), at_once)
+                    self._observer.progress(self._progress(at_once))
                     if not self._running:
-                        return again
+                        return
                     for future in wait(self._running, _TICK_S, FIRST_COMPLETED).done:
-                        again += self._collect(future, jobs)
+                        self._collect(future)
             except BaseException:
                 self._site.stop()
                 wait(self._running)
                 for future in list(self._running):
                     if not future.exception() and future.result().valid:
-                        self._collect(future, jobs)
+                        self._collect(future)
                 raise
 
-    def _collect(self, future: Future[RunRecord], jobs: int) -> list[Task]:
-        task, job, _ = self._running.pop(future)
+    def _at_once(self, jobs: int) -> int:
+        """A host that spoils most runs twice is overloaded. Half as many go at once until their last tries are over."""
+        tasks = (*self._again, *(going.task for going in self._running.values()))
+        last = sum(len(task.attempts) == RETRIES for task in tasks)
+        if not self._crowded and last > jobs / 2 >= 1:
+            self._crowded = True
+            self._observer.note(f"most runs were invalid twice, so {jobs // 2} will go at a time")
+        self._crowded &= bool(last)
+        return jobs // 2 if self._crowded else jobs
+
+    def _collect(self, future: Future[RunRecord]) -> None:
+        task, job, _, at_once = self._running.pop(future)
         try:
             record = future.result()
         except Exception as error:
-            record = failed_record(job, describe_failure(error))
+            record = record_of_error(job, error)
         # What a virtual run gives must not depend on --jobs, and a second try would give the same.
         live = task.engine != "virtual"
         task.attempts.append(
-            {"valid": record.valid, "problems": record.problems, "runs_at_once": jobs if live else None}
+            {"valid": record.valid, "problems": record.problems, "runs_at_once": at_once if live else None}
         )
-        if live and record.status == "done" and not record.valid and len(task.attempts) <= RETRIES:
-            self._observer.note(f"{record.run} is invalid: {record.problems[0]}")
-            return [task]
+        if live and record.status == "done" and not record.valid and not job.last_try:
+            self._observer.note(f"{record.run} is invalid: {record.problems[0]}. It is tried again")
+            self._again.append(task)
+            return
         record = replace(record, attempts=task.attempts, settings=task.plan.condition.data)
         task.writer.keep(job.folder, record)
         self._done += 1
         self._done_s += task.plan.settings.duration_s
         self._observer.finished(task.writer.results.manifest.name, record)
-        return []
 
     def _progress(self, jobs: int) -> Progress:
         now_s, running = time.monotonic(), list(self._running.values())
-        live = [
-            (task.plan.settings.duration_s, now_s - began_s) for task, _, began_s in running if task.engine != "virtual"
-        ]
+        live = [(r.job.plan.settings.duration_s, now_s - r.began_s) for r in running if r.job.engine != "virtual"]
         share = (self._done_s + sum(min(pair) for pair in live)) / self._total_s if self._total_s else 1.0
         waiting = self._total - self._done - len(running)
         left_s = (now_s - self._began_s) * (1 - share) / share if share else None

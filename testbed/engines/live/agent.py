@@ -1,7 +1,7 @@
 """An agent: takes one role in one run.
 
 It gets a job, answers `ready`, gets the Unix time of time 0, and answers with a report: a client when it has ended,
-the others when they are told to stop.
+the others when they are told to stop. At any time it may say `error` or `spoilt` instead.
 """
 
 import time
@@ -13,6 +13,7 @@ from testbed.engines.live import roles
 from testbed.engines.live.channel import Channel, ClosedError
 from testbed.engines.live.roles import router
 from testbed.engines.live.roles.role import Role
+from testbed.engines.verdict import SpoiltError
 from testbed.errors import describe_failure
 from testbed.media.decoding import Decoder
 from testbed.media.examining import BlockinessMeter
@@ -42,6 +43,8 @@ def serve(channel: Channel) -> None:
                 report |= {"lateness": role.lateness.to_json()} if "lateness" in vars(role) else {}
         except ClosedError:
             raise
+        except SpoiltError as error:
+            channel.send({"spoilt": error.cause})
         except Exception as error:
             channel.send({"error": describe_failure(error)})
         else:

@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass
 
 from testbed.engines.job import Evidence, Job
 from testbed.engines.live.channel import Channel, ClosedError, Message
+from testbed.engines.verdict import SpoiltError
 from testbed.errors import Error
 from testbed.network.lateness import Lateness
 from testbed.network.router import RouterReport
@@ -39,7 +40,7 @@ def cast(settings: Settings) -> dict[str, Part]:
 
 
 class Conductor:
-    """Raises Error if an agent fails, ends or falls silent."""
+    """Raises Error if an agent fails, ends or falls silent, and SpoiltError if one finds the run invalid."""
 
     def __init__(
         self,
@@ -97,6 +98,8 @@ class Conductor:
             commands={name: report["command"] for name, report in reports.items() if "command" in report},
             programs={name: report["program"] for name, report in reports.items() if "program" in report},
             failures=[f"{name}: {report['failure']}" for name, report in reports.items() if "failure" in report],
+            datagrams={name: report["datagrams"] for name, report in reports.items() if "datagrams" in report},
+            faults=[fault for report in reports.values() for fault in report.get("faults", ())],
         )
 
     def _tell(self, name: str, message: Message) -> None:
@@ -121,6 +124,8 @@ class Conductor:
                         heard[key.data] = self._agents[key.data].receive()
                     except ClosedError as error:
                         raise Error(f"{key.data}: {error.cause}") from None
+                    if "spoilt" in heard[key.data]:
+                        raise SpoiltError(heard[key.data]["spoilt"])
                     if "error" in heard[key.data]:
                         raise Error(f"{key.data}: {heard[key.data]['error']}")
                     selector.unregister(key.fileobj)

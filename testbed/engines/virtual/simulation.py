@@ -53,8 +53,6 @@ class _Packet:
 
 
 class Simulation:
-    """It decodes only for `conceal`, where that decides what is shown, for rungs of several sizes, or if told to."""
-
     def __init__(self, job: Job, decode_all: bool = False) -> None:
         assert job.clips
         self._job, self._decode_all = job, decode_all
@@ -96,10 +94,8 @@ class Simulation:
 
     def _add_player(self, index: int, stack: ExitStack) -> tuple[Player, _Node]:
         client, server = self._settings.clients[index], self._topology.server_address
-        sizes = {rung.size for rung in self._settings.ladder[: len(self._job.clips)]}
-        decoding = self._decode_all or client.on_loss == "conceal" or len(sizes) > 1
         url = self._settings.server.built_in_url(server)
-        player = resolve_name(client.row.simulated)(self._job.plan, client, url, decoding)
+        player = resolve_name(client.row.simulated)(self._job.plan, client, url, self._decode_all)
         path = self._job.folder.host(client.name, create=True).events
         log = stack.enter_context(path.open("w", encoding="utf-8", newline="\n"))
         address = self._topology.addresses[client.name]

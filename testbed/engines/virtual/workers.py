@@ -8,7 +8,6 @@ from contextlib import suppress
 
 from testbed.engines.job import Job
 from testbed.engines.live.channel import Channel, ClosedError
-from testbed.errors import describe_failure
 from testbed.processes import start_module
 from testbed.results.run import RunRecord
 
@@ -62,13 +61,13 @@ class Workers:
 
 
 def simulate(job: Job) -> RunRecord:
-    from testbed.engines.record import conclude, failed_record
+    from testbed.engines.record import conclude, record_of_error
     from testbed.engines.virtual.simulation import Simulation
 
     try:
         return conclude(job, Simulation(job).run())
     except Exception as error:
-        return failed_record(job, describe_failure(error))
+        return record_of_error(job, error)
 
 
 def main() -> None:

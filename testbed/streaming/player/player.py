@@ -9,7 +9,7 @@ from testbed.protocols.codecs import BY_ENCODING
 from testbed.protocols.rtsp import Interleaved
 from testbed.protocols.sdp import REPAIR_SIGNALS
 from testbed.protocols.udp import Address
-from testbed.quality.fluidity import Scorer
+from testbed.quality.fluidity import BEST, Scorer
 from testbed.results.events import End, Event, Notice, Picture, Start, Trouble
 from testbed.scenario.endpoints import Client
 from testbed.scenario.schema import Settings
@@ -35,6 +35,7 @@ class Player:
 
     Pictures and scores carry the times at which they were due. How late the host really was is the driver's to record.
     `ended_s` is set once a stream that has an end has played to it. `own_score` is sent back in place of fluidity.
+    `pressing_s` is when the first message with a lowered score was due; the driver resets it once that has left.
     """
 
     def __init__(
@@ -50,7 +51,7 @@ class Player:
         self.outbox: list[Datagram] = []
         self.session = RtspSession(url, client.transport, self._random, client.channel == "3gpp")
         self.events: list[Event] = [Start(client.start_s, self.session.url)]
-        self.deadline_s = self.ended_s = math.inf
+        self.deadline_s = self.ended_s = self.pressing_s = math.inf
         self.refused, self.transport = False, client.transport
         self._settings, self._client, self._decoder = settings, client, decoder
         self._own_score = own_score
@@ -69,10 +70,33 @@ class Player:
         self._unreadable = 0
 
     @property
+    def is_patient(self) -> bool:
+        """Whether the same packets, with their times of arrival, give the same events however late it is given them.
+
+        That is so once it plays over UDP, if nothing that it sends can change the stream.
+        """
+        server = self._settings.server
+        steers = self._repair or self._channels or server.command or server.adaptation != "none"
+        return self._playout is not None and not steers
+
+    @property
     def can_wait(self) -> bool:
-        """Whether pictures are buffered, so that a packet which comes now will not be due before `deadline_s`."""
-        prompt = self._repair or self._channels
-        return self._playout is not None and self._playout.deadline_s < math.inf and not prompt
+        """Whether a packet that comes now may lie unread until `wake_s`."""
+        buffered = self._playout is not None and self._playout.deadline_s < math.inf
+        return self.is_patient or (buffered and not self._repair and not self._channels)
+
+    @property
+    def wake_s(self) -> float:
+        """A patient player need not wake for a picture, but only to send."""
+        if not self.is_patient:
+            return self.deadline_s
+        reports_s = (reporter.schedule.deadline_s for reporter in self._reporters.values())
+        return min(self.session.deadline_s, self._scorer.deadline_s if self._teller else math.inf, *reports_s)
+
+    @property
+    def gaps(self) -> int:
+        """The packets that later ones showed to be lost."""
+        return sum(track.surely_lost() for track in self._tracks.values())
 
     @property
     def _video(self) -> Track:
@@ -121,7 +145,8 @@ class Player:
         except MalformedError:
             self._unreadable += port in self._tracks
 
-    def on_timer(self, now_s: float) -> None:
+    def on_timer(self, now_s: float, behind_s: float = 0.0) -> None:
+        """A driver that is catching up is `behind_s`. Reports tell that, or the server would take it for the path's."""
         playout = self._playout
         while playout and self.deadline_s <= now_s:
             due_s = self.deadline_s
@@ -137,10 +162,11 @@ class Player:
                     self._score = self._own_score() if self._own_score else point.score
                 if self._teller and (message := self._teller.message(due_s, self._score)):
                     self.session.set_parameter(*message)
+                    self._told(due_s, self._score)
             elif self.session.deadline_s == due_s:
                 self.session.on_timer()
             else:
-                self._report(now_s, due_s)
+                self._report(now_s + behind_s, due_s)
             self._plan(playout)
 
     def finish(self, now_s: float) -> None:
@@ -149,7 +175,7 @@ class Player:
         end_s, tracks = min(now_s, round(self.ended_s, 6)), list(self._tracks.values())
         packets = sum(track.packets for track in tracks)
         remarks = [*self.session.remarks, *(remark for track in tracks for remark in track.remarks())]
-        lost = sum(track.surely_lost() for track in tracks)
+        lost = self.gaps
         if self._stage and not self.refused:
             if self.transport == "udp" and not self._said_goodbye():
                 unseen = closing.unseen_loss(self._route, tracks, end_s, self.session.length_s)
@@ -249,6 +275,12 @@ class Player:
                 data = reporter.compound(now_s, self._client.channel, score, self._client.feedback_score)
                 schedule.sent(len(data))
                 self._send(track, due_s, data)
+                self._told(due_s, None if self._teller or self._client.channel == "none" else score)
+
+    def _told(self, due_s: float, score: float | None) -> None:
+        """How soon the server hears of a lowered score is one of the measures."""
+        if score is not None and score < BEST:
+            self.pressing_s = min(self.pressing_s, due_s)
 
     def _send(self, track: Track, due_s: float, data: bytes) -> None:
         if track.offer.channels:

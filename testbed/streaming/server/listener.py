@@ -13,6 +13,9 @@ from testbed.streaming.server.feeds import VideoFeed
 from testbed.streaming.server.policies import MakePolicy, Policy, Report
 from testbed.streaming.server.sender import Sender
 
+# The key picture that was asked for last may still be on its way.
+_KEY_PICTURE_GAP_S = 0.25
+
 
 @dataclass
 class Heard:
@@ -28,6 +31,7 @@ class Listener:
     def __init__(self, sender: Sender, heard: Heard, make_policy: MakePolicy | None, epoch_s: float) -> None:
         self._sender, self._heard, self._make_policy, self._epoch_s = sender, heard, make_policy, epoch_s
         self._policy: Policy | None = None
+        self._key_allowed_s = -math.inf
 
     def on_rtcp(self, now_s: float, packets: Sequence[rtcp.Packet]) -> None:
         streams = {stream.ssrc: stream for stream in self._sender.streams}
@@ -47,9 +51,13 @@ class Listener:
                         said |= {"fraction_lost": lost, "rtt_s": rtt_s, "jitter_s": jitter_s}
             elif isinstance(packet, rtcp.Nack) and packet.source in streams:
                 self._sender.resend(now_s, streams[packet.source], packet.lost)
-            elif isinstance(packet, rtcp.PictureLoss) and packet.source in streams and (feed := self._sender.video):
-                feed.key_wanted = True
+            elif isinstance(packet, rtcp.PictureLoss) and packet.source in streams:
+                self._want_key_picture(now_s)
         self._decide(now_s, said)
+
+    def _want_key_picture(self, now_s: float) -> None:
+        if (feed := self._sender.video) and now_s >= self._key_allowed_s:
+            feed.key_wanted, self._key_allowed_s = True, now_s + _KEY_PICTURE_GAP_S
 
     def on_request(self, now_s: float, request: Request) -> None:
         reported = qoe.parse_feedback(request.header(qoe.FEEDBACK))

@@ -18,6 +18,7 @@ from testbed.streaming.server.tracks import Track
 _MAX_PHASE_S = 0.1
 _SMALL_BYTES = 700
 _HISTORY = 8192
+_REPAIR_BURST_S, _REPAIR_BURST_BYTES = 2.0, 300_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,7 +37,10 @@ class Route:
 
 @dataclass(slots=True)
 class Stream:
-    """One track on its way to one client. `sent` holds the latest packets, if they may be asked for again."""
+    """One track on its way to one client. `sent` holds the latest packets, if they may be asked for again.
+
+    `repaid_s` is when all that was sent again would have left at the stream's own rate.
+    """
 
     track: Track
     feed: Feed
@@ -47,6 +51,7 @@ class Stream:
     packets: int = 0
     octets: int = 0
     sent: dict[int, RtpPacket] = field(default_factory=dict)
+    repaid_s: float = -math.inf
 
 
 class Sender:
@@ -114,9 +119,14 @@ class Sender:
         self.deadline_s = math.inf
 
     def resend(self, now_s: float, stream: Stream, sequences: Iterable[int]) -> None:
-        """At once and unchanged, beside the pacer."""
+        """At once and unchanged, beside the pacer. Beyond one burst, no faster than the stream itself."""
+        bytes_per_s = stream.feed.wire_bps / 8
+        burst_s = max(_REPAIR_BURST_S, _REPAIR_BURST_BYTES / bytes_per_s)
         for sequence in dict.fromkeys(sequences):
+            if stream.repaid_s - now_s >= burst_s:
+                return
             if (packet := stream.sent.get(sequence % _HISTORY)) and packet.sequence == sequence:
+                stream.repaid_s = max(now_s, stream.repaid_s) + (len(packet.payload) + OVERHEAD_BYTES) / bytes_per_s
                 self._outbox.append(stream.route.datagram(now_s, False, packet.pack()))
                 stream.packets += 1
                 stream.octets += len(packet.payload)

@@ -1,10 +1,10 @@
 """The built-in player's agent: its sockets and its clock."""
 
 import errno
+import math
 import os
 import select
 import socket
-import time
 from typing import TextIO
 from urllib.parse import urlsplit
 
@@ -12,15 +12,18 @@ from testbed.engines import endpoints
 from testbed.engines.live.channel import ClosedError, Message
 from testbed.engines.live.roles.role import Role
 from testbed.engines.live.roles.sockets import UdpPorts, socket_overflows
+from testbed.engines.verdict import full_sockets
 from testbed.errors import Error
 from testbed.network.clock import Clock
+from testbed.protocols.nal import MAX_PAYLOAD_BYTES
 from testbed.results.events import event_line
+from testbed.scenario.schema import Settings
 from testbed.streaming.endpoint import PLAYER_PORTS
 from testbed.streaming.player.addresses import DEFAULT_PORT
 from testbed.streaming.player.player import Player
 from testbed.streaming.player.session import without_login
 
-_LONGEST_NAP_S = 0.07
+_LONGEST_NAP_S, _LONGEST_PATIENCE_S = 0.07, 0.5
 
 
 def run(role: Role) -> Message:
@@ -28,14 +31,16 @@ def run(role: Role) -> Message:
     if address.scheme != "rtsp" or not address.hostname:
         mend = "give server.url as rtsp://$server:PORT/PATH"
         raise Error(f"the built-in player cannot play '{without_login(role.url)}'", mend)
-    player = endpoints.make_player(role.job.plan, client, role.url, decoding=True)
+    player = endpoints.make_player(role.job.plan, client, role.url)
     ports = UdpPorts(PLAYER_PORTS)
     overflows = socket_overflows()
     with role.job.folder.host(client.name, create=True).events.open("w", encoding="utf-8") as log:
         clock = role.start()
         control = _Control(player)
-        _drive(player, control, ports, clock, log, role)
-    return {"socket_drops": socket_overflows() - overflows}
+        received = _drive(player, control, ports, clock, log, role)
+    counted = role.settings.serves and client.transport == "udp"
+    counts = {"datagrams": {"received": received, "gaps": player.gaps}} if counted else {}
+    return {"socket_drops": socket_overflows() - overflows, **counts}
 
 
 class _Control:
@@ -91,20 +96,20 @@ class _Control:
         )
 
 
-def _drive(player: Player, control: _Control, ports: UdpPorts, clock: Clock, log: TextIO, role: Role) -> None:
+def _drive(player: Player, control: _Control, ports: UdpPorts, clock: Clock, log: TextIO, role: Role) -> int:
+    """Gives the number of datagrams that came."""
     lateness, stop_fd = role.lateness, role.channel.fileno()
-    end_s, follow_s, over_tcp = lateness.end_s, 0.0, player.transport == "tcp"
-
-    def advance(until_s: float) -> None:
-        due_s = player.deadline_s
-        player.on_timer(until_s)
-        lateness.timer(due_s, clock.now())
+    end_s, patience_s, overflows = lateness.end_s, _patience_s(role.settings, ports), socket_overflows()
+    received, check_s, excused = 0, 0.0, False
 
     def pass_on() -> None:
         if player.outbox:
             ports.send_all(player.outbox)
         if player.session.outgoing:
             control.flush(clock.now())
+        if player.pressing_s < math.inf:
+            lateness.timer(player.pressing_s, clock.now())
+            player.pressing_s = math.inf
         if player.events:
             log.writelines(map(event_line, player.events))
             player.events.clear()
@@ -112,33 +117,38 @@ def _drive(player: Player, control: _Control, ports: UdpPorts, clock: Clock, log
     # All that arrived before `seen_s` has been read, so nothing is played without a packet that was there in time.
     seen_s = clock.now()
     while seen_s < end_s and player.ended_s > seen_s and not player.refused:
-        seen_s, due_s = clock.now(), min(player.deadline_s, end_s)
-        watched = [stop_fd, *ports.descriptors, *control.open]
-        if player.can_wait and ports.roomy:
-            # The kernel stamps each packet, so one waking for each picture will do.
-            time.sleep(min(max(0.0, due_s - seen_s), _LONGEST_NAP_S))
-            seen_s = due_s = clock.now()
-        ready, connected, _ = select.select(watched, control.connecting, (), max(0.0, due_s - seen_s))
+        # Waking is most of what a packet costs, and the kernel stamps each.
+        napping = player.can_wait and ports.roomy
+        due_s = min(player.wake_s, seen_s + (patience_s if excused else _LONGEST_NAP_S), end_s)
+        watched = [stop_fd, *control.open, *([] if napping else ports.descriptors)]
+        wait_s = 0.0 if ports.held and not napping else max(0.0, due_s - clock.now())
+        ready, connected, _ = select.select(watched, control.connecting, (), wait_s)
         if stop_fd in ready:
             raise ClosedError("stopped")
-        if not ready and not connected:
-            seen_s = max(seen_s, due_s)
-        if seen_s >= follow_s:
-            clock.follow_host()
-            follow_s = seen_s + 0.1
-        for datagram in ports.receive(ready, clock):
-            if datagram[0] < end_s:
-                if player.deadline_s <= datagram[0]:
-                    advance(datagram[0])
-                player.on_datagram(*datagram)
+        lateness.timer(due_s, now_s := clock.now(), excused)
+        seen_s, excused = min(now_s, end_s), player.is_patient
+        clock.follow_host()
+        for datagram in ports.receive(clock, seen_s):
+            if player.deadline_s <= datagram[0]:
+                player.on_timer(datagram[0], clock.now() - datagram[0])
+            player.on_datagram(*datagram)
+            received += 1
+        # What comes over TCP has no stamp but this one.
         if connected or (control.open and control.open[0] in ready):
-            now_s = min(clock.now(), end_s)
-            # Over TCP, media has no stamp but this one.
-            if over_tcp and player.deadline_s <= now_s:
-                advance(now_s)
-            control.on_ready(now_s)
-        if player.deadline_s <= min(seen_s, end_s):
-            advance(min(seen_s, end_s))
+            player.on_timer(seen_s, clock.now() - seen_s)
+            control.on_ready(seen_s)
+        player.on_timer(seen_s, clock.now() - seen_s)
         pass_on()
-    player.finish(min(end_s, clock.now()))
+        if seen_s >= check_s and not ports.roomy:
+            role.give_up_on(full_sockets(role.name, socket_overflows() - overflows))
+            check_s = seen_s + 1
+    player.finish(seen_s)
     pass_on()
+    return received
+
+
+def _patience_s(settings: Settings, ports: UdpPorts) -> float:
+    """How long the built-in server takes to fill an eighth of a socket."""
+    top = settings.ladder[0]
+    packets_per_s = top.bitrate_bps / 8 / MAX_PAYLOAD_BYTES + (top.fps or 0)
+    return min(_LONGEST_PATIENCE_S, max(_LONGEST_NAP_S, ports.room / 8 / packets_per_s))

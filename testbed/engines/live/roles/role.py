@@ -2,12 +2,13 @@
 
 import os
 import select
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 from testbed.engines.job import Job
 from testbed.engines.live.channel import Channel, ClosedError
+from testbed.engines.verdict import SpoiltError, late_timers
 from testbed.network.clock import Clock
 from testbed.network.lateness import Lateness
 from testbed.network.topology import Topology
@@ -47,7 +48,17 @@ class Role:
     @cached_property
     def lateness(self) -> Lateness:
         """An agent that keeps time notes its timers here, for the verdict."""
-        return Lateness(self.settings.duration_s)
+        lateness = Lateness(self.settings.duration_s)
+        lateness.alarm = self.alarm_for(lateness)
+        return lateness
+
+    def alarm_for(self, lateness: Lateness) -> Callable[[float], None] | None:
+        return None if self.job.last_try else lambda now_s: self.give_up_on(late_timers(self.name, lateness, now_s))
+
+    def give_up_on(self, problems: Iterable[str]) -> None:
+        """Raises SpoiltError if there is one, and another try will follow."""
+        if not self.job.last_try and (problem := next(iter(problems), None)):
+            raise SpoiltError(problem)
 
     def start(self) -> Clock:
         """For a client: say that it is ready, and wait until it joins."""

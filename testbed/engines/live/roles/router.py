@@ -6,6 +6,7 @@ from pyroute2 import NetlinkError
 
 from testbed.engines.live.channel import Message
 from testbed.engines.live.roles.role import Role
+from testbed.engines.verdict import forwarding_faults
 from testbed.network import namespaces
 from testbed.network.netem import NetemEngine
 from testbed.network.port import Port
@@ -18,6 +19,8 @@ def run(role: Role) -> Message:
     namespaces.sharpen_timers()
     namespaces.ask_for_short_turns()
     router = Router(role.settings, role.topology, role.job.plan.seed, role.job.folder)
+    router.lateness.alarm = role.alarm_for(router.lateness)
+    router.on_faults = lambda report: role.give_up_on([*report.faults, *forwarding_faults(report)])
     engine = NetemEngine(router) if role.job.engine == "netem" else UserspaceEngine(router)
     clock = role.ready()
     router.captures.epoch_s = clock.epoch_s

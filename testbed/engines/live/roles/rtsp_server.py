@@ -2,14 +2,17 @@
 
 import select
 import socket
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, field
 
 from testbed.engines import endpoints
+from testbed.engines.live.channel import Message
 from testbed.engines.live.roles.role import Role
 from testbed.engines.live.roles.sockets import UdpPorts
 from testbed.network import namespaces
 from testbed.network.clock import Clock
+from testbed.network.router import IN_FLIGHT_S
 from testbed.protocols.udp import Address
 from testbed.streaming.endpoint import RTSP_PORT, SERVER_PORTS
 from testbed.streaming.server.server import RtspServer
@@ -19,7 +22,7 @@ _MAX_UNSENT_BYTES = 64 << 20
 _LONGEST_WAIT_S = 1.0
 
 
-def run(role: Role) -> None:
+def run(role: Role) -> Message:
     namespaces.sharpen_timers()
     namespaces.ask_for_short_turns()
     job, address = role.job, role.topology.server_address
@@ -28,8 +31,9 @@ def run(role: Role) -> None:
     ports = UdpPorts(SERVER_PORTS)
     clock = role.ready()
     server = RtspServer(offering, address, job.plan.seed, clock.epoch_s)
-    _drive(server, listener, ports, clock, role)
+    sent = _drive(server, listener, ports, clock, role)
     endpoints.write_received(server, job.plan, role.topology.addresses, job.folder)
+    return {"datagrams": sent}
 
 
 @dataclass(slots=True)
@@ -92,21 +96,23 @@ class _Connections:
         return bool(connection.unsent)
 
 
-def _drive(server: RtspServer, listener: socket.socket, ports: UdpPorts, clock: Clock, role: Role) -> None:
+def _drive(server: RtspServer, listener: socket.socket, ports: UdpPorts, clock: Clock, role: Role) -> dict[str, int]:
+    """Gives the number of datagrams for each address that have surely reached the router."""
     # select keeps time to the microsecond, and epoll spares it a look at each descriptor for each packet.
     watcher, lateness, stop_fd = select.epoll(), role.lateness, role.channel.fileno()
     for descriptor in (stop_fd, listener.fileno(), *ports.descriptors):
         watcher.register(descriptor, select.EPOLLIN)
     watched, connections = [watcher.fileno()], _Connections(server, watcher, clock)
+    sent, sure_s = defaultdict[str, int](int), lateness.end_s - IN_FLIGHT_S
     while True:
         wait_s = min(max(0.0, server.deadline_s - clock.now()), _LONGEST_WAIT_S)
-        if select.select(watched, (), (), wait_s)[0]:
+        if ports.held or select.select(watched, (), (), wait_s)[0]:
             ready = dict(watcher.poll(0))
             clock.follow_host()
-            for datagram in ports.receive(list(ready), clock):
+            for datagram in ports.receive(clock, clock.now()):
                 server.on_datagram(*datagram)
             if stop_fd in ready:
-                return
+                return sent
             for descriptor in connections.by_descriptor.keys() & ready.keys():
                 connections.on_ready(connections.by_descriptor[descriptor], ready[descriptor])
             if listener.fileno() in ready:
@@ -114,9 +120,10 @@ def _drive(server: RtspServer, listener: socket.socket, ports: UdpPorts, clock: 
         if server.deadline_s <= (now_s := clock.now()):
             server.on_timer(now_s)
         for due_s, port, target, payload in server.outbox:
-            lateness.packet(due_s, clock.now())
+            lateness.packet(due_s, now_s := clock.now())
             if port == RTSP_PORT:
                 connections.write(target, payload)
             else:
                 ports.send(port, target, payload)
+                sent[target[0]] += now_s < sure_s
         server.outbox.clear()

@@ -1,9 +1,12 @@
 """The UDP sockets of a live endpoint."""
 
+import select
 import socket
 import struct
-from collections.abc import Iterable, Sequence
+from bisect import bisect_right
+from collections.abc import Iterable
 from contextlib import suppress
+from operator import itemgetter
 from pathlib import Path
 
 from testbed.network.clock import Clock
@@ -13,13 +16,15 @@ from testbed.streaming.endpoint import Datagram
 _TIMESTAMP_NS = 35
 _TIME = struct.Struct("@ll")
 _BUFFER_BYTES = 4 << 20
-_BATCH = 4096
 # What the kernel charges a socket for a full-sized datagram.
 _PACKET_COST_BYTES = 2304
 
 
 class UdpPorts:
-    """`roomy` holds until one reading finds so much waiting that the sockets had better be watched."""
+    """A socket has `room` for so many packets. `roomy` holds until one reading finds a quarter of that.
+
+    While any is `held`, there is more to receive, though no descriptor shows it.
+    """
 
     def __init__(self, ports: Iterable[int]) -> None:
         self._by_port = {port: socket.socket(socket.AF_INET, socket.SOCK_DGRAM) for port in ports}
@@ -29,23 +34,31 @@ class UdpPorts:
             handle.setsockopt(socket.SOL_SOCKET, _TIMESTAMP_NS, 1)
             handle.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)
             handle.bind(("", port))
-            self._room = handle.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) // _PACKET_COST_BYTES
+            self.room = handle.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) // _PACKET_COST_BYTES
         self.roomy = True
+        self.held: list[tuple[float, int, Address, bytes]] = []
 
-    def receive(self, ready: Sequence[int], clock: Clock) -> list[tuple[float, int, Address, bytes]]:
-        """In order of arrival, by the kernel's stamps: a packet is not late because this process was."""
-        datagrams = []
-        for descriptor in ready:
-            if descriptor in self._by_descriptor:
-                port, handle = self._by_descriptor[descriptor]
-                with suppress(BlockingIOError):
-                    for _ in range(_BATCH):
-                        data, notes, _, source = handle.recvmsg(65535, 64, socket.MSG_DONTWAIT)
-                        seconds, nanoseconds = _TIME.unpack(notes[0][2])
-                        datagrams.append((seconds - clock.stamp_zero_s + nanoseconds * 1e-9, port, source, data))
+    def receive(self, clock: Clock, until_s: float) -> list[tuple[float, int, Address, bytes]]:
+        """All that came by `until_s`, which is past, in the order of the kernel's stamps.
+
+        So a packet is not late because this process was, even if it stopped between reading two sockets.
+        """
+        datagrams, zero_s = self.held, clock.stamp_zero_s
+        for descriptor in select.select(self.descriptors, (), (), 0)[0]:
+            (port, handle), time_s = self._by_descriptor[descriptor], until_s
+            with suppress(BlockingIOError):
+                while time_s <= until_s:
+                    data, notes, _, source = handle.recvmsg(65535, 64, socket.MSG_DONTWAIT)
+                    seconds, nanoseconds = _TIME.unpack(notes[0][2])
+                    if (time_s := seconds - zero_s + nanoseconds * 1e-9) > until_s:
+                        # The host's clock may have been set back.
+                        time_s = min(time_s, clock.now())
+                    datagrams.append((time_s, port, source, data))
         datagrams.sort()
-        self.roomy = self.roomy and len(datagrams) < min(self._room // 4, _BATCH // 4)
-        return datagrams
+        self.roomy = self.roomy and len(datagrams) < self.room // 4
+        came = bisect_right(datagrams, until_s, key=itemgetter(0))
+        self.held = datagrams[came:]
+        return datagrams[:came]
 
     def send(self, port: int, target: Address, payload: bytes) -> None:
         self._by_port[port].sendto(payload, target)
