@@ -14,7 +14,7 @@ from testbed.scenario.media import Media
 
 # GStreamer's server does not loop, and the pattern is 40 s long.
 DURATION_S = 39
-# As in our player, the video is decoded and the sound is only received.
+# GStreamer must decode to know what it shows. As in our player, the sound is only received.
 PIPELINE = (
     "rtspsrc location=$url latency=2000 protocols=udp name=s s. ! rtph264depay ! avdec_h264 max-threads=1"
     " ! fakesink sync=true s. ! rtpmp4gdepay ! fakesink sync=true"
@@ -72,7 +72,7 @@ def at_once(folder: Path) -> None:
             "MB per run",
         ]
     )
-    for runs, duration_s in ((1, 15), (1, 150), (20, 80)):
+    for runs, duration_s in ((1, 15), (1, 150), (40, 80)):
         changes = f"repeat={runs}", f"duration={duration_s}s", "sweep.rate=600kbit"
         words = [word for change in changes for word in ("--set", change)]
         out = folder / f"{runs}x{duration_s}"

@@ -9,8 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-# Beside a busy program of the user's, this still leaves a quarter of a core.
-_GIVING_WAY = 5
+# Beside a busy program of the user's, this still leaves a tenth of a core.
+_GIVING_WAY = 10
 
 
 def cores() -> int:
@@ -35,4 +35,5 @@ def start_module(module: str, **options: Any) -> "subprocess.Popen[bytes]":
     Unlike multiprocessing, this never runs the user's script a second time.
     """
     code = f"import json, sys; sys.path[:] = json.loads(sys.argv[1]); from {module} import main; main()"
-    return subprocess.Popen([sys.executable, "-P", "-c", code, json.dumps(sys.path)], start_new_session=True, **options)
+    # Not a session of its own: Linux shares the processor among sessions first, which would undo `give_way`.
+    return subprocess.Popen([sys.executable, "-P", "-c", code, json.dumps(sys.path)], process_group=0, **options)

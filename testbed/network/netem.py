@@ -14,7 +14,6 @@ from testbed.network.qdisc import CERTAIN, Netem, Qdiscs
 from testbed.network.router import Lane, Router, RouterReport
 from testbed.network.taps import Setting, Taps
 from testbed.network.topology import MAX_FRAME_BYTES
-from testbed.network.userspace import ring_slots
 from testbed.scenario.plan import derive_seed
 from testbed.scenario.timeline import Replay, Shape
 
@@ -117,7 +116,9 @@ class NetemEngine:
         self._lateness = router.lateness
         self._sides = [_Side(lane, self._qdiscs, self._lateness) for lane in router.lanes.values()]
         by_exit = {side.lane.exit: side for side in self._sides}
-        self._ports = [(Port(s.lane.entry, ring_slots(s.lane), True), s, by_exit[s.lane.entry]) for s in self._sides]
+        self._ports = [
+            (Port(s.lane.entry, router.ring_slots(s.lane), True), s, by_exit[s.lane.entry]) for s in self._sides
+        ]
         self._faults: list[str] = []
         self._missed = 0
 

@@ -1,6 +1,7 @@
 """What every engine's router has in common: its lanes, and the record of what crossed them."""
 
 import math
+import sys
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
@@ -114,7 +115,7 @@ class Router:
 
     def __init__(self, settings: Settings, topology: Topology, seed: int, folder: RunFolder) -> None:
         self.duration_s, self._addresses = settings.duration_s, topology.addresses
-        self.lateness = Lateness(settings.duration_s)
+        self.lateness, self._enough_slots = Lateness(settings.duration_s), _enough_slots(settings)
         self.on_faults: Callable[[RouterReport], None] = lambda _: None
         over_rtsp = any(c.transport == "tcp" or c.channel in ("rtsp", "3gpp") for c in settings.clients)
         self.captures = Captures(folder, settings.capture, settings.duration_s, over_rtsp and settings.serves)
@@ -124,6 +125,10 @@ class Router:
             for hop in topology.hops
             for direction, timeline in timelines[hop.name].items()
         }
+
+    def ring_slots(self, lane: Lane) -> int:
+        """How many frames may wait to be read. To make and free a large ring is much of what a run costs."""
+        return min(4096 if lane.link == BOTTLENECK else 1024, self._enough_slots)
 
     def close(self, faults: RouterReport | None = None) -> RouterReport:
         self.captures.close()
@@ -136,3 +141,10 @@ class Router:
             for name, counts in lane.host_bytes.items():
                 report.host_bytes.setdefault(name, {})[lane.direction] = counts
         return report
+
+
+def _enough_slots(settings: Settings) -> int:
+    """For two seconds of the built-in server's RTP, and a burst of repair. Of other traffic nothing is known."""
+    if not settings.serves or settings.flows or any(c.command or c.carrier != "udp" for c in settings.clients):
+        return sys.maxsize
+    return 512 * math.ceil(len(settings.clients) * (2 * settings.packets_per_s + 256) / 512)

@@ -10,21 +10,16 @@ from testbed.network.clock import Clock
 from testbed.network.link import Passage, corrupted
 from testbed.network.port import Port
 from testbed.network.router import Lane, Router, RouterReport
-from testbed.scenario.schema import BOTTLENECK
 
 HEARTBEAT_S = 0.05
 _BATCH = 32
 _LEAST_SLACK_S, _MOST_SLACK_S = 0.005, 0.02
 
 
-def ring_slots(lane: Lane) -> int:
-    return 4096 if lane.link == BOTTLENECK else 1024
-
-
 class UserspaceEngine:
     def __init__(self, router: Router) -> None:
         self._router = router
-        self._ports = {lane.entry: Port(lane.entry, ring_slots(lane), False) for lane in router.lanes.values()}
+        self._ports = {lane.entry: Port(lane.entry, router.ring_slots(lane), False) for lane in router.lanes.values()}
         self._entries = {
             self._ports[lane.entry].fileno(): (self._ports[lane.entry], lane, self._ports[lane.exit])
             for lane in router.lanes.values()

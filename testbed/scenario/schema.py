@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, create_model, model_validator
 
 from testbed.inputs.fields import MisfitError, Name, Rate, Section, one_or_many, parsed, time, whole, written
+from testbed.protocols.nal import MAX_PAYLOAD_BYTES
 from testbed.scenario.endpoints import Client, Server
 from testbed.scenario.expectation import Expectation, parse_expectation
 from testbed.scenario.media import Media, Rung
@@ -16,6 +17,7 @@ from testbed.scenario.timeline import Timeline
 BOTTLENECK = "bottleneck"
 MAX_HOSTS = 200
 _ADAPTING_SHARES = (1.0, 0.7, 0.45, 0.3, 0.15)
+_SOUND_PACKETS_PER_S = 32
 _THINNING_B_FRAMES = 3
 
 
@@ -131,6 +133,12 @@ class Settings(Section):
     @property
     def rates_bps(self) -> list[float]:
         return [float(round(rung.bitrate_bps)) for rung in self.ladder]
+
+    @property
+    def packets_per_s(self) -> float:
+        """About the most that the built-in server sends to one player over RTP."""
+        top = self.ladder[0]
+        return top.bitrate_bps / 8 / MAX_PAYLOAD_BYTES + (top.fps or 0) + _SOUND_PACKETS_PER_S
 
     @property
     def repairs(self) -> set[str]:

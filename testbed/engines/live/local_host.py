@@ -1,7 +1,5 @@
 """Live runs on this machine."""
 
-import threading
-import time
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
@@ -9,25 +7,21 @@ from contextlib import ExitStack, contextmanager, suppress
 from testbed.engines.job import Job
 from testbed.engines.live.conductor import Conductor, Part, cast
 from testbed.engines.live.launcher import Launcher
+from testbed.engines.live.turns import Turns
 from testbed.engines.record import conclude
 from testbed.errors import MachineError
 from testbed.network.topology import ROUTER, SERVER_ADDRESS, Hop, Topology, topology_of
-from testbed.processes import cores, give_way
+from testbed.processes import give_way
 from testbed.results.run import RunRecord
-
-# For one core. It divides no second, so that the key pictures of runs do not fall together.
-_START_GAP_S = 0.37
 
 
 class LocalHost:
+    """So that timers stay on time, runs are set up and started in turn, and scored one at a time at a low priority."""
+
     def __init__(self) -> None:
         self._launcher = Launcher()
-        # Setting up is the heavy part of a run, and would make the timers of those under way late.
-        self._setting_up = threading.Semaphore(max(1, cores() // 2))
-        # So would scoring many at once, or starting many in the same instant.
+        self._turns = Turns()
         self._scoring = ThreadPoolExecutor(1, initializer=give_way)
-        self._starting, self._next_start_s = threading.Lock(), 0.0
-        self._stopped = threading.Event()
         _allow_many_files()
 
     def probe(self, hosts: int = 1, bridged: bool = False, congestion_control: str | None = None) -> tuple[bool, str]:
@@ -52,8 +46,7 @@ class LocalHost:
         settings = job.plan.settings
         topology, places = topology_of(settings), {name: part.host for name, part in parts.items()}
         with ExitStack() as stack:
-            self._await_turn()
-            with self._setting_up:
+            with self._turns.to_set_up():
                 bridged = job.engine == "netem"
                 sandbox = stack.enter_context(
                     self._launcher.sandbox(topology, places, bridged, settings.congestion_control)
@@ -61,22 +54,18 @@ class LocalHost:
             conductor = Conductor(job, topology, sandbox.agents, parts=parts)
             conductor.congestion_control = sandbox.congestion_control
             conductor.prepare()
-            conductor.start()
-            yield conductor
+            with self._turns.to_run():
+                conductor.start()
+                yield conductor
 
     def stop(self) -> None:
-        self._stopped.set()
+        self._turns.stop()
         self._launcher.stop()
 
     def close(self) -> None:
-        self._stopped.set()
+        self._turns.stop()
         self._launcher.close()
         self._scoring.shutdown()
-
-    def _await_turn(self) -> None:
-        with self._starting:
-            self._stopped.wait(self._next_start_s - time.monotonic())
-            self._next_start_s = time.monotonic() + _START_GAP_S / cores()
 
 
 def _allow_many_files() -> None:

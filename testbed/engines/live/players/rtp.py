@@ -15,7 +15,6 @@ from testbed.engines.live.roles.sockets import UdpPorts, socket_overflows
 from testbed.engines.verdict import full_sockets
 from testbed.errors import Error
 from testbed.network.clock import Clock
-from testbed.protocols.nal import MAX_PAYLOAD_BYTES
 from testbed.results.events import event_line
 from testbed.scenario.schema import Settings
 from testbed.streaming.endpoint import PLAYER_PORTS
@@ -149,6 +148,4 @@ def _drive(player: Player, control: _Control, ports: UdpPorts, clock: Clock, log
 
 def _patience_s(settings: Settings, ports: UdpPorts) -> float:
     """How long the built-in server takes to fill an eighth of a socket."""
-    top = settings.ladder[0]
-    packets_per_s = top.bitrate_bps / 8 / MAX_PAYLOAD_BYTES + (top.fps or 0)
-    return min(_LONGEST_PATIENCE_S, max(_LONGEST_NAP_S, ports.room / 8 / packets_per_s))
+    return min(_LONGEST_PATIENCE_S, max(_LONGEST_NAP_S, ports.room / 8 / settings.packets_per_s))
