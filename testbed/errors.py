@@ -4,15 +4,17 @@ import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+from testbed.hiding import hide
+
 
 class Error(Exception):
-    """Something went wrong. `where` is a file and line, or the flag at fault."""
+    """Something went wrong. `where` is a file and line, or the flag at fault. No URL in it keeps its password."""
 
     exit_status = 1
 
     def __init__(self, cause: str, mend: str = "", where: str = "") -> None:
-        super().__init__(cause, mend, where)
-        self.cause, self.mend, self.where = cause, mend, where
+        self.cause, self.mend, self.where = map(hide, (cause, mend, where))
+        super().__init__(self.cause, self.mend, self.where)
 
     def __str__(self) -> str:
         text = f"{self.where}: {self.cause}" if self.where else self.cause

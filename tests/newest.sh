@@ -18,6 +18,8 @@ $pip install "$(echo "$work"/*.whl)[dev]"
 mkdir "$work/tree"
 git ls-files -z --cached --others --exclude-standard ':!testbed' | xargs -0 cp --parents -t "$work/tree"
 ln -s "$work"/env/lib/python3.*/site-packages/testbed "$work/tree/testbed"
+OLDEST_PYTHON=$(python3.11 -c 'import sys; print(sys.executable)')
+export OLDEST_PYTHON
 cd "$work/tree"
 "$work/env/bin/python" --version
 OPENBLAS_NUM_THREADS=1 "$work/env/bin/pytest" -q --dist worksteal -n 3 -m "not peers" tests tests/lab/across_pythons.py

@@ -1,32 +1,34 @@
 """One night of a campaign."""
 
-import subprocess
 import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 from random import Random
 
 from testbed.assessment.gates import checks_of
+from testbed.campaign.on_finish import run_on_finish
 from testbed.campaign.schema import CampaignFile
 from testbed.errors import Error, InputError, MachineError
+from testbed.hiding import hide
 from testbed.lab.sites import open_site
 from testbed.report import history
 from testbed.report.page import write_report
+from testbed.report.regressions import regressions_of
 from testbed.results import manifest
 from testbed.results.nights import CampaignFolder, Night, State
 from testbed.results.store import Results, find_results
 from testbed.results.writer import new_folder
 from testbed.runner.experiment import run_scenarios
 from testbed.runner.pool import Observer, Task
-from testbed.scenario.sweep import VARIABLE
+from testbed.scenario.secrets import from_environment, secrets_of
 
 _RETRY_PAUSE_S = 5.0
 _LONGEST_PAUSE_S = 600.0
-_FINISH_LIMIT_S = 3600
 _SHOWN = 20
+# What it is called, and its results by scenario.
+_Baseline = tuple[str, dict[str, Results]]
 
 
 def utc_now() -> datetime:
@@ -47,34 +49,42 @@ def run_night(
     if window and not window.holds(now(), campaign.zone):
         raise MachineError(f"it is outside the campaign's window, {window}", "wait, or add --now", str(campaign.path))
     closes = window.next_edge(now(), campaign.zone) if window else None
-    baseline = _given_baseline(campaign)
-    try:
-        with folder.held():
+    given, environment = _given_baseline(campaign), from_environment(campaign.settings.on_finish or (), campaign.path)
+    night = None
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(folder.held())
+        except OSError as error:
+            run_on_finish(campaign, environment, folder.path, MachineError.exit_status, 0)
+            raise _unwritable(error, folder) from None
+        try:
             nights = folder.nights()
-            earlier = nights[:-1] if resume else nights
-            night = _begin(campaign, folder, nights[-1] if resume and nights else None, now())
+            resumed = nights.pop() if resume and nights else None
+            night = _begin(campaign, folder, resumed, now())
             failure = _run_passes(campaign, folder, night, observer, closes, now)
             if isinstance(failure, InputError):
-                if resume and nights:
-                    folder.write(nights[-1])
-                    raise failure
-                folder.write(replace(night, state="incomplete", problems=[failure.cause]))
+                folder.write(resumed or replace(night, state="incomplete", problems=[failure.cause]))
                 raise failure
-            last = next((other for other in reversed(earlier) if other.state == "done"), None)
-            if baseline is None and last:
-                night, baseline = replace(night, baseline=last.name), folder.results(last)
-            elif campaign.baseline:
-                night = replace(night, baseline=str(campaign.baseline))
-            night = _conclude(folder, replace(night, finished=now().isoformat()), failure, baseline or {})
-            status = failure.exit_status if failure else int(bool(night.problems))
-            if problem := _on_finish(campaign, folder, night, status):
-                night, status = replace(night, problems=[*night.problems, problem]), status or 1
+            night = _compare(replace(night, finished=now().isoformat()), folder, given, nights)
+            night = _conclude(folder, night, failure)
+        except (OSError, Error) as error:
+            fault = _unwritable(error, folder) if isinstance(error, OSError) else error
+            place, found = (folder.path / night.name, len(night.regressions)) if night else (folder.path, 0)
+            if problem := run_on_finish(campaign, environment, place, fault.exit_status, found):
+                observer.note(problem)
+            raise fault from None
+        status = failure.exit_status if failure else int(bool(night.problems))
+        if problem := run_on_finish(campaign, environment, folder.path / night.name, status, len(night.regressions)):
+            night, status = replace(night, problems=[*night.problems, problem]), status or 1
+            with suppress(OSError):
                 folder.write(night)
                 history.write_index(folder)
-            return night, status
-    except OSError as error:
-        mend = "check the free space and the folder's permissions, then run again with --resume"
-        raise MachineError(f"cannot write the campaign: {error.strerror}", mend, str(folder.path)) from None
+        return night, status
+
+
+def _unwritable(error: OSError, folder: CampaignFolder) -> MachineError:
+    mend = "check the free space and the folder's permissions, then run again with --resume"
+    return MachineError(f"cannot write the campaign: {error.strerror}", mend, str(folder.path))
 
 
 def _begin(campaign: CampaignFile, folder: CampaignFolder, resumed: Night | None, moment: datetime) -> Night:
@@ -87,7 +97,7 @@ def _begin(campaign: CampaignFile, folder: CampaignFolder, resumed: Night | None
         return night
     runs = sum(len(scenario.conditions) * scenario.settings.repeat for scenario in campaign.scenarios)
     night = Night(new_folder(folder.path, moment).name, campaign.settings.name, names, runs, moment.isoformat())
-    folder.write(night, campaign.text)
+    folder.write(night, hide(campaign.text, secrets_of(campaign.words, {})))
     return night
 
 
@@ -102,22 +112,28 @@ def _run_passes(
     """Gives what stopped the last pass, if anything did."""
     settings, out_of_time = campaign.settings, False
 
-    def arrange(tasks: Iterable[Task]) -> Iterator[Task]:
-        nonlocal out_of_time
+    def arrange(tasks: Iterable[Task]) -> Iterable[Task]:
         if settings.shuffle:
             Random(night.name).shuffle(tasks := list(tasks))
-        for task in tasks:
-            needs = timedelta(seconds=0 if task.engine == "virtual" else task.plan.settings.duration_s)
-            if closes and now() + needs >= closes:
-                out_of_time = True
-                return
-            yield task
+        return tasks
+
+    def fits(length_s: float) -> bool:
+        nonlocal out_of_time
+        out_of_time |= bool(closes and now() + timedelta(seconds=length_s) >= closes)
+        return not out_of_time
+
+    def may_start(task: Task) -> bool:
+        return fits(0 if task.engine == "virtual" else task.plan.settings.duration_s)
 
     failure: Error | None = None
     for attempt in range(settings.retries + 1):
         if attempt:
+            if not fits(pause_s := min(_LONGEST_PAUSE_S, _RETRY_PAUSE_S * 4 ** (attempt - 1))):
+                break
             observer.note(f"{failure or 'some runs failed'}\ntrying again ({attempt} of {settings.retries})")
-            time.sleep(min(_LONGEST_PAUSE_S, _RETRY_PAUSE_S * 4 ** (attempt - 1)))
+            time.sleep(pause_s)
+            if not fits(0):
+                break
         try:
             with closing(open_site(campaign.inventory, settings.cluster, settings.engine)) as site:
                 place = folder.path / night.name
@@ -131,38 +147,53 @@ def _run_passes(
                     site,
                     arrange,
                     nested=True,
+                    may_start=may_start,
                 )
             failure = None
             if all(record.status == "done" for results in every for record in results.records()):
                 break
         except Error as error:
             failure = error
-        if out_of_time or isinstance(failure, InputError) or (closes and now() >= closes):
+        if out_of_time or isinstance(failure, InputError):
             break
     return failure or (Error("the window closed first", "run again with --resume") if out_of_time else None)
 
 
-def _conclude(folder: CampaignFolder, night: Night, failure: Error | None, baseline: dict[str, Results]) -> Night:
+def _compare(night: Night, folder: CampaignFolder, given: _Baseline | None, earlier: list[Night]) -> Night:
+    made, regressions, doubts, names, compared, untested = folder.results(night), [], [], list[str](), 0, 0
+    for name in night.scenarios:
+        if name not in made:
+            doubts.append(f"{name}: not compared, since it did not run")
+            continue
+        baselines = [given] if given else ((other.name, folder.results(other)) for other in reversed(earlier))
+        said = regressions_of(made[name], ((label, found[name]) for label, found in baselines if name in found))
+        regressions += [f"{name}: {text}" for text in said.found]
+        doubts += [f"{name}: {text}" for text in said.doubts]
+        names, compared, untested = [*names, *said.baselines], compared + said.compared, untested + said.untested
+    baseline = max(names, default=None)
+    if older := sorted(set(names) - {baseline}):
+        doubts.append(f"cases that {baseline} has too few valid runs of were set against {', '.join(older)}")
+    return replace(
+        night, baseline=baseline, regressions=regressions, doubts=doubts, compared=compared, untested=untested
+    )
+
+
+def _conclude(folder: CampaignFolder, night: Night, failure: Error | None) -> Night:
     problems = [": ".join(filter(None, (failure.where, failure.cause)))] if failure else []
-    regressions: list[str] = []
-    untested = done = 0
+    done = 0
     for name, results in folder.results(night).items():
         rows = results.rows()
         done += len({row.run for row in rows if row.status == "done"})
         missed = [check for check in checks_of(results, rows) if check.outcome != "passed"]
         problems += [f"{name}: {check.rule}, {check.case}: {check.message}" for check in missed[:_SHOWN]]
         write_report(results)
-        if name in baseline:
-            worse, unsure = history.regressions_of(baseline[name], results)
-            regressions, untested = [*regressions, *(f"{name}: {text}" for text in worse)], untested + unsure
     state: State = "done" if done == night.runs else "incomplete"
-    night = replace(night, state=state, problems=problems, regressions=regressions, untested=untested)
-    folder.write(night)
+    folder.write(night := replace(night, state=state, problems=problems))
     history.write_index(folder)
     return night
 
 
-def _given_baseline(campaign: CampaignFile) -> dict[str, Results] | None:
+def _given_baseline(campaign: CampaignFile) -> _Baseline | None:
     """A night's folder, or the results of one scenario."""
     if not (path := campaign.baseline):
         return None
@@ -174,21 +205,4 @@ def _given_baseline(campaign: CampaignFile) -> dict[str, Results] | None:
     if not found.keys() & {scenario.name for scenario in campaign.scenarios}:
         mend = "give an earlier night's folder, or a result folder of one of them"
         raise InputError("the baseline holds results of none of the campaign's scenarios", mend, str(path))
-    return found
-
-
-def _on_finish(campaign: CampaignFile, folder: CampaignFolder, night: Night, status: int) -> str | None:
-    """Gives the problem, if the command fails."""
-    if not campaign.settings.on_finish:
-        return None
-    place: Path = folder.path / night.name
-    values = {"$": "$", "out": str(place), "status": str(status), "regressions": str(len(night.regressions))}
-    words = [VARIABLE.sub(lambda m: values[m[1] or m[2] or m[3]], word) for word in campaign.settings.on_finish]
-    with (place / "on_finish.log").open("ab") as log, suppress(subprocess.TimeoutExpired):
-        try:
-            streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
-            done = subprocess.run(words, cwd=campaign.path.parent, timeout=_FINISH_LIMIT_S, **streams)  # type: ignore[call-overload]
-        except OSError as error:
-            return f"on_finish: cannot run {words[0]}: {error.strerror}"
-        return f"on_finish: {words[0]} ended with status {done.returncode}" if done.returncode else None
-    return f"on_finish: {words[0]} did not end within an hour"
+    return str(path), found

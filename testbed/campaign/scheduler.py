@@ -54,6 +54,7 @@ def serve(
             schedule_of(fresh := load())
             campaign = fresh
             night, _ = run_night(campaign, folder, observer, resume, now=now)
-            observer.note("\n".join([f"night {night.name}: {night.state}", *night.problems, *night.regressions]))
+            said = *night.problems, *night.regressions, *night.doubts
+            observer.note("\n".join([f"night {night.name}: {night.state}", *said]))
         except Error as error:
             observer.note(f"error: {error}")

@@ -1,8 +1,8 @@
 """A campaign's YAML file."""
 
-import os
 from dataclasses import dataclass
-from datetime import UTC, tzinfo
+from datetime import tzinfo
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo, available_timezones
@@ -10,14 +10,16 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import BeforeValidator, Field
 
 from testbed.campaign.schedule import Window, parse_schedule, parse_window
+from testbed.campaign.zones import local_zone
 from testbed.errors import nearest
 from testbed.inputs.document import Document, Key, read_document
 from testbed.inputs.fields import Command, Name, Section, existing, one_or_many, parsed, validate, whole, written
 from testbed.scenario.loading import load_scenario
 from testbed.scenario.overrides import Override
 from testbed.scenario.plan import Scenario
+from testbed.scenario.secrets import words_of
 from testbed.scenario.shipped_files import find_file, is_bare, shipped
-from testbed.scenario.sweep import VARIABLE
+from testbed.scenario.sweep import ENV, VARIABLE
 
 PREVIOUS = "previous"
 FINISH_NAMES = ("out", "status", "regressions")
@@ -66,7 +68,9 @@ class Campaign(Section):
     )
     retries: Annotated[int, whole("0", "100")] = written("1", description="Further passes over the runs that failed.")
     shuffle: bool = written(False, description="Run in a random order, another each night.")
-    baseline: str = written(PREVIOUS, description="The last night that was complete, or a folder of results.")
+    baseline: str = written(
+        PREVIOUS, description="For each case the last night with valid runs, or a folder of results."
+    )
     on_finish: Command | None = written(None, description="Run at the end, with `$out`, `$status` and `$regressions`.")
 
 
@@ -81,9 +85,15 @@ class CampaignFile:
     inventory: Path | None
     baseline: Path | None
 
-    @property
+    @cached_property
     def zone(self) -> tzinfo:
-        return self.settings.timezone or _local_zone()
+        return self.settings.timezone or local_zone()
+
+    @property
+    def words(self) -> list[str]:
+        """All that can hold a secret."""
+        every = (condition.settings for scenario in self.scenarios for condition in scenario.conditions)
+        return list(dict.fromkeys([*(self.settings.on_finish or ()), *(word for s in every for word in words_of(s))]))
 
 
 def load_campaign(name: str | Path) -> CampaignFile:
@@ -110,7 +120,7 @@ def load_campaign(name: str | Path) -> CampaignFile:
         scenarios.append(load_scenario(source, changes))
     for word in settings.on_finish or ():
         for found in VARIABLE.finditer(word):
-            if not found[1] and (found[2] or found[3]) not in FINISH_NAMES:
+            if (name := found[2] or found[3]) and name not in FINISH_NAMES and not name.startswith(ENV):
                 mend = f"use {', '.join('$' + known for known in FINISH_NAMES)}; a dollar sign is written $$"
                 raise document.error(("on_finish",), f"{found[0]} is not known here", mend)
     inventory = file(("inventory",), settings.inventory) if settings.inventory else None
@@ -122,13 +132,3 @@ def _overrides(document: Document, key: Key, given: Any, folder: Path) -> list[O
     if isinstance(given, list):
         return [Override(text, document.where((*key, index)), folder) for index, text in enumerate(given)]
     return [Override.of(path, value, document.where((*key, path)), folder) for path, value in given.items()]
-
-
-def _local_zone() -> tzinfo:
-    try:
-        if name := os.environ.get("TZ"):
-            return ZoneInfo(name.removeprefix(":"))
-        with Path("/etc/localtime").open("rb") as file:
-            return ZoneInfo.from_file(file)
-    except (OSError, ValueError, KeyError):
-        return UTC

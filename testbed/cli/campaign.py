@@ -1,5 +1,6 @@
 """testbed campaign"""
 
+import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -56,6 +57,8 @@ def run(file: str, out: Path | None, resume: bool, any_time: bool) -> None:
     click.echo(f"night {night.name}: {night.state}")
     for text in (*night.problems, *(f"regression in {text}" for text in night.regressions)):
         click.secho(text, fg="red")
+    for text in night.doubts:
+        click.secho(text, fg="yellow")
     click.echo(f"index: {folder.index_file}")
     raise SystemExit(status)
 
@@ -81,10 +84,12 @@ def status(file: str, out: Path | None) -> None:
     for night in folder.nights()[-_SHOWN_NIGHTS:]:
         records = [record for results in folder.results(night).values() for record in results.records()]
         done, valid = sum(r.status == "done" for r in records), sum(r.valid for r in records)
-        counts = f"{done}/{night.runs}", valid, len(records) - done, len(night.problems), len(night.regressions)
+        found = len(night.regressions) if night.compared != 0 else "-"
+        counts = f"{done}/{night.runs}", valid, len(records) - done, len(night.problems), found, len(night.doubts)
         rows.append([night.name, night.state, *map(str, counts)])
     if rows:
-        print_table(["night", "state", "runs done", "valid", "failed", "problems", "regressions"], rows, left=2)
+        titles = ["night", "state", "runs done", "valid", "failed", "problems", "regressions", "doubts"]
+        print_table(titles, rows, left=2)
     else:
         click.echo(f"{loaded.settings.name} has not run yet in {folder.path}")
     click.echo(f"disk: about {show_bytes(sum(map(scenario_bytes, loaded.scenarios)))} a night")
@@ -124,12 +129,20 @@ def schedule(file: str, out: Path | None, crontab: bool) -> None:
     """
     from testbed.campaign import systemd_cron
     from testbed.campaign.scheduler import schedule_of
+    from testbed.scenario.secrets import variables_in
 
     loaded, folder = _open(file, out)
     words = [sys.executable, "-m", "testbed", "campaign", "run", str(loaded.path.resolve()), "--out", str(folder.path)]
-    when, zone = schedule_of(loaded), loaded.settings.timezone and str(loaded.settings.timezone)
+    when, zone_name = schedule_of(loaded), getattr(loaded.zone, "key", None)
+    plain = {"TZ": os.environ["TZ"]} if "TZ" in os.environ and not loaded.settings.timezone else {}
+    if plain and not zone_name:
+        warning = f"systemd and cron cannot go by TZ={plain['TZ']}, and will use the machine's zone; set `timezone`"
+        click.echo(f"warning: {warning}", err=True)
+    elif crontab and zone_name:
+        click.echo("warning: Debian's and Ubuntu's cron start it by the machine's zone, not by this one", err=True)
+    environment = systemd_cron.Environment(plain, variables_in(loaded.words))
     click.echo(
-        systemd_cron.crontab_lines(when, zone, words)
+        systemd_cron.crontab_lines(when, zone_name, words, environment)
         if crontab
-        else systemd_cron.systemd_units(loaded.settings.name, when, zone, words)
+        else systemd_cron.systemd_units(loaded.settings.name, when, loaded.zone, zone_name, words, environment)
     )

@@ -1,6 +1,7 @@
 """testbed check"""
 
 import math
+import os
 
 import click
 
@@ -29,6 +30,8 @@ def check(scenario: str, overrides: tuple[str, ...], jobs: int | None) -> None:
     from testbed.scenario.description import describe_endpoints, describe_links
     from testbed.scenario.loading import load_scenario
     from testbed.scenario.plan import RunPlan
+    from testbed.scenario.schema import Settings
+    from testbed.scenario.secrets import variables_in, words_of
 
     loaded = load_scenario(scenario, overrides)
     recipes = recipes_of(loaded)
@@ -46,7 +49,8 @@ def check(scenario: str, overrides: tuple[str, ...], jobs: int | None) -> None:
             sound = f"audio {units.show_rate(recipe.audio_bps)}" if recipe.audio_bps else "no audio"
             form = f"{recipe.codec} {recipe.width}x{recipe.height}, {recipe.fps:g} fps"
             lines.append(f"media {recipe.source}: {form}, {units.show_rate(recipe.bitrate_bps)}, {sound}")
-        described[RunPlan(condition, 1).name] = [*lines, *describe_endpoints(settings), *describe_links(settings)]
+        endpoints = describe_endpoints(Settings.model_validate(condition.public_data))
+        described[RunPlan(condition, 1).name] = [*lines, *endpoints, *describe_links(settings)]
     common = [line for line in next(iter(described.values())) if all(line in lines for lines in described.values())]
     for line in common:
         click.echo(f"  {line}")
@@ -64,6 +68,8 @@ def check(scenario: str, overrides: tuple[str, ...], jobs: int | None) -> None:
         click.echo(f"not for the virtual engine: {reason}")
     for note in netem_notes(loaded):
         click.echo(f"on the netem engine: {note}")
+    for name in variables_in(word for condition in conditions for word in words_of(condition.settings)):
+        click.echo(f"from the environment: {name}" + ", which is not set" * (name not in os.environ))
     for reading in loaded.readings:
         click.echo(reading, err=True)
     for warning in loaded.warnings:

@@ -8,13 +8,15 @@ from testbed.network.lateness import Lateness
 from testbed.network.router import RouterReport
 from testbed.results.run import RunFolder
 from testbed.scenario.plan import RunPlan
+from testbed.scenario.secrets import secrets_of, words_of
 
 
 @dataclass(frozen=True, slots=True)
 class Job:
     """`clips` are the media's folders in the cache, from the top rung down, if the built-in server runs.
 
-    Unless it is the `last_try`, a live run ends as soon as it is invalid.
+    Unless it is the `last_try`, a live run ends as soon as it is invalid. `environment` has the variables that the
+    scenario names, as they are where it was started.
     """
 
     plan: RunPlan
@@ -22,15 +24,23 @@ class Job:
     folder: RunFolder
     clips: tuple[Path, ...]
     last_try: bool = True
+    environment: dict[str, str] = field(default_factory=dict, repr=False)
+
+    @property
+    def secrets(self) -> set[str]:
+        return secrets_of(words_of(self.plan.settings), self.environment)
 
     def to_json(self) -> dict[str, Any]:
         paths = {"folder": str(self.folder.path), "clips": list(map(str, self.clips))}
-        return {"plan": self.plan.to_json(), "engine": self.engine, **paths, "last_try": self.last_try}
+        plain = {"engine": self.engine, "last_try": self.last_try, "environment": self.environment}
+        return {"plan": self.plan.to_json(), **paths, **plain}
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Job":
         folder, clips = RunFolder(Path(data["folder"])), tuple(map(Path, data["clips"]))
-        return cls(RunPlan.from_json(data["plan"]), data["engine"], folder, clips, data["last_try"])
+        return cls(
+            RunPlan.from_json(data["plan"]), data["engine"], folder, clips, data["last_try"], data["environment"]
+        )
 
 
 @dataclass

@@ -4,8 +4,13 @@ from typing import Protocol
 
 from testbed.engines.choice import Choice
 from testbed.engines.job import Job
+from testbed.errors import MachineError
 from testbed.results.run import RunRecord
 from testbed.scenario.plan import Scenario
+
+
+class SiteGoneError(MachineError):
+    """No run can be made there any more."""
 
 
 class Site(Protocol):

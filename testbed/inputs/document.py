@@ -22,7 +22,7 @@ MAX_DEPTH = 32
 MAX_VALUES = 50_000
 
 # YAML would end a flow mapping at the brace of ${name}, so the braces pass through it as private-use characters.
-_BRACED = re.compile(r"\$\{(\w+)\}")
+_BRACED = re.compile(r"\$\{((?:env:)?\w+)\}")
 _HIDDEN = "$\ue000\\1\ue001"
 _RESTORE = str.maketrans("\ue000\ue001", "{}")
 

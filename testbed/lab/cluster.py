@@ -5,8 +5,9 @@ import logging
 import threading
 import warnings
 from collections import Counter
+from collections.abc import Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +18,7 @@ from testbed.engines import choice
 from testbed.engines.capacity import jobs_for
 from testbed.engines.choice import Choice
 from testbed.engines.job import Job
+from testbed.engines.site import SiteGoneError
 from testbed.errors import Error, MachineError
 from testbed.lab import parcels, worker
 from testbed.lab.build import code_digest
@@ -45,7 +47,9 @@ class Cluster:
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         try:
             self._client = self._start(inventory) if inventory else self._connect(address or "")
-            self._look()
+            self._address = self._client.scheduler.address  # type: ignore[union-attr]
+            with self._asking():
+                self._look()
         except BaseException:
             self._stack.close()
             raise
@@ -54,7 +58,8 @@ class Cluster:
         """One engine for all runs, so every worker must have it."""
 
         def probe(hosts: int, bridged: bool, congestion_control: str | None) -> bool:
-            answers = self._client.run(worker.probe, hosts, bridged, congestion_control).values()
+            with self._asking():
+                answers = self._client.run(worker.probe, hosts, bridged, congestion_control).values()
             if refusal := next((answer for answer in answers if not isinstance(answer, bool)), None):
                 raise MachineError(*refusal)
             return all(answers)
@@ -71,14 +76,15 @@ class Cluster:
 
     def run(self, job: Job) -> RunRecord:
         packed, needed = parcels.pack_job(job)
-        address = self._place()
-        try:
-            outcome = self._submit(address, packed, needed)
-            while outcome.missing:
-                outcome = self._deliver(outcome.worker, packed, needed, outcome.missing)
-        finally:
-            with self._lock:
-                self._busy[address] -= 1
+        with self._asking():
+            address = self._place()
+            try:
+                outcome = self._submit(address, packed, needed)
+                while outcome.missing:
+                    outcome = self._deliver(outcome.worker, packed, needed, outcome.missing)
+            finally:
+                with self._lock:
+                    self._busy[address] -= 1
         for name, data in (outcome.files or {}).items():
             parcels.append(job.folder.path, name, data)
         return RunRecord(**outcome.record or {})
@@ -88,6 +94,22 @@ class Cluster:
 
     def close(self) -> None:
         self._stack.close()
+
+    @contextmanager
+    def _asking(self) -> Iterator[None]:
+        """Dask tells of a scheduler that has gone by errors of many kinds."""
+        try:
+            if self._stopped.is_set():
+                raise Error("stopped")
+            yield
+        except Exception:
+            try:
+                if not self._stopped.is_set():
+                    self._client.nthreads()
+            except Exception:
+                mend = "start it again, and add --resume: every finished run is kept"
+                raise SiteGoneError(f"the Dask scheduler at {self._address} is gone", mend) from None
+            raise
 
     def _deliver(
         self, address: str, packed: dict[str, Any], needed: list[parcels.Parcel], missing: list[str]

@@ -24,17 +24,20 @@ from testbed.engines.live.channel import Channel, ClosedError, Message
 from testbed.errors import Error, describe_failure
 from testbed.lab import parcels, router
 from testbed.lab.build import code_digest
+from testbed.lab.interfaces import InterfaceWatch
 from testbed.lab.session import CHUNK_BYTES, GREETING
+from testbed.media import cache
 from testbed.network import detour, namespaces, wiring
 from testbed.network.topology import ROUTER, Topology
 from testbed.processes import cores
 
 
 class _Agent:
-    """A forked process, and the folder for its files."""
+    """A forked process, the folder for its files, and what happened to the host meanwhile."""
 
-    def __init__(self, work: Callable[[Channel], None], folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, work: Callable[[Channel], None], folder: Path, last_try: bool) -> None:
+        self.folder, self.last_try = folder, last_try
+        self.faults: list[str] = []
         self._socket, theirs = socket.socketpair()
         self.channel = Channel.over(self._socket)
         with theirs:
@@ -68,16 +71,22 @@ class HostProcess:
         self._agent: _Agent | None = None
         self._sides: list[str] = []
         self._spared: set[int] = set()
+        self._watch: InterfaceWatch | None = None
+        self._name = ""
 
     def serve(self) -> None:
         self._expect_word()
         try:
             while True:
-                ready = select.select([self._channel, *([self._agent.channel] if self._agent else [])], (), ())[0]
+                agent, watch = self._agent, self._watch
+                own: list[Any] = [agent.channel, *filter(None, [watch])] if agent else []
+                ready = select.select([self._channel, *own], (), ())[0]
                 if self._channel in ready:
                     self._take(self._channel.receive())
-                elif self._agent:
-                    self._pass_on(self._agent)
+                elif agent and watch and watch in ready:
+                    self._note_faults(agent, watch)
+                elif agent:
+                    self._pass_on(agent)
         finally:
             signal.setitimer(signal.ITIMER_REAL, 0)
             self.do_end()
@@ -109,6 +118,13 @@ class HostProcess:
             self._expect_word()
             self._channel.send(answer)
 
+    def _note_faults(self, agent: _Agent, watch: InterfaceWatch) -> None:
+        found = (f"the interface {name} of {self._name} went down" for name in watch.fallen())
+        agent.faults = list(dict.fromkeys([*agent.faults, *found]))
+        if agent.faults and not agent.last_try:
+            self.do_end()
+            self._channel.send({"heard": {"spoilt": agent.faults[0]}})
+
     def _pass_on(self, agent: _Agent) -> None:
         """An agent's last message comes after its files."""
         try:
@@ -122,7 +138,7 @@ class HostProcess:
                         if self._agent is not agent:
                             return
             self.do_end()
-        self._channel.send({"heard": message})
+        self._channel.send({"heard": message | {"faults": agent.faults}})
 
     def _send_part(self, name: str, data: bytes) -> bool:
         self._channel.send({"file": name, "data": base64.b64encode(data).decode()})
@@ -160,6 +176,13 @@ class HostProcess:
         router.claim_router(holder, self._silence_s + 2)
         self._sides, self._spared = list(sides), _children()
 
+    def do_watch(self, name: str, addresses: list[str]) -> None:
+        """Before each run."""
+        if self._watch:
+            self._watch.close()
+        self._watch, self._name = None, name
+        self._watch = InterfaceWatch(addresses)
+
     def do_has(self, digest: str) -> bool:
         return self._store.has(digest)
 
@@ -178,7 +201,9 @@ class HostProcess:
         folder = Path(tempfile.mkdtemp(prefix="run-", dir=self._folder))
         if "job" in order:
             order["job"] = self._store.unpack_job(order["job"], folder)
-        self._agent = _Agent(lambda channel: self._be_agent(channel, order), folder)
+        self._agent = _Agent(
+            lambda channel: self._be_agent(channel, order), folder, order.get("job", {}).get("last_try", True)
+        )
         self._agent.channel.send(order)
 
     def do_end(self) -> None:
@@ -226,7 +251,7 @@ def main() -> None:
     for number in (signal.SIGALRM, signal.SIGHUP, signal.SIGTERM):
         signal.signal(number, _give_up)
     os.write(1, GREETING)
-    with suppress(ClosedError):
+    with suppress(ClosedError), cache.in_use(folder=Path(folder)):
         HostProcess(Path(folder), float(silence_s), ssh_connection).serve()
 
 

@@ -1,34 +1,45 @@
 """Live runs on a lab's own server, router and clients."""
 
 import getpass
+import math
 import os
 import platform
 import tempfile
+import threading
+import time
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from functools import partial
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from testbed.engines import choice
 from testbed.engines.choice import Choice
-from testbed.engines.job import Job
+from testbed.engines.job import Evidence, Job
 from testbed.engines.live.channel import Message
-from testbed.engines.live.conductor import Conductor, cast
+from testbed.engines.live.conductor import Conductor, Part, cast
 from testbed.engines.record import conclude
-from testbed.errors import InputError, MachineError
+from testbed.engines.verdict import SpoiltError
+from testbed.errors import Error, InputError, MachineError
 from testbed.lab import parcels
 from testbed.lab.inventory import Inventory
 from testbed.lab.session import Session
 from testbed.media import cache
-from testbed.network.topology import ROUTER, SERVER, topology_of
+from testbed.network.topology import ROUTER, SERVER, Topology, topology_of
 from testbed.results.run import RunFolder, RunRecord
 from testbed.scenario.plan import Condition, RunPlan, Scenario
 from testbed.scenario.schema import Settings
 
 # A host that falls silent is noticed long before. This is for large captures on their way back.
 _PATIENCE_S = 3600.0
+# So many times the inventory's `timeout`, runs wait for a host that is away.
+_AWAY_TIMEOUTS, _CALL_AGAIN_S = 8, 1.0
+_UNCOUNTED = (
+    "loss in the lab's own network is found only for RTP over UDP from the built-in server to the built-in player"
+)
 CROSSING_MEDIA = {"size": "64x48", "bitrate": "100kbit"}
 
 
@@ -40,11 +51,11 @@ class Lab:
         [self.server], [self.router] = inventory.having("server"), inventory.having("router")
         self._clients = inventory.having("client")
         self._sessions: dict[tuple[str, str], Session] = {}
-        self._crossed = self._stopped = False
+        self._crossed, self._stopped, self._give_up_s = False, threading.Event(), math.inf
 
     def session(self, name: str, use: str = "") -> Session:
         """Checked against the inventory; for the router, also claimed. Each agent on a host needs its own."""
-        if self._stopped:
+        if self._stopped.is_set():
             raise MachineError("stopped")
         if (name, use) not in self._sessions or self._sessions[name, use].lost:
             session = self._sessions[name, use] = Session(self._inventory, name)
@@ -86,7 +97,15 @@ class Lab:
                 )
         chosen = choice.netem_or_userspace(asked, scenario, self.has_netem(), sessions[self.router].facts["kernel"])
         self.check_crossing(chosen.engine)
-        return replace(chosen, site="lab")
+        doubts = [_UNCOUNTED] * any(
+            not all(map(c.settings.is_counted, c.settings.clients)) for c in scenario.conditions
+        )
+        doubts += [
+            f"{name} has PyAV {found}, and this machine {version('av')}: what it transcodes or conceals may differ"
+            for name in (self.server, *self._clients)
+            if (found := sessions[name].facts["av"]) != version("av")
+        ]
+        return replace(chosen, notes=(*chosen.notes, *doubts), site="lab")
 
     def check_crossing(self, engine: str) -> None:
         """Stream to each client for a moment. Nothing must ever run unshaped."""
@@ -128,12 +147,59 @@ class Lab:
         hosts = self._hosts_of(settings)
         addresses = {role: self._inventory.hosts[name].address or "" for role, name in hosts.items() if role != ROUTER}
         topology = replace(topology_of(settings), server_address=addresses.pop(SERVER), addresses=addresses)
+        sessions = self._await_hosts(cast(settings), hosts, topology)
+        try:
+            evidence, facts = self._conduct(job, topology, sessions)
+        except Error:
+            lost = next((session for session in sessions.values() if session.lost), None)
+            if lost and not job.last_try and not self._stopped.is_set():
+                raise SpoiltError(f"host {lost.name}: {lost.lost}") from None
+            raise
+        return replace(conclude(job, evidence), hosts=facts)
+
+    def stop(self) -> None:
+        self._stopped.set()
+        for session in list(self._sessions.values()):
+            session.close()
+
+    def close(self) -> None:
+        self.stop()
+
+    def _await_hosts(
+        self, parts: Mapping[str, Part], hosts: Mapping[str, str], topology: Topology
+    ) -> dict[str, Session]:
+        """A session for each role. Once the lab has worked, a host may be away for a while, counted over all runs."""
+        while True:
+            try:
+                sessions = {}
+                for role, part in parts.items():
+                    session = sessions[role] = self.session(hosts[part.host], "" if role == part.host else role)
+                    peers = (
+                        [topology.addresses[part.host]]
+                        if part.host in topology.addresses
+                        else topology.addresses.values()
+                    )
+                    session.ask("watch", name=session.name, addresses=[topology.server_address, *peers])
+            except Error as error:
+                self._give_up_s = min(
+                    self._give_up_s, time.monotonic() + _AWAY_TIMEOUTS * self._inventory.ssh.timeout_s
+                )
+                if not self._crossed or time.monotonic() > self._give_up_s or self._stopped.wait(_CALL_AGAIN_S):
+                    raise type(error)(
+                        f"host {error.where}: {error.cause}" if self._crossed else error.cause, error.mend, error.where
+                    ) from None
+            else:
+                self._give_up_s = math.inf
+                return sessions
+
+    def _conduct(
+        self, job: Job, topology: Topology, sessions: Mapping[str, Session]
+    ) -> tuple[Evidence, dict[str, dict[str, Any]]]:
         facts: dict[str, dict[str, Any]] = {}
         with ExitStack() as stack:
             agents = {}
-            for role, part in cast(settings).items():
-                session = self.session(hosts[part.host], "" if role == part.host else role)
-                packed, needed = parcels.pack_job(job, media=role == SERVER)
+            for role, part in cast(job.plan.settings).items():
+                session, (packed, needed) = sessions[role], parcels.pack_job(job, media=role == SERVER)
                 session.deliver(needed)
                 clock = session.clock()
                 known = {key: session.facts[key] for key in ("kernel", "python", "av")}
@@ -142,19 +208,10 @@ class Lab:
                     session.agent(job.folder.path, partial(_for_host, packed, clock.offset_s))
                 )
             conductor = Conductor(job, topology, agents, _PATIENCE_S)
+            conductor.congestion_control = self.session(self.server).facts["congestion_control"]
             conductor.prepare()
             conductor.start(max(host["clock"]["within_s"] for host in facts.values()) * 4)
-            evidence = conductor.finish()
-        evidence.congestion_control = self.session(self.server).facts["congestion_control"]
-        return replace(conclude(job, evidence), hosts=facts)
-
-    def stop(self) -> None:
-        self._stopped = True
-        for session in list(self._sessions.values()):
-            session.close()
-
-    def close(self) -> None:
-        self.stop()
+            return conductor.finish(), facts
 
     def _admit(self, name: str, session: Session) -> None:
         hosts = self._inventory.hosts

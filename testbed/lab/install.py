@@ -15,10 +15,10 @@ _VERSION_CHECK = "import sys; sys.version_info >= (3, 11) or sys.exit('Python 3.
 
 
 def install(inventory: Inventory, name: str) -> None:
-    """The host's pip fetches the libraries. The decoder, and for a worker Dask, are held to this machine's versions."""
+    """The host's pip fetches the libraries. A worker's Dask is this machine's, and so is PyAV where its Python has it."""
     host = inventory.hosts[name]
     file, wheel = own_wheel()
-    pins = [f"av=={version('av')}", *([f"distributed=={version('distributed')}"] if "worker" in host.roles else [])]
+    wanted = shlex.join([f"./{file}", *([f"distributed=={version('distributed')}"] if "worker" in host.roles else [])])
     python, pip = shlex.quote(home_relative(host.python)), "venv/bin/python -m pip install --disable-pip-version-check"
     steps = (
         f"{python} -c {shlex.quote(_VERSION_CHECK)}",
@@ -28,7 +28,7 @@ def install(inventory: Inventory, name: str) -> None:
         'cd -- "$folder"',
         f"cat > {file}",
         f"{pip} --force-reinstall --no-deps ./{file}",
-        f"{pip} ./{file} {shlex.join(pins)}",
+        f"{{ {pip} --only-binary av av=={version('av')} 2> /dev/null; {pip} {wanted}; }}",
         f"rm {file}",
     )
     with closing(Shell(inventory.ssh_of(name))) as shell:

@@ -1,18 +1,19 @@
 """Moves a job's files to another machine, once each, and its results back."""
 
 import hashlib
+import os
 import shutil
 import tempfile
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 from testbed.engines.job import Job
 from testbed.errors import Error
-from testbed.media.cache import file_sha256
+from testbed.media.cache import source_sha256
 from testbed.media.clip import INDEX_FILE, VIDEO_FILE, Index
 from testbed.media.grades import graded_size, grades_file
 from testbed.scenario.loading import file_slots
@@ -33,7 +34,9 @@ def pack_job(job: Job, media: bool = True) -> tuple[dict[str, Any], list[Parcel]
     data, parcels = deepcopy(job.to_json()), []
     for key, holder in _named_files(data):
         path = Path(holder[key])
-        inner = {f"{_ONE_FILE}/{name}": file for name, file in files_in(path)} if path.is_dir() else {_ONE_FILE: path}
+        inner = (
+            {f"{_ONE_FILE}/{name}": file for name, file in files_in(path, True)} if path.is_dir() else {_ONE_FILE: path}
+        )
         parcels.append(_parcel(inner))
         holder[key] = parcels[-1].digest
     clips = [_clip(folder, job) for folder in job.clips * media]
@@ -55,6 +58,9 @@ class Store:
         self._folder = folder.absolute()
 
     def has(self, digest: str) -> bool:
+        # Its time tells `testbed cache prune` that it is wanted.
+        with suppress(OSError):
+            os.utime(inside(self._folder, digest))
         return inside(self._folder, digest).is_dir()
 
     def begin(self) -> Path:
@@ -82,10 +88,10 @@ class Store:
         return data
 
 
-def files_in(folder: Path) -> Iterator[tuple[str, Path]]:
-    """By relative name. Links are not followed."""
+def files_in(folder: Path, linked: bool = False) -> Iterator[tuple[str, Path]]:
+    """By relative name. Only with `linked` is a link to a file taken for that file."""
     for path in sorted(folder.rglob("*")):
-        if path.is_file() and not path.is_symlink():
+        if path.is_file() and (linked or not path.is_symlink()):
             yield path.relative_to(folder).as_posix(), path
 
 
@@ -109,10 +115,5 @@ def _named_files(job: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
 
 
 def _parcel(files: dict[str, Path]) -> Parcel:
-    hashes = [f"{name} {_sha256(path, path.stat().st_mtime_ns)}" for name, path in sorted(files.items())]
+    hashes = [f"{name} {source_sha256(path)}" for name, path in sorted(files.items())]
     return Parcel(hashlib.sha256("\n".join(hashes).encode()).hexdigest(), files)
-
-
-@lru_cache(maxsize=1024)
-def _sha256(path: Path, _modified_ns: int) -> str:
-    return file_sha256(path)

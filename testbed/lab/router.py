@@ -10,9 +10,10 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from pyroute2 import IPRoute, NetlinkError
+from pyroute2 import IPRoute
 
 from testbed.errors import InputError, MachineError
+from testbed.lab.interfaces import interfaces_for
 from testbed.network.detour import clear_detour
 
 # An abstract socket belongs to the network namespace, needs no file, and is freed however its holder ends.
@@ -23,7 +24,7 @@ def check_router(sides: dict[str, list[str]], ssh_ends: Iterable[str]) -> None:
     """`sides` gives the addresses that should lie behind each of the two interfaces."""
     present = [name for _, name in socket.if_nameindex()]
     with IPRoute() as route:
-        carrying = {name for address in ssh_ends for name in _interfaces_for(route, address)}
+        carrying = {name for address in ssh_ends for name in interfaces_for(route, address)}
         for interface, addresses in sides.items():
             if interface not in present:
                 raise InputError(f"the router has no interface {interface}", f"it has {', '.join(present)}")
@@ -31,7 +32,7 @@ def check_router(sides: dict[str, list[str]], ssh_ends: Iterable[str]) -> None:
                 mend = "reach the router through an interface that is not one of the two"
                 raise InputError(f"{interface} carries this SSH connection, and is never shaped", mend)
             for address in addresses:
-                if interface not in (found := _interfaces_for(route, address)):
+                if interface not in (found := interfaces_for(route, address)):
                     way = f"through {min(found)}" if found else "nowhere"
                     mend = "check `interfaces` and `address` in the inventory"
                     raise InputError(f"the router sends {address} {way}, not through {interface}", mend)
@@ -39,15 +40,6 @@ def check_router(sides: dict[str, list[str]], ssh_ends: Iterable[str]) -> None:
                 raise MachineError(f"{interface} does not forward", "run there: sudo sysctl net.ipv4.ip_forward=1")
     if os.geteuid() != 0:
         raise MachineError("the router's agent needs root", "log in as root, or set `sudo: true` for the host")
-
-
-def _interfaces_for(route: IPRoute, address: str) -> set[str]:
-    """The interface that has this address, or else the one that leads to it."""
-    address = address.removeprefix("::ffff:").partition("%")[0]
-    indexes = {entry["index"] for entry in route.get_addr() if address in (entry.get("address"), entry.get("local"))}
-    with suppress(NetlinkError):
-        indexes = indexes or {entry.get("oif") for entry in route.route("get", dst=address)}
-    return {socket.if_indextoname(index) for index in indexes if index}
 
 
 def claim_router(holder: str, patience_s: float) -> None:

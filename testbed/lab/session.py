@@ -10,6 +10,8 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -105,7 +107,8 @@ class Session:
             if not self.ask("has", digest=parcel.digest):
                 for name, path in parcel.files.items():
                     with path.open("rb") as file:
-                        while data := file.read(CHUNK_BYTES):
+                        # An empty file too is a file.
+                        for data in chain([file.read(CHUNK_BYTES)], iter(partial(file.read, CHUNK_BYTES), b"")):
                             self.ask("put", name=name, data=base64.b64encode(data).decode())
                 self.ask("keep", digest=parcel.digest, longer_s=_START_S)
 

@@ -71,10 +71,11 @@ def has(digest: str) -> bool:
 
 
 def keep(digest: str, files: dict[str, bytes]) -> None:
-    unfinished = _store().begin()
-    for name, data in files.items():
-        parcels.append(unfinished, name, data)
-    _store().keep(unfinished, digest)
+    with in_use():
+        unfinished = _store().begin()
+        for name, data in files.items():
+            parcels.append(unfinished, name, data)
+        _store().keep(unfinished, digest)
 
 
 def _store() -> parcels.Store:
@@ -86,11 +87,11 @@ def run(packed: str, digests: list[str]) -> Outcome:
     from distributed import get_worker, secede
 
     address, store = get_worker().address, _store()
-    if missing := [digest for digest in digests if not store.has(digest)]:
-        return Outcome(address, missing)
-    # The work is done by other processes, so it should not count against the worker's threads.
-    secede()
     with in_use(), tempfile.TemporaryDirectory() as folder:
+        if missing := [digest for digest in digests if not store.has(digest)]:
+            return Outcome(address, missing)
+        # The work is done by other processes, so it should not count against the worker's threads.
+        secede()
         job = Job.from_json(store.unpack_job(json.loads(packed), Path(folder)))
         with _slot(default_jobs(job.plan.settings, job.engine, cores())):
             try:

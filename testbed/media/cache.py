@@ -34,14 +34,15 @@ def cache_folder() -> Path:
 
 
 @contextmanager
-def in_use(alone: bool = False) -> Iterator[None]:
-    """Any number may use the cache at once, and it is pruned only by one that has it `alone`."""
+def in_use(alone: bool = False, folder: Path | None = None) -> Iterator[None]:
+    """Any number may use a cache at once, and it is pruned only by one that has it `alone`."""
+    folder = folder or cache_folder()
     with ExitStack() as stack:
         try:
             import fcntl
 
-            cache_folder().mkdir(parents=True, exist_ok=True)
-            stack.callback(os.close, descriptor := os.open(cache_folder(), os.O_RDONLY))
+            folder.mkdir(parents=True, exist_ok=True)
+            stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB if alone else fcntl.LOCK_SH)
         except BlockingIOError:
             raise MachineError("the cache is in use", "wait until no run or study is under way") from None
@@ -180,11 +181,17 @@ def make_once(folder: Path, is_made: Callable[[], bool], make: Callable[[Path], 
 def content_sha256(path: Path) -> str:
     """Of a file, or of all the files in a folder with their names."""
     if not path.is_dir():
-        return file_sha256(path)
+        return source_sha256(path)
     files = sorted(file for file in path.rglob("*") if file.is_file())
     return hashlib.sha256(
-        repr([(file.relative_to(path).as_posix(), file_sha256(file)) for file in files]).encode()
+        repr([(file.relative_to(path).as_posix(), source_sha256(file)) for file in files]).encode()
     ).hexdigest()
+
+
+def still_is(path: Path, sha256: str) -> bool:
+    with suppress(OSError):
+        return content_sha256(path) == sha256
+    return False
 
 
 def file_sha256(path: Path) -> str:
@@ -193,11 +200,13 @@ def file_sha256(path: Path) -> str:
 
 
 def source_sha256(path: Path) -> str:
-    return _sha256(path, path.stat().st_mtime_ns)
+    """A file is read again only if it has been written or replaced."""
+    found = path.stat()
+    return _sha256(path, found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns)
 
 
-@lru_cache(maxsize=256)
-def _sha256(path: Path, _modified_ns: int) -> str:
+@lru_cache(maxsize=65536)
+def _sha256(path: Path, *_version: int) -> str:
     return file_sha256(path)
 
 

@@ -2,6 +2,7 @@
 
 from typing import BinaryIO
 
+from testbed.hiding import hide_in_frame
 from testbed.protocols import pcap, rtcp, rtsp, udp
 from testbed.results.run import RunFolder
 
@@ -13,12 +14,14 @@ _HEADER_BYTES = 96
 class Captures:
     """Frames from time `end_s` on are left out, like everything else after the run.
 
-    With `requests`, the clients' side of RTSP counts as RTCP, since it carries that or stands in for it.
+    With `requests`, the clients' side of RTSP counts as RTCP, since it carries that or stands in for it. If the
+    scenario has `secrets`, they and every login are blanked.
     """
 
     def __init__(self, folder: RunFolder, mode: str, end_s: float, requests: bool = False) -> None:
         self.requests = requests
         self.epoch_s = 0.0
+        self.secrets: set[str] = set()
         self.everything = mode != "rtcp"
         self._end_s = end_s
         self._snap_bytes = _HEADER_BYTES if mode == "headers" else _WHOLE_BYTES
@@ -34,14 +37,18 @@ class Captures:
         if time_s < self._end_s:
             is_rtcp = len(frame) > 43 and rtcp.SR <= frame[43] <= rtcp.XR and rtcp.is_rtcp(udp.payload_of(frame))
             if is_rtcp or (self.requests and udp.is_data_for(frame, rtsp.PORT)):
-                self._rtcp.write(pcap.record(self.epoch_s + time_s, frame, _WHOLE_BYTES))
+                self._write(self._rtcp, time_s, frame, _WHOLE_BYTES)
             if self.everything:
-                self._sides[0].write(pcap.record(self.epoch_s + time_s, frame, self._snap_bytes))
+                self._write(self._sides[0], time_s, frame, self._snap_bytes)
 
     def client_side(self, time_s: float, frame: bytes) -> None:
         if self.everything and time_s < self._end_s:
-            self._sides[1].write(pcap.record(self.epoch_s + time_s, frame, self._snap_bytes))
+            self._write(self._sides[1], time_s, frame, self._snap_bytes)
 
     def close(self) -> None:
         for file in (self._rtcp, *self._sides):
             file.close()
+
+    def _write(self, file: BinaryIO, time_s: float, frame: bytes, snap_bytes: int) -> None:
+        frame = hide_in_frame(frame, self.secrets) if self.secrets else frame
+        file.write(pcap.record(self.epoch_s + time_s, frame, snap_bytes))

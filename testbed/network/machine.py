@@ -10,20 +10,35 @@ NETEM_MEND = (
     "run: sudo modprobe sch_netem (it is in kernel-modules-extra on Fedora and RHEL, and in linux-modules-extra on "
     "Ubuntu's cloud kernels); or use --engine userspace"
 )
+_CONTAINER_MEND = (
+    "start it with --security-opt seccomp=unconfined --security-opt apparmor=unconfined "
+    "--security-opt systempaths=unconfined (for Podman, unmask=ALL in the place of the last)"
+)
 
 
 def no_netem(kernel: str) -> MachineError:
     return MachineError(f"kernel {kernel} has no NetEm: the module sch_netem is missing", NETEM_MEND)
 
 
-def no_namespaces(error: OSError, root: Path = Path("/")) -> MachineError:
+def no_namespaces(error: OSError, root: Path = Path("/"), filtered: bool = False) -> MachineError:
+    """`filtered` says that seccomp refused the call."""
+
     def setting(name: str) -> str:
         try:
             return (root / "proc/sys" / name.replace(".", "/")).read_text().strip()
         except OSError:
             return ""
 
-    if setting(name := "kernel.apparmor_restrict_unprivileged_userns") == "1":
+    contained = (root / ".dockerenv").exists() or (root / "run/.containerenv").exists()
+    # A container sees its host's settings, which are not the cause while its own filter stands before them.
+    if error.errno == errno.EROFS:
+        cause, mend = "/proc/sys is read-only here, as it is in a container", _CONTAINER_MEND
+    elif filtered and contained:
+        cause, mend = "this container's seccomp filter forbids namespaces", _CONTAINER_MEND
+    elif filtered:
+        cause = "a seccomp filter forbids namespaces"
+        mend = f"in a container, {_CONTAINER_MEND}; under systemd, drop RestrictNamespaces and SystemCallFilter"
+    elif setting(name := "kernel.apparmor_restrict_unprivileged_userns") == "1":
         profile = (
             f"abi <abi/4.0>, profile qoe-testbed {Path(sys.executable).resolve()} flags=(unconfined) {{ userns, }}"
         )
@@ -39,9 +54,8 @@ def no_namespaces(error: OSError, root: Path = Path("/")) -> MachineError:
     elif error.errno == errno.ENOSPC:
         cause = "the limit on the number of namespaces is reached"
         mend = "raise it: sudo sysctl user.max_net_namespaces=15000 user.max_user_namespaces=15000"
-    elif (root / ".dockerenv").exists() or (root / "run/.containerenv").exists():
-        cause = f"this container may not make namespaces ({error.strerror})"
-        mend = "start it with --security-opt seccomp=unconfined --security-opt apparmor=unconfined"
+    elif contained:
+        cause, mend = f"this container may not make namespaces ({error.strerror})", _CONTAINER_MEND
     else:
         cause = f"the kernel refused to make a namespace ({error.strerror})"
         mend = "look for a seccomp or security policy, or a limit in /proc/sys/user; or use --engine virtual"

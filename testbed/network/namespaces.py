@@ -1,6 +1,7 @@
 """The system calls for namespaces and processes that Python 3.11 does not offer."""
 
 import ctypes
+import errno
 import os
 import platform
 import signal
@@ -11,6 +12,7 @@ from pathlib import Path
 MOUNT, USER, PID, NET = 0x20000, 0x10000000, 0x20000000, 0x40000000
 _PARENT_DEATH_SIGNAL, _TIMER_SLACK, _SUBREAPER = 1, 29, 36
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}
+_NO_SUCH_FLAG = 0x1
 _TURN_NS = 300_000
 _RECURSIVE, _FOLLOWER, _NO_SUID_DEVICES_OR_PROGRAMS = 0x4000, 0x80000, 0xE
 
@@ -19,6 +21,11 @@ _libc = ctypes.CDLL(None, use_errno=True)
 
 def unshare(kinds: int) -> None:
     _check(_libc.unshare(kinds))
+
+
+def is_filtered() -> bool:
+    """Whether seccomp refuses `unshare`. The kernel itself would answer a flag that does not exist with EINVAL."""
+    return bool(_libc.unshare(USER | _NO_SUCH_FLAG)) and ctypes.get_errno() != errno.EINVAL
 
 
 def new_network() -> int:

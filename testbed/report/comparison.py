@@ -55,14 +55,20 @@ def matched(first: Sequence[Group], second: Sequence[Group]) -> list[tuple[Group
 
 
 def compare(first: Sequence[Group], second: Sequence[Group], alike: Likeness) -> list[Line]:
-    lines = [
-        Line(name_of(a, first), measure, title_of(measure, alike.model), a.shown(measure), b.shown(measure), found)
-        for a, b in matched(first, second)
-        for measure in _comparable(a, b, alike)
-        if (found := difference(a, b, measure))
+    return adjusted([line for a, b in matched(first, second) for line in lines_of(name_of(a, first), a, b, alike)])
+
+
+def lines_of(case: str, first: Group, second: Group, alike: Likeness) -> list[Line]:
+    return [
+        Line(case, measure, title_of(measure, alike.model), first.shown(measure), second.shown(measure), found)
+        for measure in _comparable(first, second, alike)
+        if (found := difference(first, second, measure))
     ]
-    adjusted = iter(holm([line.difference.p for line in lines if line.difference.p is not None]))
-    return [line if line.difference.p is None else replace(line, p=next(adjusted)) for line in lines]
+
+
+def adjusted(lines: Sequence[Line]) -> list[Line]:
+    values = iter(holm([line.difference.p for line in lines if line.difference.p is not None]))
+    return [line if line.difference.p is None else replace(line, p=next(values)) for line in lines]
 
 
 def _comparable(first: Group, second: Group, alike: Likeness) -> tuple[str, ...]:

@@ -7,32 +7,16 @@ from typing import Any
 
 from testbed.assessment.scored_results import ScoredResults
 from testbed.errors import writing
-from testbed.report import comparison, drawing
+from testbed.report import drawing
 from testbed.report.drawing import Drawing
 from testbed.report.groups import Group, groups_of, measured, name_of, title_of
-from testbed.report.likeness import likeness
 from testbed.report.page import render
 from testbed.results.nights import CampaignFolder, Night
-from testbed.results.store import Results
 
 _MAX_NIGHTS = 60
 _SERIES = 8
 _TICKS = 6
-_LOWER_IS_BETTER = ("frozen_s", "startup_s")
 _DRAWN = ("mos", "mos_ideal", "frozen_s", "startup_s", "packets_lost", "shown_kbps", "throughput_kbps")
-
-
-def regressions_of(baseline: Results, results: Results) -> tuple[list[str], int]:
-    """What is worse beyond noise, and how many other differences for the worse had too few repeats to be tested."""
-    before, after = (groups_of(ScoredResults(side).rows()) for side in (baseline, results))
-    lines = comparison.compare(before, after, likeness(baseline, results))
-    worse = [
-        line for line in lines if line.visible and (line.difference.mean > 0) == (line.measure in _LOWER_IS_BETTER)
-    ]
-    found = [
-        f"{line.title}, {line.case}: {line.first} → {line.second}" for line in worse if line.verdict == "beyond noise"
-    ]
-    return found, sum(line.verdict == "needs repeats" for line in worse)
 
 
 def write_index(folder: CampaignFolder) -> None:

@@ -14,6 +14,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from testbed.assessment.gates import checks_of
 from testbed.assessment.scored_results import ScoredResults
 from testbed.errors import writing
+from testbed.hiding import hide
 from testbed.report import comparison, curves, drawing
 from testbed.report.background import meanwhile
 from testbed.report.detail import details_of
@@ -55,13 +56,14 @@ class Section:
     @property
     def command(self) -> str:
         manifest = self.results.manifest
-        overrides = [word for override in manifest.overrides for word in ("--set", override)]
+        overrides = [word for override in manifest.overrides for word in ("--set", hide(override))]
         return shlex.join(["testbed", "run", manifest.source, "--engine", manifest.engine, *overrides])
 
     @property
     def scenario(self) -> str:
+        """The first version stored it with its passwords."""
         path = self.results.scenario_file
-        return path.read_text(encoding="utf-8") if path.exists() else ""
+        return hide(path.read_text(encoding="utf-8")) if path.exists() else ""
 
 
 def write_report(stored: Results, source: Path | None = None, both_cores: bool = True) -> Section:

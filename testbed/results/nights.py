@@ -21,7 +21,11 @@ State = Literal["running", "interrupted", "incomplete", "done"]
 
 @dataclass(frozen=True)
 class Night:
-    """night.json. It is `done` once every run has a result; `problems` may then still hold missed expectations."""
+    """night.json. It is `done` once every run has a result; `problems` may then still hold missed expectations.
+
+    `compared` counts the figures that were tested against a baseline, and `doubts` says what could not be. The first
+    version stored neither.
+    """
 
     name: str
     campaign: str
@@ -34,6 +38,8 @@ class Night:
     baseline: str | None = None
     regressions: list[str] = field(default_factory=list)
     untested: int = 0
+    compared: int | None = None
+    doubts: list[str] = field(default_factory=list)
     format_version: int = FORMAT_VERSION
 
 

@@ -47,7 +47,7 @@ def check_usable(folder: Path, manifest: Manifest, resume: bool) -> None:
         raise InputError("the folder already holds results", "add --resume, or choose another --out", str(folder))
     stored = Manifest.read(folder)
     if stored.fingerprint != manifest.fingerprint:
-        cause = "the scenario, its overrides, its source video, the encoder or a trace has changed since then"
+        cause = "the scenario, its overrides, its source video, the encoder, a trace or a script has changed since then"
         raise InputError(cause, "undo the change, or run into a new folder", str(folder))
     if (stored.site == "lab") != (manifest.site == "lab"):
         cause = "results from a lab's hosts and from namespaces cannot be mixed"

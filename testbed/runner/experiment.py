@@ -1,12 +1,9 @@
 """From checked scenarios to result folders."""
 
-import hashlib
-import json
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
-from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from multiprocessing.pool import ThreadPool
 from pathlib import Path
 
@@ -26,13 +23,14 @@ from testbed.results.manifest import FILE as MANIFEST_FILE
 from testbed.results.manifest import Manifest
 from testbed.results.store import Results, find_results
 from testbed.runner import disk
+from testbed.runner.fingerprint import Fingerprint
 from testbed.runner.pool import Observer, Pool, Task
 from testbed.runner.rescoring import add_models
-from testbed.scenario.loading import file_slots
 from testbed.scenario.models import FITTED_MODELS, MODELS
 from testbed.scenario.plan import Scenario
 from testbed.scenario.plugins import load_class
 from testbed.scenario.schema import Settings
+from testbed.scenario.secrets import from_environment, words_of
 
 DEFAULT_ROOT = Path("results")
 
@@ -43,6 +41,8 @@ class _Experiment:
     recipes: dict[str, tuple[Recipe, ...]]
     manifest: Manifest
     folder: Path | None
+    fingerprint: Fingerprint
+    environment: dict[str, str]
 
 
 def recipes_of(scenario: Scenario) -> dict[str, tuple[Recipe, ...]]:
@@ -61,10 +61,12 @@ def run_scenarios(
     site: Site | None = None,
     arrange: Callable[[Iterable[Task]], Iterable[Task]] = iter,
     nested: bool = False,
+    may_start: Callable[[Task], bool] = lambda _: True,
 ) -> list[Results]:
     """All their runs share one pool. Whatever can be refused is refused before anything is written.
 
-    `arrange` may reorder the runs or end them early. With `nested`, even one scenario goes into `out`/<name>.
+    `arrange` may reorder the runs, and `may_start` end them early.
+    With `nested`, even one scenario goes into `out`/<name>.
     """
     observer = observer or Observer()
     names = [scenario.name.lower() for scenario in scenarios]
@@ -89,7 +91,12 @@ def run_scenarios(
                     for plan in experiment.scenario.plans():
                         if plan.name not in skipped:
                             ladder = experiment.recipes.get(plan.condition.label, ())
-                            yield Task(plan, experiment.manifest.engine, tuple(clips[r] for r in ladder), writer)
+                            media = tuple(clips[recipe] for recipe in ladder)
+                            yield Task(plan, experiment.manifest.engine, media, writer, experiment.environment)
+
+            def is_due(task: Task) -> bool:
+                experiments[writers.index(task.writer)].fingerprint.check(task.plan.condition)
+                return may_start(task)
 
             durations_s = [task.plan.settings.duration_s for task in tasks()]
             jobs = jobs or min(site.capacity(e.scenario, e.manifest.engine) for e in experiments)
@@ -97,7 +104,7 @@ def run_scenarios(
             for writer, skipped in zip(writers, finished, strict=True):
                 resumed = f"; {len(skipped)} of {writer.results.manifest.runs} runs are there" if skipped else ""
                 observer.note(f"{writer.results.manifest.name}: writing to {writer.results.path}{resumed}")
-            Pool(site, observer, len(durations_s), sum(durations_s)).run(arrange(tasks()), jobs)
+            Pool(site, observer, len(durations_s), sum(durations_s), is_due).run(arrange(tasks()), jobs)
             for writer in writers:
                 add_models(writer, writer.results.manifest.models, observer)
             return [writer.results for writer in writers]
@@ -109,19 +116,26 @@ def run_scenarios(
 def _plan(
     scenario: Scenario, site: Site, asked: str, folder: Path | None, resume: bool, observer: Observer
 ) -> _Experiment:
-    recipes = recipes_of(scenario)
+    words = (word for condition in scenario.conditions for word in words_of(condition.settings))
+    environment, recipes = from_environment(words, scenario.path), recipes_of(scenario)
     for condition in scenario.conditions:
         _try_out(condition.settings)
     if resume and folder is None:
         folder = find_results(DEFAULT_ROOT / scenario.name).path
     choice = site.choose(asked, scenario)
-    manifest = _manifest(scenario, choice, recipes)
+    manifest = _manifest(scenario, choice, fingerprint := Fingerprint(scenario, recipes))
     if folder:
+        if (
+            resume
+            and (folder / MANIFEST_FILE).exists()
+            and fingerprint.fits(stored := Manifest.read(folder).fingerprint)
+        ):
+            manifest = replace(manifest, fingerprint=stored)
         writing.check_usable(folder, manifest, resume)
     observer.note(f"{scenario.name}: engine {choice.engine} ({choice.reason})")
     for note in manifest.notes:
         observer.note(f"{scenario.name}: {note}")
-    return _Experiment(scenario, recipes, manifest, folder)
+    return _Experiment(scenario, recipes, manifest, folder, fingerprint, environment)
 
 
 def _bytes_to_come(experiment: _Experiment) -> float:
@@ -160,37 +174,24 @@ def _encode(experiments: Iterable[_Experiment], observer: Observer) -> dict[Reci
 
 def _open(experiment: _Experiment, resume: bool) -> writing.ResultWriter:
     folder = experiment.folder or writing.new_folder(DEFAULT_ROOT / experiment.scenario.name)
-    return writing.ResultWriter(folder, experiment.manifest, experiment.scenario.text, resume)
+    return writing.ResultWriter(
+        folder, experiment.manifest, experiment.scenario.public(experiment.scenario.text), resume
+    )
 
 
-def _manifest(scenario: Scenario, choice: Choice, recipes: dict[str, tuple[Recipe, ...]]) -> Manifest:
+def _manifest(scenario: Scenario, choice: Choice, fingerprint: Fingerprint) -> Manifest:
     settings = scenario.settings
     return Manifest(
         name=scenario.name,
         source=str(scenario.path),
-        overrides=list(scenario.overrides),
+        overrides=list(map(scenario.public, scenario.overrides)),
         swept=scenario.swept,
         models=list(settings.models),
         expect=[expectation.text for expectation in settings.expect],
         runs=len(scenario.conditions) * settings.repeat,
         engine=choice.engine,
         engine_reason=choice.reason,
-        fingerprint=_fingerprint(scenario, recipes),
+        fingerprint=str(fingerprint),
         site=choice.site,
         notes=[*scenario.warnings, *choice.notes],
     )
-
-
-def _fingerprint(scenario: Scenario, recipes: dict[str, tuple[Recipe, ...]]) -> str:
-    """Files count by their content, wherever they lie. Recipes count too, since they name the encoder."""
-    digest = hashlib.sha256("".join(recipe.key for ladder in recipes.values() for recipe in ladder).encode())
-    hashes: dict[str, str] = {}
-    for condition in scenario.conditions:
-        data = deepcopy(condition.data)
-        for key, holder in file_slots(data):
-            path = holder[str(key[-1])]
-            if path not in hashes:
-                hashes[path] = cache.content_sha256(Path(path))
-            holder[str(key[-1])] = hashes[path]
-        digest.update(json.dumps([condition.values, data], sort_keys=True).encode())
-    return digest.hexdigest()

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 
 from testbed.engines.job import Job
 from testbed.engines.record import record_of_error
-from testbed.engines.site import Site
+from testbed.engines.site import Site, SiteGoneError
 from testbed.results.run import RunRecord
 from testbed.results.writer import ResultWriter
+from testbed.runner.redaction import redacted
 from testbed.scenario.plan import RunPlan
 
 RETRIES = 2
@@ -47,6 +48,7 @@ class Task:
     engine: str
     clips: tuple[Path, ...]
     writer: ResultWriter
+    environment: dict[str, str] = field(default_factory=dict, repr=False)
     attempts: list[dict[str, Any]] = field(default_factory=list)
 
 
@@ -89,8 +91,8 @@ class Pool:
                         task = self._again.popleft() if self._again else next(waiting, None)
                         if not task or not (may_start := self._may_start(task)):
                             break
-                        last = len(task.attempts) == RETRIES
-                        job = Job(task.plan, task.engine, task.writer.begin(task.plan.name), task.clips, last)
+                        folder, last = task.writer.begin(task.plan.name), len(task.attempts) == RETRIES
+                        job = Job(task.plan, task.engine, folder, task.clips, last, task.environment)
                         self._running[threads.submit(self._site.run, job)] = _Try(task, job, time.monotonic(), at_once)
                     self._observer.progress(self._progress(at_once))
                     if not self._running:
@@ -119,8 +121,11 @@ class Pool:
         task, job, _, at_once = self._running.pop(future)
         try:
             record = future.result()
+        except SiteGoneError:
+            raise
         except Exception as error:
             record = record_of_error(job, error)
+        record = redacted(job, record)
         # What a virtual run gives must not depend on --jobs, and a second try would give the same.
         live = task.engine != "virtual"
         task.attempts.append(
@@ -130,7 +135,7 @@ class Pool:
             self._observer.note(f"{record.run} is invalid: {record.problems[0]}. It is tried again")
             self._again.append(task)
             return
-        record = replace(record, attempts=task.attempts, settings=task.plan.condition.data)
+        record = replace(record, attempts=task.attempts, settings=task.plan.condition.public_data)
         task.writer.keep(job.folder, record)
         self._done += 1
         self._done_s += task.plan.settings.duration_s

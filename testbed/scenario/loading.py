@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from testbed.errors import nearest
-from testbed.inputs.document import Document, Key, read_document
+from testbed.hiding import hide, secrets_in, spellings
+from testbed.inputs.document import Document, Key, as_written, read_document
 from testbed.inputs.fields import MisfitError, existing, validate
 from testbed.scenario import coherence, columns, plugins
 from testbed.scenario.description import describe_traces
@@ -32,6 +33,7 @@ def load_scenario(name: str | Path, changes: Iterable[str | Override] = ()) -> S
         apply_override(document, change)
     folder = path.resolve().parent
     points = list(expand(document))
+    _hide_swept_secrets(points)
     labels = Counter(point.label.lower() for point in points)
     mixed = len({protocol_in(point.data).models for point in points}) > 1
     conditions = []
@@ -60,6 +62,20 @@ def load_scenario(name: str | Path, changes: Iterable[str | Override] = ()) -> S
     scenario = Scenario(path, text, overrides, tuple(conditions), (*notes, *doubts), readings)
     _check_columns(scenario, document)
     return scenario
+
+
+def _hide_swept_secrets(points: list[Point]) -> None:
+    """Swept values name runs and rows. Those that differ only in a secret are told apart by a number."""
+    written = (as_written(point.data.get(key)) for point in points for key in ("server", "clients"))
+    known = {
+        spelling for text in written if "://" in text for found in secrets_in(text) for spelling in spellings(found)
+    }
+    for name in points[0].values if known else ():
+        shown = {value: hide(value, known) for value in (point.values[name] for point in points)}
+        counts = Counter(shown.values())
+        shown = {value: text + f" {n}" * (counts[text] > 1) for n, (value, text) in enumerate(shown.items(), 1)}
+        for point in points:
+            point.values[name] = shown[point.values[name]]
 
 
 def _first(lines: list[str], what: str) -> tuple[str, ...]:

@@ -2,12 +2,14 @@
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from testbed.hiding import hide
 from testbed.scenario.schema import Settings
+from testbed.scenario.secrets import hidden_in, secrets_of, words_of
 
 
 def derive_seed(seed: int, *purpose: object) -> int:
@@ -28,8 +30,17 @@ class Condition:
     def settings(self) -> Settings:
         return Settings.model_validate(self.data)
 
+    @cached_property
+    def secrets(self) -> set[str]:
+        """Those that are written in it."""
+        return secrets_of(words_of(self.settings), {})
+
+    @cached_property
+    def public_data(self) -> dict[str, Any]:
+        return dict(hidden_in(self.data, self.secrets))
+
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "settings"}
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,6 +96,14 @@ class Scenario:
         return {
             name: list(dict.fromkeys(c.values[name] for c in self.conditions)) for name in self.conditions[0].values
         }
+
+    @cached_property
+    def secrets(self) -> set[str]:
+        return {secret for condition in self.conditions for secret in condition.secrets}
+
+    def public(self, text: str) -> str:
+        """Text that tells of the scenario, without its secrets."""
+        return hide(text, self.secrets)
 
     def plans(self) -> Iterator[RunPlan]:
         """Every condition once before any is repeated, so that a drift of the host falls on all alike."""

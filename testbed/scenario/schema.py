@@ -112,6 +112,10 @@ class Settings(Section):
         return {flow.name or f"{flow.protocol}-{n}": flow for n, flow in enumerate(self.cross_traffic, 1)}
 
     @property
+    def commands(self) -> list[tuple[str, ...]]:
+        return list(filter(None, (self.server.command, *(client.command for client in self.clients))))
+
+    @property
     def screens(self) -> set[str | tuple[int, int]]:
         return {client.screen for client in self.clients if not client.command}
 
@@ -156,6 +160,10 @@ class Settings(Section):
         words = " ".join(word for client in self.clients for word in client.command or ["$url"])
         asked = bool({"media", "server"} & self.model_fields_set)
         return asked or any(sign in words for sign in ("$url", "${url}", "rtsp://"))
+
+    def is_counted(self, client: Client) -> bool:
+        """Whether both ends of its stream count their packets, so that a loss outside the link shows."""
+        return self.serves and not client.command and bool(client.row.simulated) and client.carrier == "udp"
 
     def options_of(self, model: str) -> dict[str, Any]:
         return dict(getattr(self, model, ()))

@@ -21,7 +21,9 @@ MAX_RUNS = 1_000_000
 MAX_CHARACTERS = 50_000_000
 # Filled in when a command starts.
 LATE_NAMES = ("server", "url", "out")
-VARIABLE = re.compile(r"\$(?:(\$)|([^\W\d]\w*)|\{(\w+)\})")
+VARIABLE = re.compile(r"\$(?:(\$)|([^\W\d]\w*)|\{((?:env:)?\w+)\})")
+# So begins the name of a variable that holds a secret.
+ENV = "env:"
 _MAX_NESTING = 3
 _UNSWEPT = ("name", "repeat", "expect", "models")
 
@@ -123,6 +125,8 @@ def _fill(
     late = "command" in key or key == ("server", "url")
 
     def look_up(name: str) -> Any:
+        if name.startswith(ENV):
+            raise document.error(key, "only server.url and commands take values from the environment", "use --set")
         if name not in chosen:
             names = [*chosen, *LATE_NAMES] if late else list(chosen)
             mend = nearest(name, names) if names else "add it under `sweep`"
@@ -134,7 +138,7 @@ def _fill(
 
     def replace(match: re.Match[str]) -> str:
         name = match[2] or match[3]
-        if late and (match[1] or name in LATE_NAMES):
+        if late and (match[1] or name in LATE_NAMES or name.startswith(ENV)):
             return match[0]
         text = "$" if match[1] else as_written(look_up(name))
         return text.replace("$", "$$") if late else text

@@ -36,15 +36,15 @@ def cluster(tmp_path):
             stack.callback(process.kill)
             return process
 
-        dask("scheduler", "scheduler", "--port", address.rpartition(":")[2])
+        scheduler = dask("scheduler", "scheduler", "--port", address.rpartition(":")[2])
         workers = [dask(name, "worker", address, "--no-nanny", "--nthreads", "1") for name in ("one", "two")]
         with Client(address, timeout=60, set_as_default=False) as client:
             client.wait_for_workers(2, 60)
-        yield address, workers
+        yield address, workers, scheduler
 
 
 def test_two_workers_give_the_local_files_even_if_one_is_killed(cluster, tmp_path):
-    address, workers = cluster
+    address, workers, _ = cluster
     (tmp_path / "trace").write_text("0 1\n5 0.4\n9 2\n")
     words = "run", write_scenario(tmp_path, SWEEP), "--engine", "virtual", "--no-report", "--out"
     command(*words, tmp_path / "here")
@@ -71,3 +71,13 @@ def test_workers_make_live_runs_too(cluster, tmp_path):
     assert [row["status"] for row in rows] == ["done"] * 2
     assert all(row["mos_min"] == "4.8" if row["valid"] == "true" else row["startup_s"] for row in rows)
     assert "virtual" not in said and socket.gethostname() in (tmp_path / "o/runs/run_r1/run.json").read_text()
+
+
+def test_a_scheduler_that_dies_is_named_and_what_was_done_is_kept(cluster, tmp_path):
+    path = write_scenario(tmp_path, SMALL_MEDIA + "duration: 30s\nrepeat: 500")
+    with started("run", path, "--engine", "virtual", "--out", tmp_path / "o", "--cluster", cluster[0]) as process:
+        wait_for(lambda: list(tmp_path.glob("o/runs/*")))
+        cluster[2].kill()
+        said = process.communicate(timeout=200)[1]
+    assert process.returncode == 3 and f"error: the Dask scheduler at {cluster[0]} is gone" in said, said
+    assert "Error" not in said and {row["status"] for row in table(tmp_path / "o/summary.csv")} == {"done"}

@@ -1,6 +1,8 @@
 """Runs across three real sshd."""
 
 import json
+import os
+import re
 import shutil
 import signal
 import subprocess
@@ -11,7 +13,9 @@ from contextlib import suppress
 import psutil
 import pytest
 
-from tests.support import IN_GUEST, LIVE_ENGINE, SMALL_MEDIA, table, tshark, wait_for, write_scenario
+from testbed.media import cache, packaging
+from testbed.scenario.media import Media
+from tests.support import IN_GUEST, LIVE_ENGINE, SMALL_MEDIA, command, table, tshark, wait_for, write_scenario
 
 pytestmark = [pytest.mark.live, pytest.mark.peers]
 STREAM = SMALL_MEDIA + "duration: 8s\nclients: [{buffer: 1s}]\nlink: {both: {delay: 15ms}}\n"
@@ -178,7 +182,7 @@ def kill_the_routers_agent(rig, campaign):
     for process in [child for child in session.children() if b"to-server" in open_devices(child)] + [session]:
         process.kill()
     wait_for(lambda: not rig.shaping(), 3)
-    rig.finish(campaign, status=1)
+    campaign.kill()
 
 
 def open_devices(process):
@@ -209,6 +213,70 @@ def test_after_a_mishap_the_router_is_clean_and_resuming_gives_each_run_once(rig
     assert [(row["run"], row["status"]) for row in table(summary)] == [(f"run_r{n}", "done") for n in (1, 2, 3)]
     assert first.read_bytes() == kept
     wait_for(lambda: clean(rig), 20)
+
+
+def spoilt_once(rig, tmp_path, text, mishap):
+    """The record of a plain run, which met the mishap in its first try."""
+    path = write_scenario(tmp_path, SMALL_MEDIA + text)
+    process = rig.start("run", path, "--inventory", rig.inventory(timeout="3s"), "--out", tmp_path / "o", "--no-report")
+    wait_for(lambda: (tmp_path / "o").exists() and rig.shaping())
+    mishap()
+    said = rig.finish(process)
+    assert {row["status"] for row in table(tmp_path / "o/summary.csv")} == {"done"}, said
+    wait_for(lambda: clean(rig), 20)
+    record = json.loads((tmp_path / "o/runs/run_r1/run.json").read_text())
+    assert not record["attempts"][0]["valid"] and all(" late" in problem for problem in record["problems"])
+    return "; ".join(problem for attempt in record["attempts"] for problem in attempt["problems"])
+
+
+def test_a_host_that_is_away_for_some_seconds_costs_a_retry_and_no_run(rig, tmp_path):
+    def away():
+        rig.sh("office", "ip link set screen down; sleep 6; ip link set screen up")
+
+    assert "host screen: " in spoilt_once(rig, tmp_path, "duration: 3s\nrepeat: 3", away)
+
+
+@pytest.mark.parametrize("protocol", ["rtsp", "dash"])
+def test_an_interface_that_goes_down_makes_the_run_invalid(rig, tmp_path, protocol):
+    def flap():
+        rig.sh("screen", "ip link set eth1 down; sleep 3; ip link set eth1 up; ip route add 10.0.1.0/24 via 10.0.2.1")
+
+    problems = spoilt_once(rig, tmp_path, f"duration: 6s\nserver: {{protocol: {protocol}}}", flap)
+    assert re.search("the interface eth. of (screen|middle) went down", problems)
+
+
+@pytest.mark.parametrize(
+    ("host", "interface", "lasts_s", "cause"),
+    [
+        ("middle", "eth2", 0.3, r"\d+ packets were lost, and the link dropped 0"),
+        ("middle", "eth2", 6, "lost after the router"),
+        ("origin", "eth1", 6, "lost before the router"),
+    ],
+)
+def test_loss_in_the_labs_own_network_makes_the_run_invalid(rig, tmp_path, host, interface, lasts_s, cause):
+    """A neighbour with a wrong address loses every frame, and no interface shows it."""
+    neighbour = f"{'10.0.2.2' if host == 'middle' else '10.0.1.1'} dev {interface}"
+
+    def lose():
+        rig.sh(host, f"ip neigh replace {neighbour} lladdr 2:0:0:0:0:1; sleep {lasts_s}; ip neigh del {neighbour}")
+
+    assert re.search(cause, spoilt_once(rig, tmp_path, "duration: 6s", lose))
+
+
+def test_a_folder_with_an_empty_file_is_served_and_no_hosts_cache_is_pruned_meanwhile(rig, tmp_path):
+    clip = cache.prepare(cache.recipe_for(Media.model_validate({"size": "64x48"}), 2))
+    shutil.copytree(packaging.package([clip], 1, 20), tmp_path / "site")
+    (tmp_path / "site/.gitkeep").touch()
+    path = write_scenario(tmp_path, "duration: 6s\nserver: {protocol: dash, folder: site}")
+    process = rig.start("run", path, "--inventory", rig.inventory(), "--out", tmp_path / "o", "--no-report")
+    [kept] = wait_for(lambda: list(rig.folder.glob("home of origin/store/[0-9a-f]*/file/.gitkeep")))
+    there = os.environ | {"TESTBED_CACHE": str(rig.folder / "home of origin")}
+    assert "in use" in command("cache", "prune", "--older-than", "0s", env=there, status=3, cold=True).stderr
+    assert "own network is found only for RTP" in rig.finish(process)
+    assert table(tmp_path / "o/summary.csv")[0]["startup_s"]
+    wait_for(lambda: clean(rig), 20)
+    command("cache", "prune", "--older-than", "0s", env=there)
+    assert not kept.exists()
 
 
 def test_two_campaigns_never_use_one_router_at_once(rig, tmp_path):

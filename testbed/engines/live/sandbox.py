@@ -83,7 +83,7 @@ def _keep(request: dict[str, Any], connections: list[socket.socket], launcher: s
         namespaces.unshare(namespaces.PID)
         init = _fork(partial(_init, request, connections))
     except OSError as error:
-        _refuse(connections[0], machine.no_namespaces(error))
+        _refuse(connections[0], machine.no_namespaces(error, filtered=namespaces.is_filtered()))
         return
     for connection in connections[1:]:
         connection.close()
@@ -103,7 +103,7 @@ def _init(request: dict[str, Any], connections: list[socket.socket]) -> None:
     except Error as error:
         return _refuse(lifeline, error)
     except Exception as error:
-        if isinstance(error, OSError) and error.errno in (errno.EPERM, errno.EACCES, errno.ENOSPC):
+        if isinstance(error, OSError) and error.errno in (errno.EPERM, errno.EACCES, errno.ENOSPC, errno.EROFS):
             return _refuse(lifeline, machine.no_namespaces(error))
         return _refuse(lifeline, MachineError(f"cannot build the run's network: {describe_failure(error)}"))
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)

@@ -37,8 +37,7 @@ def run(role: Role) -> Message:
         clock = role.start()
         control = _Control(player)
         received = _drive(player, control, ports, clock, log, role)
-    counted = role.settings.serves and client.transport == "udp"
-    counts = {"datagrams": {"received": received, "gaps": player.gaps}} if counted else {}
+    counts = {"datagrams": {"received": received, "gaps": player.gaps}} if role.settings.is_counted(client) else {}
     return {"socket_drops": socket_overflows() - overflows, **counts}
 
 

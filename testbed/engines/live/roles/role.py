@@ -15,7 +15,7 @@ from testbed.network.topology import Topology
 from testbed.results.events import Event, event_line
 from testbed.scenario.endpoints import Client
 from testbed.scenario.schema import Settings
-from testbed.scenario.sweep import VARIABLE
+from testbed.scenario.secrets import filled
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,8 @@ class Role:
     @property
     def environment(self) -> dict[str, str]:
         """For a program that it starts. A proxy could only lead away from the link."""
-        return {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
+        inherited = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
+        return inherited | self.job.environment
 
     @cached_property
     def lateness(self) -> Lateness:
@@ -77,10 +78,8 @@ class Role:
             file.writelines(map(event_line, events))
 
     def fill(self, text: str, url: str) -> str:
-        """Put in $server, $url and $out, and turn $$ into a dollar sign."""
         out = str(self.job.folder.host(self.name).path)
-        values = {"$": "$", "server": self.topology.server_address, "url": url, "out": out}
-        return VARIABLE.sub(lambda match: values[match[1] or match[2] or match[3]], text)
+        return filled(text, {"server": self.topology.server_address, "url": url, "out": out}, self.job.environment)
 
     def ready(self) -> Clock:
         """Say so, and wait to be told when time 0 is."""

@@ -1,0 +1,96 @@
+"""What got worse in a night, and what could not be told."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from testbed.assessment.scored_results import ScoredResults
+from testbed.report import comparison
+from testbed.report.comparison import Line
+from testbed.report.groups import Group, groups_of, listing, name_of
+from testbed.report.likeness import likeness
+from testbed.results.store import Results
+
+_LOWER_IS_BETTER = ("frozen_s", "startup_s")
+# Too few repeats can leave even such a fall of the MOS within noise.
+_LARGE_FALL = 0.3
+
+
+@dataclass
+class Regressions:
+    """`compared` counts the figures that were tested, and `untested` the worse ones that had too few repeats for it."""
+
+    found: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    baselines: list[str] = field(default_factory=list)
+    compared: int = 0
+    untested: int = 0
+
+
+def regressions_of(results: Results, baselines: Iterable[tuple[str, Results]]) -> Regressions:
+    """Each case is set against the first of the named `baselines` that has valid runs of it."""
+    tonight, said = groups_of(ScoredResults(results).rows()), Regressions()
+    names = {id(group): name_of(group, tonight) for group in tonight}
+    partners = _partners([group for group in tonight if group.rows], tonight, baselines)
+    used = {name: baseline for name, baseline, _ in partners.values()}
+    alike = {name: likeness(baseline, results) for name, baseline in used.items()}
+    lines = comparison.adjusted(
+        [
+            line
+            for group in tonight
+            if (partner := partners.get(id(group)))
+            for line in comparison.lines_of(names[id(group)], partner[2], group, alike[partner[0]])
+        ]
+    )
+    worse = [n for n in lines if n.visible and (n.difference.mean > 0) == (n.measure in _LOWER_IS_BETTER)]
+    untested = [line for line in worse if line.verdict == "needs repeats"]
+    said.found = [_told(line) for line in worse if line.verdict == "beyond noise"]
+    said.baselines, said.compared, said.untested = list(used), sum(n.p is not None for n in lines), len(untested)
+    fallen = (n for n in worse if n.verdict == "within noise" and n.measure == "mos")
+    single = {line.case: None for line in lines if line.p is None}
+    for what, cases in (
+        ("worse, but not tested for want of repeats", map(_told, sorted(untested, key=lambda n: n.measure != "mos"))),
+        (
+            "worse, but the repeats scatter too much to tell",
+            (_told(n) for n in fallen if -n.difference.mean >= _LARGE_FALL),
+        ),
+        ("not compared, having no valid run", (names[id(g)] for g in tonight if not g.rows)),
+        ("not compared, having no baseline", (names[id(g)] for g in tonight if g.rows and id(g) not in partners)),
+        ("not tested, having a single valid run on one side", single if not untested else ()),
+    ):
+        said.doubts += [f"{what}: {listing(listed)}"] if (listed := list(cases)) else []
+    if missing := results.manifest.runs - len(results.run_names()):
+        said.doubts.append(f"not compared: {missing} of its {results.manifest.runs} runs were not made")
+    for name, baseline in used.items():
+        said.doubts += [f"since {name}, {change}" for change in _changes(baseline, results)]
+        said.doubts += [f"against {name}: {caveat}" for caveat in alike[name].caveats]
+    return said
+
+
+def _partners(
+    wanted: list[Group], tonight: list[Group], baselines: Iterable[tuple[str, Results]]
+) -> dict[int, tuple[str, Results, Group]]:
+    """By the id of tonight's group. One with repeats passes over a single valid run, which would allow no test."""
+    partners: dict[int, tuple[str, Results, Group]] = {}
+    needs = {id(group): min(2, len(group.rows)) for group in wanted}
+    for name, baseline in baselines:
+        for earlier, group in comparison.matched(groups_of(ScoredResults(baseline).rows()), tonight):
+            enough = len(earlier.rows) >= needs.get(id(group), 0)
+            if id(group) in needs and earlier.rows and (enough or id(group) not in partners):
+                partners[id(group)] = name, baseline, earlier
+                if enough:
+                    del needs[id(group)]
+        if not needs:
+            break
+    return partners
+
+
+def _changes(baseline: Results, results: Results) -> Iterable[str]:
+    before, after = baseline.manifest, results.manifest
+    if before.fingerprint != after.fingerprint:
+        yield "the scenario has changed: its settings, a file that it reads, or the encoder"
+    if (before.engine, before.site) != (after.engine, after.site):
+        yield f"the engine has changed from {before.engine} ({before.site}) to {after.engine} ({after.site})"
+
+
+def _told(line: Line) -> str:
+    return f"{line.title}, {line.case}: {line.first} → {line.second}"

@@ -1,0 +1,72 @@
+"""What must stay the same while an experiment is made, and until it is resumed."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+from testbed.errors import InputError
+from testbed.media import cache
+from testbed.media.recipe import Recipe
+from testbed.scenario.loading import file_slots
+from testbed.scenario.plan import Condition, Scenario
+
+_SCRIPTS = (".py", ".sh", ".js", ".mjs", ".rb", ".pl")
+_Recipes = Mapping[str, Sequence[Recipe]]
+
+
+class Fingerprint:
+    """Files count by their content, wherever they lie. Recipes count too, since they name the encoder."""
+
+    def __init__(self, scenario: Scenario, recipes: _Recipes) -> None:
+        self._scenario, self._recipes = scenario, recipes
+        files = dict.fromkeys(path for condition in scenario.conditions for _, path in _files_of(condition))
+        self._hashes = {path: cache.content_sha256(Path(path)) for path in files}
+
+    def __str__(self) -> str:
+        """It has no secret in it, so none can be guessed from it, and a new password is no change."""
+        conditions = self._scenario.conditions
+        return self._digest(
+            [[c.values, self._hashed(c.public_data), *map(self._hashes.get, _scripts_of(c))] for c in conditions]
+        )
+
+    def fits(self, stored: str) -> bool:
+        """The first version's had the secrets in it, and no scripts."""
+        conditions = self._scenario.conditions
+        return stored in (str(self), self._digest([[c.values, self._hashed(c.data)] for c in conditions]))
+
+    def check(self, condition: Condition) -> None:
+        """Raises InputError if a file that its runs read has changed. The source video was read long before."""
+        for key, path in _files_of(condition):
+            if key != "source" and not cache.still_is(Path(path), self._hashes[path]):
+                mend = "undo the change and add --resume, or run into a new folder"
+                raise InputError("this has changed since the first run began", mend, path)
+
+    def _digest(self, conditions: list[list[Any]]) -> str:
+        digest = hashlib.sha256("".join(recipe.key for ladder in self._recipes.values() for recipe in ladder).encode())
+        for condition in conditions:
+            digest.update(json.dumps(condition, sort_keys=True).encode())
+        return digest.hexdigest()
+
+    def _hashed(self, data: dict[str, Any]) -> dict[str, Any]:
+        data = deepcopy(data)
+        for key, holder in file_slots(data):
+            holder[str(key[-1])] = self._hashes[holder[str(key[-1])]]
+        return data
+
+
+def _files_of(condition: Condition) -> Iterator[tuple[object, str]]:
+    yield from ((key[-1], holder[str(key[-1])]) for key, holder in file_slots(condition.data))
+    yield from (("command", path) for path in _scripts_of(condition))
+
+
+def _scripts_of(condition: Condition) -> Iterator[str]:
+    """Programs that are named from the scenario's folder. A command's other words may be files that it writes."""
+    for command in condition.settings.commands:
+        for place, word in enumerate(command):
+            named = ("/" in word and not place) or word.endswith(_SCRIPTS)
+            if named and not word.startswith("/") and os.path.isfile(path := Path(condition.folder, word)):  # noqa: PTH113 (it never raises)
+                yield str(path)
