@@ -4,7 +4,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
-PEERS := tshark ffmpeg iperf3 iputils-ping iproute2 openssh-server systemd mariadb-server chromium qemu-system-x86 busybox-static cpio kmod \
+PEERS := tshark ffmpeg iperf3 iputils-ping iproute2 openssh-server openssh-client cron systemd mariadb-server chromium qemu-system-x86 busybox-static cpio kmod \
 	gstreamer1.0-tools gstreamer1.0-plugins-base gstreamer1.0-plugins-good gstreamer1.0-plugins-bad \
 	gstreamer1.0-libav gir1.2-gst-rtsp-server-1.0 python3-gi
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --dist worksteal

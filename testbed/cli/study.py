@@ -1,6 +1,7 @@
 """testbed study"""
 
 import json
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
 
 _out = click.option("--out", type=options.PATH, metavar="DIR", help="The study's folder; results/<name> unless set.")
 _which = click.option("--study", "name", metavar="NAME", help="Which one, if the database holds several.")
+_rehearsal = click.option("--synthetic", is_flag=True, help="Take a rehearsal's votes, even if there are real ones.")
+_DATABASE = "TESTBED_DATABASE"
 _MAX_LINES = 100
 
 
@@ -77,10 +80,16 @@ def stimuli(file: str, overrides: tuple[str, ...], out: Path | None, jobs: int |
     Example:
       testbed study stimuli pause-position --set media.size=320x180
     """
-    from testbed.study.stimuli import make_stimuli
+    from testbed.study.stimuli import are_made, make_stimuli
 
     loaded, folder = _open(file, overrides, out)
-    made = make_stimuli(loaded, folder, jobs, _tell)
+    seen: dict[str, str] = {}
+    if (folder / "links.csv").exists() and not are_made(loaded, folder):
+        extras.require("study")
+        from testbed.study.enrolment import check_free
+
+        loaded, seen = check_free(loaded, folder, os.environ.get(_DATABASE))
+    made = make_stimuli(loaded, folder, jobs, _tell, seen)
     click.echo(f"{len(made)} stimuli: {folder / 'stimuli' / 'manifest.csv'}")
 
 
@@ -91,7 +100,7 @@ def stimuli(file: str, overrides: tuple[str, ...], out: Path | None, jobs: int |
 @click.option("--host", default="127.0.0.1", show_default=True, help="0.0.0.0 lets other devices in.")
 @click.option("--port", type=click.IntRange(0, 65535), default=8000, show_default=True, help="0 takes any free one.")
 @click.option(
-    "--database", metavar="URL", envvar="TESTBED_DATABASE", show_envvar=True, help="votes.db in the folder unless set."
+    "--database", metavar="URL", envvar=_DATABASE, show_envvar=True, help="votes.db in the folder unless set."
 )
 @click.option(
     "--engine",
@@ -99,7 +108,7 @@ def stimuli(file: str, overrides: tuple[str, ...], out: Path | None, jobs: int |
     default="auto",
     help="For live trials.",
 )
-@click.option("--synthetic", is_flag=True, help="Mark the votes as cast by no person, for a rehearsal.")
+@click.option("--synthetic", is_flag=True, help="A rehearsal: its votes are marked, and kept apart.")
 def serve(
     file: str,
     overrides: tuple[str, ...],
@@ -124,8 +133,9 @@ def serve(
 
 
 @study.command()
-@click.argument("votes", metavar="DATABASE")
+@click.argument("votes", metavar="DATABASE", envvar=_DATABASE)
 @_which
+@_rehearsal
 @click.option(
     "--as",
     "form",
@@ -134,8 +144,10 @@ def serve(
     show_default=True,
     help="The form.",
 )
-def export(votes: str, name: str | None, form: str) -> None:
+def export(votes: str, name: str | None, synthetic: bool, form: str) -> None:
     """Print the votes of a study's folder, an SQLite file or a URL. `playbacks` and `videos` are for `testbed fit`.
+
+    TESTBED_DATABASE stands for DATABASE, and for the database of a folder that was served from another.
 
     \b
     Example:
@@ -149,12 +161,13 @@ def export(votes: str, name: str | None, form: str) -> None:
     folder = (
         None if "://" in votes else (Path(votes) if Path(votes).is_dir() else Path(votes).parent).absolute() / "stimuli"
     )
-    click.echo(exported(stored_votes(votes, name), form, folder).encode(), nl=False)
+    click.echo(exported(stored_votes(votes, name, synthetic), form, folder).encode(), nl=False)
 
 
 @study.command()
 @click.argument("file")
 @_which
+@_rehearsal
 @click.option(
     "--column",
     "columns",
@@ -173,7 +186,9 @@ def export(votes: str, name: str | None, form: str) -> None:
     "--json", "as_json", is_flag=True, help="Print {stimuli, conditions, subjects, models, cronbach_alpha, …}."
 )
 @click.option("--out", type=options.PATH, metavar="DIR", help="Write a report, its figures and its tables.")
-def analyze(file: str, name: str | None, screen: bool, as_json: bool, out: Path | None, **hints: Any) -> None:
+def analyze(
+    file: str, name: str | None, synthetic: bool, screen: bool, as_json: bool, out: Path | None, **hints: Any
+) -> None:
     """Analyse the votes of a table, long or wide, or of a study's folder or database.
 
     Columns are found by their names and their content. How they were read goes to the error stream.
@@ -192,7 +207,7 @@ def analyze(file: str, name: str | None, screen: bool, as_json: bool, out: Path 
 
     if is_database(file):
         extras.require("study")
-    votes = read_votes(file, name, Hints(**hints))
+    votes = read_votes(file, name, Hints(**hints), synthetic)
     _tell(f"read as {votes.reading}")
     found = analyse(votes, screen)
     if as_json:

@@ -101,7 +101,13 @@ def parse_document(text: str, source: str, numbered: bool = True) -> Document:
             return mapping
         if isinstance(node, yaml.ScalarNode) and not node.style and re.fullmatch(r"[“„‘].*[”“’]", node.value):
             raise InputError(f"{node.value[:40]} is in curly quotes", "write plain ones, or none", document.where(key))
-        return None if node.tag.endswith(":null") else node.value.translate(_RESTORE)
+        try:
+            # JSON writes a character past U+FFFF as two escapes.
+            whole = node.value.encode("utf-16", "surrogatepass").decode("utf-16")
+        except UnicodeError:
+            mend = "write the character itself"
+            raise InputError("an escape here gives half of a character", mend, document.where(key)) from None
+        return None if node.tag.endswith(":null") else whole.translate(_RESTORE)
 
     def entries(node: yaml.Node, depth: int) -> Iterator[tuple[str, tuple[yaml.Node, yaml.Node]]]:
         """A mapping's entries, those merged in with << first so that its own override them."""

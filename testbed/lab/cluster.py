@@ -47,7 +47,7 @@ class Cluster:
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         try:
             self._client = self._start(inventory) if inventory else self._connect(address or "")
-            self._address = self._client.scheduler.address  # type: ignore[union-attr]
+            self._address = self._client.scheduler.address
             with self._asking():
                 self._look()
         except BaseException:

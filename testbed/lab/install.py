@@ -15,7 +15,7 @@ _VERSION_CHECK = "import sys; sys.version_info >= (3, 11) or sys.exit('Python 3.
 
 
 def install(inventory: Inventory, name: str) -> None:
-    """The host's pip fetches the libraries. A worker's Dask is this machine's, and so is PyAV where its Python has it."""
+    """The host's pip fetches the libraries. A worker's Dask is this machine's, and so is PyAV if it can be."""
     host = inventory.hosts[name]
     file, wheel = own_wheel()
     wanted = shlex.join([f"./{file}", *([f"distributed=={version('distributed')}"] if "worker" in host.roles else [])])

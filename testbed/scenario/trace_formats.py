@@ -1,11 +1,7 @@
 """Reads a trace, telling its format from its content, and refuses a reading that is absurd."""
 
-import re
-from array import array
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
-from itertools import pairwise
 from pathlib import Path
 
 from testbed.errors import InputError
@@ -15,8 +11,9 @@ from testbed.inputs.sheet import Sheet
 from testbed.inputs.table import check_marks, has_semicolons, to_number
 from testbed.inputs.text import read_text
 from testbed.scenario import trace_tools
-from testbed.scenario.trace import Hints, PacketTrace, RateTrace, TraceFile, mean_bps, option
+from testbed.scenario.trace import Hints, RateTrace, TraceFile, mean_bps, option
 from testbed.scenario.trace_header import names_a_rate
+from testbed.scenario.trace_mahimahi import AS_RATES, first_piece, from_mahimahi, is_mahimahi
 from testbed.scenario.trace_rows import FORMS, sheet_of_text
 from testbed.scenario.trace_table import from_table
 
@@ -24,8 +21,7 @@ MAX_BYTES = 50_000_000
 LOW_BPS = 10e3
 _HIGHEST_BPS = 100e9
 _LONGEST_S = 366 * 86_400
-_AS_RATES = f"if these are rates, give {option('rate_unit')}"
-_MAHIMAHI = "each line is a millisecond at which 1500 bytes may leave"
+_GHENT_COLUMNS = 6
 
 
 def read_trace(path: Path, hints: Hints | None = None) -> TraceFile:
@@ -39,11 +35,11 @@ def _read(path: Path, _modified_ns: int, hints: Hints | None = None) -> TraceFil
     if found.down.duration_s <= 0 or found.down.total_bytes <= 0:
         raise InputError("the trace has no length or no capacity", "it needs some time at a rate above 0", str(path))
     if not found.down.duration_s < _LONGEST_S:
-        mend = _AS_RATES if found.format == "mahimahi" else f"set {option('time_unit')}"
+        mend = AS_RATES if found.format == "mahimahi" else f"set {option('time_unit')}"
         raise InputError(f"the trace lasts over a year, read so: {found.reading}", mend, str(path))
     bps = mean_bps(found.down)
     mean = f"its mean is {units.show_rate(bps)}"
-    mend = _AS_RATES if found.format == "mahimahi" else f"check {option('rate_unit')} and {option('rate_column')}"
+    mend = AS_RATES if found.format == "mahimahi" else f"check {option('rate_unit')} and {option('rate_column')}"
     highest_bps = _HIGHEST_BPS * (10_000 if hints.scaled else 1)
     if not 1 <= bps <= highest_bps or not found.up.total_bytes * 8 <= highest_bps * found.down.duration_s:
         raise InputError(f"{mean}, which no link has, read so: {found.reading}", mend, str(path))
@@ -66,52 +62,26 @@ def _parsed(text: str, path: Path, hints: Hints) -> TraceFile:
         return (None if as_table else trace_tools.from_chrome(sheet)) or from_table(sheet, hints, False)
     if found := trace_tools.from_iperf_text(text):
         return _unhinted(found, hints, source)
-    if not as_table and not hints.where and (found := _plain_mahimahi(text)):
+    if not as_table and (found := _mahimahi(text, path, hints)):
         return found
     sheet, semicolons = sheet_of_text(text, path).only(hints.where), has_semicolons(text)
-    build = None if as_table or names_a_rate(sheet) else _BY_WIDTH.get(len(sheet.header))
-    return (build(sheet, semicolons) if build else None) or from_table(sheet, hints, semicolons)
+    is_log = len(sheet.header) == _GHENT_COLUMNS and not as_table and not names_a_rate(sheet)
+    return (_ghent(sheet, semicolons) if is_log else None) or from_table(sheet, hints, semicolons)
+
+
+def _mahimahi(text: str, path: Path, hints: Hints) -> TraceFile | None:
+    try:
+        sheet = sheet_of_text(piece := first_piece(text), path).only(hints.where)
+    except InputError:
+        return None
+    fits = len(sheet.header) == 1 and not names_a_rate(sheet) and is_mahimahi(sheet)
+    return from_mahimahi(text, path, sheet, has_semicolons(piece)) if fits else None
 
 
 def _unhinted(found: TraceFile, hints: Hints, source: str) -> TraceFile:
     if replace(hints, scaled=False) != Hints():
         raise InputError(f"{found.format} names its own columns and units", "give the file alone", source)
     return found
-
-
-def _plain_mahimahi(text: str) -> TraceFile | None:
-    """The usual form has millions of lines, which need no table."""
-    if re.search(r"[^0-9\n]|[0-9]{13}", text):
-        return None
-    times_ms = array("q", (int(line[0]) for line in re.finditer(r"[0-9]+", text)))
-    return _packets(times_ms) if times_ms and all(a <= b for a, b in pairwise(times_ms)) else None
-
-
-def _packets(times_ms: Sequence[int]) -> TraceFile:
-    trace = PacketTrace(times_ms)
-    late = len(times_ms) > 1 and times_ms[0] >= max(100, times_ms[-1] / 2)
-    doubts = (f"it is read as Mahimahi's, and nothing leaves for {times_ms[0]} ms; {_AS_RATES}",) * late
-    return TraceFile("mahimahi", trace, trace, _MAHIMAHI, doubts)
-
-
-def _mahimahi(sheet: Sheet, semicolons: bool) -> TraceFile | None:
-    """None for numbers that go up and down, as rates do."""
-    cells = [(line, cell, to_number(cell)) for line, (cell,) in sheet.rows]
-    times = [(line, time_ms) for line, _, time_ms in cells if time_ms is not None]
-    back = [(line, a, b) for (_, a), (line, b) in pairwise(times) if b < a]
-    broken = [
-        (line, cell) for line, cell, time_ms in cells if time_ms is None or not 0 <= time_ms < 1e18 or time_ms % 1
-    ]
-    if (len(times) > 2 and 20 * len(back) > len(times)) or (broken and len({ms for _, ms in times}) < 20):
-        return None
-    check_marks(sheet.rows, [0], semicolons, sheet.source)
-    for line, cell in broken:
-        cause = f"'{cell[:40]}' is not a whole number of milliseconds, as Mahimahi's lines are"
-        raise InputError(cause, f"mend the line; {_AS_RATES}", f"{sheet.source}:{line}")
-    for line, before, after in back:
-        cause = f"time goes back from {before:g} to {after:g}"
-        raise InputError(cause, f"sort the lines; {_AS_RATES}", f"{sheet.source}:{line}")
-    return _packets([int(time_ms) for _, time_ms in times])
 
 
 def _ghent(sheet: Sheet, semicolons: bool) -> TraceFile | None:
@@ -135,7 +105,3 @@ def _ghent(sheet: Sheet, semicolons: bool) -> TraceFile | None:
         return None
     doubts = (f"it has six columns, but not the clock of a Ghent log; {option('rate_column')} names the rate",) * odd
     return TraceFile("ghent", trace, trace, "bytes from column 5, in the milliseconds of column 6", doubts)
-
-
-# Formats without a header, by their number of columns.
-_BY_WIDTH = {1: _mahimahi, 6: _ghent}

@@ -1,6 +1,8 @@
 """Votes out of the database: as a table, or in the forms that `testbed fit` reads."""
 
 import json
+import os
+import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import closing
@@ -10,13 +12,14 @@ from statistics import fmean
 from typing import Any
 
 from testbed.assessment.models import find_model
-from testbed.errors import InputError, unreadable
+from testbed.errors import InputError, InputWarning, unreadable
 from testbed.quality import fullreference
 from testbed.results.files import Cell, csv_text
 from testbed.results.playbacks import playback_from
 from testbed.scenario.models import PLAYBACK_MODELS
 
 Vote = dict[str, Any]
+DATABASE_VARIABLE = "TESTBED_DATABASE"
 MODEL_PREFIX = "model_"
 _FIRST = ("subject", "stimulus", "source", "condition", "quality")
 _SQLITE = b"SQLite format 3\0"
@@ -32,14 +35,26 @@ def is_database(place: str) -> bool:
         raise unreadable(error, place) from None
 
 
-def stored_votes(place: str, study: str | None) -> list[Vote]:
-    """From a URL, an SQLite file, or a study's folder."""
-    from testbed.study import storage
+def stored_votes(place: str, study: str | None, synthetic: bool = False) -> list[Vote]:
+    """From a URL, an SQLite file, or a study's folder. A rehearsal's come if asked for, or if there are no others."""
+    from testbed.study import places, storage
 
-    with closing(storage.Database(str(Path(place, storage.FILE)) if Path(place).is_dir() else place)) as database:
-        if not (votes := database.votes(study)):
-            raise InputError("there are no votes yet", "", database.shown)
-        return votes
+    if os.path.isdir(place):  # noqa: PTH112 (it never raises)
+        place, named = places.to_read(Path(place), os.environ.get(DATABASE_VARIABLE))
+        study = study or named
+    with closing(storage.Database(place)) as database:
+        every = database.votes(study)
+    synthetic |= all(vote["synthetic"] for vote in every)
+    if not (votes := [vote for vote in every if vote["synthetic"] == synthetic]):
+        raise InputError(f"there are no {'synthetic votes' if every else 'votes yet'}", "", database.shown)
+    if not synthetic and (others := len(every) - len(votes)):
+        warnings.warn(
+            f"{others} votes of a rehearsal are left out; --synthetic gives those", InputWarning, stacklevel=1
+        )
+    if spoilt := sum(vote["facts"].get("link_valid") is False for vote in votes):
+        said = f"{spoilt} votes are from trials whose link was invalid; the column link_valid tells which"
+        warnings.warn(said, InputWarning, stacklevel=1)
+    return votes
 
 
 def long_rows(votes: Sequence[Vote]) -> list[list[Cell]]:

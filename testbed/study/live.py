@@ -30,9 +30,9 @@ _VIEWER = "viewer"
 _MAX_EVENTS = 200_000
 
 
-def scenario_of(stimulus: Stimulus, made: Facts, seed: int = 1) -> dict[str, Any]:
+def scenario_of(stimulus: Stimulus, made: Facts, package: Path, seed: int = 1) -> dict[str, Any]:
     """A clip that has not ended after five times its length, and a minute, is ended there."""
-    server = {"protocol": "dash", "folder": made["package"], "manifest": PROTOCOLS["dash"].manifest}
+    server = {"protocol": "dash", "folder": str(package), "manifest": PROTOCOLS["dash"].manifest}
     times = {"duration": f"{5 * made['duration_s'] + 60:.0f}s", "seed": str(seed)}
     return {
         "name": "trial",

@@ -53,7 +53,10 @@ class Stimulus:
 
 @dataclass(frozen=True)
 class StudyFile:
-    """`grid` has a row for each source, and in it a stimulus for each condition. `method` is that of its recipes."""
+    """`grid` has a row for each source, and in it a stimulus for each condition.
+
+    `method` is that of its recipes. If the first version began it, `encoder` is the one that it had.
+    """
 
     path: Path
     settings: Study
@@ -62,6 +65,7 @@ class StudyFile:
     overview: list[Stimulus]
     training: list[Stimulus]
     method: int = METHOD
+    encoder: str = ""
 
     def recipes(self, stimulus: Stimulus) -> tuple[Recipe, ...]:
         """From the top rung down. Without a bit rate, the one recipe serves only to render the source."""

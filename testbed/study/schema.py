@@ -136,7 +136,7 @@ class Study(Section):
     design: Literal["acr", "immersive"] = written(
         "acr", description="Every stimulus for every subject, or each source once."
     )
-    subjects: Annotated[int, whole("1", "10000")] = written("24", description="It may be raised later.")
+    subjects: Annotated[int, whole("1", "10000")] = written("24", description="It may change later.")
     seed: Annotated[int, whole("0", "1e18")] = written("1")
     sources: Annotated[tuple[Source, ...], BeforeValidator(one_or_many)] = written((), max_length=1000)
     conditions: tuple[Condition, ...] = written((), max_length=1000)

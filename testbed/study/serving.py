@@ -1,11 +1,9 @@
 """Sets a study's server up, and runs it."""
 
 import asyncio
-import hashlib
 import socket
 from collections.abc import Callable
 from contextlib import ExitStack, closing
-from dataclasses import replace
 from pathlib import Path
 
 from aiohttp import web
@@ -14,16 +12,16 @@ from filelock import FileLock, Timeout
 from testbed.engines.this_machine import Engines
 from testbed.errors import InputError, MachineError
 from testbed.media import cache
-from testbed.media.recipe import FIRST_METHOD
 from testbed.results.files import csv_text, replace_file
 from testbed.scenario.plan import Condition, Scenario, derive_seed
-from testbed.study import storage
+from testbed.study import places, storage
+from testbed.study.enrolment import SERVING, enrol, files_of
 from testbed.study.live import LiveTrial, page_scripts, scenario_of
 from testbed.study.loading import StudyFile
-from testbed.study.plan import steps_of, used_stimuli
+from testbed.study.plan import Step, used_stimuli
 from testbed.study.site import Offering, Site
 from testbed.study.sitting import Sitting
-from testbed.study.stimuli import as_begun, key_of, make_stimuli
+from testbed.study.stimuli import FOLDER, file_name, make_stimuli
 
 
 def serve(
@@ -40,7 +38,7 @@ def serve(
     with ExitStack() as stack, cache.in_use():
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(FileLock(folder / ".serving", blocking=False))
+            stack.enter_context(FileLock(folder / SERVING, timeout=1))
             listener = stack.enter_context(
                 socket.create_server(address, family=socket.AF_INET6 if ":" in address[0] else socket.AF_INET)
             )
@@ -48,38 +46,39 @@ def serve(
             raise MachineError("this study is being served already", "stop that first", str(folder)) from None
         except OSError as error:
             raise MachineError(f"cannot serve: {error.strerror}", "check --out, --host and --port") from None
-        # Before any stimulus is made again, since a study that has changed is refused.
-        store = stack.enter_context(closing(storage.Database(database or str(folder / storage.FILE), create=True)))
-        study, token, tokens = _enrol(store, as_begun(study, folder))
-        made, engines = make_stimuli(study, folder, None, tell), stack.enter_context(closing(Engines()))
-        live = {s.condition.name: scenario_of(s, made[s.name]) for s in used_stimuli(study) if s.condition.live}
+        store = stack.enter_context(closing(storage.Database(places.to_write(folder, database), create=True)))
+        study, seen = enrol(store, study, folder, synthetic, tell)
+        token, tokens = store.tokens(settings.name, study.settings.subjects)
+        if synthetic:
+            store.tokens(storage.rehearsal_of(settings.name), len(tokens))
+        made, engines = make_stimuli(study, folder, None, tell, seen), stack.enter_context(closing(Engines()))
+        stimuli = used_stimuli(study)
+        paths = {stimulus.name: folder / FOLDER / file_name(stimulus) for stimulus in stimuli}
+        hashes = {path: cache.content_sha256(path) for stimulus in stimuli for path in files_of(stimulus)}
+        hashes |= {path: made[name]["sha256"] for name, path in paths.items()}
+        live = {s.condition.name: scenario_of(s, made[s.name], paths[s.name]) for s in stimuli if s.condition.live}
         scripts = page_scripts() if live else {}
         if live:
             conditions = tuple(Condition(name, {}, data | {"clients": [{}]}, "") for name, data in live.items())
             choice = engines.choose(engine, Scenario(study.path, "", (), conditions, ()))
             tell(f"engine {(engine := choice.engine)} ({choice.reason})")
 
+        def checked(step: Step) -> Path:
+            for path in (paths[step.stimulus.name], *files_of(step.stimulus)):
+                if not cache.still_is(path, hashes[path]):
+                    raise InputError("this has changed while the study is served", "restore it", str(path))
+            return paths[step.stimulus.name]
+
         def open_trial(sitting: Sitting, number: int, play: int) -> LiveTrial:
             stimulus = sitting.steps[number].stimulus
-            data = scenario_of(
-                stimulus, made[stimulus.name], derive_seed(settings.seed, "link", sitting.subject, number)
-            )
-            return LiveTrial(
-                engines.host(), engine, data, folder / "trials" / f"subject-{sitting.subject}_step-{number}_play-{play}"
-            )
+            seed = derive_seed(settings.seed, "link", sitting.subject, number)
+            data = scenario_of(stimulus, made[stimulus.name], paths[stimulus.name], seed)
+            name = f"{'rehearsal_' * synthetic}subject-{sitting.subject}_step-{number}_play-{play}"
+            return LiveTrial(engines.host(), engine, data, folder / "trials" / name)
 
         sittings = {own: Sitting(study, number, store, made, synthetic) for number, own in enumerate(tokens, 1)}
         site = Site(
-            Offering(
-                settings.name,
-                sittings,
-                token,
-                lambda step: folder / "stimuli" / made[step.stimulus.name]["file"],
-                open_trial,
-                scripts,
-                settings.stars,
-                tell,
-            )
+            Offering(settings.name, sittings, token, checked, open_trial, scripts, settings.stars, synthetic, tell)
         )
         host = (
             socket.gethostname()
@@ -88,13 +87,14 @@ def serve(
             if ":" in address[0]
             else address[0]
         )
-        base, links = f"http://{host}:{listener.getsockname()[1]}", folder / "links.csv"
+        base, links = f"http://{host}:{listener.getsockname()[1]}", folder / places.LINKS
         rows = [
             ("experimenter", f"{base}/progress/{token}"),
             *((str(n), f"{base}/s/{own}/") for n, own in enumerate(tokens, 1)),
         ]
         replace_file(links, csv_text([("subject", "link"), *rows]), mode=0o600)
-        tell(f"votes go to {store.shown}\neach subject's link is in {links}\nprogress: {rows[0][1]}")
+        apart = ", as a rehearsal that is kept apart and uses up no link" * synthetic
+        tell(f"votes go to {store.shown}{apart}\neach subject's link is in {links}\nprogress: {rows[0][1]}")
         asyncio.run(_run(site.application(), listener))
 
 
@@ -106,24 +106,3 @@ async def _run(application: web.Application, listener: socket.socket) -> None:
         await asyncio.Event().wait()
     finally:
         await runner.cleanup()
-
-
-def _enrol(store: storage.Database, study: StudyFile) -> tuple[StudyFile, str, list[str]]:
-    """Where no stimulus is a file, only the database shows that the first version began the study."""
-    name, subjects = study.settings.name, study.settings.subjects
-    try:
-        return study, *store.enrol(name, _fingerprint(study), subjects)
-    except InputError:
-        study = replace(study, method=FIRST_METHOD)
-        return study, *store.enrol(name, _fingerprint(study), subjects)
-
-
-def _fingerprint(study: StudyFile) -> str:
-    """All that gives a vote its meaning. The wording and the number of subjects may change."""
-    every = [*(stimulus for row in study.grid for stimulus in row), *study.recordings, *study.overview, *study.training]
-    stimuli = [(s.name, key_of(study, s), s.condition.reference, s.network) for s in every]
-    plan = [(step.part, step.stimulus.name) for step in steps_of(study, 1)]
-    settings = study.settings
-    return hashlib.sha256(
-        repr([stimuli, plan, settings.design, settings.seed, sorted(settings.questions)]).encode()
-    ).hexdigest()

@@ -51,15 +51,19 @@ class _Seat:
 
 @dataclass(frozen=True)
 class Offering:
-    """`open_trial` takes the sitting, the step's number and which play it is. `scripts` are by name."""
+    """`open_trial` takes the sitting, the step's number and which play it is. `scripts` are by name.
+
+    `checked` gives a step's film or package, and raises Error if that or a trace is not what the study began with.
+    """
 
     name: str
     sittings: dict[str, Sitting]
     token: str
-    film_of: Callable[[Step], Path]
+    checked: Callable[[Step], Path]
     open_trial: Callable[[Sitting, int, int], LiveTrial]
     scripts: dict[str, Path]
     stars: bool
+    rehearsal: bool
     tell: Callable[[str], None]
 
 
@@ -136,7 +140,7 @@ class Site:
         if request.match_info["token"] not in {self._offering.token}:
             raise web.HTTPNotFound
         rows = [(s.sitting.subject, token, *await self._ask(s.sitting.progress)) for token, s in self._seats.items()]
-        return _render("progress.html.j2", name=self._offering.name, rows=rows)
+        return _render("progress.html.j2", name=self._offering.name, rows=rows, rehearsal=self._offering.rehearsal)
 
     async def _page(self, request: web.Request) -> web.StreamResponse:
         self._seat(request)
@@ -153,11 +157,12 @@ class Site:
         step = await self._ask(self._seat(request).sitting.current, int(request.match_info["step"]))
         if step.stimulus.condition.live:
             raise web.HTTPNotFound
-        return web.FileResponse(self._offering.film_of(step))
+        return web.FileResponse(await asyncio.to_thread(self._offering.checked, step))
 
     async def _start(self, request: web.Request) -> web.StreamResponse:
         seat, number = self._seat(request), int(request.match_info["step"])
         async with seat.lock:
+            await asyncio.to_thread(self._offering.checked, await self._ask(seat.sitting.current, number))
             play = await self._ask(seat.sitting.start, number)
             await self._abandon(seat)
             if seat.sitting.steps[number].stimulus.condition.live:

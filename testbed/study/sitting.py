@@ -8,7 +8,7 @@ from typing import Any
 from testbed.study.loading import StudyFile
 from testbed.study.plan import Step, steps_of
 from testbed.study.stimuli import Facts
-from testbed.study.storage import Database, Standing, Viewing
+from testbed.study.storage import Database, Standing, Viewing, rehearsal_of
 
 _MAX_ANSWER = 500
 # A clock may run a little fast.
@@ -25,6 +25,7 @@ _KEPT_FACTS = (
     "ti",
     "measures",
     "playback",
+    "sha256",
 )
 
 
@@ -43,7 +44,7 @@ class Sitting:
     ) -> None:
         self.steps, self.subject = steps_of(study, subject), subject
         self._settings, self._database, self._made, self._synthetic = study.settings, database, made, synthetic
-        self._key = study.settings.name, subject
+        self._key = rehearsal_of(study.settings.name) if synthetic else study.settings.name, subject
 
     def state(self) -> dict[str, Any]:
         """All that the page is told. Nothing in it depends on a condition, except whether a clip is streamed."""

@@ -2,9 +2,13 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterable
+import shutil
+import tempfile
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from importlib.metadata import version
+from itertools import product
 from multiprocessing.pool import ThreadPool
 from pathlib import Path
 from typing import Any
@@ -27,6 +31,7 @@ from testbed.study.loading import Stimulus, StudyFile
 from testbed.study.plan import used_stimuli
 from testbed.study.schema import Recording
 
+FOLDER = "stimuli"
 # Goes up whenever the same study gives other stimuli.
 _METHOD = 1
 _AFRESH = "if nobody has voted yet, remove the folder of stimuli to have all made afresh"
@@ -49,34 +54,67 @@ _COLUMNS = (
 Facts = dict[str, Any]
 
 
-def key_of(study: StudyFile, stimulus: Stimulus) -> str:
-    """The same for the same stimulus, wherever its files lie."""
+def key_of(study: StudyFile, stimulus: Stimulus, encoder: str = "") -> str:
+    """The same for the same stimulus, wherever its files lie. Only the first version's keys name an `encoder`."""
     if recording := stimulus.recording:
         parts: list[Any] = [cache.content_sha256(_viewer(recording)[1].events)]
     else:
-        condition = stimulus.condition
-        parts = [[recipe.key for recipe in study.recipes(stimulus)], condition.loss, condition.freezes, condition.live]
+        condition, recipes = stimulus.condition, [replace(r, encoder=encoder).key for r in study.recipes(stimulus)]
+        parts = [recipes, condition.loss, condition.freezes, condition.live]
         parts += [_seed(study, stimulus) if condition.loss else 0]
+        parts += [study.settings.media.segment_s] * (condition.live and not encoder)
     return hashlib.sha256(repr([_METHOD, *parts]).encode()).hexdigest()[:24]
+
+
+def first_encoders(study: StudyFile) -> Iterable[str]:
+    """The first version stored only hashes of the encoder's name, so each that it could run on is tried."""
+    numbers = product(range(18, 22), range(5), range(3))
+    others = (f"PyAV {number}" for number in (version("av"), *(".".join(map(str, n)) for n in numbers)))
+    return [study.encoder] if study.encoder else dict.fromkeys(others)
 
 
 def as_begun(study: StudyFile, folder: Path) -> StudyFile:
     """A study goes on by the method of the stimuli that it has, so that all its subjects see the same."""
     first = replace(study, method=FIRST_METHOD)
-    notes = ((s, _note(s, folder / "stimuli")) for s in used_stimuli(study) if not s.recording)
-    return first if any(note and note.get("key") == key_of(first, s) for s, note in notes) else study
+    notes = [(s, note) for s in used_stimuli(study) if not s.recording and (note := _note(s, folder / FOLDER))]
+    for stimulus, note in notes:
+        if "sha256" in note and note.get("key") == key_of(first, stimulus):
+            return replace(first, encoder=study.encoder or note.get("encoder", ""))
+    for encoder in first_encoders(study):
+        if any("sha256" not in note and note.get("key") == key_of(first, s, encoder) for s, note in notes):
+            return replace(first, encoder=encoder)
+    return study
 
 
-def make_stimuli(study: StudyFile, folder: Path, jobs: int | None, tell: Callable[[str], None]) -> dict[str, Facts]:
-    """What is true of each, by name. One that is there, and is what the study asks for, is not made again."""
-    study, wanted, place = as_begun(study, folder), used_stimuli(study), folder / "stimuli"
+def are_made(study: StudyFile, folder: Path) -> bool:
+    study = as_begun(study, folder)
+    return all(_kept(study, stimulus, folder / FOLDER) for stimulus in used_stimuli(study))
+
+
+def make_stimuli(
+    study: StudyFile, folder: Path, jobs: int | None, tell: Callable[[str], None], seen: Mapping[str, str] = {}
+) -> dict[str, Facts]:
+    """What is true of each, by name. One that is there, and is what the study asks for, is not made again.
+
+    `seen` has the SHA-256 of those that have been voted on. Raises InputError if one of them would be another now.
+    """
+    study, wanted, place = as_begun(study, folder), used_stimuli(study), folder / FOLDER
     made: dict[str, Facts] = {}
     if any(not s.recording and study.recipes(s)[0].is_outdated for s in wanted):
         tell(f"these stimuli are kept, though an earlier version read their sources otherwise. {_AFRESH.capitalize()}")
+
+    def provide(stimulus: Stimulus) -> tuple[Facts, bool]:
+        facts, sha256 = _kept(study, stimulus, place), seen.get(stimulus.name)
+        if fresh := not facts or sha256 not in (None, facts["sha256"]):
+            facts = _make(study, stimulus, place, sha256)
+        if facts != _note(stimulus, place):
+            replace_file(place / f"{stimulus.name}.json", json.dumps(facts, indent=1, ensure_ascii=False) + "\n")
+        return facts, fresh
+
     with writing("stimuli", place):
         place.mkdir(parents=True, exist_ok=True)
         with cache.in_use(), FileLock(place / ".lock"), ThreadPool(jobs or cores()) as threads:
-            for facts, fresh in threads.imap_unordered(lambda stimulus: _make(study, stimulus, place), wanted):
+            for facts, fresh in threads.imap_unordered(provide, wanted):
                 made[facts["stimulus"]] = facts
                 if fresh:
                     tell(f"{len(made)} of {len(wanted)}: {facts['stimulus']}")
@@ -86,41 +124,69 @@ def make_stimuli(study: StudyFile, folder: Path, jobs: int | None, tell: Callabl
     return made
 
 
-def _make(study: StudyFile, stimulus: Stimulus, place: Path) -> tuple[Facts, bool]:
-    names = {"stimulus": stimulus.name, "source": stimulus.source.name, "condition": stimulus.condition.name}
-    if stimulus.condition.live:
-        _check_makeable(stimulus, (recipe for recipe in study.recipes(stimulus) if not cache.is_cached(recipe)))
-        folders = list(map(cache.prepare, study.recipes(stimulus)))
-        length_s = float(packaging.loop_s(list(map(Clip, folders))))
-        package = packaging.package(folders, study.settings.media.segment_s, length_s)
-        return names | {"package": str(package), "duration_s": length_s, "codec": "h264"}, False
-    film, note = place / f"{stimulus.name}.mp4", place / f"{stimulus.name}.json"
-    key, measures = key_of(study, stimulus), sorted(study.settings.measures)
-    facts = _note(stimulus, place)
+def file_name(stimulus: Stimulus) -> str:
+    """What is streamed is a folder. It too lies with the study, since a cache may be pruned."""
+    return f"{stimulus.name}.{'dash' if stimulus.condition.live else 'mp4'}"
+
+
+def _kept(study: StudyFile, stimulus: Stimulus, place: Path) -> Facts:
+    """Empty unless it is there, whole, and what the study asks for."""
+    facts, path, key = _note(stimulus, place), place / file_name(stimulus), key_of(study, stimulus)
     with suppress(OSError, KeyError):
-        if (facts["key"], facts["measured"], facts["bytes"]) == (key, measures, film.stat().st_size):
-            return facts, False
-    _check_makeable(stimulus, () if stimulus.recording else study.recipes(stimulus))
-    note.unlink(missing_ok=True)
+        as_first = key_of(study, stimulus, study.encoder), path.stat().st_size
+        if "sha256" not in facts and (facts["key"], facts["bytes"]) == as_first:
+            facts |= {"key": key, "sha256": cache.content_sha256(path), "encoder": study.encoder}
+        measured = stimulus.condition.live or facts["measured"] == sorted(study.settings.measures)
+        if facts["key"] == key and measured and cache.still_is(path, facts["sha256"]):
+            return facts
+    return {}
+
+
+def _make(study: StudyFile, stimulus: Stimulus, place: Path, sha256: str | None) -> Facts:
+    """What is there stays until the new one is whole, and is known to be right."""
+    path = place / file_name(stimulus)
+    with tempfile.TemporaryDirectory(prefix=".part-", dir=place) as unfinished:
+        new = Path(unfinished, path.name)
+        facts = (_package if stimulus.condition.live else _film)(study, stimulus, new)
+        if (found := cache.content_sha256(new)) != (sha256 or found):
+            cause = "this has been voted on, and it is gone or changed, or cannot be made the same again"
+            raise InputError(cause, "restore it and undo any change, or use the PyAV that made it", str(path))
+        if path.is_dir():
+            shutil.rmtree(path)
+        new.replace(path)
+    names = {"stimulus": stimulus.name, "source": stimulus.source.name, "condition": stimulus.condition.name}
+    return facts | names | {"key": key_of(study, stimulus), "sha256": found}
+
+
+def _package(study: StudyFile, stimulus: Stimulus, path: Path) -> Facts:
+    recipes = [
+        first if cache.is_cached(first := replace(recipe, encoder=study.encoder)) else recipe
+        for recipe in study.recipes(stimulus)
+    ]
+    _check_makeable(stimulus, (recipe for recipe in recipes if not cache.is_cached(recipe)))
+    folders = list(map(cache.prepare, recipes))
+    length_s = float(packaging.loop_s(list(map(Clip, folders))))
+    shutil.copytree(packaging.package(folders, study.settings.media.segment_s, length_s), path)
+    return {"duration_s": length_s, "codec": "h264"}
+
+
+def _film(study: StudyFile, stimulus: Stimulus, film: Path) -> Facts:
+    measures = sorted(study.settings.measures)
     if stimulus.recording:
         facts = _record(stimulus.recording, film)
     else:
+        _check_makeable(stimulus, study.recipes(stimulus))
         facts = impair(study.recipes(stimulus)[0], stimulus.condition, _seed(study, stimulus), measures, film)
     found, stalls = measure(film, parts=["siti"]).summary, facts["playback"]["stalls"]
-    facts |= (
-        names
-        | {name: found[name] for name in ("duration_s", "si", "ti")}
-        | {"file": film.name, "bytes": film.stat().st_size}
-    )
-    facts |= {
+    return facts | {
+        **{name: found[name] for name in ("duration_s", "si", "ti")},
+        "file": film.name,
+        "bytes": film.stat().st_size,
         "freezes": len(stalls),
         "frozen_s": sum(stall["duration_s"] for stall in stalls),
-        "key": key,
+        "freeze_list": "; ".join(f"{stall['duration_s']:g} s at {stall['position_s']:g} s" for stall in stalls),
         "measured": measures,
     }
-    facts["freeze_list"] = "; ".join(f"{stall['duration_s']:g} s at {stall['position_s']:g} s" for stall in stalls)
-    replace_file(note, json.dumps(facts, indent=1, ensure_ascii=False) + "\n")
-    return facts, True
 
 
 def _note(stimulus: Stimulus, place: Path) -> Facts:

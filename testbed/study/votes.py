@@ -62,36 +62,40 @@ class VoteTable(Sequence[Vote]):
         return len(self.votes)
 
 
-def read_votes(place: str, study: str | None = None, hints: Hints | None = None) -> VoteTable:
+def read_votes(place: str, study: str | None = None, hints: Hints | None = None, synthetic: bool = False) -> VoteTable:
     """From a table, from JSON, or from our database. Each doubt is also told as an InputWarning."""
     hints = hints or Hints()
     scale = parse_scale(hints.scale)
     if export.is_database(place):
         header, *rows = (
             [cell if isinstance(cell, str) else cell_text(cell) for cell in row]
-            for row in export.long_rows(export.stored_votes(place, study))
+            for row in export.long_rows(export.stored_votes(place, study, synthetic))
         )
         sheet, scale = Sheet(header, list(enumerate(rows, 2)), "the database"), scale or FIVE
     elif is_json(text := unicodedata.normalize("NFC", read_text(Path(place), _MAX_BYTES))):
         sheet = sheet_of_json([value for _, value in json_values(text, place)], place)
     else:
         sheet = sheet_of_rows(rows_of(text, Path(place)), place)
-    table = _table(vote_doubts.told_apart(layout_of(sheet.only(hints.where), hints)), scale)
+    table = _table(vote_doubts.told_apart(layout_of(sheet.only(hints.where), hints)), scale, synthetic)
     for doubt in table.doubts:
         warnings.warn(f"{sheet.source}: {doubt}", InputWarning, stacklevel=1)
     return table
 
 
-def _table(layout: Layout, given: Scale | None) -> VoteTable:
+def _table(layout: Layout, given: Scale | None, synthetic: bool) -> VoteTable:
     sheet, roles = layout.sheet, layout.roles
     votes, values = [], dict[float, tuple[int, int]]()
-    for line, vote in _votes(layout):
+    every = list(_votes(layout))
+    synthetic |= all(vote.synthetic for _, vote in every)
+    for line, vote in (pair for pair in every if pair[1].synthetic == synthetic):
         votes.append(vote)
         count, first = values.get(vote.quality, (0, line))
         values[vote.quality] = count + 1, first
     if not votes:
         raise InputError("the table holds no vote", "see the forms in docs/studies.md", sheet.source)
     scale, codes, doubts = vote_doubts.scale_of(values, given, sheet)
+    if not synthetic and (others := len(every) - len(votes)):
+        doubts.append(f"{counted(others, 'synthetic vote')} left out; --synthetic takes those instead")
     votes = [vote for vote in votes if vote.quality not in codes]
     if not given and scale.high not in (5, 100) and any(vote.reference for vote in votes):
         doubts.append(f"DMOS rests on the top of the scale, which is taken to be {scale.high:g}; --scale sets it")

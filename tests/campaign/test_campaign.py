@@ -1,21 +1,26 @@
 """Nights of a campaign, on the virtual engine."""
 
 import json
+import re
 import shutil
 import signal
+import subprocess
 import sys
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from testbed.campaign import night as nights
 from testbed.campaign.night import run_night
 from testbed.campaign.schema import load_campaign
+from testbed.engines import record
 from testbed.errors import InputError, MachineError
 from testbed.lab.inventory import load_inventory
 from testbed.report.history import write_index
 from testbed.results.nights import CampaignFolder
 from testbed.runner.pool import Observer
-from tests.support import ROOT, SMALL_MEDIA, command, started, table, wait_for, write_scenario
+from tests.support import ROOT, SMALL_MEDIA, TESTBED, command, need, started, table, wait_for, write_scenario
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
@@ -42,12 +47,83 @@ def test_a_worse_night_is_flagged_and_a_like_or_better_one_is_not(tmp_path):
         path = campaign(tmp_path, f"overrides: {{link.down.loss: {loss}}}\non_finish: {json.dumps(tell)}")
         said = command("campaign", "run", path, "--out", tmp_path / "o").stdout
         assert ("regression in test: Mean MOS" in said) == (loss == "20%")
-    nights = CampaignFolder(tmp_path / "o").nights()
-    assert [night.baseline for night in nights] == [None, *(night.name for night in nights[:-1])]
-    bad = tmp_path / "o" / nights[2].name
-    assert (bad / "on_finish.log").read_text() == f"0 {len(nights[2].regressions)} {bad} $HOME; x\n"
-    assert nights[2].regressions[0] in (tmp_path / "o/index.html").read_text()
+    every = CampaignFolder(tmp_path / "o").nights()
+    assert [night.baseline for night in every] == [None, *(night.name for night in every[:-1])]
+    bad = tmp_path / "o" / every[2].name
+    assert (bad / "on_finish.log").read_text() == f"0 {len(every[2].regressions)} {bad} $HOME; x\n"
+    assert every[2].regressions[0] in (tmp_path / "o/index.html").read_text()
     assert command("campaign", "status", path, "--out", tmp_path / "o").stdout.count("6/6") == 4
+
+
+def night_of(folder, overrides, valid=None):
+    """What the page says of a night. Only the runs whose names `valid` matches are valid, if it is given."""
+    loaded = load_campaign(campaign(folder, f"overrides: {{{overrides}}}"))
+    with pytest.MonkeyPatch.context() as patch:
+        if valid:
+            conclude = record.conclude
+
+            def judged(job, evidence):
+                made = conclude(job, evidence)
+                return made if re.search(valid, made.run) else replace(made, valid=False, problems=["late"])
+
+            patch.setattr(record, "conclude", judged)
+        night, _ = run_night(loaded, CampaignFolder(folder / "o"), Observer())
+    return night, (folder / "o/index.html").read_text().partition("<h2>Nights")[0]
+
+
+def test_a_night_is_set_against_the_last_valid_runs_and_says_what_it_could_not_compare(tmp_path):
+    good, page = night_of(tmp_path, "")
+    assert "Nothing was compared" in page
+    _, page = night_of(tmp_path, "", valid="none")
+    assert "not compared, having no valid run: viewer" in page and "Nothing is worse" not in page
+    _, page = night_of(tmp_path, "", valid="r1")
+    assert "not tested" in page and "nothing is known of regressions" in page
+    bad, page = night_of(tmp_path, "link.down.loss: 20%")
+    assert bad.baseline == good.name and "Regression in test: MOS (qoe), viewer: " in page
+    assert f"since {good.name}, the scenario has changed" in page
+    _, page = night_of(tmp_path, "link.down.loss: 20%")
+    assert f"Nothing is worse than in {bad.name}" in page and "has changed" not in page
+
+
+def test_a_fall_that_cannot_be_tested_is_shown_and_each_case_has_its_own_baseline(tmp_path):
+    night_of(tmp_path, "repeat: 1")
+    _, page = night_of(tmp_path, "repeat: 1, link.down.loss: 20%")
+    assert "worse, but not tested for want of repeats: MOS (qoe), viewer: " in page and "Nothing is worse" not in page
+    swept = "link.down.delay: $d, sweep.d: [1ms, 2ms]"
+    both, page = night_of(tmp_path, swept)
+    assert "not compared, having no baseline: d 1ms; d 2ms" in page
+    one, _ = night_of(tmp_path, swept, valid="1ms")
+    last, page = night_of(tmp_path, f"{swept}, link.down.loss: 20%")
+    assert last.baseline == one.name and f"were set against {both.name}" in page
+    assert all(f"MOS (qoe), d {delay}: " in page for delay in ("1ms", "2ms"))
+
+
+@pytest.mark.peers
+@pytest.mark.parametrize("filled", ["", "cat /dev/zero > $0/full;"])
+def test_on_finish_runs_when_the_disk_is_full(tmp_path, filled):
+    need("unshare")
+    path = campaign(tmp_path, "retries: 0\non_finish: [sh, -ec, 'echo told; echo $status > told']")
+    (disk := tmp_path / "disk").mkdir()
+    script = f'mount -t tmpfs -o size=100k none "$0"; {filled} exec "$@"'
+    words = ["unshare", "-Urm", "sh", "-c", script, disk, *TESTBED, "campaign", "run", path, "--out", disk / "o"]
+    done = subprocess.run(words, capture_output=True, text=True)
+    assert done.returncode == 3 and "No space left" in done.stderr + done.stdout and "Traceback" not in done.stderr
+    assert (tmp_path / "told").read_text() == "3\n"
+
+
+@pytest.mark.parametrize("overslept_s", [0, 60])
+def test_no_retry_starts_after_the_window_has_closed(tmp_path, monkeypatch, overslept_s):
+    loaded = load_campaign(campaign(tmp_path, "window: 22:30-06:00\ntimezone: UTC\nretries: 5"))
+    clock, starts = [datetime(2027, 1, 4, 5, 59, tzinfo=UTC)], []
+
+    def away(*_):
+        starts.append(clock[-1].second)
+        raise MachineError("the lab is away")
+
+    monkeypatch.setattr(nights, "open_site", away)
+    monkeypatch.setattr(nights.time, "sleep", lambda s: clock.append(clock[-1] + timedelta(seconds=s + overslept_s)))
+    night, status = run_night(loaded, CampaignFolder(tmp_path / "o"), Observer(), now=lambda: clock[-1])
+    assert (starts, night.state, status) == ([0] if overslept_s else [0, 5, 25], "incomplete", 3)
 
 
 def test_a_given_baseline_is_used_and_a_missed_expectation_or_command_gives_status_1(tmp_path):
@@ -111,6 +187,7 @@ def test_a_campaign_of_format_1_opens(tmp_path):
         len(list(folder.results(night).popitem()[1].records())),
     )
     assert "over the nights" in folder.index_file.read_text()
+    assert vars(night).items() >= json.loads((folder.path / night.name / "night.json").read_text()).items()
 
 
 @pytest.mark.parametrize(

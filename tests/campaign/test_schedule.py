@@ -1,7 +1,10 @@
 """When a campaign starts, on a clock that the tests set."""
 
+import os
+import re
 import shlex
 import subprocess
+import time
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -10,7 +13,8 @@ import pytest
 from testbed.campaign import scheduler, systemd_cron
 from testbed.campaign.schedule import next_start, parse_window
 from testbed.campaign.schema import load_campaign
-from testbed.errors import InputError
+from testbed.campaign.zones import local_zone
+from testbed.errors import InputError, InputWarning
 from testbed.lab.session import clock_offset
 from testbed.results.nights import CampaignFolder
 from testbed.runner.pool import Observer
@@ -92,6 +96,66 @@ def test_systemd_reads_the_timer_as_cron_reads_the_schedule(schedule):
     for _ in range(8):
         ours.append(next_start(schedule, UTC, None, ours[-1], ours[-1]))
     assert ours[1:] == sorted(set(theirs))[:8]
+
+
+@pytest.fixture
+def set_zone():
+    with pytest.MonkeyPatch.context() as patch:
+        yield lambda value: patch.setenv("TZ", value)
+    time.tzset()
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        *("JST-9", ":/usr/share/zoneinfo/Asia/Tokyo", "/usr/share/zoneinfo/Europe/Brussels", ":Asia/Tokyo"),
+        *("CET-1CEST,M3.5.0,M10.5.0/3", "<+0545>-5:45", "UTC+3", "EST5EDT", "AAA5BBB", ":/etc/localtime", ""),
+    ],
+)
+def test_tz_means_what_it_means_to_date(set_zone, value):
+    set_zone(value)
+    for moment in map(at, ("2027-01-15 12:00", "2027-07-15 12:00", "2027-03-28 01:00", "2027-10-31 01:30")):
+        theirs = subprocess.check_output(["date", "-d", f"@{moment.timestamp():.0f}", "+%F %R %z %Z"], text=True)
+        assert f"{moment.astimezone(local_zone()):%F %R %z %Z}" == theirs.strip()
+
+
+def test_a_rule_in_tz_moves_the_starts_and_nonsense_there_is_told(set_zone):
+    set_zone("CET-1CEST,M3.5.0,M10.5.0/3")
+    for since in map(at, ("2027-03-27 12:00", "2027-10-30 12:00", "2027-10-31 00:31")):
+        by_rule, by_name = (next_start("30 2 * * *", zone, None, since, since) for zone in (local_zone(), BRUSSELS))
+        assert by_rule == by_name
+    assert "cannot go by TZ=CET-1CEST" in command("campaign", "schedule", "nightly").stderr
+    set_zone("Tokyo")
+    with pytest.warns(InputWarning, match="TZ=Tokyo is no time zone"):
+        local_zone()
+
+
+@pytest.mark.parametrize(("zone", "clock"), [("Europe/Brussels", "30 2"), ("America/Santiago", "0 0")])
+def test_a_timer_starts_on_every_day_of_a_year_in_which_the_clocks_change(tmp_path, zone, clock):
+    need("systemd-analyze")
+    path = write_scenario(tmp_path, f"scenarios: quick\nschedule: {clock} * * *")
+    units = command("campaign", "schedule", path, env=os.environ | {"TZ": zone}).stdout
+    year = datetime.now(UTC).year + 1
+    words = ["systemd-analyze", "calendar", "--iterations=370", f"--base-time={year}-01-01 12:00 UTC"]
+    words += re.findall("^OnCalendar=(.*)", units, re.MULTILINE)
+    printed = subprocess.check_output(words, text=True, env={"TZ": "UTC", "PATH": "/usr/bin:/bin"})
+    theirs = sorted({at(found) for found in re.findall(r"(?:elapse|#\d+): \w+ (\S+ \S+) UTC", printed)})
+    ours = [at(f"{year}-01-01 12:00")]
+    for _ in range(364):
+        ours.append(next_start(f"{clock} * * *", ZoneInfo(zone), None, ours[-1], ours[-1]))
+    assert theirs[:364] == ours[1:] and f"Environment=TZ={zone}\n" in units
+
+
+@pytest.mark.parametrize(
+    "schedule", ["0 1/6 * * *", "5/20,7 * 2/10 feb/3 *", "0 0 * * 1/2", "0 0 * * mon/2", "*/7 1-9/4 * jan,jul sun"]
+)
+def test_crontab_takes_the_line_and_it_means_the_same(tmp_path, schedule):
+    need("crontab")
+    path = write_scenario(tmp_path, f"scenarios: quick\nschedule: '{schedule}'\ntimezone: Asia/Tokyo")
+    (tmp_path / "lines").write_text(lines := command("campaign", "schedule", path, "--crontab").stdout)
+    subprocess.run(["crontab", "-n", tmp_path / "lines"], check=True)
+    fields = " ".join(lines.splitlines()[-1].split()[:5])
+    assert systemd_cron.calendars_of(fields) == systemd_cron.calendars_of(schedule)
 
 
 def test_paths_stay_text_in_a_crontab_and_a_unit(tmp_path):

@@ -3,6 +3,7 @@
 import pytest
 
 from testbed.engines.record import conclude
+from testbed.engines.verdict import late_timers
 from testbed.engines.virtual.simulation import Simulation
 from testbed.network.lateness import Lateness
 from tests.support import SMALL_MEDIA
@@ -97,3 +98,16 @@ def test_link_csv_counts_overflow_apart_from_loss(bench):
     assert lost / packets == pytest.approx(0.1, abs=0.025) and overflow > 2 * lost
     assert {(row.asked_kbps, row.asked_loss_pct, row.asked_delay_ms) for row in rows} == {(200, 10, 30)}
     assert all(row.saturated_kbps == pytest.approx(200) for row in rows[2:-1])
+
+
+@pytest.mark.parametrize(("more", "valid"), [(0, True), (1, False)])
+def test_a_packet_that_the_link_did_not_drop_may_not_be_lost(bench, more, valid):
+    def spoil(evidence, tallies):
+        evidence.datagrams["viewer"] = {"received": 10**6, "gaps": sum(tally.lost for tally in tallies) + more}
+
+    assert judged(bench, LOSSY, spoil).valid == valid
+
+
+def test_before_the_end_only_late_packets_that_no_rest_of_the_run_makes_up_for_count():
+    assert not list(late_timers("server", Lateness(80, 1000, 80), 10))
+    assert list(late_timers("server", Lateness(80, 1000, 81), 10))

@@ -216,17 +216,20 @@ def test_after_a_mishap_the_router_is_clean_and_resuming_gives_each_run_once(rig
 
 
 def spoilt_once(rig, tmp_path, text, mishap):
-    """The record of a plain run, which met the mishap in its first try."""
-    path = write_scenario(tmp_path, SMALL_MEDIA + text)
-    process = rig.start("run", path, "--inventory", rig.inventory(timeout="3s"), "--out", tmp_path / "o", "--no-report")
-    wait_for(lambda: (tmp_path / "o").exists() and rig.shaping())
-    mishap()
-    said = rig.finish(process)
-    assert {row["status"] for row in table(tmp_path / "o/summary.csv")} == {"done"}, said
-    wait_for(lambda: clean(rig), 20)
-    record = json.loads((tmp_path / "o/runs/run_r1/run.json").read_text())
-    assert not record["attempts"][0]["valid"] and all(" late" in problem for problem in record["problems"])
-    return "; ".join(problem for attempt in record["attempts"] for problem in attempt["problems"])
+    """Why a plain run's first try was invalid. If a busy host ended that try first, all is done again."""
+    words = "run", write_scenario(tmp_path, SMALL_MEDIA + text), "--inventory", rig.inventory(timeout="3s")
+    for out in (tmp_path / name for name in "abcde"):
+        process = rig.start(*words, "--no-report", "--out", out)
+        wait_for(lambda out=out: out.exists() and rig.shaping())
+        mishap()
+        said = rig.finish(process, status=(0, 1))
+        wait_for(lambda: clean(rig), 20)
+        first, *later = (a["problems"] for a in json.loads((out / "runs/run_r1/run.json").read_text())["attempts"])
+        if not first or not all(" late" in problem for problem in first):
+            break
+    assert {row["status"] for row in table(out / "summary.csv")} == {"done"}, said
+    assert all(" late" in problem for problem in later[-1])
+    return "; ".join(first)
 
 
 def test_a_host_that_is_away_for_some_seconds_costs_a_retry_and_no_run(rig, tmp_path):

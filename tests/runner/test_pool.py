@@ -1,5 +1,6 @@
 """The pool and the result folder, with an engine whose outcomes the test chooses."""
 
+import threading
 from collections import Counter
 from contextlib import closing
 from dataclasses import replace
@@ -7,6 +8,7 @@ from dataclasses import replace
 import pytest
 
 from testbed.engines.record import failed_record
+from testbed.engines.verdict import SpoiltError
 from testbed.errors import InputError
 from testbed.report.groups import groups_of
 from testbed.results.manifest import Manifest
@@ -28,6 +30,8 @@ class Scripted:
         if repeat in self._broken:
             raise RuntimeError("it broke")
         valid = self.tries[repeat] > self._spoilt.get(repeat, 0)
+        if not valid and not job.last_try and repeat % 2:
+            raise SpoiltError("late")
         clients = {"viewer": {"mos_mean": 4.0 if valid else 1.0}}
         return replace(
             failed_record(job, ""), status="done", valid=valid, problems=[] if valid else ["late"], clients=clients
@@ -37,23 +41,61 @@ class Scripted:
         pass
 
 
-def run_pool(folder, backend, observer=None, jobs=8, resume=False):
+def run_pool(folder, backend, observer=None, jobs=8, resume=False, may_start=bool):
     scenario = load_scenario(write_scenario(folder, "duration: 1s\nrepeat: 8"))
     with closing(ResultWriter(folder / "out", MANIFEST, "", resume)) as writer:
         tasks = [Task(plan, "userspace", (), writer) for plan in scenario.plans() if plan.name not in writer.finished()]
-        Pool(backend, observer or Observer(), len(tasks), len(tasks)).run(tasks, jobs)
+        Pool(backend, observer or Observer(), len(tasks), len(tasks), may_start).run(tasks, jobs)
     return writer.results
 
 
-def test_an_invalid_run_is_tried_twice_more_with_fewer_beside_it_and_stays_out_of_averages(tmp_path):
+def test_an_invalid_run_is_tried_twice_more_and_stays_out_of_averages(tmp_path):
     backend = Scripted({1: 1, 2: 9, 3: 2, 4: 1, 5: 1})
     results = run_pool(tmp_path, backend)
     assert [backend.tries[repeat] for repeat in range(1, 9)] == [2, 3, 3, 2, 2, 1, 1, 1]
-    attempts = results.run("run_r3").record().attempts
-    assert [(a["valid"], a["runs_at_once"]) for a in attempts] == [(False, 8), (False, 4), (True, 2)]
+    assert [attempt["valid"] for attempt in results.run("run_r3").record().attempts] == [False, False, True]
     assert [row["valid"] for row in table(results.summary_file)] == ["true", "false"] + ["true"] * 6
     [group] = groups_of(results.rows())
     assert (group.estimate("mos_mean").mean, group.estimate("mos_mean").n) == (4.0, 7)
+
+
+def test_a_try_does_not_wait_for_the_other_runs(tmp_path):
+    third = threading.Event()
+
+    class Slow(Scripted):
+        def run(self, job):
+            if job.last_try:
+                third.set()
+            assert job.plan.repeat == 1 or third.wait(60)
+            return super().run(job)
+
+    assert all(record.valid for record in run_pool(tmp_path, Slow({1: 2}), jobs=2).records())
+
+
+def test_on_a_host_that_spoils_most_runs_twice_the_last_tries_go_half_at_a_time(tmp_path):
+    all_there = threading.Event()
+
+    class Crowded(Scripted):
+        def run(self, job):
+            assert not job.last_try or all_there.wait(60)
+            return super().run(job)
+
+    class Waiting(Observer):
+        notes = 0
+
+        def note(self, text):
+            self.notes += "tried again" in text
+            if self.notes == 16:
+                all_there.set()
+
+    records = run_pool(tmp_path, Crowded(dict.fromkeys(range(1, 9), 2)), Waiting()).records()
+    assert sum(record.attempts[2]["runs_at_once"] == 4 for record in records) >= 4
+
+
+def test_no_try_starts_once_the_time_is_up_and_its_run_is_left_undone(tmp_path):
+    backend = Scripted({3: 1})
+    results = run_pool(tmp_path, backend, jobs=1, may_start=lambda _: backend.tries.total() < 3)
+    assert backend.tries.total() == 3 and [record.repeat for record in results.records()] == [1, 2]
 
 
 def test_one_failed_run_does_not_stop_the_rest_and_resume_makes_only_that_one(tmp_path):

@@ -5,7 +5,12 @@ import subprocess
 import av
 import numpy as np
 import psutil
+import pytest
 
+from testbed.errors import InputError
+from testbed.runner.experiment import run_scenarios
+from testbed.runner.pool import Observer
+from testbed.scenario.loading import load_scenario
 from tests.support import (
     SMALL_MEDIA,
     TESTBED,
@@ -75,3 +80,16 @@ def test_ctrl_c_keeps_the_finished_runs_and_resume_does_the_rest(tmp_path):
     command(*words, "--resume")
     assert [row["run"] for row in table(tmp_path / "o/summary.csv")] == [f"run_r{n}" for n in range(1, 7)]
     assert kept.read_bytes() == first
+
+
+def test_a_trace_that_changes_while_runs_are_made_stops_them(tmp_path):
+    (tmp_path / "trace").write_text("0 1\n5 2\n")
+    path = write_scenario(tmp_path, SMALL_MEDIA + "duration: 2s\nrepeat: 3\nlink: {down: {trace: trace}}")
+
+    class Meddling(Observer):
+        def finished(self, scenario, record):
+            (tmp_path / "trace").write_text("0 1\n5 2\n" if record.repeat == 1 else "0 9\n5 2\n")
+
+    with pytest.raises(InputError, match="has changed since the first run began"):
+        run_scenarios([load_scenario(path)], tmp_path / "o", "virtual", 1, observer=Meddling())
+    assert len(table(tmp_path / "o/summary.csv")) == 2

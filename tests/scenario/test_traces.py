@@ -1,4 +1,5 @@
 import json
+import tracemalloc
 
 import pytest
 
@@ -80,3 +81,24 @@ def test_offset_scale_and_loop(tmp_path):
     assert steps == [(1500, 0.01), (500, 0.04), (1500, 0.01)]
     with pytest.raises(InputError, match="runs out after 1 s of 4 s"):
         load_scenario(path, ["impairments.0.down.trace.loop=false"])
+
+
+@pytest.mark.parametrize(("head", "line"), [("", "{}\n"), ("# by Saturator\ntime_ms\n", " {} \r\n")])
+def test_a_long_mahimahi_trace_takes_under_five_times_its_size(tmp_path, head, line):
+    """Its lines are as short as those of a real one, which is the dearest case."""
+    (path := tmp_path / "trace").write_text(head + "".join(line.format(n // 4 + 1) for n in range(600_000)), newline="")
+    tracemalloc.start()
+    try:
+        trace = read_trace(path).down
+        peak_bytes = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert (trace.duration_s, trace.total_bytes) == (150, 600_000 * 1500) and peak_bytes < 5 * path.stat().st_size
+
+
+@pytest.mark.parametrize(("cell", "cause"), [("7", "goes back from 90000 to 7"), ("x", "'x' is not a whole number")])
+def test_a_fault_far_down_a_mahimahi_trace_is_named_by_its_line(tmp_path, cell, cause):
+    (path := tmp_path / "trace").write_text("".join(f"{n}\n" for n in range(1, 90_001)) + f"\n{cell}\n90001")
+    with pytest.raises(InputError, match=cause) as caught:
+        read_trace(path)
+    assert caught.value.where.endswith(":90002")

@@ -1,3 +1,4 @@
+from functools import partial
 from itertools import pairwise
 from random import Random
 from statistics import fmean
@@ -6,6 +7,7 @@ import pytest
 
 from testbed.media import cache
 from testbed.media.clip import Clip
+from testbed.media.transcoding import Transcoder
 from testbed.protocols import rtcp, rtp, rtsp, sdp
 from testbed.scenario.media import Media
 from testbed.streaming.schedule import ReportSchedule
@@ -17,8 +19,9 @@ URL, PEER = "rtsp://198.18.0.1:8554/stream", ("198.18.1.1", 40000)
 
 
 class Client:
-    def __init__(self):
-        tracks = tracks_of(Source([Clip(cache.prepare(cache.recipe_for(Media(), 6)))]))
+    def __init__(self, repairs=()):
+        clip = Clip(cache.prepare(cache.recipe_for(Media(), 6)))
+        tracks = tracks_of(Source([clip], transcoder=partial(Transcoder, ahead=False)), repairs)
         self.server, self.now_s, self.session = RtspServer(Offering(tracks, 1.1), "198.18.0.1", 1, 0.0), 0.0, {}
 
     def ask(self, method, url=URL, body=b"", **headers):
@@ -130,3 +133,25 @@ def test_reports_come_every_five_seconds_on_average():
     gaps_s = [b - a for a, b in pairwise(times_s)]
     assert times_s[0] < 3.08 and min(gaps_s) > 2.05 and max(gaps_s) < 6.16
     assert fmean(gaps_s) == pytest.approx(5, rel=0.02)
+
+
+def flooded(request, seconds):
+    """What comes in answer to a request each 10 ms, after 10 s without any; and the packets of those 10 s."""
+    (client := Client(("nack", "pli"))).play()
+    calm, answers = on(5004, client.until(10)), []
+    for tick in range(1, 100 * seconds + 1):
+        client.server.on_datagram(client.now_s, 6971, PEER, rtcp.pack([rtcp.ReceiverReport(1), request(calm)]))
+        answers += on(5004, client.until(10 + tick / 100))
+    return client, calm, answers
+
+
+def test_a_flood_of_nacks_gets_one_burst_and_then_no_more_than_the_stream():
+    _, calm, answers = flooded(lambda sent: rtcp.Nack(1, sent[0].ssrc, tuple(p.sequence for p in sent[-100:])), 10)
+    again = sum(len(packet.payload) for packet in answers if packet.timestamp in {p.timestamp for p in calm[-100:]})
+    stream = 588_000 / 8 * 10
+    assert stream < again < 1.05 * stream + 300_000
+
+
+def test_a_flood_of_plis_gets_four_key_pictures_a_second():
+    client, _, _ = flooded(lambda sent: rtcp.PictureLoss(1, sent[0].ssrc), 3)
+    assert 6 <= sum(change.change == "key" for change in client.server.heard[PEER[0]].adaptations) <= 12

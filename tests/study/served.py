@@ -17,6 +17,7 @@ class Served:
     process: subprocess.Popen
     progress: str
     links: list[str]
+    said: str
 
     @property
     def port(self):
@@ -24,9 +25,10 @@ class Served:
 
 
 @contextmanager
-def serving(study, folder, *flags, port=0):
-    words = [*TESTBED, "study", "serve", study, "--out", folder, "--port", port, "--synthetic", *flags]
-    with subprocess.Popen(list(map(str, words)), stderr=subprocess.PIPE, text=True) as process:
+def serving(study, folder, *flags, port=0, rehearsal=True, env=None):
+    """Unless it is a `rehearsal`, it may be looked at but not voted in."""
+    words = [*TESTBED, "study", "serve", study, "--out", folder, "--port", port, *["--synthetic"] * rehearsal, *flags]
+    with subprocess.Popen(list(map(str, words)), stderr=subprocess.PIPE, text=True, env=env) as process:
         try:
             said = []
             for line in process.stderr:
@@ -35,7 +37,7 @@ def serving(study, folder, *flags, port=0):
                     break
             assert said[-1].startswith("progress: "), "".join(said)
             progress, *links = (row["link"] for row in table(folder / "links.csv"))
-            yield Served(process, progress, links)
+            yield Served(process, progress, links, "".join(said))
         finally:
             process.kill()
         assert "Traceback" not in process.stderr.read()
@@ -53,3 +55,17 @@ def call(address, body=None):
 
 def state(link):
     return json.loads(call(link + "state")[1])
+
+
+def vote(link, count=1, quality=4, form=None):
+    """In a study with `watch_whole: false`. It stops at the last page."""
+    call(link + "form", form or {})
+    while count and (step := state(link).get("step")) is not None:
+        for path, body in (
+            ("clip", None),
+            ("start", {}),
+            ("finish", {}),
+            ("vote", {"revision": 0, "quality": quality}),
+        ):
+            assert call(f"{link}{step}/{path}", body)[0] == 200
+        count -= 1

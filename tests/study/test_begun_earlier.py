@@ -3,14 +3,15 @@
 import shutil
 from contextlib import closing
 from dataclasses import replace
+from importlib.metadata import version
 
 import pytest
 
 from testbed.errors import InputError
 from testbed.media.recipe import FIRST_METHOD, Recipe
-from testbed.study import serving, storage
+from testbed.study import enrolment, storage
 from testbed.study.loading import load_study
-from testbed.study.stimuli import as_begun, make_stimuli
+from testbed.study.stimuli import make_stimuli
 from tests.media.films import LOSSLESS, made, scene
 from tests.support import write_scenario
 
@@ -29,22 +30,25 @@ def begun_study(folder, conditions):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Recipe, "is_outdated", False)
         facts = make_stimuli(first, folder, 1, print)
-    tokens = store.enrol("test", serving._fingerprint(first), study.settings.subjects)
+    store.keep_fingerprint("test", enrolment._fingerprint(first, f"PyAV {version('av')}"))
     store.keep_viewing("test", 1, 0, storage.Viewing(1, 0.0, True, {}))
-    return study, store, tokens, facts
+    return study, store, facts
 
 
 @pytest.mark.parametrize("conditions", ["[{name: a, bitrate: 50kbit}, {name: b}]", "[{name: a, rung: 0}]"])
 def test_a_study_goes_on_with_its_stimuli_and_makes_none_from_other_pictures(tmp_path, own_cache, conditions):
-    study, store, tokens, facts = begun_study(tmp_path, conditions)
+    study, store, facts = begun_study(tmp_path, conditions)
+    # The first version kept what is streamed in the cache alone.
+    for path in tmp_path.glob("stimuli/*.dash"):
+        shutil.rmtree(path)
+        path.with_suffix(".json").unlink()
     films, told = {path: path.read_bytes() for path in tmp_path.glob("stimuli/*.mp4")}, []
     with closing(store):
-        study, *own = serving._enrol(store, as_begun(study, tmp_path))
-    assert tuple(own) == tokens and make_stimuli(study, tmp_path, 1, told.append) == facts
+        study, _ = enrolment.enrol(store, study, tmp_path, False, print)
+    assert make_stimuli(study, tmp_path, 1, told.append) == facts
     assert all(path.read_bytes() == data for path, data in films.items()) and "are kept" in told[0]
     shutil.rmtree(own_cache)
-    if films:
-        assert make_stimuli(load_study(study.path), tmp_path, 1, print) == facts
-        min(films).unlink()
+    assert make_stimuli(load_study(study.path), tmp_path, 1, print) == facts
+    min(tmp_path.glob("stimuli/film_a.[md]*")).rename(tmp_path / "away")
     with pytest.raises(InputError, match="film_a would have to be made, but an earlier version read"):
         make_stimuli(study, tmp_path, 1, print)

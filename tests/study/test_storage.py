@@ -95,7 +95,7 @@ def test_a_vote_counts_once_in_its_turn_and_after_the_clip(tmp_path, database):
     [row] = exported(database)
     assert (row["quality"], row["revision"], row["synthetic"], row["form_says"]) == ("2", "1", "true", "'=1+1'); -- ☃🎞")
     changed = "study", "serve", study, "--out", tmp_path, "--port", 0, "--database", database, "--set", "seed=2"
-    assert "have changed since its first subject began" in command(*changed, status=2).stderr
+    assert "have changed since its first subject began" in command(*changed, "--synthetic", status=2).stderr
 
 
 def test_twenty_subjects_voting_through_a_kill_9_lose_no_vote_and_double_none(tmp_path, database):
@@ -184,3 +184,17 @@ def test_the_export_of_the_test_of_pause_position_feeds_fit(tmp_path):
         row["video"].startswith(str(tmp_path)) and row["synthetic"] == "true"
         for row in exported(tmp_path, "--as", "videos")
     )
+
+
+@pytest.mark.peers
+@pytest.mark.parametrize("form", ["me:{}@127.0.0.1:{}/votes", "me@127.0.0.1:{1}/votes?password={0}"])
+def test_a_password_with_an_at_sign_works_and_is_in_no_message(tmp_path, mariadb, form):
+    with pymysql.connect(host="127.0.0.1", port=mariadb, user="root") as connection:
+        connection.query("CREATE OR REPLACE DATABASE votes")
+        connection.query("GRANT ALL ON votes.* TO me@localhost IDENTIFIED BY 'open@sesame'")
+    study = write_scenario(tmp_path, STUDY)
+    with serving(study, tmp_path, "--database", "mysql://" + form.format("open@sesame", mariadb)) as served:
+        said = [served.said]
+    for password, port, status in (("open@sesame", mariadb, 2), ("shut@sesame", mariadb, 3), ("a@sesame", "x", 2)):
+        said.append(command("study", "export", "mysql://" + form.format(password, port), status=status).stderr)
+    assert "no votes yet" in said[1] and "Access denied" in said[2] and "sesame" not in "".join(said)
