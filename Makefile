@@ -13,7 +13,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --dist worksteal
 
 # Both sweeps at once. ARGS takes any flag of `testbed run`.
 demo: $(VENV)/.run
-	$(BIN)/testbed run bandwidth-sweep loss-sweep $(ARGS)
+	PYTHONDONTWRITEBYTECODE= $(BIN)/testbed run bandwidth-sweep loss-sweep $(ARGS)
 
 # One worker more than two cores, since live tests mostly wait. ARGS takes any flag of pytest.
 test: $(VENV)/.dev
@@ -51,8 +51,9 @@ $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 
+# Compiling every module would be half of the time. Python compiles the few that are used, as it meets them.
 $(VENV)/.run: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --editable .
 	@touch $@
 
 $(VENV)/.dev: pyproject.toml requirements.lock | $(BIN)/pip
