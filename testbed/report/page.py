@@ -56,7 +56,7 @@ class Section:
     @property
     def command(self) -> str:
         manifest = self.results.manifest
-        overrides = [word for override in manifest.overrides for word in ("--set", hide(override))]
+        overrides = [word for override in manifest.overrides for word in ("--set", override)]
         return shlex.join(["testbed", "run", manifest.source, "--engine", manifest.engine, *overrides])
 
     @property

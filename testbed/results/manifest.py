@@ -8,6 +8,7 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 from testbed.errors import InputError
+from testbed.hiding import hide
 from testbed.results.files import from_known, replace_file
 
 FORMAT_VERSION = 1
@@ -62,6 +63,7 @@ class Manifest:
             if data["format_version"] > FORMAT_VERSION:
                 cause = f"these results have format {data['format_version']}, and this version reads {FORMAT_VERSION}"
                 raise InputError(cause, "upgrade qoe-testbed", str(path))
-            return from_known(cls, data)
+            # The first version stored them with their passwords.
+            return from_known(cls, data | {"overrides": list(map(hide, data["overrides"]))})
         except (OSError, ValueError, TypeError, KeyError) as error:
             raise InputError(f"the manifest cannot be read: {error!r}", "restore the file", str(path)) from None
