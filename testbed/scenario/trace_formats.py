@@ -25,12 +25,11 @@ _GHENT_COLUMNS = 6
 
 
 def read_trace(path: Path, hints: Hints | None = None) -> TraceFile:
-    return _read(path, path.stat().st_mtime_ns if path.exists() else 0, hints)
+    return _read(path, path.stat().st_mtime_ns if path.exists() else 0, hints or Hints())
 
 
 @lru_cache(maxsize=64)
-def _read(path: Path, _modified_ns: int, hints: Hints | None = None) -> TraceFile:
-    hints = hints or Hints()
+def _read(path: Path, _modified_ns: int, hints: Hints) -> TraceFile:
     found = _parsed(read_text(path, MAX_BYTES, has_words=False), path, hints)
     if found.down.duration_s <= 0 or found.down.total_bytes <= 0:
         raise InputError("the trace has no length or no capacity", "it needs some time at a rate above 0", str(path))
