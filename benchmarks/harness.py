@@ -8,12 +8,15 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import psutil
+
+from testbed.processes import give_way
 
 # Reports the peak memory of the command that follows it.
 MEASURED = (
@@ -24,10 +27,14 @@ MEASURED = (
 
 @dataclass(frozen=True)
 class Cost:
-    """`peak_mb` is over the command and all that it started, with shared pages counted once."""
+    """`peak_mb` is over the command and all that it started, with shared pages counted once.
+
+    `stolen` is the share of the processor that a hypervisor gave to others meanwhile.
+    """
 
     wall_s: float
     peak_mb: float
+    stolen: float
 
 
 @contextmanager
@@ -39,20 +46,27 @@ def workspace() -> Iterator[Path]:
 
 def testbed(*words: object, watch_memory: bool = False) -> Cost:
     """Status 1 is let through: an invalid run is one of the things measured."""
-    began_s, peak, family = time.perf_counter(), 0, []
-    with tempfile.TemporaryFile() as log:
+    began_s, before = time.perf_counter(), psutil.cpu_times()
+    with tempfile.TemporaryFile() as log, ThreadPoolExecutor(1, initializer=give_way) as thread:
         process = subprocess.Popen([sys.executable, "-m", "testbed", *map(str, words)], stdout=log, stderr=log)
-        while watch_memory and process.poll() is None:
-            with suppress(psutil.Error):
-                family = psutil.Process().children(recursive=True)
-                peak = max(peak, sum(member.memory_full_info().pss for member in family))
-            # Looking takes a while, and would disturb a crowd of live runs.
-            with suppress(subprocess.TimeoutExpired):
-                process.wait(0.25 if len(family) < 8 else 15)
+        peak = thread.submit(_peak_bytes, process).result() if watch_memory else 0
         if process.wait() > 1:
             log.seek(0)
             sys.exit(log.read().decode())
-    return Cost(time.perf_counter() - began_s, peak / 1e6)
+    wall_s = time.perf_counter() - began_s
+    return Cost(wall_s, peak / 1e6, (psutil.cpu_times().steal - before.steal) / wall_s / psutil.cpu_count())
+
+
+def _peak_bytes(process: "subprocess.Popen[bytes]") -> int:
+    peak, family = 0, []
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            family = psutil.Process().children(recursive=True)
+            peak = max(peak, sum(member.memory_full_info().pss for member in family))
+        # Looking takes a while, and would disturb a crowd of live runs.
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(0.25 if len(family) < 8 else 20)
+    return peak
 
 
 def cost_of(*words: object) -> tuple[float, float]:

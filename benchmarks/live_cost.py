@@ -70,12 +70,13 @@ def at_once(folder: Path) -> None:
             "Whole command, s",
             "MB",
             "MB per run",
+            "Stolen, %",
         ]
     )
-    for runs, duration_s in ((1, 15), (1, 150), (40, 80)):
+    for number, (runs, duration_s) in enumerate(((40, 80), (40, 80), (40, 80), (1, 15), (1, 150))):
         changes = f"repeat={runs}", f"duration={duration_s}s", "sweep.rate=600kbit"
         words = [word for change in changes for word in ("--set", change)]
-        out = folder / f"{runs}x{duration_s}"
+        out = folder / f"at-once-{number}"
         cost = testbed("run", "bandwidth-sweep", *words, "-j", runs, "--no-report", "--out", out, watch_memory=True)
         found = records(out)
         latest_ms = max(timers["late_max_ms"] for run in found for timers in run["timers"].values())
@@ -88,6 +89,7 @@ def at_once(folder: Path) -> None:
             f"{cost.wall_s:.0f}",
             f"{cost.peak_mb:.0f}",
             f"{cost.peak_mb / runs:.0f}",
+            f"{100 * cost.stolen:.1f}",
         )
     print(f"\nEngine: {json.loads((out / 'manifest.json').read_text())['engine']}.")
 

@@ -14,7 +14,7 @@ from testbed.results.playbacks import read_playbacks
 from testbed.scenario import trace_formats
 from testbed.scenario.loading import load_scenario
 from testbed.scenario.models import PLAYBACK_MODELS
-from testbed.scenario.trace import mean_bps
+from testbed.scenario.trace import Hints, mean_bps
 from testbed.study import analysis, plan
 from testbed.study.loading import load_study
 from testbed.study.votes import read_votes
@@ -34,7 +34,7 @@ def from_file(read):
 
 
 def _trace(path):
-    found = trace_formats._read.__wrapped__(path, 0)
+    found = trace_formats._read.__wrapped__(path, 0, Hints())
     json.dumps([mean_bps(found.down), found.down.time_of(1e6), found.down.bytes_before(5.0)], allow_nan=False)
 
 
