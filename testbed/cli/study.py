@@ -84,7 +84,7 @@ def stimuli(file: str, overrides: tuple[str, ...], out: Path | None, jobs: int |
 
     loaded, folder = _open(file, overrides, out)
     seen: dict[str, str] = {}
-    if (folder / "links.csv").exists() and not are_made(loaded, folder):
+    if any((folder / name).exists() for name in ("links.csv", "votes.db")) and not are_made(loaded, folder):
         extras.require("study")
         from testbed.study.enrolment import check_free
 

@@ -20,7 +20,7 @@ from testbed.engines import choice
 from testbed.engines.choice import Choice
 from testbed.engines.job import Evidence, Job
 from testbed.engines.live.channel import Message
-from testbed.engines.live.conductor import Conductor, Part, cast
+from testbed.engines.live.conductor import Conductor, cast
 from testbed.engines.record import conclude
 from testbed.engines.verdict import SpoiltError
 from testbed.errors import Error, InputError, MachineError
@@ -147,7 +147,7 @@ class Lab:
         hosts = self._hosts_of(settings)
         addresses = {role: self._inventory.hosts[name].address or "" for role, name in hosts.items() if role != ROUTER}
         topology = replace(topology_of(settings), server_address=addresses.pop(SERVER), addresses=addresses)
-        sessions = self._await_hosts(cast(settings), hosts, topology)
+        sessions = self._await_hosts(settings, topology)
         try:
             evidence, facts = self._conduct(job, topology, sessions)
         except Error:
@@ -165,29 +165,23 @@ class Lab:
     def close(self) -> None:
         self.stop()
 
-    def _await_hosts(
-        self, parts: Mapping[str, Part], hosts: Mapping[str, str], topology: Topology
-    ) -> dict[str, Session]:
+    def _await_hosts(self, settings: Settings, topology: Topology) -> dict[str, Session]:
         """A session for each role. Once the lab has worked, a host may be away for a while, counted over all runs."""
+        hosts, patience_s = self._hosts_of(settings), _AWAY_TIMEOUTS * self._inventory.ssh.timeout_s
         while True:
             try:
                 sessions = {}
-                for role, part in parts.items():
+                for role, part in cast(settings).items():
                     session = sessions[role] = self.session(hosts[part.host], "" if role == part.host else role)
-                    peers = (
-                        [topology.addresses[part.host]]
-                        if part.host in topology.addresses
-                        else topology.addresses.values()
-                    )
-                    session.ask("watch", name=session.name, addresses=[topology.server_address, *peers])
+                    own = topology.addresses.get(part.host)
+                    ends = [topology.server_address, *([own] if own else topology.addresses.values())]
+                    session.ask("watch", name=session.name, addresses=ends)
             except Error as error:
-                self._give_up_s = min(
-                    self._give_up_s, time.monotonic() + _AWAY_TIMEOUTS * self._inventory.ssh.timeout_s
-                )
-                if not self._crossed or time.monotonic() > self._give_up_s or self._stopped.wait(_CALL_AGAIN_S):
-                    raise type(error)(
-                        f"host {error.where}: {error.cause}" if self._crossed else error.cause, error.mend, error.where
-                    ) from None
+                if not self._crossed:
+                    raise
+                self._give_up_s = min(self._give_up_s, time.monotonic() + patience_s)
+                if time.monotonic() > self._give_up_s or self._stopped.wait(_CALL_AGAIN_S):
+                    raise MachineError(f"host {error.where}: {error.cause}", error.mend) from None
             else:
                 self._give_up_s = math.inf
                 return sessions
