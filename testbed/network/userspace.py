@@ -7,13 +7,16 @@ import time
 from itertools import count
 
 from testbed.network.clock import Clock
-from testbed.network.link import Passage, corrupted
+from testbed.network.link import Drop, Passage, corrupted
 from testbed.network.port import Port
 from testbed.network.router import Lane, Router, RouterReport
+from testbed.scenario.timeline import Shape
 
 HEARTBEAT_S = 0.05
 _BATCH = 32
 _LEAST_SLACK_S, _MOST_SLACK_S = 0.005, 0.02
+_Arrival = tuple[Lane, float, bytes, Shape, Drop | None]
+_Departure = tuple[Lane, float, bytes, Passage, float, bytes]
 
 
 class UserspaceEngine:
@@ -26,6 +29,7 @@ class UserspaceEngine:
         }
         self._pending: list[tuple[float, int, float, Passage, bytes, Lane, Port]] = []
         self._order = count()
+        self._uncounted: list[_Arrival | _Departure] = []
         self._lateness = router.lateness
         self._lost = 0
         self._slack = 0.0, 0.0
@@ -43,7 +47,10 @@ class UserspaceEngine:
                 if entry.waiting():
                     more |= self._receive(clock, entry, lane, out)
             now_s = self._send(clock)
-            if now_s >= beat_s:
+            if len(self._uncounted) >= _BATCH:
+                self._count()
+            # A heartbeat that is nearly due is spared a waking of its own.
+            if now_s >= beat_s - slack_s:
                 # Shows a stop of this process even when no frame was waiting.
                 self._lateness.timer(beat_s, now_s)
                 beat_s, slack_s = now_s + HEARTBEAT_S, self._slack_s(now_s)
@@ -66,6 +73,7 @@ class UserspaceEngine:
             elif stop_fd in select.select(watched, (), (), max(0.0, wake_s - clock.now()))[0]:
                 break
             idle_s += max(0.0, clock.now()) - max(0.0, now_s)
+        self._count()
         return self._router.close(self._faults_so_far(busy))
 
     def _faults_so_far(self, busy: float) -> RouterReport:
@@ -95,8 +103,10 @@ class UserspaceEngine:
         frames = entry.read(_BATCH)
         for stamp_s, frame, _ in frames:
             arrived_s = stamp_s - clock.stamp_zero_s
-            lane.entered(arrived_s, frame[lane.host_at], frame)
-            for passage in lane.offer(arrived_s, len(frame)):
+            outcome = lane.model.offer(arrived_s, len(frame))
+            drop, passages = (None, outcome) if isinstance(outcome, tuple) else (outcome, ())
+            self._uncounted.append((lane, arrived_s, frame, lane.model.shape, drop))
+            for passage in passages:
                 heapq.heappush(self._pending, (passage[0], next(self._order), arrived_s, passage, frame, lane, out))
         return len(frames) == _BATCH
 
@@ -107,7 +117,7 @@ class UserspaceEngine:
             now_s = time.monotonic() - zero_s
             if not pending or pending[0][0] > now_s:
                 break
-            due_s, _, arrived_s, passage, frame, lane, out = heapq.heappop(pending)
+            _, _, arrived_s, passage, frame, lane, out = heapq.heappop(pending)
             host = frame[lane.host_at]
             if passage.flipped_bit is not None:
                 frame = corrupted(frame, passage.flipped_bit)
@@ -118,7 +128,19 @@ class UserspaceEngine:
                     self._faults.add(f"the router's interface {out.name} went down")
                 self._lost += 1
                 continue
-            self._lateness.packet(due_s, now_s)
-            lane.meter.delivered(arrived_s, now_s, len(frame), passage)
-            lane.left(now_s, host, len(frame), frame)
+            self._uncounted.append((lane, arrived_s, frame, passage, now_s, host))
         return now_s
+
+    def _count(self) -> None:
+        """For many frames at once: code that runs only once after each sleep is several times slower."""
+        for entry in self._uncounted:
+            if len(entry) == 5:
+                lane, arrived_s, frame, shape, drop = entry
+                lane.entered(arrived_s, frame[lane.host_at], frame)
+                lane.meter.offered(arrived_s, len(frame), shape, drop)
+            else:
+                lane, arrived_s, frame, passage, sent_s, host = entry
+                self._lateness.packet(passage.leaves_s, sent_s)
+                lane.meter.delivered(arrived_s, sent_s, len(frame), passage)
+                lane.left(sent_s, host, len(frame), frame)
+        self._uncounted.clear()

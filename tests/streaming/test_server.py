@@ -155,3 +155,14 @@ def test_a_flood_of_nacks_gets_one_burst_and_then_no_more_than_the_stream():
 def test_a_flood_of_plis_gets_four_key_pictures_a_second():
     client, _, _ = flooded(lambda sent: rtcp.PictureLoss(1, sent[0].ssrc), 3)
     assert 6 <= sum(change.change == "key" for change in client.server.heard[PEER[0]].adaptations) <= 12
+
+
+def test_working_ahead_gives_the_same_packets_at_the_same_times():
+    (plain := Client()).play()
+    (eager := Client()).play()
+    sent = []
+    while (server := eager.server).deadline_s < 20:
+        server.work_ahead(32)
+        assert len(server.outbox) < 40 and not on(5005, server.outbox)
+        sent += eager.until(server.deadline_s)
+    assert sent == plain.until(eager.now_s)

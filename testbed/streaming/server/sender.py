@@ -73,7 +73,7 @@ class Sender:
         self._cname = cname
         self._random = random
         self._schedules: list[tuple[Stream, ReportSchedule]] = []
-        self._report_s = math.inf
+        self.report_s = math.inf
         self._queue: deque[tuple[Stream, float, float, bool, bytes]] = deque()
         self._free_s = self._next_s = -math.inf
         self._paired = False
@@ -104,13 +104,13 @@ class Sender:
                 self._schedules = [
                     (s, ReportSchedule(now_s, s.feed.wire_bps, self._random, self._reduced)) for s in self.streams
                 ]
-                self._report_s = min(schedule.deadline_s for _, schedule in self._schedules)
-            self.deadline_s = min(self._report_s, max(self._zero_s + position_s, self._next_s))
+                self.report_s = min(schedule.deadline_s for _, schedule in self._schedules)
+            self.deadline_s = min(self.report_s, max(self._zero_s + position_s, self._next_s))
         return position_s
 
     def pause(self) -> None:
         self.playing = False
-        self.deadline_s = self._report_s
+        self.deadline_s = self.report_s
 
     def stop(self, now_s: float) -> None:
         for stream, _ in self._schedules:
@@ -157,13 +157,13 @@ class Sender:
             stream.sequence = stream.sequence + 1 & 0xFFFF
             stream.packets += 1
             stream.octets += len(payload)
-        if self._report_s <= now_s:
+        if self.report_s <= now_s:
             for stream, schedule in self._schedules:
                 while schedule.deadline_s <= now_s:
                     if schedule.reconsider():
                         schedule.sent(self._report(stream, now_s, schedule.deadline_s))
-            self._report_s = min(schedule.deadline_s for _, schedule in self._schedules)
-        self.deadline_s = min(due_s, self._report_s)
+            self.report_s = min(schedule.deadline_s for _, schedule in self._schedules)
+        self.deadline_s = min(due_s, self.report_s)
 
     def _refill(self, now_s: float) -> None:
         stream = min(self.streams, key=lambda stream: stream.feed.position_s)

@@ -119,6 +119,15 @@ class RtspServer:
             if sender.deadline_s < self.deadline_s:
                 self.deadline_s = sender.deadline_s
 
+    def work_ahead(self, packets: int) -> None:
+        """Put about so many into the outbox before they are due. Only if no client will steer or pause its stream.
+
+        It stops at a sender report, which must tell when it really leaves.
+        """
+        report_s = min((session.sender.report_s for session in self._sessions.values()), default=math.inf)
+        while len(self.outbox) < packets and self.deadline_s < report_s:
+            self.on_timer(self.deadline_s)
+
     def _answer(self, now_s: float, peer: Address, request: Request) -> Response:
         try:
             if not request.header("CSeq").isdecimal():

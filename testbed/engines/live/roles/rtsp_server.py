@@ -5,6 +5,7 @@ import socket
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, field
+from operator import itemgetter
 
 from testbed.engines import endpoints
 from testbed.engines.live.channel import Message
@@ -20,6 +21,7 @@ from testbed.streaming.server.server import RtspServer
 _MAX_CONNECTIONS = 500
 _MAX_UNSENT_BYTES = 64 << 20
 _LONGEST_WAIT_S = 1.0
+_AHEAD_PACKETS = 32
 
 
 def run(role: Role) -> Message:
@@ -104,8 +106,12 @@ def _drive(server: RtspServer, listener: socket.socket, ports: UdpPorts, clock: 
         watcher.register(descriptor, select.EPOLLIN)
     watched, connections = [watcher.fileno()], _Connections(server, watcher, clock)
     sent, sure_s = defaultdict[str, int](int), lateness.end_s - IN_FLIGHT_S
+    settings, outbox = role.settings, server.outbox
+    steered = settings.repairs or settings.server.adaptation != "none"
+    foreseen = not steered and all(map(settings.is_counted, settings.clients))
     while True:
-        wait_s = min(max(0.0, server.deadline_s - clock.now()), _LONGEST_WAIT_S)
+        due_s = min(outbox[0][0], server.deadline_s) if outbox else server.deadline_s
+        wait_s, ahead = min(max(0.0, due_s - clock.now()), _LONGEST_WAIT_S), len(outbox)
         if ports.held or select.select(watched, (), (), wait_s)[0]:
             ready = dict(watcher.poll(0))
             clock.follow_host()
@@ -119,11 +125,20 @@ def _drive(server: RtspServer, listener: socket.socket, ports: UdpPorts, clock: 
                 connections.accept(listener)
         if server.deadline_s <= (now_s := clock.now()):
             server.on_timer(now_s)
-        for due_s, port, target, payload in server.outbox:
-            lateness.packet(due_s, now_s := clock.now())
+        if 0 < ahead < len(outbox):
+            outbox.sort(key=itemgetter(0))
+        done = 0
+        for due_s, port, target, payload in outbox:
+            if due_s > (now_s := clock.now()):
+                break
+            lateness.packet(due_s, now_s)
+            done += 1
             if port == RTSP_PORT:
                 connections.write(target, payload)
             else:
                 ports.send(port, target, payload)
                 sent[target[0]] += now_s < sure_s
-        server.outbox.clear()
+        del outbox[:done]
+        if foreseen and not outbox:
+            # Code that a process runs only once after each sleep is several times slower.
+            server.work_ahead(_AHEAD_PACKETS)
