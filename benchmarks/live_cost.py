@@ -6,7 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from harness import header, records, row, scenario, testbed, workspace
+from harness import Cost, header, records, row, scenario, testbed, workspace
 
 from testbed.media import cache
 from testbed.media.clip import VIDEO_FILE
@@ -14,6 +14,7 @@ from testbed.scenario.media import Media
 
 # GStreamer's server does not loop, and the pattern is 40 s long.
 DURATION_S = 39
+CROWD = 40
 # GStreamer must decode to know what it shows. As in our player, the sound is only received.
 PIPELINE = (
     "rtspsrc location=$url latency=2000 protocols=udp name=s s. ! rtph264depay ! avdec_h264 max-threads=1"
@@ -60,41 +61,32 @@ def beside_gstreamer(folder: Path) -> None:
     print(f"With the {imports_s:.2f} s of imports that all runs share charged to each: {charged:.2f}.\n")
 
 
+def crowd(out: Path, runs: int, duration_s: int, watch_memory: bool) -> Cost:
+    changes = f"repeat={runs}", f"duration={duration_s}s", "sweep.rate=600kbit"
+    words = [word for change in changes for word in ("--set", change)]
+    return testbed("run", "bandwidth-sweep", *words, "-j", runs, "--no-report", "--out", out, watch_memory=watch_memory)
+
+
 def at_once(folder: Path) -> None:
-    header(
-        [
-            "Runs at once",
-            "Seconds each",
-            "Valid at first try",
-            "Latest timer, ms",
-            "Whole command, s",
-            "MB",
-            "MB per run",
-            "Stolen, %",
-        ]
-    )
-    for number, (runs, duration_s) in enumerate(((40, 80), (40, 80), (40, 80), (1, 15), (1, 150))):
-        changes = f"repeat={runs}", f"duration={duration_s}s", "sweep.rate=600kbit"
-        words = [word for change in changes for word in ("--set", change)]
-        out = folder / f"at-once-{number}"
-        cost = testbed("run", "bandwidth-sweep", *words, "-j", runs, "--no-report", "--out", out, watch_memory=True)
-        found = records(out)
+    header(["Runs of 80 s at once", "Valid at first try", "Latest timer, ms", "Whole command, s", "Stolen, %"])
+    for out in (folder / f"at-once-{number}" for number in range(3)):
+        cost, found = crowd(out, CROWD, 80, False), records(out)
         latest_ms = max(timers["late_max_ms"] for run in found for timers in run["timers"].values())
         valid = sum(run["attempts"][0]["valid"] for run in found)
-        row(
-            runs,
-            duration_s,
-            valid,
-            f"{latest_ms:.0f}",
-            f"{cost.wall_s:.0f}",
-            f"{cost.peak_mb:.0f}",
-            f"{cost.peak_mb / runs:.0f}",
-            f"{100 * cost.stolen:.1f}",
-        )
-    print(f"\nEngine: {json.loads((out / 'manifest.json').read_text())['engine']}.")
+        row(CROWD, valid, f"{latest_ms:.0f}", f"{cost.wall_s:.0f}", f"{100 * cost.stolen:.1f}")
+    print(f"\nEngine: {json.loads((out / 'manifest.json').read_text())['engine']}.\n")
+
+
+def memory(folder: Path) -> None:
+    """Apart from the rest, since a process may have to wait while its memory is looked at."""
+    header(["Runs at once", "Seconds each", "MB", "MB per run"])
+    for runs, duration_s in ((1, 15), (CROWD, 80)):
+        peak_mb = crowd(folder / f"memory-{runs}", runs, duration_s, True).peak_mb
+        row(runs, duration_s, f"{peak_mb:.0f}", f"{peak_mb / runs:.0f}")
 
 
 if __name__ == "__main__":
     with workspace() as place:
         beside_gstreamer(place)
         at_once(place)
+        memory(place)
