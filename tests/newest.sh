@@ -22,4 +22,4 @@ OLDEST_PYTHON=$(python3.11 -c 'import sys; print(sys.executable)')
 export OLDEST_PYTHON
 cd "$work/tree"
 "$work/env/bin/python" --version
-OPENBLAS_NUM_THREADS=1 "$work/env/bin/pytest" -q --dist worksteal -n 3 -m "not peers" tests tests/lab/across_pythons.py
+OPENBLAS_NUM_THREADS=1 "$work/env/bin/pytest" -q --dist worksteal -n 3 -m "not peers" -o "python_files=test_*.py across_pythons.py"
