@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 from testbed import MachineError, extras
 from testbed.media import cache
@@ -63,7 +64,7 @@ def test_a_missing_extra_gives_the_command_that_installs_it(monkeypatch, extra, 
         extras.require(extra)
     words = shlex.split(raised.value.mend)
     assert words[1:5] == [sys.executable, "-m", "pip", "install"]
-    assert [word.partition(">")[0].lower() for word in words[5:]] == libraries
+    assert [Requirement(word).name.lower() for word in words[5:]] == libraries
 
 
 def test_a_missing_program_gives_the_command_that_installs_it(tmp_path):
