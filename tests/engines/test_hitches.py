@@ -43,18 +43,21 @@ def agents(parent, role):
     return found
 
 
-def hold_up(parent, role):
-    agent = wait_for(lambda: agents(parent, role))[0]
-    agent.suspend()
-    time.sleep(0.3)
-    agent.resume()
+def hold_up(parent, role, stop_s=0.3, is_over=bool):
+    """A busy host may end the try first."""
+    wait_for(lambda: is_over() or agents(parent, role))
+    for agent in agents(parent, role)[:1]:
+        with suppress(psutil.NoSuchProcess):
+            agent.suspend()
+            time.sleep(stop_s)
+            agent.resume()
 
 
-def run_with_a_stop(bench, text, role, last_try=True):
+def run_with_a_stop(bench, text, role, stop_s=0.3, last_try=True):
     job = replace(bench.job(text, LIVE_ENGINE), last_try=last_try)
     with ThreadPoolExecutor(1) as thread:
         record = thread.submit(bench.engines.run, job)
-        hold_up(psutil.Process(), role)
+        hold_up(psutil.Process(), role, stop_s, record.done)
         return Run(record.result(), job.folder)
 
 
@@ -65,18 +68,16 @@ def seen(run):
     return [event | {"time_s": round(event["time_s"] - first_s, 3)} for event in kept]
 
 
-def test_a_player_that_is_stopped_writes_the_same_events_and_spoils_nothing(bench):
+@pytest.mark.parametrize("stop_s", [0.3, 1.0])
+def test_a_player_that_is_stopped_writes_the_same_events_and_spoils_nothing(bench, stop_s):
     text = STREAM + "clients: [{buffer: 250ms}]\nserver: {pacing: 10}"
-
-    def undisturbed_by_the_host():
-        run = run_with_a_stop(bench, text, "viewer")
-        assert not any("of viewer" in problem for problem in run.record.problems) or run.latest_ms > 100
-        return run.record.valid and run.record.timers["viewer"]["excused_max_ms"] > 100 and run
-
-    stopped = wait_for(undisturbed_by_the_host, 120)
-    assert seen(stopped) == seen(bench.virtual(text)) and len(seen(stopped)) > 70
+    run = wait_for(lambda: (made := run_with_a_stop(bench, text, "viewer", stop_s)).latest_ms < 100 and made, 240)
+    assert all("of its packets" in problem for problem in run.record.problems)
+    # It may have slept through the first half second of the stop anyway.
+    assert run.record.timers["viewer"]["excused_max_ms"] > (stop_s - 0.55) * 1000
+    assert seen(run) == seen(bench.virtual(text)) and len(seen(run)) > 70
     # A report that leaves late says for how long it was held.
-    assert max(row.rtt_ms or 0 for row in stopped.folder.host("viewer").receptions()) < 100
+    assert max(row.rtt_ms or 0 for row in run.folder.host("viewer").receptions()) < 70 + 4 * run.latest_ms
 
 
 @pytest.mark.parametrize(

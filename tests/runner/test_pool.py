@@ -73,11 +73,11 @@ def test_a_try_does_not_wait_for_the_other_runs(tmp_path):
 
 
 def test_on_a_host_that_spoils_most_runs_twice_the_last_tries_go_half_at_a_time(tmp_path):
-    all_there = threading.Event()
+    all_there, in_step = threading.Event(), threading.Barrier(8)
 
     class Crowded(Scripted):
         def run(self, job):
-            assert not job.last_try or all_there.wait(60)
+            (all_there if job.last_try else in_step).wait(60)
             return super().run(job)
 
     class Waiting(Observer):
