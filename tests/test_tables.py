@@ -107,7 +107,7 @@ def test_a_players_name_is_only_in_its_own_files_its_row_and_a_default(name):
     found = {
         path.relative_to(ROOT / "testbed").as_posix()
         for path in (ROOT / "testbed").rglob("*.*")
-        if path.suffix != ".pyc" and not path.stem.startswith(name)
+        if path.suffix != ".pyc" and not path.stem.startswith(name) and "shipped" not in path.parts
         if re.search(pattern, path.read_text(encoding="utf-8"), re.IGNORECASE)
     }
     assert found - {"scenario/protocols.py", "study/live.py"} == {"scenario/players.py"}

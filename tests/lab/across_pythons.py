@@ -15,7 +15,9 @@ TELL = (
 )
 
 
-def test_setup_works_on_a_host_whose_python_is_too_old_for_this_pyav(tmp_path):
+def test_setup_works_on_a_host_whose_python_is_too_old_for_this_pyav(tmp_path, monkeypatch):
+    # An old pip has deprecations of its own.
+    monkeypatch.delenv("PYTHONWARNINGS")
     host = {"roles": "worker", "python": os.environ["OLDEST_PYTHON"], "folder": str(tmp_path)}
     (path := tmp_path / "inventory.yaml").write_text(json.dumps({"hosts": {"old": host}}))
     install(load_inventory(path), "old")
