@@ -29,11 +29,16 @@ def give_way() -> None:
         os.nice(_GIVING_WAY)
 
 
+def module_command(module: str) -> list[str]:
+    """Runs its `main` in a fresh Python that finds what this one finds. Arguments may follow, from `sys.argv[2]` on."""
+    code = f"import json, sys; sys.path[:] = json.loads(sys.argv[1]); from {module} import main; main()"
+    return [sys.executable, "-P", "-c", code, json.dumps(sys.path)]
+
+
 def start_module(module: str, **options: Any) -> "subprocess.Popen[bytes]":
-    """Run a module's `main` in a fresh Python that finds what this one finds, out of reach of the terminal's Ctrl-C.
+    """Run a module's `main` out of reach of the terminal's Ctrl-C.
 
     Unlike multiprocessing, this never runs the user's script a second time.
     """
-    code = f"import json, sys; sys.path[:] = json.loads(sys.argv[1]); from {module} import main; main()"
     # Not a session of its own: Linux shares the processor among sessions first, which would undo `give_way`.
-    return subprocess.Popen([sys.executable, "-P", "-c", code, json.dumps(sys.path)], process_group=0, **options)
+    return subprocess.Popen(module_command(module), process_group=0, **options)

@@ -46,10 +46,15 @@ def experience_of(run: str, settings: Settings, client: Client, files: HostFolde
     viewing = scoring.replay(settings, client, files, changes)
     said = [*viewing.notices, *(trouble.cause for trouble in viewing.troubles if not trouble.refused)]
     warnings = [f"{client.name}: {text}" if len(settings.clients) > 1 else text for text in said]
-    if rungs:
+    if rungs and not viewing.is_foreign:
         best, native = _own_media(viewing, Ladder(rungs, settings, client), changes, warnings)
         # Ours opens on a key picture. A stranger's stream may be joined between two, which is no loss.
-        if viewing.places and (first_s := viewing.places[0].media_s) > settings.fluidity.threshold_s:
+        # A page may begin where it likes.
+        if (
+            viewing.places
+            and (first_s := viewing.places[0].media_s) > settings.fluidity.threshold_s
+            and not client.page
+        ):
             viewing.missed_s = first_s
     else:
         best, native = _foreign_media(viewing, client, warnings)
@@ -78,8 +83,9 @@ def _course(viewing: Viewing, settings: Settings, client: Client) -> Measures:
     """`shown_kbps` is a column of the summary. The others are for the findings."""
     end_s, (late_s, waited_until_s) = viewing.end.time_s, damage.overdue(viewing, client)
     due_s = min(waited_until_s, viewing.start_s + client.buffer_s)
+    watched_s = end_s - due_s - viewing.paused_s
     return {
-        "shown_kbps": viewing.shown_kbit / (end_s - due_s) if end_s > due_s else None,
+        "shown_kbps": viewing.shown_kbit / watched_s if watched_s > 0 else None,
         "overdue_s": waited_until_s - late_s,
         "damaged_s": sum((b - a for a, b in viewing.damaged_s), 0.0),
         "frozen_at_end_s": sum((freeze.length_s for freeze in viewing.freezes[-1:] if freeze.end_s >= end_s), 0.0),

@@ -45,7 +45,7 @@ class Ladder:
         self.graded = all(rung.grades for rung in self._rungs)
         self.why_ungraded = OUTDATED if top.recipe.is_outdated else "the source video is gone or FFmpeg lacks libvmaf"
         self._loop_s = len(top.bytes) / top.recipe.fps
-        if client.over_http and folders:
+        if settings.server.row.manifest and folders:
             from testbed.media.packaging import loop_s
 
             self._loop_s = float(loop_s(list(map(Clip, folders))))
@@ -68,7 +68,7 @@ class Ladder:
     def best_segments(self, length_s: float) -> list[Segment]:
         """The top rung from its start, with its bit rate told as this client's player would."""
         top, over_http = self._rungs[0], self._client.over_http
-        recipe, step_s = top.recipe, self._settings.media.segment_s if over_http else 1.0
+        recipe, step_s = top.recipe, self._settings.media.segment_s if self._settings.server.row.manifest else 1.0
         whole_kbps, segments = self._kbps(0.0, length_s), []
         for start_s in (number * step_s for number in range(math.ceil(length_s / step_s))):
             span_s = min(step_s, length_s - start_s)

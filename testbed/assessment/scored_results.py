@@ -50,7 +50,7 @@ class ScoredResults(Results):
         try:
             with cache.in_use():
                 settings, rungs = settings_of(record, folder), rungs_of(record, self.source)
-                for client in (client for client in settings.clients if not client.command):
+                for client in (client for client in settings.clients if client.is_scored):
                     found = experience_of(record.run, settings, client, folder.host(client.name), rungs)
                     clients[client.name] = clients[client.name] | {
                         name: round(value, 6) for name, value in found.measures.items() if value is not None

@@ -11,7 +11,21 @@ from testbed.quality import playback
 from testbed.quality.fluidity import Score, Scorer
 from testbed.quality.freezes import Freeze
 from testbed.quality.playback import Playback, Stall
-from testbed.results.events import End, Event, Format, Gap, Late, Notice, Offer, Picture, Segment, Start, State, Trouble
+from testbed.results.events import (
+    End,
+    Event,
+    Foreign,
+    Format,
+    Gap,
+    Late,
+    Notice,
+    Offer,
+    Picture,
+    Segment,
+    Start,
+    State,
+    Trouble,
+)
 from testbed.scenario.schema import Fluidity
 
 Span = tuple[float, float]
@@ -30,7 +44,7 @@ class Viewing:
 
     There is a place for each segment. `missed_s` is the media that ran on unseen before the first picture, and
     `unshown` counts the pictures that did so after it. `lead_in_s` came whole before the first picture that can be
-    shown, as when a camera is joined between two key pictures.
+    shown, as when a camera is joined between two key pictures. `pauses` were asked for, and are not scored.
     """
 
     start_s: float = 0.0
@@ -46,6 +60,8 @@ class Viewing:
     freezes: list[Freeze] = field(default_factory=list)
     fluidity: list[Score] = field(default_factory=list)
     damaged_s: list[Span] = field(default_factory=list)
+    pauses: list[Span] = field(default_factory=list)
+    is_foreign: bool = False
     troubles: list[Trouble] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
     bitrate_kbps: float | None = None
@@ -62,7 +78,18 @@ class Viewing:
         return Playback(name, device, tuple(self.segments), (*loading, *self.stalls), self.screen)
 
     def on_run_clock(self, trace: Iterable[Score]) -> list[Score]:
-        return [replace(point, time_s=round(point.time_s + self.start_s, 6)) for point in trace]
+        """A playback's own clock stands still in a pause."""
+
+        def placed(time_s: float) -> float:
+            for start_s, end_s in self.pauses:
+                time_s += (end_s - start_s) * (time_s > start_s + 1e-6)
+            return round(time_s, 6)
+
+        return [replace(point, time_s=placed(point.time_s + self.start_s)) for point in trace]
+
+    @property
+    def paused_s(self) -> float:
+        return sum((end_s - start_s for start_s, end_s in self.pauses), 0.0)
 
     def note(self, event: Event) -> None:
         if isinstance(event, Start):
@@ -73,6 +100,8 @@ class Viewing:
             self.notices.append(event.text)
         elif isinstance(event, Offer):
             self.offer = event
+        elif isinstance(event, Foreign):
+            self.is_foreign = True
         elif isinstance(event, End):
             self.end = event
 
@@ -189,7 +218,7 @@ def of_pictures(
 def of_segments(events: Iterable[Event], model: Fluidity) -> Viewing:
     """For a player that logs when it plays, and each segment as it begins."""
     viewing, shown = Viewing(), list[tuple[Segment, float]]()
-    since_s, stalled_s, played_s = None, None, 0.0
+    since_s, stalled_s, paused_s, played_s = None, None, None, 0.0
     for event in events:
         viewing.note(event)
         if not isinstance(event, Segment | State | End):
@@ -198,14 +227,17 @@ def of_segments(events: Iterable[Event], model: Fluidity) -> Viewing:
             played_s, since_s = played_s + event.time_s - since_s, event.time_s
         if isinstance(event, Segment):
             shown.append((event, played_s))
-        elif isinstance(event, State) and event.state == "rebuffering":
-            since_s, stalled_s = None, event.time_s
-        else:
-            if stalled_s is not None and event.time_s > stalled_s:
-                viewing.froze(Freeze(stalled_s, event.time_s, 0.0), played_s)
-            if isinstance(event, State) and viewing.first_picture_s is None:
-                viewing.first_picture_s = event.time_s
-            since_s, stalled_s = event.time_s, None
+            continue
+        state, skips = (event.state, bool(event.skips)) if isinstance(event, State) else ("", False)
+        if stalled_s is not None and event.time_s > stalled_s:
+            viewing.froze(Freeze(stalled_s, event.time_s, 0.0), played_s, skips)
+        if paused_s is not None and event.time_s > paused_s:
+            viewing.pauses.append((paused_s, event.time_s))
+        if state == "playing" and viewing.first_picture_s is None:
+            viewing.first_picture_s = event.time_s
+        since_s, stalled_s, paused_s = (
+            event.time_s if state == s else None for s in ("playing", "rebuffering", "paused")
+        )
     ends_s = [*(position_s for _, position_s in shown[1:]), played_s]
     for (s, position_s), end_s in zip(shown, ends_s, strict=False):
         if end_s > position_s:

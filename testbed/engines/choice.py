@@ -76,6 +76,8 @@ def netem_notes(scenario: Scenario) -> tuple[str, ...]:
 def why_not_virtual(settings: Settings) -> str | None:
     if any(programs_of(settings)):
         return "it runs a command, which needs real sockets"
+    if settings.server.outside:
+        return "it reaches outside, which needs real sockets"
     if any(client.carrier == "tcp" for client in settings.clients):
         return "it streams over TCP, and the virtual engine models no TCP"
     if player := next((client.player for client in settings.clients if not client.row.simulated), None):

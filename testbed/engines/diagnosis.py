@@ -20,7 +20,7 @@ from testbed.media.clip import VIDEO_FILE
 from testbed.network.machine import no_netem
 from testbed.processes import cores
 from testbed.scenario.media import PATTERN, Media
-from testbed.scenario.players import PLAYERS
+from testbed.scenario.players import PLAYERS, WATCHERS
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,9 +60,8 @@ def diagnose() -> Iterator[Finding]:
     yield Finding("engine virtual", True, "needs no privileges")
     for extra in extras.EXTRAS:
         yield _attempt(f"extra {extra}", partial(_extra, extra))
-    for name, row in PLAYERS.items():
-        if row.find:
-            yield _attempt(f"player {name}", partial(_player, row.find))
+    for kind, rows in (("player", PLAYERS), ("watch", WATCHERS)):
+        yield from (_attempt(f"{kind} {name}", partial(_player, row.find)) for name, row in rows.items() if row.find)
 
 
 def _extra(extra: extras.Extra) -> str:

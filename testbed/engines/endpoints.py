@@ -68,7 +68,7 @@ def make_player(plan: RunPlan, client: Client, url: str, decode_all: bool = Fals
     """It decodes only where that decides what is shown, its size, or the score that is sent back."""
     settings, seed = plan.settings, derive_seed(plan.seed, "player", client.name)
     sizes = {rung.size for rung in settings.ladder} if settings.server.adaptation == "switch" else ()
-    decoding = decode_all or settings.server.command or client.on_loss == "conceal" or len(sizes) > 1
+    decoding = decode_all or settings.server.is_foreign or client.on_loss == "conceal" or len(sizes) > 1
     if not decoding and client.feedback_score == "fluidity":
         return Player(settings, client, url, seed, None)
     from testbed.media.decoding import Decoder

@@ -43,7 +43,7 @@ class LinkLog:
         self._lateness = (
             [evidence.router.lateness] if evidence.router.lateness else [],
             [roles[SERVER]] if SERVER in roles else [],
-            [roles[client.name] for client in settings.clients if client.name in roles and not client.command],
+            [roles[client.name] for client in settings.clients if client.name in roles and client.is_scored],
         )
 
     def seconds(self) -> Iterator[LinkStretch]:
@@ -59,6 +59,9 @@ class LinkLog:
                 yield Window(self._stretch(link, timeline, group), timeline.impaired(group[0].start_s), _loss_p(group))
             if len(groups) > 1:
                 yield Window(self._stretch(link, timeline, tallies), False, _loss_p(tallies), whole=True)
+
+    def wholes(self) -> Iterator[LinkStretch]:
+        yield from (self._stretch(link, timeline, tallies) for link, timeline, tallies in self._lanes)
 
     def _until_end(self, tallies: Iterable[Tally]) -> list[Tally]:
         kept = [tally for tally in tallies if tally.start_s < self._end_s]

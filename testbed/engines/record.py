@@ -30,7 +30,7 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
     folder.write_throughput(fairness.throughput_rows(evidence))
     failures, indexes = list(evidence.failures), _indexes(job)
     rungs = list(map(Rung, (index.recipe for index in indexes), job.clips))
-    scored = {client.name: _score(job, client, rungs) for client in settings.clients if not client.command}
+    scored = {client.name: _score(job, client, rungs) for client in settings.clients if client.is_scored}
     viewings = {name: experience.viewing for name, (experience, _) in scored.items()}
     failures += [f"{name}: {t.cause}" for name, viewing in viewings.items() for t in viewing.troubles if t.refused]
     spans = fairness.active_spans(settings, evidence, {name: v.end.time_s for name, v in viewings.items()})
@@ -57,8 +57,8 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
         players={
             c.name: {
                 "player": evidence.programs.get(c.name, c.player),
-                "protocol": settings.server.protocol,
-                "transport": c.carrier,
+                "protocol": settings.server.protocol if c.opens_url or not c.page else None,
+                "transport": None if c.command and not settings.server.row.manifest else c.carrier,
                 "feedback": c.channel,
                 "feedback_score": "vsqm" if c.over_http else c.feedback_score,
                 "impaired_s": _impaired(job, c.name),
@@ -66,7 +66,7 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
                 **scored[c.name][0].notes,
             }
             for c in settings.clients
-            if not c.command
+            if c.is_scored
         },
         impaired_s=_impaired(job, *(client.name for client in settings.clients)),
         started_unix_s=evidence.started_unix_s,
@@ -101,7 +101,7 @@ def failed_record(job: Job, problem: str) -> RunRecord:
 
 def _score(job: Job, client: Client, rungs: Sequence[Rung]) -> tuple[Experience, Measures]:
     settings, files = job.plan.settings, job.folder.host(client.name)
-    if settings.server.command:
+    if not settings.serves:
         files.write_received([], [])
     experience = experience_of(job.plan.name, settings, client, files, rungs)
     experience.write(files)

@@ -8,7 +8,7 @@ from testbed.engines.link_log import Window
 from testbed.errors import Error
 from testbed.network.lateness import PACKET_LIMIT_S, Lateness
 from testbed.network.router import RouterReport
-from testbed.network.topology import MAX_FRAME_BYTES, ROUTER, SERVER
+from testbed.network.topology import MAX_FRAME_BYTES, OUTSIDE, ROUTER, SERVER
 
 TIMER_LIMIT_S = 0.100
 LATE_SHARE_LIMIT = 0.01
@@ -44,7 +44,7 @@ def problems_of(evidence: Evidence, windows: Iterable[Window]) -> list[str]:
 
 def late_timers(role: str, lateness: Lateness, now_s: float = math.inf) -> Iterator[str]:
     """Before the end, the late packets must be too many even for a whole run at the rate so far."""
-    who = {ROUTER: "the link", SERVER: "the server"}.get(role, role)
+    who = {ROUTER: "the link", SERVER: "the server", OUTSIDE: "the gateway"}.get(role, role)
     second, worst_s = max(lateness.by_second.items(), key=lambda item: item[1], default=(0, 0.0))
     if worst_s > TIMER_LIMIT_S:
         limit = f"the limit is {TIMER_LIMIT_S * 1000:g} ms"

@@ -7,6 +7,7 @@ import shutil
 import warnings
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from functools import lru_cache
 from importlib.metadata import version
 from pathlib import Path
@@ -55,7 +56,8 @@ def recipes_for(settings: Settings) -> tuple[Recipe, ...]:
     """Of the rungs that the server will read, from the top down. Raises InputError if the source cannot be read."""
     ladder = settings.ladder
     used = ladder if settings.server.adaptation == "switch" or settings.server.row.manifest else ladder[:1]
-    return ladder_recipes(settings.media, ladder, settings.duration_s, settings.b_frames)[: len(used)]
+    recipes = ladder_recipes(settings.media, ladder, settings.duration_s, settings.b_frames)[: len(used)]
+    return tuple(replace(r, stamp=len(used) - n) if settings.stamped else r for n, r in enumerate(recipes, 1))
 
 
 def recipe_for(media: Media, duration_s: float) -> Recipe:

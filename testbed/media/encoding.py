@@ -12,7 +12,7 @@ from av.video.reformatter import VideoReformatter
 from numpy.typing import NDArray
 
 from testbed.errors import InputError
-from testbed.media import pattern, source
+from testbed.media import pattern, source, stamp
 from testbed.media.clip import VIDEO_FILE, Index
 from testbed.media.colours import tag_like
 from testbed.media.converting import EXACT_BICUBIC
@@ -32,6 +32,8 @@ def encode(recipe: Recipe, folder: Path, pictures: Iterator[av.VideoFrame]) -> N
     """`pictures` are the recipe's `originals`."""
     path, scaler = folder / VIDEO_FILE, VideoReformatter()
     fitted = (scaler.reformat(p, recipe.width, recipe.height, interpolation=EXACT_BICUBIC, threads=1) for p in pictures)
+    if (rung := recipe.stamp) is not None:
+        fitted = (stamp.stamped(picture, number, rung) for number, picture in enumerate(fitted))
     try:
         _write(recipe, path, fitted, pattern.sound() if recipe.source == PATTERN else source.sound(recipe))
     except av.FFmpegError as error:

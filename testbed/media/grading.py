@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from itertools import islice
+from itertools import islice, starmap
 from statistics import fmean
 
 import av
@@ -14,6 +14,7 @@ from testbed.media.converting import EXACT_BICUBIC
 from testbed.media.encoding import originals
 from testbed.media.grades import Grades, Size
 from testbed.media.recipe import Recipe
+from testbed.media.stamp import without_stamp
 from testbed.media.transcoding import frames_of
 
 # What may be compared for each second of the clip: these pixels, and this share of the source's. The sample then
@@ -68,7 +69,8 @@ def grade(clip: Clip, size: Size, kept: Mapping[int, av.VideoFrame] | None = Non
     )
     scaler = VideoReformatter()
     fitted = (scaler.reformat(picture, *size, interpolation=EXACT_BICUBIC, threads=1) for picture in references)
-    found = compare(zip(_decoded(clip, numbers), fitted, strict=False), ["vmaf"]).vmaf
+    pairs = zip(_decoded(clip, numbers), fitted, strict=False)
+    found = compare(pairs if clip.recipe.stamp is None else starmap(without_stamp, pairs), ["vmaf"]).vmaf
     # The very first picture has none before it, and so counts as still.
     samples = [found[1:2] or found, *(found[n : n + 2] for n in range(2, len(found), 2))]
     return Grades(step_s, [round(fmean(sample), 2) for sample in samples])

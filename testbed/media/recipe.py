@@ -19,6 +19,7 @@ class Recipe:
 
     `master` is the width, height and frame rate at which the source is rendered. Every rung of a ladder is that same
     picture, stretched and thinned to its own, and `pictures` counts the master's. `variant` tells patterns apart.
+    With a `stamp`, each picture tells its own number and that, which is its rung from 0, the lowest.
     """
 
     source: str
@@ -37,6 +38,7 @@ class Recipe:
     b_frames: int = 0
     variant: int = 0
     method: int = METHOD
+    stamp: int | None = None
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Recipe":
@@ -63,4 +65,5 @@ class Recipe:
     @property
     def key(self) -> str:
         """The same for the same content, wherever the source file lies."""
-        return hashlib.sha256(json.dumps({**asdict(self), "source": ""}).encode()).hexdigest()[:24]
+        told = {name: value for name, value in asdict(self).items() if value is not None}
+        return hashlib.sha256(json.dumps(told | {"source": ""}).encode()).hexdigest()[:24]

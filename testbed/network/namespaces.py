@@ -14,7 +14,8 @@ _PARENT_DEATH_SIGNAL, _TIMER_SLACK, _SUBREAPER = 1, 29, 36
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}
 _NO_SUCH_FLAG = 0x1
 _TURN_NS = 100_000
-_RECURSIVE, _FOLLOWER, _NO_SUID_DEVICES_OR_PROGRAMS = 0x4000, 0x80000, 0xE
+_NOBODY = 65534
+_BIND, _RECURSIVE, _FOLLOWER, _NO_SUID_DEVICES_OR_PROGRAMS = 0x1000, 0x4000, 0x80000, 0xE
 
 _libc = ctypes.CDLL(None, use_errno=True)
 
@@ -35,7 +36,11 @@ def new_network() -> int:
 
 
 def enter_network(descriptor: int) -> None:
-    _check(_libc.setns(descriptor, NET))
+    enter(descriptor, NET)
+
+
+def enter(descriptor: int, kind: int) -> None:
+    _check(_libc.setns(descriptor, kind))
 
 
 def map_ids(pid: int) -> None:
@@ -49,12 +54,38 @@ def map_ids(pid: int) -> None:
         (folder / name).write_text(every_id if os.geteuid() == 0 else f"0 {own} 1")
 
 
+def give_up_root(even_if_real: bool = True) -> None:
+    """In a run's user namespace: take the user's own ids again, in another inside it. Files stay as open as they were.
+
+    The real root has no other id, and takes nobody's. Where no such namespace can be made, nothing changes.
+    """
+    if os.geteuid():
+        return
+    with suppress(OSError):
+        uid, gid = (int(Path("/proc/self", name).read_text().split()[1]) for name in ("uid_map", "gid_map"))
+        if uid or even_if_real:
+            inner = {"setgroups": "deny", "uid_map": f"{uid or _NOBODY} 0 1", "gid_map": f"{gid} {os.getegid()} 1"}
+            unshare(USER)
+            for name, text in inner.items():
+                Path("/proc/self", name).write_text(text)
+
+
 def mount_own_proc() -> None:
     """Let programs find themselves in /proc. A container that masks parts of it forbids this, and few mind."""
     with suppress(OSError):
-        unshare(MOUNT)
-        _check(_libc.mount(None, b"/", None, ctypes.c_ulong(_RECURSIVE | _FOLLOWER), None))
+        _own_mounts()
         _check(_libc.mount(b"proc", b"/proc", b"proc", ctypes.c_ulong(_NO_SUID_DEVICES_OR_PROGRAMS), None))
+
+
+def mount_over(path: Path, other: Path) -> None:
+    """For this process and those that it starts, the other file takes the place of the first."""
+    _own_mounts()
+    _check(_libc.mount(bytes(other), bytes(path), None, ctypes.c_ulong(_BIND), None))
+
+
+def _own_mounts() -> None:
+    unshare(MOUNT)
+    _check(_libc.mount(None, b"/", None, ctypes.c_ulong(_RECURSIVE | _FOLLOWER), None))
 
 
 def die_with_parent() -> None:

@@ -8,6 +8,8 @@ from testbed.scenario.schema import BOTTLENECK, Settings
 SERVER = "server"
 ROUTER = "router"
 SERVER_ADDRESS = "198.18.0.1"
+# The gateway, if the run has one, and the address by which it gives this machine's loopback.
+OUTSIDE, HOST_ADDRESS = "(outside)", "198.19.0.1"
 NETWORK = "198.18.0.0/15"
 MAX_FRAME_BYTES = 1514
 
@@ -29,11 +31,12 @@ class Topology:
     server_address: str
     addresses: dict[str, str]
     hops: tuple[Hop, ...]
+    outside: bool = False
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Topology":
         hops = tuple(Hop(**{**hop, "hosts": tuple(hop["hosts"])}) for hop in data["hops"])
-        return cls(data["server_address"], data["addresses"], hops)
+        return cls(data["server_address"], data["addresses"], hops, data["outside"])
 
 
 def topology_of(settings: Settings) -> Topology:
@@ -41,4 +44,5 @@ def topology_of(settings: Settings) -> Topology:
     own = [client.name for client in settings.clients if client.has_access_link]
     hops = [Hop(BOTTLENECK, "to-server", "to-clients", tuple(name for name in names if name not in own))]
     hops += [Hop(name, f"access{n}-in", f"access{n}-out", (name,)) for n, name in enumerate(own, 1)]
-    return Topology(SERVER_ADDRESS, {name: f"198.18.1.{n}" for n, name in enumerate(names, 1)}, tuple(hops))
+    addresses = {name: f"198.18.1.{n}" for n, name in enumerate(names, 1)}
+    return Topology(SERVER_ADDRESS, addresses, tuple(hops), settings.server.outside)

@@ -1,7 +1,8 @@
 """Builds a run's network: a namespace for each host and one for the router, joined by veth pairs.
 
 Hosts share one subnet and the router joins their frames, so a frame leaves it exactly as it came in. Nothing but the
-run's own traffic crosses a link: neighbours are static, and there is no IPv6 and no route out.
+run's own traffic crosses a link: neighbours are static, and there is no IPv6 and no route out but what
+way_out.py adds.
 """
 
 import array
@@ -21,7 +22,7 @@ from testbed.network import namespaces
 from testbed.network.topology import NETWORK, ROUTER, SERVER, Topology
 from testbed.protocols.udp import mac_of
 
-_INTERFACE = "eth0"
+INTERFACE = "eth0"
 _ETHTOOL = 0x8946
 # Checksums on receipt and on sending, TSO, GSO and GRO. With any of them on, what crosses a veth is not what would
 # cross a wire: frames of 64 kB, or without a checksum.
@@ -34,7 +35,7 @@ def build_network(topology: Topology, bridged: bool, congestion_control: str | N
     """A descriptor for each namespace, by host. With `bridged`, the kernel carries frames across each hop."""
     addresses = {SERVER: topology.server_address, **topology.addresses}
     spaces = {name: namespaces.new_network() for name in (*addresses, ROUTER)}
-    wire_router(topology, bridged, spaces, dict.fromkeys(addresses, _INTERFACE))
+    wire_router(topology, bridged, spaces, dict.fromkeys(addresses, INTERFACE))
     for name, address in addresses.items():
         namespaces.enter_network(spaces[name])
         peers = list(topology.addresses.values()) if name == SERVER else [topology.server_address]
@@ -136,8 +137,8 @@ class _Router:
 
 
 def _set_up_host(route: IPRoute, address: str, peers: list[str], congestion_control: str | None) -> None:
-    index = route.link_lookup(ifname=_INTERFACE)[0]
-    quieten(_INTERFACE)
+    index = route.link_lookup(ifname=INTERFACE)[0]
+    quieten(INTERFACE)
     route.link("set", index=1, state="up")
     route.link("set", index=index, state="up")
     route.addr("add", index=index, address=address, prefixlen=int(NETWORK.partition("/")[2]))

@@ -45,10 +45,14 @@ class Picture:
 
 @dataclass(frozen=True, slots=True)
 class State:
-    """The playout clock stopped (`rebuffering`), or started or went on (`playing`)."""
+    """The playout clock stopped (`rebuffering`), was stopped on purpose (`paused`), or started or went on (`playing`).
+
+    Play that `skips` goes on at a later place, since the media ran on while the picture stood.
+    """
 
     time_s: float
     state: str
+    skips: bool | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -148,6 +152,13 @@ class Notice:
 
 
 @dataclass(frozen=True, slots=True)
+class Foreign:
+    """What played was not the testbed's own media, though its server offered that."""
+
+    time_s: float
+
+
+@dataclass(frozen=True, slots=True)
 class End:
     """The totals over all tracks. Loss cannot be counted where no packet ever came."""
 
@@ -158,9 +169,8 @@ class End:
     dropped_frames: int | None = None
 
 
-Event = (
-    Start | Format | Picture | State | Segment | Offer | Switch | Request | Buffer | Gap | Late | Trouble | Notice | End
-)
+_Remark = Trouble | Notice | Foreign
+Event = Start | Format | Picture | State | Segment | Offer | Switch | Request | Buffer | Gap | Late | _Remark | End
 _KINDS = {kind.__name__.lower(): kind for kind in get_args(Event)}
 _FIELDS = {kind: (name, [field.name for field in fields(kind)]) for name, kind in _KINDS.items()}
 _encode = json.JSONEncoder(separators=(",", ":")).encode

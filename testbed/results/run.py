@@ -76,6 +76,10 @@ class HostFolder:
     def stderr(self) -> Path:
         return self.path / "stderr.log"
 
+    @property
+    def screenshot(self) -> Path:
+        return self.path / "last.jpg"
+
     def write_scores(self, scores: Iterable[Score]) -> None:
         write_table(self.path / "mos.csv", Score, scores)
 

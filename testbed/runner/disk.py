@@ -21,7 +21,7 @@ _SURELY_SHORT = 1e9
 
 
 def run_bytes(settings: Settings) -> float:
-    players = [client for client in settings.clients if not client.command]
+    players = [client for client in settings.clients if client.is_scored]
     fps, scored = settings.ladder[0].fps or 0.0, any(MODELS[name].pictures for name in settings.models)
     each_s = _PER_PLAYER_S + _PER_MODEL_S * len(settings.models) + _PER_SCORED_PICTURE * fps * scored
     second = len(players) * each_s + sum(not client.over_http for client in players) * fps * _PER_PICTURE
@@ -48,7 +48,7 @@ def check_space(needed_bytes: float, folder: Path) -> str | None:
 
 def _traffic_bps(settings: Settings) -> float:
     greedy = any(client.command for client in settings.clients) or any(not f.rate_bps for f in settings.cross_traffic)
-    if greedy or not settings.needs_media:
+    if greedy or settings.server.outside or not settings.needs_media:
         limit = settings.link.levels("down").get("rate_bps") or float("inf")
         return float(limit) if limit < float("inf") else _UNKNOWN_BPS
     streams = len(settings.clients) * (settings.ladder[0].bitrate_bps + settings.media.audio_bps)

@@ -28,7 +28,7 @@ from testbed.runner.pool import Observer, Pool, Task
 from testbed.runner.rescoring import add_models
 from testbed.scenario.models import FITTED_MODELS, MODELS
 from testbed.scenario.plan import Scenario
-from testbed.scenario.plugins import load_class
+from testbed.scenario.plugins import load_class, load_function
 from testbed.scenario.schema import Settings
 from testbed.scenario.secrets import from_environment, words_of
 
@@ -145,11 +145,13 @@ def _bytes_to_come(experiment: _Experiment) -> float:
 
 
 def _try_out(settings: Settings) -> None:
-    """Users' classes and weights are refused before anything starts."""
+    """Users' code and weights are refused before anything starts."""
     policy_of(settings)
     for rule in (client.rule for client in settings.clients):
         if isinstance(rule, Plugin):
             load_class(rule, "choose")
+    for script in filter(None, (client.script for client in settings.clients)):
+        load_function(script.file, script.function)
     for name in FITTED_MODELS:
         (weights_in if MODELS[name].pictures else model_in)(settings, name)
 

@@ -21,10 +21,10 @@ def redacted(job: Job, record: RunRecord) -> RunRecord:
     settings = job.plan.settings
     for name, command in ((SERVER, settings.server.command), *((c.name, c.command) for c in settings.clients)):
         files = job.folder.host(name)
-        for path in {files.stdout, files.stderr, *(files.path.rglob("*") if command else ())}:
+        for path in {files.stdout, files.stderr, *(files.path.rglob("*") if command else ())} - {files.events}:
             if path.is_file() and not path.is_symlink() and (path in (files.stdout, files.stderr) or _is_text(path)):
                 _rewrite(path, known, False)
-        if not command and files.events.exists():
+        if files.events.exists():
             _rewrite(files.events, known, True)
     problems, warnings = ([hide(text, known) for text in texts] for texts in (record.problems, record.warnings))
     return replace(record, problems=problems, warnings=warnings, commands=hidden_in(record.commands, known))

@@ -56,7 +56,7 @@ def _add(folder: RunFolder, asked: Sequence[str], source: Path | None, weights: 
         record = replace(record, settings=record.settings | weighted)
     settings = settings_of(record, folder)
     clients, players, warnings = dict(record.clients), dict(record.players), list(record.warnings)
-    for client in (client for client in settings.clients if not client.command):
+    for client in (client for client in settings.clients if client.is_scored):
         if cause := next(filter(None, (why_not_scored(settings, client, name) for name in names)), None):
             raise InputError(cause, "", str(folder.path))
         measures, notes, doubts = _score(record, folder, settings, client, names, source)

@@ -1,20 +1,28 @@
 """Checks that span several keys of a scenario."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from ipaddress import ip_address
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from testbed.inputs import units
 from testbed.inputs.document import Key
 from testbed.inputs.fields import MisfitError
 from testbed.scenario.endpoints import Client
 from testbed.scenario.models import MODELS
+from testbed.scenario.pages import check_files
 from testbed.scenario.plugins import check_plugin
 from testbed.scenario.profile import DIRECTIONS, Impairment, Link, Ramp
 from testbed.scenario.schema import BOTTLENECK, MAX_HOSTS, Settings
+from testbed.scenario.secrets import names_in
+from testbed.scenario.sweep import HOST
 from testbed.scenario.timeline import RAMP_STEP_S, Shape, Timeline
 from testbed.scenario.trace_formats import read_trace
 
 MAX_CHANGES = 200_000
+# Of a rung whose stamp is to be read from a screen.
+LEAST_STAMPED = 128, 72
 _TAKEN_NAMES = {BOTTLENECK, "server", "router"}
 _FILE_ENDINGS = (".csv", ".json", ".pcap", ".log")
 
@@ -24,6 +32,8 @@ def check_coherence(settings: Settings) -> None:
     _check_hosts(settings)
     _check_ladder(settings)
     _check_players(settings)
+    _check_reach(settings)
+    _check_watching(settings)
     check_plugin(("server", "policy"), settings.server.policy)
     for key, link, impairments in _links(settings):
         _check_changes(key, impairments, settings.duration_s)
@@ -53,7 +63,7 @@ def warnings(settings: Settings) -> Iterator[str]:
     for client in settings.clients:
         if client.over_http and client.rung and client.rule != "fixed":
             yield f"{client.name}'s rung has no effect unless abr is fixed"
-        if client.over_http and settings.server.adaptation != "none" and client.channel == "none":
+        if settings.server.row.manifest and settings.server.adaptation != "none" and client.channel == "none":
             yield f"{client.name} sends no score, so the server will never cap its rung"
         if not client.command and not client.over_http and client.buffer_s < settings.media.vbv_s:
             yield (
@@ -63,8 +73,9 @@ def warnings(settings: Settings) -> Iterator[str]:
 
 
 def why_no_pictures(settings: Settings, client: Client) -> str | None:
-    if client.command or not client.row.rebuilt:
-        return f"only the pictures of the built-in players can be rebuilt, and {client.name} is not one"
+    if not (client.is_scored and client.row.rebuilt):
+        who = "a command without `watch`" if client.command else f"the player {client.player}"
+        return f"the pictures of {who} cannot be rebuilt, and {client.name} is that"
     return None if settings.needs_media else "pictures can be rebuilt only from media that the testbed encoded"
 
 
@@ -74,6 +85,10 @@ def why_not_scored(settings: Settings, client: Client, model: str) -> str | None
         return f"the model {model} can score only {' or '.join(row.codecs)}"
     if row.unfitted and not settings.options_of(model)["weights"]:
         return f"the model {model} has no weights of its own; fit some with `testbed fit`"
+    if "features" in row.pictures and settings.stamped:
+        return f"the model {model} reads how whole pictures were coded, and so would score the stamp that `watch` needs"
+    if row.pictures and client.page and not client.opens_url:
+        return f"the model {model} needs the testbed's own media, and {client.name}'s page is not given $url"
     return why_no_pictures(settings, client) if row.pictures else None
 
 
@@ -102,9 +117,55 @@ def _check_hosts(settings: Settings) -> None:
     server = settings.server
     if server.command and not server.url:
         for index, client in enumerate(settings.clients):
-            if any("$url" in word or "${url}" in word for word in client.command or ["$url"]):
+            if client.opens_url:
                 mend = "add server.url, such as rtsp://$server:8554/stream"
                 raise MisfitError(("clients", index), "the address of your server's stream is not known", mend)
+
+
+def _check_reach(settings: Settings) -> None:
+    """A run has no way out unless it asks, and a client's loopback is its own."""
+    server = settings.server
+    texts: list[tuple[Key, tuple[str, ...]]] = [(("server", "url"), (server.url or "",))]
+    texts += [(("server", "command"), server.command or ())]
+    texts += [(("clients", n, "page" if c.page else "command"), c.words) for n, c in enumerate(settings.clients)]
+    for key, words in texts:
+        if HOST in names_in(words) and not server.outside:
+            raise MisfitError(key, "$host lies outside the run", "add server: {outside: true}")
+        if key[-1] == "command" or not (host := _host_of(words[0])) or "$" in host:
+            continue
+        if host == "localhost" or host.startswith("127.") or host == "::1":
+            mend = "for this machine's, write $host and add server: {outside: true}"
+            if key[-1] == "page" or not server.command:
+                raise MisfitError(key, f"{host} would be the client's own, behind the link", mend)
+        elif key[-1] == "page" and not server.outside and not _is_private(host):
+            raise MisfitError(key, f"{host} lies outside the run", "add server: {outside: true}")
+
+
+def _host_of(address: str) -> str:
+    with suppress(ValueError):
+        return urlsplit(address).hostname or ""
+    return ""
+
+
+def _is_private(host: str) -> bool:
+    """As the run's own server is, here or in a lab."""
+    with suppress(ValueError):
+        return ip_address(host).is_private
+    return False
+
+
+def _check_watching(settings: Settings) -> None:
+    for key in (("clients", index, "watch") for index, client in enumerate(settings.clients) if client.watch):
+        if not settings.needs_media:
+            cause = "the screen is read by a stamp, which only the testbed's own media carries"
+            raise MisfitError(key, cause, "give your video as media.source, and let the built-in server stream it")
+        if settings.server.adaptation not in ("none", "switch"):
+            cause = f"the stamp cannot tell what a server does to {settings.server.adaptation} the stream"
+            raise MisfitError(key, cause, "use adaptation: switch")
+        for width, height in filter(None, (rung.size for rung in settings.ladder)):
+            if width < LEAST_STAMPED[0] or height < LEAST_STAMPED[1]:
+                mend = "use at least {}x{}".format(*LEAST_STAMPED)
+                raise MisfitError(key, f"a picture of {width}x{height} is too small for the stamp", mend)
 
 
 def _check_ladder(settings: Settings) -> None:
@@ -130,7 +191,8 @@ def _check_players(settings: Settings) -> None:
         if codecs and media.codec not in codecs and settings.needs_media:
             raise MisfitError(key, f"{cannot} {media.codec}", f"use {' or '.join(codecs)}, or another player")
         check_plugin(("clients", index, "abr"), client.rule)
-        causes = (why_not_scored(settings, client, model) for model in settings.models if not client.command)
+        check_files(("clients", index), client.page, client.script)
+        causes = (why_not_scored(settings, client, model) for model in settings.models if client.is_scored)
         if cause := next(filter(None, causes), None):
             raise MisfitError(("models",), cause, "leave that model out")
         built_in_policy = settings.server.adaptation != "none" and isinstance(settings.server.policy, str)

@@ -15,7 +15,11 @@ from testbed.scenario.trace_formats import LOW_BPS
 
 def describe_endpoints(settings: Settings) -> Iterator[str]:
     server = settings.server
-    if server.row.manifest:
+    if server.outside:
+        yield "outside is on: clients can reach all that this machine can, and its loopback as $host"
+    if server.url and not server.command:
+        yield f"server: {server.protocol}, at {server.url}"
+    elif server.row.manifest and (settings.serves or server.command):
         what = (
             Path(server.folder, server.manifest or "") if server.folder else f"{settings.media.segment_s:g} s segments"
         )
@@ -29,8 +33,17 @@ def describe_endpoints(settings: Settings) -> Iterator[str]:
         player = f"{c.player} over {c.transport}", f"buffer {c.buffer_s:g} s", c.on_loss, *sorted(c.repairs)
         if c.over_http:
             rule = c.rule if isinstance(c.rule, str) else c.rule.name
-            player = c.player, f"buffer {c.buffer_s:g} to {c.max_buffer_s:g} s", f"abr {rule}"
+            least, most = (
+                f"{getattr(c, name):g} s" if name in c.model_fields_set or not c.row.draws else "its own"
+                for name in ("buffer_s", "max_buffer_s")
+            )
+            buffer = f"buffer {least.removesuffix(' s')} to {most}" if most != least else f"buffer {most}"
+            player = c.player, buffer, f"abr {rule}"
         does = shlex.join(c.command) if c.command else ", ".join([*player, f"feedback {c.channel}"])
+        if c.page:
+            script = f", worked by {c.script.function}" if c.script else ""
+            does = f"the page {c.page.address or f'{c.page.file}{c.page.query}'}{script}"
+        does += f", watched on its {c.watch}" if c.watch else ""
         yield f"{c.name}: from {c.start_s:g} s, {does}"
 
 

@@ -21,8 +21,9 @@ from testbed.inputs.fields import (
     whole,
     written,
 )
+from testbed.scenario.pages import Page, Script
 from testbed.scenario.pin import HIGHEST, Pin, parse_pin
-from testbed.scenario.players import PLAYERS, Player, foreign_to
+from testbed.scenario.players import PLAYERS, WATCHERS, Player, foreign_to
 from testbed.scenario.profile import MAX_IMPAIRMENTS, Impairment, Link
 from testbed.scenario.protocols import DEFAULT, PROTOCOLS, Protocol
 
@@ -34,7 +35,9 @@ _RULES = dict.fromkeys(rule for row in PLAYERS.values() for rule in row.rules)
 class Server(Section):
     """The built-in server, or a program of your own."""
 
-    protocol: Literal[*PROTOCOLS] = DEFAULT  # type: ignore[valid-type]
+    protocol: Literal[*PROTOCOLS] = written(  # type: ignore[valid-type]
+        DEFAULT, description="Unless set, the first that all the players can play."
+    )
     adaptation: Literal["none", "switch", "thin", "transcode"] = written(
         "none", description="How it lowers its rate. Over HTTP, `switch` caps the rung."
     )
@@ -50,18 +53,25 @@ class Server(Section):
     port: Annotated[int, whole("1", "65535")] | None = written(
         None, description="The port to wait for, if the command listens on several."
     )
-    url: str | None = written(None, description="What players open, and `$url` stands for, if the server is a command.")
+    url: str | None = written(
+        None, description="What players open, and `$url` stands for, if the server is a command or outside."
+    )
+    outside: bool = written(
+        False, description="The link leads to all that this machine can reach. `$host` is this machine's loopback."
+    )
 
     @model_validator(mode="after")
     def _built_in_or_command(self) -> Self:
-        for key in ("port", "url"):
-            if getattr(self, key) and not self.command:
-                raise MisfitError((key,), "this is for a server of your own", "add `command`, or remove it")
-        if self.command and self.adaptation != "none":
+        if self.port and not self.command:
+            raise MisfitError(("port",), "this is for a server of your own", "add `command`, or remove it")
+        if self.url and not (self.command or self.outside):
+            mend = "add `command` or `outside: true`, or remove it"
+            raise MisfitError(("url",), "this is for a server of your own", mend)
+        if self.is_foreign and self.adaptation != "none":
             raise MisfitError(("adaptation",), "only the built-in server can be told to adapt", "remove it")
         if self.manifest and not self.folder:
             raise MisfitError(("manifest",), "this names a file in `folder`", "add that, or remove it")
-        if self.folder and (self.command or not self.row.manifest):
+        if self.folder and (self.is_foreign or not self.row.manifest):
             mend = f"set protocol to {' or '.join(n for n, row in PROTOCOLS.items() if row.manifest)}, with no command"
             raise MisfitError(("folder",), "only the built-in origin serves a folder", mend)
         if self.adaptation not in self.row.adaptations:
@@ -72,6 +82,10 @@ class Server(Section):
     @property
     def row(self) -> Protocol:
         return PROTOCOLS[self.protocol]
+
+    @property
+    def is_foreign(self) -> bool:
+        return bool(self.command or self.url)
 
     def built_in_url(self, host: str) -> str:
         return self.row.url.format(host=host, manifest=quote(self.manifest or self.row.manifest))
@@ -120,7 +134,15 @@ class Client(Section):
     feedback_score: Literal["fluidity", "blockiness"] = written(
         "fluidity", description="What the RTP player sends back."
     )
+    page: Page | None = written(None, description="What the player `page` opens.")
+    selector: str | None = written(
+        None, max_length=1000, description="In CSS: the page's video, or what holds it. Else the largest that plays."
+    )
+    script: Script | None = written(None, description="Clicks or logs in, once the page has begun to load.")
     command: Command | None = written(None, description="Run this instead of a player.")
+    watch: Literal[*WATCHERS] | None = written(  # type: ignore[valid-type]
+        None, description="Give the command a screen of its own, and score what it draws."
+    )
     exit_ok: Annotated[tuple[Annotated[int, whole("0", "255")], ...], BeforeValidator(one_or_many)] = written(
         ["0"], description="Exit statuses of the command that do not fail the run."
     )
@@ -129,10 +151,14 @@ class Client(Section):
     def _keys_of_its_kind(self) -> Self:
         given = {Client.model_fields[name].alias or name for name in self.model_fields_set} - _ANY_CLIENT
         if self.command:
-            if extra := given - {"command", "exit_ok"}:
+            if extra := given - {"command", "exit_ok", "watch", *(("device", "screen") if self.watch else ())}:
                 raise MisfitError((min(extra),), "this is a player's setting, and the client is a command", "remove it")
             return self
+        if self.watch:
+            raise MisfitError(("watch",), "only a command is watched; a player is scored anyway", "remove it")
         row, who = self.row, f"the player {self.player}"
+        if self.player in row.keys and not getattr(self, self.player):
+            raise MisfitError((), f"{who} needs the key `{self.player}`", "add it, with a file or an address")
         idle = foreign_to(self.player) | ({"repair"} if not self.repairs else set())
         if extra := given - {"player", "device", "screen", "feedback", *row.keys} - idle:
             raise MisfitError((min(extra),), f"{who} has no such setting", "remove it")
@@ -140,16 +166,30 @@ class Client(Section):
             raise MisfitError(("feedback",), f"{who} cannot send this", f"use {' or '.join(row.feedback)}")
         if row.rules and not (self.rule in row.rules if isinstance(self.rule, str) else row.plugins):
             raise MisfitError(("abr",), f"{who} has no such rule", f"use {', '.join(row.rules)}")
-        if "max_buffer" in row.keys and self.buffer_s > self.max_buffer_s:
+        if {"buffer", "max_buffer"} <= {*row.keys} and self.buffer_s > self.max_buffer_s:
             raise MisfitError(("buffer",), "this is more than max_buffer", "lower it, or raise that")
         return self
 
     @property
     def row(self) -> Player:
-        return PLAYERS[self.player]
+        return WATCHERS[self.watch] if self.watch else PLAYERS[self.player]
+
+    @property
+    def is_scored(self) -> bool:
+        return bool(self.watch or not self.command)
+
+    @property
+    def words(self) -> tuple[str, ...]:
+        """What is filled in when it starts."""
+        return self.command or (self.page.text if self.page else "$url",)
+
+    @property
+    def opens_url(self) -> bool:
+        return any("$url" in word or "${url}" in word for word in self.words)
 
     @property
     def over_http(self) -> bool:
+        """Whether its events tell of segments and stalls. A watched command's do so over any protocol."""
         return bool(PROTOCOLS[self.row.protocols[0]].manifest)
 
     @property

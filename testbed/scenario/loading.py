@@ -10,13 +10,14 @@ from testbed.errors import nearest
 from testbed.hiding import hide, secrets_in, spellings
 from testbed.inputs.document import Document, Key, as_written, read_document
 from testbed.inputs.fields import MisfitError, existing, validate
-from testbed.scenario import coherence, columns, plugins
+from testbed.scenario import coherence, columns, pages, plugins
 from testbed.scenario.description import describe_traces
 from testbed.scenario.media import PATTERN
 from testbed.scenario.overrides import Override, apply_override
 from testbed.scenario.packages import find_manifest
 from testbed.scenario.plan import Condition, Scenario
-from testbed.scenario.protocols import MIXED_MODELS, protocol_in
+from testbed.scenario.players import protocol_in
+from testbed.scenario.protocols import MIXED_MODELS, PROTOCOLS
 from testbed.scenario.schema import Settings
 from testbed.scenario.shipped_files import find_file
 from testbed.scenario.sweep import Point, expand
@@ -27,7 +28,11 @@ _MAX_TRACES_TOLD = 20
 
 def load_scenario(name: str | Path, changes: Iterable[str | Override] = ()) -> Scenario:
     path = find_file(name, "scenario")
-    document, text = read_document(path)
+    return scenario_of(path, *read_document(path), changes)
+
+
+def scenario_of(path: Path, document: Document, text: str, changes: Iterable[str | Override]) -> Scenario:
+    """`document` is what `text` holds, and is changed."""
     applied = [Override.typed(change) if isinstance(change, str) else change for change in changes]
     for change in applied:
         apply_override(document, change)
@@ -35,7 +40,7 @@ def load_scenario(name: str | Path, changes: Iterable[str | Override] = ()) -> S
     points = list(expand(document))
     _hide_swept_secrets(points)
     labels = Counter(point.label.lower() for point in points)
-    mixed = len({protocol_in(point.data).models for point in points}) > 1
+    mixed = len({PROTOCOLS[protocol_in(point.data)].models for point in points}) > 1
     conditions = []
     notes: dict[str, None] = {}
     traces: dict[str, list[str]] = {}
@@ -43,6 +48,7 @@ def load_scenario(name: str | Path, changes: Iterable[str | Override] = ()) -> S
         if mixed:
             point.data["models"] = point.data.get("models") or list(MIXED_MODELS)
         plugins.spell_out(point.data)
+        pages.spell_out(point.data)
         _resolve_paths(point, document, folder, {change.origin: change.folder for change in applied})
         settings = validate(Settings, point.data, document, point.origin)
         try:

@@ -1,9 +1,9 @@
 """The players: a row each. A function is named as `module:function`, and imported when it is needed."""
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from testbed.scenario.protocols import PROTOCOLS
+from testbed.scenario.protocols import DEFAULT, PROTOCOLS
 
 
 class Player(NamedTuple):
@@ -20,7 +20,21 @@ class Player(NamedTuple):
     cost: float | None = None  # Its share of a core. If that is unknown, its run is given a whole one.
     simulated: str = ""  # Makes it for the virtual clock.
     rebuilt: bool = False  # Whether its pictures can be rebuilt from its events.
+    draws: bool = False  # Whether it paints its pictures, which costs more with their size.
+    reads_clips: bool = False  # Whether it tells what it saw by the testbed's own clips.
 
+
+_IN_BROWSER = Player(
+    agent="",
+    protocols=(),
+    keys=("max_buffer", "abr", "rung"),
+    feedback=("vsqm", "none"),
+    codecs=("h264",),
+    needs="Chromium, npm and the extra `browser`",
+    cost=0.3,
+    rebuilt=True,
+    draws=True,
+)
 
 PLAYERS = {
     "rtp": Player(
@@ -51,18 +65,68 @@ PLAYERS = {
         cost=0.0,
         rebuilt=True,
     ),
-    "dashjs": Player(
+    "dashjs": _IN_BROWSER._replace(
         agent="testbed.engines.live.players.dashjs:run",
         protocols=("dash",),
         keys=("buffer", "max_buffer", "abr", "rung"),
-        feedback=("vsqm", "none"),
         rules=("dynamic", "bola", "fixed"),
-        codecs=("h264",),
-        needs="Chromium, npm and the extra `browser`",
         find="testbed.engines.live.players.dashjs:find",
         fetches="dash.js",
     ),
+    "hlsjs": _IN_BROWSER._replace(
+        agent="testbed.engines.live.players.hlsjs:run",
+        protocols=("hls",),
+        rules=("dynamic", "fixed"),
+        find="testbed.engines.live.players.hlsjs:find",
+        fetches="hls.js",
+    ),
+    "shaka": _IN_BROWSER._replace(
+        agent="testbed.engines.live.players.shaka:run",
+        protocols=("dash", "hls"),
+        keys=("buffer", "max_buffer", "abr", "rung"),
+        rules=("dynamic", "fixed"),
+        find="testbed.engines.live.players.shaka:find",
+        fetches="Shaka Player",
+    ),
+    "page": _IN_BROWSER._replace(
+        agent="testbed.engines.live.players.page:run",
+        protocols=("dash", "hls"),
+        keys=("page", "selector", "script"),
+        feedback=("none",),
+        needs="Chromium and the extra `browser`",
+        find="testbed.engines.live.players.page:find",
+        cost=0.5,
+        reads_clips=True,
+    ),
 }
+# How a command is watched, so that it is scored as a player is.
+WATCHERS = {
+    "screen": Player(
+        agent="testbed.engines.live.players.screen:run",
+        protocols=("dash", "hls", "rtsp"),
+        needs="Xvfb",
+        find="testbed.engines.live.players.screen:find",
+        rebuilt=True,
+        draws=True,
+        reads_clips=True,
+    ),
+}
+
+
+def player_in(client: Any) -> str:
+    """From a client's data, before it is checked: the one that it names, or else whose own key it has."""
+    if not isinstance(client, dict) or client.get("command"):
+        return ""
+    return str(client.get("player") or next((name for name in PLAYERS if client.get(name)), "")).lower()
+
+
+def protocol_in(data: Any) -> str:
+    """From a scenario's data, before it is checked. Unless it is set, it is the first that all its players play."""
+    server, clients = (data.get(key) if isinstance(data, dict) else None for key in ("server", "clients"))
+    if isinstance(server, dict) and server.get("protocol"):
+        return name if (name := str(server["protocol"]).lower()) in PROTOCOLS else DEFAULT
+    rows = [PLAYERS[name] for name in map(player_in, clients if isinstance(clients, list) else ()) if name in PLAYERS]
+    return next((name for name in PROTOCOLS if all(name in row.protocols for row in rows)), DEFAULT)
 
 
 @cache

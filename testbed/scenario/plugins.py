@@ -1,4 +1,4 @@
-"""Users' own classes. Reading a scenario only looks at their files; a run imports them."""
+"""Users' own classes and functions. Reading a scenario only looks at their files; a run imports them."""
 
 import ast
 import importlib
@@ -28,15 +28,25 @@ def spell_out(data: Any) -> None:
 def check_plugin(key: Key, plugin: str | Plugin) -> None:
     if isinstance(plugin, str) or not plugin.file:
         return
-    try:
-        tree = ast.parse(Path(plugin.file).read_bytes())
-    except (OSError, SyntaxError, ValueError, RecursionError, MemoryError) as error:
-        raise MisfitError(key, f"{Path(plugin.file).name} cannot be read as Python: {error}", "mend it") from None
-    classes = [node.name for node in ast.walk(tree) if isinstance(node, ast.ClassDef)]
+    classes = [node.name for node in ast.walk(parsed_file(key, plugin.file)) if isinstance(node, ast.ClassDef)]
     if plugin.name not in classes:
         raise MisfitError(
             key, f"{Path(plugin.file).name} defines no class {plugin.name}", nearest(plugin.name, classes)
         )
+
+
+def parsed_file(key: Key, path: str) -> ast.Module:
+    try:
+        return ast.parse(Path(path).read_bytes())
+    except (OSError, SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        raise MisfitError(key, f"{Path(path).name} cannot be read as Python: {error}", "mend it") from None
+
+
+def load_function(path: str, name: str) -> Any:
+    try:
+        return getattr(_from_file(path), name)
+    except Exception as error:
+        raise InputError(f"cannot use the function {name}: {type(error).__name__}: {error}", "mend it", path) from None
 
 
 def load_class(plugin: Plugin, method: str) -> Any:

@@ -1,6 +1,6 @@
 """The ways to stream: a row each."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from testbed.protocols import rtsp
 
@@ -40,9 +40,3 @@ PROTOCOLS = {
 DEFAULT = "rtsp"
 # For a sweep over protocols whose own differ, since one headline must serve all its conditions.
 MIXED_MODELS = ("overall", "fluidity")
-
-
-def protocol_in(data: Any) -> Protocol:
-    """From a scenario's data, before it is checked."""
-    server = data.get("server") if isinstance(data, dict) else None
-    return PROTOCOLS.get(str(isinstance(server, dict) and server.get("protocol")).lower(), PROTOCOLS[DEFAULT])

@@ -10,8 +10,9 @@ from testbed.scenario.endpoints import Client, Server
 from testbed.scenario.expectation import Expectation, parse_expectation
 from testbed.scenario.media import Media, Rung
 from testbed.scenario.models import FITTED_MODELS, MODELS
+from testbed.scenario.players import player_in, protocol_in
 from testbed.scenario.profile import DIRECTIONS, MAX_IMPAIRMENTS, Direction, Impairment, Link, Span
-from testbed.scenario.protocols import DEFAULT, PROTOCOLS, protocol_in
+from testbed.scenario.protocols import DEFAULT, PROTOCOLS
 from testbed.scenario.timeline import Timeline
 
 BOTTLENECK = "bottleneck"
@@ -97,15 +98,21 @@ class Settings(Section):
     @model_validator(mode="before")
     @classmethod
     def _defaults_follow_the_protocol(cls, data: Any) -> Any:
-        if (row := protocol_in(data)) is PROTOCOLS[DEFAULT]:
+        if not isinstance(data, dict):
             return data
-        clients = data.get("clients") or [{}]
-        if isinstance(clients, list):
+        protocol, server, clients = protocol_in(data), data.get("server") or {}, data.get("clients") or [{}]
+        row = PROTOCOLS[protocol]
+        if isinstance(clients, list) and (protocol != DEFAULT or any(map(player_in, clients))):
             clients = [
-                c | {"player": c.get("player") or row.player} if isinstance(c, dict) and not c.get("command") else c
+                c | {"player": player_in(c) or row.player} if isinstance(c, dict) and not c.get("command") else c
                 for c in clients
             ]
-        return data | {"clients": clients, "models": data.get("models") or list(row.models)}
+            data = data | {"clients": clients}
+        if protocol == DEFAULT:
+            return data
+        if isinstance(server, dict) and not server.get("protocol"):
+            data = data | {"server": server | {"protocol": protocol}}
+        return data | {"models": data.get("models") or list(row.models)}
 
     @property
     def flows(self) -> dict[str, Flow]:
@@ -117,7 +124,7 @@ class Settings(Section):
 
     @property
     def screens(self) -> set[str | tuple[int, int]]:
-        return {client.screen for client in self.clients if not client.command}
+        return {client.screen for client in self.clients if client.is_scored}
 
     @property
     def reduced_rtcp(self) -> bool:
@@ -155,11 +162,18 @@ class Settings(Section):
     @property
     def serves(self) -> bool:
         """Whether the built-in server runs: for a player, or for a command that could be playing from it."""
-        if self.server.command:
+        if self.server.is_foreign:
             return False
-        words = " ".join(word for client in self.clients for word in client.command or ["$url"])
-        asked = bool({"media", "server"} & self.model_fields_set)
-        return asked or any(sign in words for sign in ("$url", "${url}", "rtsp://"))
+        if self.stamped or any(client.opens_url for client in self.clients) or "media" in self.model_fields_set:
+            return True
+        if self.server.outside or any(client.page for client in self.clients):
+            return bool(self.server.folder)
+        return "server" in self.model_fields_set or any("rtsp://" in word for c in self.clients for word in c.words)
+
+    @property
+    def stamped(self) -> bool:
+        """Whether each picture of the media tells its number and rung."""
+        return any(client.watch for client in self.clients)
 
     def is_counted(self, client: Client) -> bool:
         """Whether both ends of its stream count their packets, so that a loss outside the link shows."""

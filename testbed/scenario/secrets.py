@@ -17,7 +17,12 @@ _IN_LOGIN, _IN_QUERY = re.compile(r"://[^\s/]*$"), re.compile(r"://\S*\?\S*$")
 
 def words_of(settings: Settings) -> list[str]:
     """All that is filled in when a run starts."""
-    return [settings.server.url or "", *(word for command in settings.commands for word in command)]
+    server = settings.server
+    return [server.url or "", *(server.command or ()), *(word for client in settings.clients for word in client.words)]
+
+
+def names_in(words: Iterable[str]) -> set[str]:
+    return {found[2] or found[3] for word in words for found in VARIABLE.finditer(word) if not found[1]}
 
 
 def variables_in(words: Iterable[str]) -> list[str]:
@@ -47,13 +52,18 @@ def secrets_of(words: Collection[str], environment: Mapping[str, str]) -> set[st
     return {spelling for secret in found for spelling in spellings(secret)}
 
 
-def filled(text: str, values: Mapping[str, str], environment: Mapping[str, str]) -> str:
-    """With these variables put in, and $$ as a dollar sign. In a URL's login or query, a secret is escaped."""
+def filled(text: str, values: Mapping[str, str], environment: Mapping[str, str], is_address: bool = False) -> str:
+    """With these variables put in, and $$ as a dollar sign. In a URL's login or query, a secret is escaped.
+
+    If the text `is_address`, so is any other value in its query.
+    """
 
     def value_of(match: re.Match[str]) -> str:
+        before, after = text[: match.start()], text[match.end() :]
         if not (name := match[1] or match[2] or match[3]).startswith(ENV):
-            return "$" if match[1] else values[name]
-        before, after, secret = text[: match.start()], text[match.end() :], environment[name.removeprefix(ENV)]
+            value = "$" if match[1] else values[name]
+            return quote(value, safe=":/$") if is_address and _IN_QUERY.search(before) else value
+        secret = environment[name.removeprefix(ENV)]
         in_url = (_IN_LOGIN.search(before) and re.match(r"[^\s/]*@", after)) or _IN_QUERY.search(before)
         return quote(secret, safe="", errors="surrogateescape") if in_url else secret
 
@@ -61,9 +71,12 @@ def filled(text: str, values: Mapping[str, str], environment: Mapping[str, str])
 
 
 def hidden_in(data: Any, known: Collection[str], late: bool = False) -> Any:
-    """A scenario's data, with no secret in its URL and commands."""
+    """A scenario's data, with no secret in its URL, pages and commands."""
     if isinstance(data, dict):
-        return {key: hidden_in(value, known, key in ("url", "command")) for key, value in data.items()}
+        return {
+            key: hidden_in(value, known, key in ("url", "command", "page", "address", "query"))
+            for key, value in data.items()
+        }
     if isinstance(data, list):
         return [hidden_in(item, known, late) for item in data]
     return hide(data, known) if late and isinstance(data, str) else data

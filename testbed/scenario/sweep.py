@@ -21,6 +21,8 @@ MAX_RUNS = 1_000_000
 MAX_CHARACTERS = 50_000_000
 # Filled in when a command starts.
 LATE_NAMES = ("server", "url", "out")
+# So is this, unless a swept value has its name.
+HOST = "host"
 VARIABLE = re.compile(r"\$(?:(\$)|([^\W\d]\w*)|\{((?:env:)?\w+)\})")
 # So begins the name of a variable that holds a secret.
 ENV = "env:"
@@ -122,13 +124,16 @@ def _fill(
     if value is None or "$" not in value:
         return value
     # A command is filled in a second time when it starts, so its dollar signs stay doubled until then.
-    late = "command" in key or key == ("server", "url")
+    is_page = key[0] == "clients" and key[2:3] == ("page",) and key[-1] != "file"
+    late = "command" in key or key == ("server", "url") or is_page
 
     def look_up(name: str) -> Any:
         if name.startswith(ENV):
-            raise document.error(key, "only server.url and commands take values from the environment", "use --set")
+            raise document.error(
+                key, "only server.url, pages and commands take values from the environment", "use --set"
+            )
         if name not in chosen:
-            names = [*chosen, *LATE_NAMES] if late else list(chosen)
+            names = [*chosen, *LATE_NAMES, HOST] if late else list(chosen)
             mend = nearest(name, names) if names else "add it under `sweep`"
             raise document.error(key, f"${name} is not a swept value", f"{mend} (a dollar sign is written $$)")
         if key[0] in _UNSWEPT:
@@ -138,7 +143,7 @@ def _fill(
 
     def replace(match: re.Match[str]) -> str:
         name = match[2] or match[3]
-        if late and (match[1] or name in LATE_NAMES or name.startswith(ENV)):
+        if late and (match[1] or name in LATE_NAMES or name.startswith(ENV) or (name == HOST and name not in chosen)):
             return match[0]
         text = "$" if match[1] else as_written(look_up(name))
         return text.replace("$", "$$") if late else text
@@ -146,7 +151,7 @@ def _fill(
     whole = VARIABLE.fullmatch(value)
     if whole and (name := whole[2] or whole[3]) in chosen:
         point.origins[key] = ("sweep", name, chosen[name][0])
-        if not isinstance(chosen[name][1], str):
+        if is_page or not isinstance(chosen[name][1], str):
             return _fill(look_up(name), key, {k: v for k, v in chosen.items() if k != name}, point, used, document)
     return VARIABLE.sub(replace, value)
 

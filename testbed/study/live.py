@@ -16,17 +16,17 @@ from testbed.engines.live.local_host import LocalHost
 from testbed.engines.live.players import dashjs
 from testbed.engines.live.roles.relay import AGENT, DONE, REQUESTS
 from testbed.engines.record import conclude
-from testbed.results.events import Switch, event_line
+from testbed.results.events import Start, Switch, event_line
 from testbed.results.run import RunFolder
 from testbed.scenario.plan import Condition, RunPlan
 from testbed.scenario.protocols import PROTOCOLS
-from testbed.streaming.http.dashjs_log import BrowserLog
+from testbed.streaming.watching.player_log import PlayerLog
 from testbed.study.loading import Stimulus
 from testbed.study.stimuli import Facts
 
 # What a subject's browser plays with.
-_PLAYER, page_scripts = "dashjs", dashjs.scripts
-_VIEWER = "viewer"
+_PLAYER, page_scripts = "dashjs", dashjs.PAGE.scripts
+_VIEWER, _START = "viewer", Start(0.0, "")
 _MAX_EVENTS = 200_000
 
 
@@ -49,7 +49,7 @@ class LiveTrial:
     def __init__(self, host: LocalHost, engine: str, data: dict[str, Any], folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         self._job = job = Job(RunPlan(Condition("trial", {}, data, str(folder)), 1), engine, RunFolder(folder), ())
-        self._log: BrowserLog | None = None
+        self._log: PlayerLog | None = None
         self._now_s = 0.0
         with ExitStack() as stack:
             # A socket's path may be only 107 bytes long.
@@ -69,7 +69,7 @@ class LiveTrial:
     def note(self, notes: list[dict[str, Any]]) -> None:
         """From the browser, whose first note is of pressing play."""
         for said in notes:
-            self._log = self._log or BrowserLog(0.0, "", self._job.plan.settings.duration_s, float(said["at"]))
+            self._log = self._log or dashjs.PAGE.log(_START, self._job.plan.settings.duration_s, float(said["at"]))
             if len(self._log.events) < _MAX_EVENTS:
                 self._now_s = max(self._now_s, self._log.note(said))
 
@@ -83,7 +83,7 @@ class LiveTrial:
             with suppress(OSError), socket.socket(socket.AF_UNIX) as bell:
                 bell.connect(f"{self._place}/{DONE}")
             evidence = self._conductor.finish()
-        log, files = self._log or BrowserLog(0.0, "", 0.0, 0.0), self._job.folder.host(_VIEWER, create=True)
+        log, files = self._log or dashjs.PAGE.log(_START, 0.0, 0.0), self._job.folder.host(_VIEWER, create=True)
         events = log.finish(self._now_s)
         files.events.write_text("".join(map(event_line, events)), encoding="utf-8")
         record = conclude(self._job, evidence)

@@ -1,6 +1,8 @@
 """The HTTP player's logic, over a link of plain arithmetic."""
 
 import pytest
+from testbed.streaming.http.dashjs_log import SETTLED_AFTER_S, BrowserLog
+from testbed.streaming.http.screen_log import ScreenLog
 
 from testbed.assessment.feedback import vsqm_message
 from testbed.assessment.viewing import of_segments
@@ -11,9 +13,7 @@ from testbed.scenario.endpoints import Client
 from testbed.scenario.schema import Fluidity, Settings
 from testbed.streaming.http.abr import Bola, Situation
 from testbed.streaming.http.cap import Cap
-from testbed.streaming.http.dashjs_log import SETTLED_AFTER_S, BrowserLog
 from testbed.streaming.http.schedule import Schedule
-from testbed.streaming.http.screen_log import ScreenLog
 
 
 def rung(bps, count=40, each_s=2.0, sound=None):

@@ -12,6 +12,7 @@ from testbed.assessment.pictures.screen import Screen
 from testbed.assessment.viewing import Viewing
 from testbed.media.comparing import compare
 from testbed.media.examining import examine, luma_of
+from testbed.media.stamp import hidden_rows, without_stamp
 from testbed.quality import features, fullreference, noreference
 from testbed.quality.changes import Shots
 from testbed.quality.fluidity import Score
@@ -48,9 +49,10 @@ def score_pictures(screen: Screen, viewing: Viewing, settings: Settings, names: 
             meant_s.append(shown.duration_s if tick.fresh else None)
             blockiness.append(tally.blockiness if tally else None)
             worst.see(tick)
-            yield shown.frame, tick.source
+            yield without_stamp(shown.frame, tick.source) if settings.stamped else (shown.frame, tick.source)
 
-    compared = compare(pairs(), measures, vmaf_size=screen.size)
+    width, height = screen.size
+    compared = compare(pairs(), measures, vmaf_size=(width, height - hidden_rows(height) * settings.stamped))
     if not ticks:
         return found
     seen = Seen(settings, viewing, [time_s for time_s, *_ in ticks], meant_s, blockiness, compared, shots)

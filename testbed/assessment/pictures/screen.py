@@ -71,7 +71,7 @@ class Screen:
         changes: Sequence[Adaptation],
     ) -> None:
         self.clips, self.events, self.fps = clips, events, clips[0].recipe.master[2]
-        self.loop_s = float(packaging.loop_s(clips)) if client.over_http else clips[0].length_s
+        self.loop_s = float(packaging.loop_s(clips)) if settings.server.row.manifest else clips[0].length_s
         self.size = graded_size(clips[0].recipe, client.screen)
         self._settings, self._client, self._changes = settings, client, changes
 
@@ -194,7 +194,7 @@ def _spells(events: Iterable[Event]) -> Iterator[tuple[float, float, float, Segm
                 yield since_s, media_s, (media_s := media_s + event.time_s - since_s), segment
             if isinstance(event, Segment):
                 segment, media_s = event, event.media_s
-            since_s = None if isinstance(event, State) and event.state == "rebuffering" else event.time_s
+            since_s = None if isinstance(event, State) and event.state != "playing" else event.time_s
 
 
 class _Looped:

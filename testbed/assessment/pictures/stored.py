@@ -9,7 +9,7 @@ from testbed.errors import InputError
 from testbed.media import cache
 from testbed.media.clip import Clip, Index
 from testbed.media.recipe import UNTAGGED_METHOD, Recipe
-from testbed.results.events import read_events
+from testbed.results.events import Foreign, read_events
 from testbed.results.run import RunFolder, RunRecord
 from testbed.scenario.coherence import why_no_pictures
 from testbed.scenario.endpoints import Client
@@ -34,7 +34,9 @@ def screen_of(record: RunRecord, folder: RunFolder, client: Client, source: Path
     settings, files = settings_of(record, folder), folder.host(client.name)
     if (cause := why_no_pictures(settings, client)) or not record.media:
         raise InputError(cause or "the run had no media", "", str(folder.path))
-    clips = []
+    events, clips = list(read_events(files.events)), []
+    if any(isinstance(event, Foreign) for event in events):
+        raise InputError("the page played media of its own, whose pictures cannot be rebuilt", "", str(folder.path))
     for recipe, stored in zip(_recipes(record, source), record.clips, strict=True):
         clips.append(clip := Clip(cache.prepare(recipe)))
         clip.recipe = recipe
@@ -43,7 +45,7 @@ def screen_of(record: RunRecord, folder: RunFolder, client: Client, source: Path
                 f"the media was made again, and is not what the run had: its SHA-256 is not {stored['sha256'][:16]}…"
             )
             raise InputError(cause, f"use {recipe.encoder}, on the same kind of processor", str(folder.path))
-    return Screen(settings, client, clips, list(read_events(files.events)), files.adaptations())
+    return Screen(settings, client, clips, events, files.adaptations())
 
 
 def rungs_of(record: RunRecord, source: Path | None = None) -> list[Rung]:

@@ -17,21 +17,23 @@ from testbed.engines.verdict import SpoiltError
 from testbed.errors import describe_failure
 from testbed.media.decoding import Decoder
 from testbed.media.examining import BlockinessMeter
+from testbed.network import resolver
+from testbed.network.gateway import OpenSocket
 from testbed.network.topology import Topology
-from testbed.scenario.players import PLAYERS
+from testbed.scenario.players import PLAYERS, WATCHERS
 from testbed.scenario.schema import Settings
 
 
 def warm_up() -> None:
     """Do once, before forking, what is slow the first time."""
     others = (f"{roles.__name__}.{module.name}" for module in iter_modules(roles.__path__))
-    for agent in (*others, *(row.agent for row in PLAYERS.values())):
+    for agent in (*others, *(row.agent for row in (PLAYERS | WATCHERS).values())):
         resolve_name(agent)
     Settings.model_validate({"name": "a", "duration": "1s", "link": {"both": {"preset": "lte"}}}).timelines()
     Decoder(on_frame=BlockinessMeter().see)
 
 
-def serve(channel: Channel) -> None:
+def serve(channel: Channel, open_outside: OpenSocket | None = None) -> None:
     with suppress(ClosedError):
         order = channel.receive()
         try:
@@ -39,7 +41,10 @@ def serve(channel: Channel) -> None:
                 report = router.probe()
             else:
                 job, topology = Job.from_json(order["job"]), Topology.from_json(order["topology"])
-                report = resolve_name(order["kind"])(role := Role(order["name"], job, topology, channel)) or {}
+                if topology.outside and not open_outside:
+                    resolver.use_aliases()
+                role = Role(order["name"], job, topology, channel, open_outside)
+                report = resolve_name(order["kind"])(role) or {}
                 report |= {"lateness": role.lateness.to_json()} if "lateness" in vars(role) else {}
         except ClosedError:
             raise

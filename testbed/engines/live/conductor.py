@@ -11,12 +11,12 @@ from testbed.engines.verdict import SpoiltError
 from testbed.errors import Error
 from testbed.network.lateness import Lateness
 from testbed.network.router import RouterReport
-from testbed.network.topology import ROUTER, SERVER, Topology
+from testbed.network.topology import OUTSIDE, ROUTER, SERVER, Topology
 from testbed.scenario.schema import Settings
 
 _ROLES = "testbed.engines.live.roles."
-# No client or flow can have this name.
-_SERVER_TRAFFIC = "(cross traffic)"
+# No client or flow can have these names.
+_SERVER_TRAFFIC, _PAGES = "(cross traffic)", "(pages)"
 _LEAD_S = 0.2
 _LEAD_PER_AGENT_S = 0.005
 
@@ -34,7 +34,11 @@ def cast(settings: Settings) -> dict[str, Part]:
     if server.command or settings.serves:
         parts[SERVER] = Part(_ROLES + "command:run_server" if server.command else server.row.server, SERVER)
     for client in settings.clients:
-        parts[client.name] = Part(_ROLES + "command:run_client" if client.command else client.row.agent, client.name)
+        parts[client.name] = Part(client.row.agent if client.is_scored else _ROLES + "command:run_client", client.name)
+    if any(client.page and client.page.file for client in settings.clients):
+        parts[_PAGES] = Part(_ROLES + "site:run", SERVER)
+    if server.outside:
+        parts[OUTSIDE] = Part(_ROLES + "gateway:run", OUTSIDE)
     parts |= {name: Part(_ROLES + "traffic:run", name) for name in settings.flows}
     return parts | ({_SERVER_TRAFFIC: Part(_ROLES + "traffic:run", SERVER)} if settings.flows else {})
 
@@ -58,9 +62,9 @@ class Conductor:
         self.congestion_control: str | None = None
 
     def prepare(self) -> None:
-        """A server that is a command goes before the cross traffic, whose sockets could be taken for its own."""
-        parts = self._parts
-        for group in ([name for name in parts if name != _SERVER_TRAFFIC], parts.keys() & {_SERVER_TRAFFIC}):
+        """A server that is a command goes before the others on its host, whose sockets could be taken for its own."""
+        parts, later = self._parts, {_SERVER_TRAFFIC, _PAGES}
+        for group in ([name for name in parts if name not in later], parts.keys() & later):
             for name in group:
                 order = {"kind": parts[name].kind, "name": name, "topology": asdict(self._topology)}
                 self._tell(name, {**order, "job": self._job.to_json()})

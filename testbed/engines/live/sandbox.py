@@ -13,6 +13,7 @@ import os
 import signal
 import socket
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -20,8 +21,8 @@ from typing import Any
 from testbed.engines.live.agent import serve, warm_up
 from testbed.engines.live.channel import Channel, ClosedError
 from testbed.errors import Error, MachineError, describe_failure
-from testbed.network import machine, namespaces, wiring
-from testbed.network.topology import Topology
+from testbed.network import machine, namespaces, way_out, wiring
+from testbed.network.topology import OUTSIDE, Topology
 
 _MAX_REQUEST_BYTES = 200_000
 _MAX_DESCRIPTORS = 253
@@ -95,11 +96,11 @@ def _init(request: dict[str, Any], connections: list[socket.socket]) -> None:
     try:
         namespaces.mount_own_proc()
         topology = Topology.from_json(request["topology"])
-        spaces = wiring.build_network(topology, request["bridged"], request["congestion_control"])
+        spaces, algorithm = _build(topology, request["bridged"], request["congestion_control"])
         for place in request["places"]:
             with agents.pop(0) as connection:
                 _fork(partial(_be_agent, connection, spaces, place), lifeline, *agents)
-        answer = {"congestion_control": request["congestion_control"] or wiring.default_congestion_control()}
+        answer = {"congestion_control": algorithm}
     except Error as error:
         return _refuse(lifeline, error)
     except Exception as error:
@@ -112,11 +113,26 @@ def _init(request: dict[str, Any], connections: list[socket.socket]) -> None:
     return None
 
 
+def _build(topology: Topology, bridged: bool, asked: str | None) -> tuple[dict[str, int], str]:
+    """The namespaces, and their congestion control. With a way out, this thread stays in the machine's own network."""
+
+    def build() -> tuple[dict[str, int], str]:
+        spaces = wiring.build_network(topology, bridged, asked)
+        spaces |= {OUTSIDE: way_out.build(topology, spaces, asked)} if topology.outside else {}
+        return spaces, asked or wiring.default_congestion_control()
+
+    if not topology.outside:
+        return build()
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(build).result()
+
+
 def _be_agent(connection: socket.socket, spaces: dict[str, int], place: str) -> None:
+    open_outside = way_out.stay_outside() if place == OUTSIDE else None
     namespaces.enter_network(spaces[place])
     for descriptor in spaces.values():
         os.close(descriptor)
-    serve(Channel.over(connection))
+    serve(Channel.over(connection), open_outside)
 
 
 def _refuse(lifeline: socket.socket, error: Error) -> None:

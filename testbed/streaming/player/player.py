@@ -76,7 +76,7 @@ class Player:
         That is so once it plays over UDP, if nothing that it sends can change the stream.
         """
         server = self._settings.server
-        steers = self._repair or self._channels or server.command or server.adaptation != "none"
+        steers = self._repair or self._channels or server.is_foreign or server.adaptation != "none"
         return self._playout is not None and not steers
 
     @property
@@ -207,7 +207,7 @@ class Player:
         cname, settings = f"{client.name}@qoe-testbed".encode()[-255:], self._settings
         for offer in offers:
             live = self.session.length_s == math.inf
-            pace = Pace(self._route.leeway, client.buffer_s, live) if settings.server.command else None
+            pace = Pace(self._route.leeway, client.buffer_s, live) if settings.server.is_foreign else None
             track = self._tracks[offer.port] = Track(offer, self._stage, pace)
             self._reporters[track] = Reporter(
                 now_s, offer.description, track.statistics, cname, self._random, settings.reduced_rtcp

@@ -64,7 +64,7 @@ class Route:
         blocked = any(
             max(s.loss, s.corrupt) >= 0.5 or s.capacity_bytes(soon_s, soon_s + 1) * 8 < rate_bps / 2 for s in first
         )
-        if self._settings.server.command and not blocked:
+        if self._settings.server.is_foreign and not blocked:
             return 0
         last = [line.at(until_s - _OVERDUE_IN_OUTAGE_S / 2)[0] for line in self._lines]
         overdue = (until_s - sum(shape.delay_s + shape.jitter_s for shape in last) - sent_s) * packets_per_s

@@ -81,7 +81,7 @@
     try {
       for (let last = false; !last; ) {
         last = await Promise.race([sleep(1000), stopped.then(() => true)]);
-        const answer = await call(`${state.step}/notes`, take());
+        const answer = await call(`${state.step}/notes`, __testbed.take());
         const count = Math.round(answer.stars ?? 0);
         stars.textContent = count ? "★".repeat(count) + "☆".repeat(5 - count) : "";
         last ||= answer.over;

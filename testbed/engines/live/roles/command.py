@@ -1,22 +1,17 @@
 """Agents that run a user's own program, as the server or as a client."""
 
-import os
 import select
-import signal
-import subprocess
 import time
-from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from testbed.engines.live.channel import Message
+from testbed.engines.live.program import Program
 from testbed.engines.live.roles.role import Role
 from testbed.errors import Error
 
 _POLL_S = 0.02
 _LISTEN_PATIENCE_S = 60.0
-# An interrupt first, since tools such as ping and iperf3 answer it with their totals.
-_STOP_STEPS = ((signal.SIGINT, 3.0), (signal.SIGTERM, 2.0), (signal.SIGKILL, 10.0))
 _LISTENING = {"tcp": "0A", "tcp6": "0A", "udp": "07", "udp6": "07"}
 _LOOPBACK = ("7F", "00000000000000000000000001000000")
 
@@ -24,7 +19,7 @@ _LOOPBACK = ("7F", "00000000000000000000000001000000")
 def run_server(role: Role) -> Message:
     server = role.settings.server
     before = _listeners()
-    program = _Program(role, server.command or ())
+    program = Program(role, server.command or ())
     try:
         give_up_s = time.monotonic() + _LISTEN_PATIENCE_S
         while not any(server.port in (None, port) for port, _ in _listeners() - before):
@@ -45,59 +40,13 @@ def run_server(role: Role) -> Message:
 
 def run_client(role: Role) -> Message:
     client, end_s, clock = role.client, role.settings.duration_s, role.start()
-    program = _Program(role, client.command or ())
+    program = Program(role, client.command or ())
     try:
         while program.process.poll() is None and (left_s := end_s - clock.now()) > 0:
             role.wait(min(_POLL_S, left_s))
         return program.report(min(end_s, clock.now()), client.exit_ok)
     finally:
         program.stop()
-
-
-class _Program:
-    def __init__(self, role: Role, command: Sequence[str]) -> None:
-        self._words = [role.fill(word, role.url) for word in command]
-        self.name = self._words[0]
-        self._files = role.job.folder.host(role.name, create=True)
-        with self._files.stdout.open("wb") as stdout, self._files.stderr.open("wb") as stderr:
-            try:
-                self.process = subprocess.Popen(
-                    self._words,
-                    stdin=subprocess.DEVNULL,
-                    stdout=stdout,
-                    stderr=stderr,
-                    cwd=role.job.plan.condition.folder,
-                    env=role.environment,
-                    start_new_session=True,
-                )
-            except OSError as error:
-                raise Error(f"cannot run {self.name}: {error.strerror}") from None
-
-    def stop(self) -> None:
-        for number, patience_s in _STOP_STEPS:
-            if self.process.poll() is None:
-                with suppress(ProcessLookupError, subprocess.TimeoutExpired):
-                    os.killpg(self.process.pid, number)
-                    self.process.wait(patience_s)
-
-    def report(self, ended_s: float, exit_ok: Sequence[int]) -> Message:
-        """A program that had to be stopped has not failed, whatever its status."""
-        stopped = self.process.poll() is None
-        self.stop()
-        status = self.process.returncode
-        command = {"command": self._words, "exit_status": status, "stopped": stopped, "ended_s": round(ended_s, 3)}
-        command["cpu_s"] = round(os.times().children_user + os.times().children_system, 3)
-        if stopped or status in exit_ok:
-            return {"command": command}
-        return {"command": command, "failure": f"{self.name} ended with status {status}{self.last_words()}"}
-
-    def last_words(self) -> str:
-        for path in (self._files.stderr, self._files.stdout):
-            with path.open("rb") as file:
-                file.seek(max(0, path.stat().st_size - 300))
-                if lines := file.read().decode(errors="replace").strip().splitlines():
-                    return ": " + "".join(sign for sign in lines[-1] if sign.isprintable())
-        return ""
 
 
 def _listeners() -> set[tuple[int, str]]:

@@ -16,12 +16,20 @@ from testbed.scenario.protocols import HTTP_PORT
 from testbed.streaming.http.cap import FEEDBACK_PATH, Cap
 
 _MAX_BODY_BYTES = 64 * 1024
-_TYPES = {
+TYPES = {
     ".mpd": "application/dash+xml",
     ".m3u8": "application/vnd.apple.mpegurl",
     ".m4s": "video/mp4",
     ".ts": "video/mp2t",
 }
+_CORS = {"Access-Control-Allow-Credentials": "true", "Access-Control-Expose-Headers": "Content-Range, Date"}
+
+
+async def listen(application: web.Application, host: str, port: int) -> web.AppRunner:
+    runner = web.AppRunner(application, access_log=None, keepalive_timeout=86_400, shutdown_timeout=0.01)
+    await runner.setup()
+    await web.TCPSite(runner, host, port, backlog=512).start()
+    return runner
 
 
 class Origin:
@@ -37,15 +45,20 @@ class Origin:
     async def start(self, host: str, port: int) -> web.AppRunner:
         application = web.Application(client_max_size=_MAX_BODY_BYTES)
         application.router.add_post(FEEDBACK_PATH, self._on_feedback)
+        application.router.add_options("/{path:.*}", self._on_preflight)
         application.router.add_static("/", self._folder)
-        application.on_response_prepare.append(self._set_type)
-        runner = web.AppRunner(application, access_log=None, keepalive_timeout=86_400, shutdown_timeout=0.01)
-        await runner.setup()
-        await web.TCPSite(runner, host, port, backlog=512).start()
-        return runner
+        application.on_response_prepare.append(self._set_headers)
+        return await listen(application, host, port)
 
-    async def _set_type(self, request: web.Request, response: web.StreamResponse) -> None:
-        if response.status < 300 and (kind := _TYPES.get(Path(request.path).suffix)):
+    async def _on_preflight(self, request: web.Request) -> web.Response:
+        asked = request.headers.get("Access-Control-Request-Headers", "Range")
+        return web.Response(headers={"Access-Control-Allow-Headers": asked, "Access-Control-Max-Age": "7200"})
+
+    async def _set_headers(self, request: web.Request, response: web.StreamResponse) -> None:
+        """A user's page comes from another origin."""
+        if origin := request.headers.get("Origin"):
+            response.headers.update(_CORS | {"Access-Control-Allow-Origin": origin})
+        if response.status < 300 and (kind := TYPES.get(Path(request.path).suffix)):
             response.headers["Content-Type"] = kind
 
     async def _on_feedback(self, request: web.Request) -> web.Response:

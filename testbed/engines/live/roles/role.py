@@ -10,22 +10,25 @@ from testbed.engines.job import Job
 from testbed.engines.live.channel import Channel, ClosedError
 from testbed.engines.verdict import SpoiltError, late_timers
 from testbed.network.clock import Clock
+from testbed.network.gateway import OpenSocket
 from testbed.network.lateness import Lateness
-from testbed.network.topology import Topology
+from testbed.network.topology import HOST_ADDRESS, Topology
 from testbed.results.events import Event, event_line
 from testbed.scenario.endpoints import Client
 from testbed.scenario.schema import Settings
 from testbed.scenario.secrets import filled
+from testbed.scenario.sweep import HOST
 
 
 @dataclass(frozen=True)
 class Role:
-    """Once the run has started, `channel` becomes readable only to say stop."""
+    """Once the run has started, `channel` becomes readable only to say stop. Only the gateway can `open_outside`."""
 
     name: str
     job: Job
     topology: Topology
     channel: Channel
+    open_outside: OpenSocket | None = None
 
     @property
     def settings(self) -> Settings:
@@ -39,6 +42,11 @@ class Role:
     def url(self) -> str:
         server = self.settings.server
         return self.fill(server.url, "") if server.url else server.built_in_url(self.topology.server_address)
+
+    @property
+    def sound_bps(self) -> float:
+        """Of the testbed's own media. That of a stranger's is not known."""
+        return self.settings.media.audio_bps if self.settings.needs_media else 0.0
 
     @property
     def environment(self) -> dict[str, str]:
@@ -73,13 +81,20 @@ class Role:
         if select.select([self.channel], (), (), max(0.0, seconds))[0]:
             raise ClosedError("stopped")
 
+    def starved(self, held_up: Iterable[tuple[float, float]]) -> list[str]:
+        """The fault, if a picture came late with media at hand. Each pair is when one was due, and when it came."""
+        due_s, came_s = max(held_up, key=lambda pair: pair[1] - pair[0], default=(0.0, 0.0))
+        late = f"a picture of {self.name} was {(came_s - due_s) * 1000:.0f} ms late in second {int(due_s)}"
+        return [f"{late}, for want of the processor and not of media"] * (came_s > due_s)
+
     def write_events(self, events: Iterable[Event]) -> None:
         with self.job.folder.host(self.name, create=True).events.open("w", encoding="utf-8") as file:
             file.writelines(map(event_line, events))
 
-    def fill(self, text: str, url: str) -> str:
+    def fill(self, text: str, url: str, is_address: bool = False) -> str:
         out = str(self.job.folder.host(self.name).path)
-        return filled(text, {"server": self.topology.server_address, "url": url, "out": out}, self.job.environment)
+        values = {"server": self.topology.server_address, "url": url, "out": out, HOST: HOST_ADDRESS}
+        return filled(text, values, self.job.environment, is_address)
 
     def ready(self) -> Clock:
         """Say so, and wait to be told when time 0 is."""

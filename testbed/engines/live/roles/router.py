@@ -26,7 +26,11 @@ def run(role: Role) -> Message:
     clock = role.ready()
     router.captures.epoch_s = clock.epoch_s
     report = engine.run(clock, role.channel.fileno())
-    return {"router": report.to_json(), "ended_s": clock.now()}
+    ended_s = clock.now()
+    # A run may end long before its time.
+    for tallies in (tallies for ways in report.tallies.values() for tallies in ways.values()):
+        tallies[1:] = [tally for tally in tallies[1:] if tally.start_s <= ended_s + 1]
+    return {"router": report.to_json(), "ended_s": ended_s}
 
 
 def probe() -> Message:

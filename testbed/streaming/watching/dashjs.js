@@ -1,13 +1,11 @@
-// Plays one manifest with dash.js, and notes what is fetched and what is presented. Times are Unix seconds.
+// Plays one manifest with dash.js, and notes what it fetches.
 window.watch = ({ url, abr, bufferS, maxBufferS, inspect = false }) => {
   const TARGETS = ["bufferTimeDefault", "bufferTimeAtTopQuality", "bufferTimeAtTopQualityLongForm"];
   const MDAT = 0x6d646174;
   const video = document.querySelector("video");
   const player = dashjs.MediaPlayer().create();
   const events = dashjs.MediaPlayer.events;
-  const notes = [];
-  const note = (kind, details = {}, at = performance.now()) =>
-    notes.push({ kind, at: (performance.timeOrigin + at) / 1000, ...details });
+  const { note, watch, take, held, dropped } = window.__testbed;
   const ladder = () => player.getRepresentationsByType("video").slice().sort((a, b) => a.bandwidth - b.bandwidth);
   // The rung may be of a period that has not begun, and so not in the ladder.
   const place = (rung) => rung.mediaInfo.bitrateList.filter((other) => other.bandwidth < rung.bandwidth).length;
@@ -110,7 +108,7 @@ window.watch = ({ url, abr, bufferS, maxBufferS, inspect = false }) => {
   const segments = new Map();
   let kept = 0;
   // The bytes without their framing and, if they are to be looked into, the number by which `bytesOf` gives them.
-  const held = (request, bytes) => {
+  const keep = (request, bytes) => {
     const view = new DataView(bytes);
     let sampleBytes = 0;
     for (let at = 0, size; at + 8 <= bytes.byteLength && (size = view.getUint32(at)) >= 8; at += size) {
@@ -144,7 +142,7 @@ window.watch = ({ url, abr, bufferS, maxBufferS, inspect = false }) => {
       missing: missing.has(request.url),
       bytes: whole ? response.byteLength : request.bytesLoaded || 0,
       ...(media && filmed
-        ? { mediaS: request.startTime, durationS: request.duration, ...describe(request.representation), ...held(request, response) }
+        ? { mediaS: request.startTime, durationS: request.duration, ...describe(request.representation), ...keep(request, response) }
         : {}),
     });
   };
@@ -159,49 +157,30 @@ window.watch = ({ url, abr, bufferS, maxBufferS, inspect = false }) => {
       aim(bufferS + request.duration + 0.1);
       if (maxBufferS !== null && Math.ceil(bufferS / request.duration) * request.duration > maxBufferS) note("remark", { about: "room" });
     }
-    note("asked", { mediaS: request.startTime, rates, ...describe(request.representation) });
+    note("asked", { mediaS: request.startTime, durationS: request.duration, rates, ...describe(request.representation) });
   });
-  player.on(events.ERROR, ({ error }) => note("error", { cause: String(error.message).replaceAll(location.href, ""), status: error.data?.response?.status ?? 0 }));
-  const dropped = () => video.getVideoPlaybackQuality().droppedVideoFrames;
-  video.addEventListener("waiting", () => note("waiting"));
-  video.addEventListener("ended", () => note("ended", { dropped: dropped() }));
+  player.on(events.ERROR, ({ error }) => {
+    const cause = String(error.message).replaceAll(location.href, "");
+    note("error", { cause, network: !error.data?.response?.status && /not available|imeout/.test(cause) });
+  });
 
-  const ahead = (position) => {
-    for (let n = 0; n < video.buffered.length; n++) {
-      if (video.buffered.start(n) <= position + 0.2 && position <= video.buffered.end(n)) return video.buffered.end(n) - position;
-    }
-    return 0;
-  };
-  const allThere = (position) => position + ahead(position) >= video.duration - 0.001;
   // dash.js would wait for ever for a `bufferS` that is longer than the film.
   const starter = setInterval(() => {
     if (bufferS === null || !video.paused) clearInterval(starter);
-    else if (video.buffered.length && allThere(video.buffered.start(0))) player.play();
+    else if (video.buffered.length && held(video, video.buffered.start(0)).allThere) player.play();
   }, 50);
-  const presented = (_, frame) => {
-    // The first picture is put up while the player still buffers, and is not yet play.
-    if (!video.paused && video.played.length) {
-      const details = { mediaS: frame.mediaTime, aheadS: ahead(frame.mediaTime), allThere: allThere(frame.mediaTime) };
-      note("picture", details, frame.expectedDisplayTime);
-    }
-    video.requestVideoFrameCallback(presented);
-  };
-  video.requestVideoFrameCallback(presented);
+  // When the sound has run ahead of a starved video to the very end, dash.js seeks there, and may never finish.
+  let atEnd = 0;
+  const ender = setInterval(() => {
+    atEnd = video.currentTime >= video.duration - 0.15 ? atEnd + 1 : 0;
+    if (!video.isConnected) clearInterval(ender);
+    else if (atEnd > 10) note("ended", { dropped: dropped(video) });
+  }, 500);
+  window.cap = (kbps) => player.updateSettings({ streaming: { abr: { maxBitrate: { video: kbps ?? -1 } } } });
+  // A study's page plays one video after another.
+  take();
   note("start");
+  watch(video);
   player.initialize(video, url, true);
-
-  let atEndSince = null;
-  window.take = () => {
-    // When the sound has run ahead of a starved video to the very end, dash.js seeks there, and may never finish.
-    atEndSince = video.currentTime >= video.duration - 0.15 ? (atEndSince ?? performance.now()) : null;
-    if (atEndSince !== null && performance.now() - atEndSince > 5000) note("ended", { dropped: dropped() });
-    note("poll", { levelS: ahead(video.currentTime), dropped: dropped() });
-    return notes.splice(0);
-  };
-  window.report = (address, message) =>
-    fetch(address, { method: "POST", body: JSON.stringify(message) })
-      .then((response) => response.json())
-      .then((answer) => player.updateSettings({ streaming: { abr: { maxBitrate: { video: answer.max_kbps ?? -1 } } } }))
-      .catch(() => {});
   return player;
 };

@@ -1,0 +1,1 @@
+"""Chromium for the web players, and the watching of its pages."""

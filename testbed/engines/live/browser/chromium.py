@@ -1,0 +1,76 @@
+"""Headless Chromium inside a client's namespace, with one page whose console and last picture are kept."""
+
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from testbed import extras
+from testbed.engines.live.roles.role import Role
+from testbed.errors import Error, MachineError
+from testbed.streaming import watching
+
+if TYPE_CHECKING:
+    from playwright.sync_api import Page
+
+SCRIPTS = Path(watching.__file__).parent
+WATCH_SCRIPT, FRAGMENTS_SCRIPT = SCRIPTS / "watch.js", SCRIPTS / "fragments.js"
+_NAMES = ("chromium", "chromium-browser", "google-chrome")
+_FLAGS = ("--autoplay-policy=no-user-gesture-required", "--no-proxy-server", "--disable-gpu")
+# Chromium is still busy with itself for this long after its first page.
+SETTLE_MS = 500
+_MOST_COMPLAINTS, _MOST_CHARACTERS = 1000, 2000
+_SCREENSHOT_MS = 3000
+
+
+@dataclass(frozen=True, slots=True)
+class Tab:
+    """`complaints` are the errors in the page's console."""
+
+    page: "Page"
+    browser: str
+    complaints: list[str] = field(default_factory=list)
+
+    def complain(self, text: str) -> None:
+        if len(self.complaints) < _MOST_COMPLAINTS:
+            self.complaints.append(printable(text, _MOST_CHARACTERS))
+
+
+def program() -> str:
+    extras.require("browser")
+    if not (path := next(filter(None, map(shutil.which, _NAMES)), None)):
+        raise MachineError("a web player needs Chromium", "on Debian, run: sudo apt install chromium")
+    return path
+
+
+@contextmanager
+def opened(role: Role, size: tuple[int, int], flags: Sequence[str]) -> Iterator[Tab]:
+    from playwright import sync_api
+
+    files = role.job.folder.host(role.name, create=True)
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as home, sync_api.sync_playwright() as playwright:
+        environment: dict[str, Any] = role.environment | {"HOME": home}
+        try:
+            # Playwright turns Chromium's own sandbox off, which could not be nested in the run's.
+            browser = playwright.chromium.launch(executable_path=program(), args=[*_FLAGS, *flags], env=environment)
+            page = browser.new_page(viewport={"width": size[0], "height": size[1]})
+            tab = Tab(page, f"Chromium {browser.version}")
+            page.on("console", lambda message: tab.complain(message.text) if message.type == "error" else None)
+            page.on("pageerror", lambda error: tab.complain(f"{error.name}: {error.message}"))
+            try:
+                yield tab
+            finally:
+                with suppress(sync_api.Error):
+                    page.screenshot(path=files.screenshot, type="jpeg", timeout=_SCREENSHOT_MS)
+                files.stderr.write_text("".join(f"{line}\n" for line in tab.complaints), encoding="utf-8")
+            browser.close()
+        except sync_api.Error as error:
+            raise Error(f"Chromium failed: {printable(error.message.partition(chr(10))[0], 300)}") from None
+
+
+def printable(text: str, most: int) -> str:
+    """A page's words as one line, with nothing in it that a terminal would act on."""
+    return "".join(sign if sign.isprintable() else " " for sign in text[:most])

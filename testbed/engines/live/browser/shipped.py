@@ -1,0 +1,114 @@
+"""The agent of a web player whose page comes with the testbed. Page and player are loaded before time 0."""
+
+import math
+import tempfile
+from base64 import b64decode
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+from urllib.parse import urljoin
+
+from testbed.assessment.feedback import vsqm_message
+from testbed.engines.live.browser import chromium
+from testbed.engines.live.browser.library import Library
+from testbed.engines.live.browser.requests import Requests
+from testbed.engines.live.channel import Message
+from testbed.engines.live.roles.role import Role
+from testbed.media.probing import probe
+from testbed.network.clock import Clock
+from testbed.results.events import Start, Trouble
+from testbed.streaming.http.cap import FEEDBACK_PATH
+from testbed.streaming.http.rungs import unmet
+from testbed.streaming.player.session import without_login
+from testbed.streaming.watching.player_log import SETTLED_AFTER_S, PlayerLog
+from testbed.streaming.watching.video_log import NOTE_LAG_S
+
+if TYPE_CHECKING:
+    from playwright.sync_api import Page
+
+_POLL_S = 0.5
+_PAGE = '<!doctype html><meta charset="utf-8"><video width="320" height="180"></video>'
+_WINDOW = 340, 200
+# The page is a local file, and the server need not send CORS headers.
+_FLAGS = ("--disable-web-security",)
+_REPORT = """([address, message]) => void fetch(address, {method: "POST", body: JSON.stringify(message)})
+    .then((response) => response.json()).then((answer) => cap(answer.max_kbps)).catch(() => {})"""
+
+
+@dataclass(frozen=True, slots=True)
+class ShippedPage:
+    """Its script is the one named after the player, and offers `watch(options)` and `cap(kbps)`.
+
+    `version` is the JavaScript that gives the library's. One that `tells_requests` notes its own, with their segments.
+    """
+
+    library: Library
+    version: str
+    tells_requests: bool = False
+    remarks: Mapping[str, str] = field(default_factory=dict)
+
+    def scripts(self) -> dict[str, Path]:
+        """What a page must load to play and be watched, by name."""
+        own = chromium.SCRIPTS / f"{self.library.player}.js"
+        paths = [chromium.WATCH_SCRIPT, *[chromium.FRAGMENTS_SCRIPT] * (not self.tells_requests), self.library.script()]
+        return {path.name: path for path in paths} | {"player.js": own}
+
+    def log(self, start: Start, end_s: float, zero_s: float) -> PlayerLog:
+        return PlayerLog(self.library.title, self.remarks, start, end_s, zero_s)
+
+    def run(self, role: Role) -> Message:
+        client, end_s = role.client, role.settings.duration_s
+
+        def pin(rungs: list[list[float]]) -> int:
+            log.remark(client.start_s, unmet(client.pinned, rungs))
+            return client.pinned.among(rungs)
+
+        with chromium.opened(role, _WINDOW, _FLAGS) as tab:
+            with tempfile.NamedTemporaryFile("w", suffix=".html") as file:
+                Path(file.name).write_text(_PAGE)
+                tab.page.goto(Path(file.name).as_uri())
+            for script in self.scripts().values():
+                tab.page.add_script_tag(path=script)
+            tab.page.expose_function("pin", pin)
+            program = f"{self.library.title} {tab.page.evaluate(self.version)} in {tab.browser}"
+            tab.page.wait_for_timeout(chromium.SETTLE_MS)
+            clock = role.start()
+            log = self.log(Start(client.start_s, without_login(role.url)), end_s, clock.stamp_zero_s)
+            requests = Requests(tab.page, clock)
+            _play(role, tab.page, clock, log, requests)
+        if requests.refused and not log.has_shown and not requests.awaited(end_s) and log.ended_s == math.inf:
+            log.events.append(Trouble(end_s, f"{requests.refused} (check the stream's address)", True))
+        if not self.tells_requests:
+            log.events += requests.finish(min(end_s, log.ended_s))
+        role.write_events(log.finish(end_s))
+        return {"program": program, "faults": role.starved(log.held_up)}
+
+
+def _play(role: Role, page: "Page", clock: Clock, log: PlayerLog, requests: Requests) -> None:
+    client, settings = role.client, role.settings
+    given, end_s = client.model_fields_set, settings.duration_s + NOTE_LAG_S
+    options = {
+        "url": role.url,
+        "abr": client.rule,
+        "bufferS": client.buffer_s if "buffer_s" in given else None,
+        "maxBufferS": client.max_buffer_s if "max_buffer_s" in given else None,
+        "inspect": not settings.needs_media,
+        # HLS states its rates with the sound.
+        "soundBps": role.sound_bps,
+    }
+    page.evaluate("options => void watch(options)", options)
+    report_s = client.start_s + settings.vsqm.period_s if client.channel == "vsqm" else math.inf
+    while (now_s := clock.now()) < min(end_s, log.ended_s):
+        page.wait_for_timeout(1000 * max(0.0, min(now_s + _POLL_S, end_s, report_s + SETTLED_AFTER_S) - now_s))
+        role.wait(0)
+        taken_s = clock.now()
+        for said in page.evaluate("__testbed.take()"):
+            data = said.get("kept") and b64decode(page.evaluate("number => bytesOf(number)", said["kept"]))
+            log.note(said, probe(data, said["durationS"]) if data else None)
+        requests.settle()
+        role.give_up_on(role.starved(log.held_up))
+        if taken_s >= report_s + SETTLED_AFTER_S:
+            if message := vsqm_message(settings, log.events, report_s, log.rate_bps, log.rates_bps):
+                page.evaluate(_REPORT, [urljoin(role.url, FEEDBACK_PATH), message])
+            report_s += settings.vsqm.period_s

@@ -1,0 +1,1 @@
+"""A private screen for a desktop player, and the reading of it."""

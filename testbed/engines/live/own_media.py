@@ -1,0 +1,15 @@
+"""A job's clips, as a watcher needs to know them."""
+
+from testbed.engines.job import Job
+from testbed.media import packaging
+from testbed.media.clip import Clip
+from testbed.streaming.watching.own_media import OwnMedia
+
+
+def own_media(job: Job) -> OwnMedia:
+    """RTSP has no segments, so it is told by the second."""
+    settings, clips = job.plan.settings, [Clip(folder) for folder in job.clips]
+    indexes = [clip.index for clip in reversed(clips)]
+    if settings.server.row.manifest:
+        return OwnMedia(indexes, float(packaging.loop_s(clips)), settings.media.segment_s)
+    return OwnMedia(indexes, clips[0].length_s, 1.0)

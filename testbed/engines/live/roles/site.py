@@ -1,0 +1,42 @@
+"""The agent that serves each client's own page, with its folder, from the server's end of the link."""
+
+import asyncio
+from pathlib import Path
+
+from aiohttp import web
+
+from testbed.engines.live.roles.event_loop import until_stopped
+from testbed.engines.live.roles.origin import TYPES, listen
+from testbed.engines.live.roles.role import Role
+from testbed.scenario.pages import PAGE_PORT
+
+
+def run(role: Role) -> None:
+    pages = ((client.name, client.page.file) for client in role.settings.clients if client.page)
+    folders = {role.topology.addresses[name]: Path(file).parent for name, file in pages if file}
+
+    async def send(request: web.Request) -> web.StreamResponse:
+        if not (path := _file(folders.get(request.remote or ""), request.match_info["path"])):
+            raise web.HTTPNotFound
+        return web.FileResponse(path, headers={"Content-Type": TYPES[path.suffix]} if path.suffix in TYPES else None)
+
+    async def serve() -> None:
+        application = web.Application()
+        application.router.add_get("/{path:.*}", send)
+        runner = await listen(application, role.topology.server_address, PAGE_PORT)
+        await until_stopped(role, role.ready())
+        await runner.cleanup()
+
+    asyncio.run(serve())
+
+
+def _file(folder: Path | None, name: str) -> Path | None:
+    """Nothing above the folder, and nothing hidden, such as .env or .git."""
+    parts = name.split("/")
+    if not folder or any(part.startswith(".") for part in parts):
+        return None
+    try:
+        path = folder.joinpath(*parts)
+        return next(filter(Path.is_file, (path, path / "index.html")), None)
+    except (OSError, ValueError):
+        return None

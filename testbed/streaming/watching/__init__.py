@@ -1,0 +1,1 @@
+"""From what a browser or a desktop player showed to the events that every player writes."""

@@ -1,0 +1,60 @@
+// Plays one manifest with Shaka Player, and notes which rungs it asks for.
+window.watch = async ({ url, abr, bufferS, maxBufferS, soundBps }) => {
+  const { note, watch } = window.__testbed;
+  const { Category, Code, Severity } = shaka.util.Error;
+  const video = document.querySelector("video");
+  const player = new shaka.Player();
+  // The browser's guess at the speed of this machine's own network says nothing of the link.
+  player.configure({ abr: { enabled: abr !== "fixed", useNetworkInformation: false } });
+  if (bufferS !== null) player.configure("streaming.rebufferingGoal", bufferS);
+  if (maxBufferS !== null) player.configure("streaming.bufferingGoal", maxBufferS);
+
+  let ladder = [];
+  const rate = (variant) => variant.video.bandwidth || variant.bandwidth - soundBps;
+  const describe = (variant) => ({
+    rung: ladder.indexOf(variant),
+    bps: rate(variant),
+    width: variant.video.width || 0,
+    height: variant.video.height || 0,
+    fps: variant.video.frameRate || 0,
+    codecs: variant.video.codecs || "",
+  });
+  const measure = () => {
+    const usable = player.getManifest().variants.filter((one) => one.video && one.allowedByApplication && one.allowedByKeySystem);
+    ladder = usable.filter((one) => one === usable.find((other) => other.video === one.video)).sort((a, b) => rate(a) - rate(b));
+    if (ladder.length && rate(ladder.at(-1)) > 0) note("offer", describe(ladder.at(-1)));
+  };
+  // It is still choosing where to begin, and cannot wait for an answer from outside the page.
+  let pinning = null;
+  player.addEventListener("streaming", () => {
+    measure();
+    if (abr !== "fixed" || !ladder.length) return;
+    pinning = window.pin(ladder.map((variant) => [rate(variant), variant.video.height || 0])).then((place) => {
+      const tracks = player.getVariantTracks().filter((track) => track.videoId === ladder[place].video.id);
+      const [sound] = player.getVariantTracks().filter((track) => track.active);
+      player.selectVariantTrack(tracks.find((track) => track.audioId === sound?.audioId) ?? tracks[0], true);
+    });
+  });
+  player.getNetworkingEngine().registerRequestFilter((_type, _request, context) => {
+    const variant = context?.segment && ladder.find((one) => one.video.id === context.stream?.id);
+    if (!variant) return;
+    const { startTime, endTime } = context.segment;
+    note("asked", { mediaS: startTime, durationS: endTime - startTime, rates: ladder.map(rate), ...describe(variant) });
+  });
+
+  const failed = (error) => {
+    if (error.severity === Severity.RECOVERABLE) return;
+    const name = Object.keys(Code).find((key) => Code[key] === error.code) ?? error.message;
+    const network = error.category === Category.NETWORK && [Code.TIMEOUT, Code.HTTP_ERROR].includes(error.code);
+    note("error", { cause: [name, ...(error.data ?? []).slice(0, 2)].join(" "), network });
+  };
+  player.addEventListener("error", ({ detail }) => failed(detail));
+  window.cap = (kbps) => {
+    const allowed = ladder.findLast((variant) => rate(variant) <= kbps * 1000 + 1) ?? ladder[0];
+    player.configure("abr.restrictions.maxBandwidth", kbps === null ? Infinity : allowed.bandwidth);
+  };
+  watch(video);
+  video.autoplay = true;
+  await player.attach(video);
+  await player.load(url).catch(failed);
+};

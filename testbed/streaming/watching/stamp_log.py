@@ -1,0 +1,36 @@
+"""Turns the stamps that were read from a screen into the events that every player writes."""
+
+from testbed.results.events import End, Event, Notice, Start, Switch
+from testbed.streaming.watching.own_media import OwnMedia
+from testbed.streaming.watching.screen_log import ScreenLog, dropping
+
+
+class StampLog:
+    """Nothing tells what a desktop player holds, so each gap is a stall. Stamps count pictures up to `numbers`."""
+
+    def __init__(self, start: Start, media: OwnMedia, numbers: int, screen: ScreenLog) -> None:
+        self.screen, self._media, self._numbers = screen, media, numbers
+        self._events: list[Event] = [start]
+        self._media_s, self._rung = 0.0, -1
+        self._shown = self._skipped = self._dropped = 0
+
+    def seen(self, since_s: float, time_s: float, number: int, rung: int) -> None:
+        """It came on screen between these times."""
+        if rung >= len(self._media.recipes):
+            return
+        recipe, media_s = self._media.recipes[rung], self._media.media_s(rung, number, self._numbers, self._media_s)
+        if rung != self._rung:
+            self._events.append(Switch(round(time_s, 6), round(media_s, 6), rung, recipe.bitrate_bps / 1000))
+        elif self._shown:
+            # Those that may have come and gone between two looks are not held against the player.
+            unshown = max(0, round((media_s - self._media_s) * recipe.fps) - 1 - int((time_s - since_s) * recipe.fps))
+            self._skipped += unshown
+            self._dropped += unshown * (unshown <= recipe.fps / 4)
+        self._media_s, self._rung, self._shown = media_s, rung, self._shown + 1
+        self.screen.picture(time_s, media_s, self._media.segment(rung, media_s))
+
+    def finish(self, end_s: float) -> list[Event]:
+        self.screen.finish(end_s)
+        notices = [Notice(end_s, text) for text in dropping(self._dropped, self._shown)]
+        events = sorted([*self._events, *self.screen.events, *notices], key=lambda event: event.time_s)
+        return [*events, End(end_s, 0, None, None, self._skipped)]
