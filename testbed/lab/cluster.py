@@ -64,6 +64,7 @@ class Cluster:
                 raise MachineError(*refusal)
             return all(answers)
 
+        parcels.check_portable(scenario, "a cluster")
         kernels = " or ".join(sorted({facts["kernel"] for facts in self._workers.values()}))
         return replace(choice.choose(asked, scenario, probe, kernels), site="cluster")
 

@@ -17,6 +17,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 from testbed.engines.live.agent import serve, warm_up
@@ -138,7 +139,7 @@ class HostProcess:
                         if self._agent is not agent:
                             return
             self.do_end()
-        self._channel.send({"heard": message | {"faults": agent.faults}})
+        self._channel.send({"heard": message | {"faults": [*message.get("faults", ()), *agent.faults]}})
 
     def _send_part(self, name: str, data: bytes) -> bool:
         self._channel.send({"file": name, "data": base64.b64encode(data).decode()})
@@ -169,6 +170,10 @@ class HostProcess:
 
     def do_has_program(self, program: str) -> bool:
         return bool(shutil.which(program))
+
+    def do_find(self, function: str) -> str:
+        """What a player's row says that it needs."""
+        return str(resolve_name(function)(fetch=True))
 
     def do_claim(self, sides: dict[str, list[str]], holder: str) -> None:
         router.check_router(sides, self._ssh_ends)

@@ -37,6 +37,7 @@ from testbed.scenario.schema import Settings
 _PATIENCE_S = 3600.0
 # So many times the inventory's `timeout`, runs wait for a host that is away.
 _AWAY_TIMEOUTS, _CALL_AGAIN_S = 8, 1.0
+_FETCH_S = 300.0
 _UNCOUNTED = (
     "loss in the lab's own network is found only for RTP over UDP from the built-in server to the built-in player"
 )
@@ -77,6 +78,7 @@ class Lab:
         return bool(answer["netem"])
 
     def choose(self, asked: str, scenario: Scenario) -> Choice:
+        parcels.check_portable(scenario, "a lab's hosts")
         for condition in scenario.conditions:
             self._hosts_of(condition.settings)
         sessions = {name: self.session(name) for name in (self.router, self.server, *self._clients)}
@@ -95,6 +97,9 @@ class Lab:
                 raise MachineError(
                     f"there is no program '{program}' to run", "install it there, or give its whole path", name
                 )
+        clients = ((c.settings, client) for c in scenario.conditions for client in c.settings.clients)
+        for name, find in {(self._hosts_of(s)[client.name], client.row.find) for s, client in clients if client.row.find}:
+            sessions[name].ask("find", function=find, longer_s=_FETCH_S)
         chosen = choice.netem_or_userspace(asked, scenario, self.has_netem(), sessions[self.router].facts["kernel"])
         self.check_crossing(chosen.engine)
         doubts = [_UNCOUNTED] * any(
@@ -190,10 +195,11 @@ class Lab:
         self, job: Job, topology: Topology, sessions: Mapping[str, Session]
     ) -> tuple[Evidence, dict[str, dict[str, Any]]]:
         facts: dict[str, dict[str, Any]] = {}
+        readers = {SERVER, *(client.name for client in job.plan.settings.clients if client.row.reads_clips)}
         with ExitStack() as stack:
             agents = {}
             for role, part in cast(job.plan.settings).items():
-                session, (packed, needed) = sessions[role], parcels.pack_job(job, media=role == SERVER)
+                session, (packed, needed) = sessions[role], parcels.pack_job(job, media=role in readers)
                 session.deliver(needed)
                 clock = session.clock()
                 known = {key: session.facts[key] for key in ("kernel", "python", "av")}

@@ -12,11 +12,12 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from testbed.engines.job import Job
-from testbed.errors import Error
+from testbed.errors import Error, InputError
 from testbed.media.cache import source_sha256
 from testbed.media.clip import INDEX_FILE, VIDEO_FILE, Index
 from testbed.media.grades import graded_size, grades_file
 from testbed.scenario.loading import file_slots
+from testbed.scenario.plan import Scenario
 
 _ONE_FILE = "file"
 
@@ -27,6 +28,18 @@ class Parcel:
 
     digest: str
     files: dict[str, Path]
+
+
+def check_portable(scenario: Scenario, site: str) -> None:
+    """What only means something on the user's own machine."""
+    for settings in (condition.settings for condition in scenario.conditions):
+        if settings.server.outside:
+            cause = f"`server.outside` leads to what this machine can reach, so it does not work on {site}"
+            raise InputError(cause, "run it on this machine", str(scenario.path))
+        if name := next((client.name for client in settings.clients if client.page and client.page.file), None):
+            cause = f"the `page` of {name} is a file, and its folder is not sent to {site}"
+            mend = "run it on this machine, or serve the page with `server.command` and give its address"
+            raise InputError(cause, mend, str(scenario.path))
 
 
 def pack_job(job: Job, media: bool = True) -> tuple[dict[str, Any], list[Parcel]]:

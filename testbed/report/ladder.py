@@ -21,15 +21,16 @@ def rung_and_buffer(record: RunRecord, files: HostFolder, client: str) -> tuple[
     """The bit rate that was chosen, as steps; and the buffer level, where the player logs it."""
     changes = [(change.time_s, change.bitrate_kbps) for change in files.adaptations() if change.change != "cap"]
     levels: Points = []
-    if (row := PROTOCOLS.get(record.players.get(client, {}).get("protocol", ""))) and row.manifest:
+    told = record.players.get(client, {})
+    # A page that plays a stream of its own has no protocol.
+    if (row := PROTOCOLS.get(told.get("protocol") or "")) and row.manifest or told.get("protocol", "") is None:
         for event in read_events(files.events):
             if isinstance(event, Switch):
                 changes.append((event.time_s, event.bitrate_kbps))
             elif isinstance(event, Buffer):
                 levels.append((event.time_s, event.level_s))
-        levels = sorted(
-            [*levels, *((start_s, 0.0) for start_s, _ in record.freezes.get(client, []))], key=lambda p: p[0]
-        )
+        emptied = [(start_s, 0.0) for start_s, _ in record.freezes.get(client, []) if levels]
+        levels = sorted([*levels, *emptied], key=lambda point: point[0])
     ends_s = [*(time_s for time_s, _ in changes[1:]), record.duration_s]
     return [(t, kbps) for (time_s, kbps), end_s in zip(changes, ends_s, strict=False) for t in (time_s, end_s)], levels
 

@@ -26,6 +26,7 @@ from testbed.report.ladder import ladder_drawings
 from testbed.report.likeness import likeness
 from testbed.report.moments import moments_of
 from testbed.report.one_run import run_drawings
+from testbed.report.players import Card, cards_of
 from testbed.report.traces import trace_drawings
 from testbed.results.files import replace_file
 from testbed.results.store import Results, Row
@@ -43,6 +44,7 @@ class Section:
     measures: list[str]
     filmstrips: list[Image]
     no_filmstrip: list[str]
+    cards: list[Card]
     images: list[Image]
     model_images: list[Image]
     moments: list[dict[str, Any]]
@@ -108,6 +110,7 @@ def write_report(stored: Results, source: Path | None = None, both_cores: bool =
         _columns(groups, len(results.manifest.models) > 1),
         strip_images,
         no_filmstrip,
+        cards_of(results, groups, rows),
         images,
         model_images,
         moments_of(results, groups),
