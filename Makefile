@@ -20,10 +20,11 @@ demo: $(VENV)/.run
 test: $(VENV)/.dev
 	$(PYTEST) -n 3 -m "not peers" $(ARGS)
 
-# Live tests want the processor to themselves.
+# Live tests want the processor to themselves, and those whose players draw want it most.
 test-peers: $(VENV)/.dev
 	$(PYTEST) -n 2 -m "peers and not live" $(ARGS)
-	$(PYTEST) -n 4 -m "peers and live" $(ARGS)
+	$(PYTEST) -n 4 -m "peers and live and not draws" $(ARGS)
+	$(PYTEST) -n 2 -m "peers and draws" $(ARGS)
 
 installs:
 	sh tests/installs.sh

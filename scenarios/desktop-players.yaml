@@ -11,8 +11,6 @@ link:
 impairments:
   - {from: 8s, to: 28s, down: {rate: 250kbit}}
 clients:
-  - {command: $player, watch: screen}
+  - {command: [$player, $url], watch: screen}
 sweep:
-  player:
-    - [ffplay, -nostats, $url]
-    - [mpv, --vo=x11, --ao=null, --profile=sw-fast, $url]
+  player: [ffplay, mpv]

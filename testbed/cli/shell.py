@@ -43,7 +43,8 @@ def shell(ctx: click.Context, scenario: str | None, overrides: tuple[str, ...], 
     from testbed.scenario.description import describe_links
 
     loaded, command = link_of(scenario, overrides), ctx.meta[_COMMAND]
-    lasts = units.show_time(loaded.settings.duration_s)
+    hours, rest_s = divmod(loaded.settings.duration_s, 3600)
+    lasts = units.show_time(loaded.settings.duration_s) if rest_s else f"{hours:g} h"
 
     def on_start(chosen: str) -> None:
         lines = list(describe_links(loaded.settings)) or ["nothing is set, so the link has no limit; see --set"]

@@ -1,6 +1,7 @@
 """Players that have a screen of their own, side by side: what each was, its last picture, and its complaints."""
 
 import base64
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from io import BytesIO
@@ -13,6 +14,7 @@ from testbed.results.store import Results, Row
 
 _CASES, _LINES, _CHARACTERS, _TAIL_BYTES = 12, 8, 300, 1 << 16
 _THUMBNAIL = 480, 270
+_TERMINAL_CODE = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,6 +58,6 @@ def _tail(path: Path) -> list[str]:
         return []
     with path.open("rb") as file:
         file.seek(max(0, path.stat().st_size - _TAIL_BYTES))
-        lines = file.read().decode(errors="replace").splitlines()
+        lines = _TERMINAL_CODE.sub("", file.read().decode(errors="replace")).splitlines()
     printable = ("".join(filter(str.isprintable, line[:_CHARACTERS])).strip() for line in lines)
     return list(dict.fromkeys(filter(None, printable)))[-_LINES:]

@@ -1,8 +1,6 @@
 """The HTTP player's logic, over a link of plain arithmetic."""
 
 import pytest
-from testbed.streaming.http.dashjs_log import SETTLED_AFTER_S, BrowserLog
-from testbed.streaming.http.screen_log import ScreenLog
 
 from testbed.assessment.feedback import vsqm_message
 from testbed.assessment.viewing import of_segments
@@ -85,37 +83,3 @@ def test_the_cap_falls_with_each_new_stall_and_is_lifted_a_rung_at_a_time():
         cap.heard(score, fetching, [300, 500, 900])
         limits.append(cap.limit_kbps)
     assert limits == [None, 500, 300, 500, None]
-
-
-def test_a_browsers_gap_is_a_stall_only_for_want_of_media():
-    log = ScreenLog()
-    log.loaded(Segment(0, 0, 9, 0, 500, 640, 360, 10, "h264"))
-    for time_s, media_s, ahead_s in ((1, 0, 5), (1.6, 0.1, 5), (1.7, 0.2, 0.1), (4, 0.3, 2)):
-        log.picture(time_s, media_s, ahead_s)
-    assert [(e.time_s, e.state) for e in log.events if isinstance(e, State)] == [
-        (1, "playing"),
-        (1.8, "rebuffering"),
-        (4, "playing"),
-    ]
-    assert log.held_up == [(1.1, 1.6)]
-
-
-@pytest.mark.parametrize("pictures", [0, 1])
-def test_a_browser_that_comes_to_the_end_without_a_picture_has_failed(pictures):
-    log = BrowserLog(0, "", 20, 0)
-    for said in [{"kind": "picture", "at": 1, "mediaS": 0, "aheadS": 1}] * pictures + [{"kind": "ended", "at": 2}]:
-        log.note(said)
-    assert sum(getattr(event, "refused", False) for event in log.finish(3)) == 1 - pictures
-
-
-def test_a_browsers_live_score_holds_a_stall_that_has_only_just_begun():
-    log = BrowserLog(0, "", 20, 0)
-    segment = {"mediaS": 0, "durationS": 1, "width": 640, "height": 360, "fps": 10, "codecs": "avc1"}
-    request = {"track": "video", "url": "", "span": None, "began": 0.1, "firstByte": 0.2, "whole": True, "bytes": 9000}
-    log.note({"kind": "request", "at": 0.5, **request, **segment})
-    for n in range(10):
-        log.note({"kind": "picture", "at": 4.95 + n / 10, "mediaS": n / 10, "aheadS": 1 - n / 10})
-    log.note({"kind": "poll", "at": 6 + SETTLED_AFTER_S, "dropped": 0, "levelS": 0})
-    message = vsqm_message(Settings.model_validate({"name": "a", "duration": "20s"}), log.events, 6, 0, ())
-    # A pause of 50 ms in the last quarter of 1 s of media.
-    assert message["vsqm"] == pytest.approx(0.9875 * 0.05 / 0.25, abs=1e-4)

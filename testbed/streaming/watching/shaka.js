@@ -24,12 +24,10 @@ window.watch = async ({ url, abr, bufferS, maxBufferS, soundBps }) => {
     ladder = usable.filter((one) => one === usable.find((other) => other.video === one.video)).sort((a, b) => rate(a) - rate(b));
     if (ladder.length && rate(ladder.at(-1)) > 0) note("offer", describe(ladder.at(-1)));
   };
-  // It is still choosing where to begin, and cannot wait for an answer from outside the page.
-  let pinning = null;
   player.addEventListener("streaming", () => {
     measure();
     if (abr !== "fixed" || !ladder.length) return;
-    pinning = window.pin(ladder.map((variant) => [rate(variant), variant.video.height || 0])).then((place) => {
+    window.pin(ladder.map((variant) => [rate(variant), variant.video.height || 0])).then((place) => {
       const tracks = player.getVariantTracks().filter((track) => track.videoId === ladder[place].video.id);
       const [sound] = player.getVariantTracks().filter((track) => track.active);
       player.selectVariantTrack(tracks.find((track) => track.audioId === sound?.audioId) ?? tracks[0], true);

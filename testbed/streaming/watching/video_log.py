@@ -58,6 +58,7 @@ class VideoLog:
         self.area = self.shown = self.dropped = self.dropped_in_play = 0
         self._source, self._ahead_s, self._all_there = "", 0.0, False
         self._last: _Picture | None = None
+        self._playing: Segment | None = None
         self._waiting: list[tuple[float, Note]] = []
         self._counted, self._measured = (0, 0), (0.0, 0.0)
 
@@ -89,6 +90,13 @@ class VideoLog:
     def _segment(self, media_s: float) -> Segment | None:
         return self._sources.loaded(self._source).at(media_s)
 
+    def _going_on(self, picture: _Picture) -> Segment | None:
+        """A segment that is fetched again while it plays is not seen, since a decoder changes only at a keyframe."""
+        last, playing = self._last, self._playing
+        if not (last and playing and last.size == picture.size):
+            return None
+        return playing if last.media_s <= picture.media_s < playing.media_s + playing.duration_s - 0.005 else None
+
     def _measure(self) -> None:
         notes, self._waiting = self._waiting, []
         if not (pictures := [_picture(*entry) for entry in notes if entry[1]["kind"] == "picture"]):
@@ -116,7 +124,7 @@ class VideoLog:
         self.dropped = max(self.dropped, int(said.get("dropped", 0)))
         if kind == "picture":
             picture = _picture(time_s, said)
-            segment = measured or self._segment(picture.media_s)
+            segment = self._playing = measured or self._going_on(picture) or self._segment(picture.media_s)
             screen.picture(time_s, picture.media_s, segment, self._unseen_s(picture, segment.fps if segment else 0.0))
             self._last, self._ahead_s, self._all_there = picture, ahead_s, all_there
             # Sound that goes on after the last picture is no stall.

@@ -24,7 +24,7 @@ from testbed.scenario.timeline import Shape
 from testbed.streaming.watching.screen_log import ScreenLog
 from testbed.streaming.watching.stamp_log import StampLog
 
-_LOOK_S = 0.005
+_LOOK_S = 0.008
 _LEAST_SCREEN, _FRAME = (1280, 720), 200
 _GREEN = 1
 # Toolkits would take these before DISPLAY, and a run makes no sound.

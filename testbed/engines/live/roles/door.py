@@ -3,6 +3,7 @@
 import os
 import select
 import socket
+from contextlib import suppress
 from pathlib import Path
 
 from testbed.engines.live.channel import ClosedError
@@ -13,6 +14,9 @@ AGENT = f"{__name__}:run"
 
 
 def run(role: Role) -> None:
+    # The guest has no capabilities, and so no raw socket to ping with.
+    with suppress(OSError):
+        Path("/proc/sys/net/ipv4/ping_group_range").write_text(f"{os.getgid()} {os.getgid()}")
     # A socket's path may be only 107 bytes long.
     os.chdir(role.job.folder.path)
     with socket.socket(socket.AF_UNIX) as door:
