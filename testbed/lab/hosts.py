@@ -98,7 +98,9 @@ class Lab:
                     f"there is no program '{program}' to run", "install it there, or give its whole path", name
                 )
         clients = ((c.settings, client) for c in scenario.conditions for client in c.settings.clients)
-        for name, find in {(self._hosts_of(s)[client.name], client.row.find) for s, client in clients if client.row.find}:
+        for name, find in {
+            (self._hosts_of(s)[client.name], client.row.find) for s, client in clients if client.row.find
+        }:
             sessions[name].ask("find", function=find, longer_s=_FETCH_S)
         chosen = choice.netem_or_userspace(asked, scenario, self.has_netem(), sessions[self.router].facts["kernel"])
         self.check_crossing(chosen.engine)

@@ -22,6 +22,7 @@ _BLACK, _WHITE, _GREY = 16, 235, 128
 _DARK, _LIGHT = 96, 160
 # Of a picture's height. What is hidden from scores has room for rounding, and for what a scaler smears.
 _DRAWN, _HIDDEN = 1 / 24, 1 / 12
+_RAMP, _NEARLY = 14, 48
 _ROW_STEP = 2
 _LEAST_CELL = 3
 Levels = NDArray[np.uint8]
@@ -87,9 +88,10 @@ def find(screen: Levels) -> dict[Place, Stamp]:
     rows: dict[tuple[Stamp, int], list[Place]] = {}
     sample = np.ascontiguousarray(screen[::_ROW_STEP])
     light = sample > _LIGHT
-    # Few other rows have as many steps from black to white within two pixels.
-    steps = np.count_nonzero(light[:, 2:] & (sample[:, :-2] < _DARK), axis=1)
-    for row in np.flatnonzero(steps >= 2).tolist():
+    # Few other rows have such steps from black to white: sharp ones, or whole ones that a scaler has widened.
+    sharp = light[:, 2:] & (sample[:, :-2] < _DARK)
+    wide = (sample[:, _RAMP:] > 255 - _NEARLY) & (sample[:, :-_RAMP] < _NEARLY)
+    for row in np.flatnonzero(sharp.any(axis=1) | wide.any(axis=1)).tolist():
         for place in _candidates(row * _ROW_STEP, light[row], sample[row]):
             if stamp := read(sample[row, place.columns]):
                 rows.setdefault((stamp, round((place.last - place.first) / CELLS)), []).append(place)

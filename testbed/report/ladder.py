@@ -23,7 +23,7 @@ def rung_and_buffer(record: RunRecord, files: HostFolder, client: str) -> tuple[
     levels: Points = []
     told = record.players.get(client, {})
     # A page that plays a stream of its own has no protocol.
-    if (row := PROTOCOLS.get(told.get("protocol") or "")) and row.manifest or told.get("protocol", "") is None:
+    if ((row := PROTOCOLS.get(told.get("protocol") or "")) and row.manifest) or told.get("protocol", "") is None:
         for event in read_events(files.events):
             if isinstance(event, Switch):
                 changes.append((event.time_s, event.bitrate_kbps))

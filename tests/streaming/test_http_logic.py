@@ -2,13 +2,12 @@
 
 import pytest
 
-from testbed.assessment.feedback import vsqm_message
 from testbed.assessment.viewing import of_segments
 from testbed.engines.endpoints import rule_of
 from testbed.protocols.presentation import Content, Locator, Period, Piece, Representation
-from testbed.results.events import End, Segment, Start, State
+from testbed.results.events import End, Start
 from testbed.scenario.endpoints import Client
-from testbed.scenario.schema import Fluidity, Settings
+from testbed.scenario.schema import Fluidity
 from testbed.streaming.http.abr import Bola, Situation
 from testbed.streaming.http.cap import Cap
 from testbed.streaming.http.schedule import Schedule

@@ -12,9 +12,10 @@ from testbed import extras
 from testbed.engines.live.roles.role import Role
 from testbed.errors import Error, MachineError
 from testbed.streaming import watching
+from testbed.streaming.player.session import without_login
 
 if TYPE_CHECKING:
-    from playwright.sync_api import Page
+    from playwright.sync_api import ConsoleMessage, Page
 
 SCRIPTS = Path(watching.__file__).parent
 WATCH_SCRIPT, FRAGMENTS_SCRIPT = SCRIPTS / "watch.js", SCRIPTS / "fragments.js"
@@ -33,6 +34,12 @@ class Tab:
     page: "Page"
     browser: str
     complaints: list[str] = field(default_factory=list)
+
+    def hear(self, message: "ConsoleMessage") -> None:
+        """The browser asks for an icon of its own accord."""
+        address = without_login(message.location.get("url", "")).partition("?")[0]
+        if message.type == "error" and not address.endswith("/favicon.ico"):
+            self.complain(message.text + f": {address}" * message.text.startswith("Failed to load resource"))
 
     def complain(self, text: str) -> None:
         if len(self.complaints) < _MOST_COMPLAINTS:
@@ -58,7 +65,7 @@ def opened(role: Role, size: tuple[int, int], flags: Sequence[str]) -> Iterator[
             browser = playwright.chromium.launch(executable_path=program(), args=[*_FLAGS, *flags], env=environment)
             page = browser.new_page(viewport={"width": size[0], "height": size[1]})
             tab = Tab(page, f"Chromium {browser.version}")
-            page.on("console", lambda message: tab.complain(message.text) if message.type == "error" else None)
+            page.on("console", tab.hear)
             page.on("pageerror", lambda error: tab.complain(f"{error.name}: {error.message}"))
             try:
                 yield tab

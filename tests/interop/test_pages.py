@@ -1,0 +1,111 @@
+"""Users' own pages, with films that FFmpeg made."""
+
+import json
+import shutil
+import sys
+
+import pytest
+
+from tests.streaming.packages import ffmpeg, make_film, read_by_ffprobe
+from tests.support import command, need, need_namespaces, table, write_scenario
+
+pytestmark = [pytest.mark.live, pytest.mark.peers, pytest.mark.draws]
+
+VIDEO = '<video autoplay src="large.mp4"></video>'
+KINDS = {
+    "plain": VIDEO,
+    "shadow": f'<div id="d"></div><script>d.attachShadow({{mode: "closed"}}).innerHTML = `{VIDEO}`</script>',
+    "frame": '<iframe src="http://198.18.0.1:8000/plain.html"></iframe>',
+    "largest": f'<video autoplay muted src="small.mp4"></video><p style="height: 3000px"></p>{VIDEO}',
+}
+
+
+@pytest.fixture(scope="module")
+def films(tmp_path_factory):
+    need("chromium")
+    need_namespaces()
+    film = make_film((folder := tmp_path_factory.mktemp("films")) / "film.mp4", seconds=6)
+    for name, stream in (("small", 0), ("large", 1)):
+        ffmpeg(folder, "-i", film, f"-map 0:v:{stream} -map 0:a -c copy -movflags faststart {name}.mp4")
+    (folder / "plain.html").write_text(VIDEO)
+    return folder
+
+
+@pytest.fixture
+def visit(bench, films):
+    shutil.copytree(films, bench.folder, dirs_exist_ok=True)
+
+    def run(page, more="duration: 5s", how=bench.live, **keys):
+        (bench.folder / "index.html").write_text(f"<!doctype html>{page}")
+        return how(more, f"clients: {json.dumps([{'page': 'index.html', **keys}])}")
+
+    return run
+
+
+def forms(run):
+    return {(s["width"], s["height"], round(s["fps"]), s["codec"]) for s in run.events("segment")}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_video_is_found_and_measured_wherever_it_is(visit, films, kind):
+    server = {"command": [sys.executable, "-I", "-m", "http.server", "8000"], "port": 8000}
+    run = visit(KINDS[kind], "duration: 5s\n" + f"server: {json.dumps(server)}" * (kind == "frame"))
+    assert forms(run) == {(128, 96, 10, "h264")} and 1 < run.measures["mos"] <= 5 and not run.measures["freezes"]
+    assert run.measures["bitrate_kbps"] == pytest.approx(read_by_ffprobe(films / "large.mp4")[0][4], rel=0.15)
+    assert any(request["url"].endswith("/large.mp4") for request in run.events("request"))
+    assert run.folder.host("viewer").screenshot.exists()
+    assert (kind == "largest") == any("played 2 videos" in warning for warning in run.record.warnings)
+
+
+def test_a_function_clicks_and_a_selector_names_the_smaller_video(visit, bench):
+    (bench.folder / "mine.py").write_text("def start(page):\n    page.click('button')\n")
+    page = f'{VIDEO}<video id="s" src="small.mp4"></video><button onclick="s.play()">Play</button>'
+    assert forms(visit(page, selector="#s", script="mine.py:start")) == {(64, 48, 10, "h264")}
+
+
+def test_a_pause_of_the_pages_own_and_the_films_end_are_no_stall(visit):
+    pause = "v.onplaying = () => { v.onplaying = null; setTimeout(() => v.pause(), 1000); setTimeout(() => v.play(), 2500) }"
+    run = visit(f'<video id="v" autoplay src="large.mp4"></video><script>{pause}</script>', "duration: 60s")
+    states = run.events("state")
+    assert [state["state"] for state in states][:3] == ["playing", "paused", "playing"] and not run.measures["freezes"]
+    assert states[2]["time_s"] - states[1]["time_s"] == pytest.approx(1.5, abs=0.5)
+    assert run.events("end")[0]["time_s"] - states[0]["time_s"] == pytest.approx(7.5, abs=1)
+
+
+def test_a_plain_file_on_a_narrow_link_stalls_for_as_long_as_its_bytes_need(visit, films):
+    run = visit(VIDEO, "duration: 30s\nlink: {down: {rate: 150kbit}}")
+    needed_s = (films / "large.mp4").stat().st_size * 8 / (150_000 * 1448 / 1514)
+    paused_s = run.measures["startup_s"] + run.measures["frozen_s"]
+    assert run.measures["freezes"] and needed_s - 6.5 < paused_s < needed_s
+
+
+@pytest.mark.parametrize(
+    ("page", "keys", "said"),
+    [
+        ('<video src="large.mp4"></video>', {}, "nothing asked it to play (give it `autoplay`"),
+        ('<video autoplay src="gone.mp4"></video>', {}, "gone.mp4 gave 404"),
+        ("", {"page": "http://$server:9000/"}, "ERR_CONNECTION_REFUSED (start its server"),
+        ("", {"page": "http://films.test/"}, "outside: true"),
+    ],
+)
+def test_a_page_that_never_plays_says_why(visit, bench, page, keys, said):
+    (bench.folder / "index.html").write_text(page)
+    path = write_scenario(bench.folder, f"duration: 3s\nclients: {json.dumps([{'page': 'index.html'} | keys])}")
+    done = command("run", path, "--out", bench.folder / "o", "--no-report", status=2 if "outside" in said else 1)
+    assert said in done.stdout + done.stderr
+
+
+def test_a_page_that_the_link_keeps_back_is_a_result(visit):
+    run = visit(VIDEO, "duration: 3s\nlink: {down: {loss: 100%}}")
+    assert run.measures["mos"] == 1 and "startup_s" not in run.measures
+
+
+def test_a_pages_words_stay_text_in_the_report(visit, bench, no_figures):
+    words = "<img src=x onerror=alert(1)>"
+    (bench.folder / "index.html").write_text(f"<script>console.error({json.dumps(words + chr(27) + '[2J')})</script>")
+    path = write_scenario(bench.folder, "duration: 2s\nclients: [{page: index.html}]")
+    done = command("run", path, "--out", out := bench.folder / "o", status=1)
+    assert "it has no video" in done.stdout + done.stderr and "\x1b[2J" not in done.stdout + done.stderr
+    page = (out / "report.html").read_text()
+    assert "&lt;img src=x onerror=alert(1)&gt;" in page and words not in page and "their last screens" in page
+    assert table(out / "summary.csv")[0]["status"] == "failed"

@@ -1,0 +1,97 @@
+"""The shipped web players, and video.js in a user's page, against what a canvas sees of them."""
+
+import importlib
+import json
+import os
+
+import psutil
+import pytest
+
+from testbed.engines.live.browser.library import Library
+from testbed.results.run import RunFolder
+from tests.interop.witnesses import CANVAS, changes_on_canvas, disagreement_s
+from tests.support import ROOT, command, ended_as, need, need_namespaces, started, table, wait_for, write_scenario
+
+pytestmark = [pytest.mark.live, pytest.mark.peers, pytest.mark.draws]
+
+MEDIA = {"size": "192x144", "segment": "1s", "audio": "32kbit", "ladder": ["300kbit", "500kbit", "900kbit"]}
+HEAD = f"media: {json.dumps(MEDIA)}\ncongestion_control: reno\n"
+_SHA256 = "22394426b1c285f77afd575cd9cd63ae84f033ef08d39b315c2a5c6726d3f8b7"
+VIDEO_JS = Library("videojs", "video.js", "video.js", "8.24.1", "dist/video.min.js", _SHA256)
+
+
+@pytest.fixture(autouse=True)
+def browser():
+    need("chromium", "npm")
+    need_namespaces()
+
+
+def stalling(folder, text, environment=None):
+    command("run", write_scenario(folder, HEAD + text), "--out", folder / "o", "--no-report", env=environment)
+    run = RunFolder(folder / "o/runs/run_r1")
+    record = run.record()
+    apart_s, frozen_s = disagreement_s(changes_on_canvas(run.host("viewer")), record, "viewer", 15)
+    print(f"frozen {frozen_s:.2f} s, and at most {apart_s:.2f} s from that")
+    assert frozen_s > 1 and (apart_s < 0.5 or not record.valid)
+    return record, [json.loads(line) for line in run.host("viewer").events.read_text().splitlines()]
+
+
+@pytest.mark.parametrize(("player", "protocol"), [("dashjs", "dash"), ("hlsjs", "hls"), ("shaka", "hls")])
+def test_with_a_rung_pinned_above_the_link_a_player_stalls_as_its_pictures_show(tmp_path, player, protocol):
+    library = importlib.import_module(f"testbed.engines.live.players.{player}").find.__self__
+    (copy := tmp_path / "copy.js").write_bytes(library.script().read_bytes() + b"\n" + CANVAS.encode())
+    text = f"duration: 15s\nserver: {{protocol: {protocol}}}\nlink: {{down: {{rate: 550kbit, queue: 300ms}}}}\n"
+    text += f"clients: [{{player: {player}, rung: highest}}]"
+    record, events = stalling(tmp_path, text, os.environ | {f"TESTBED_{player.upper()}": str(copy)})
+    assert {event["rung"] for event in events if event["event"] == "segment"} == {2}
+    assert record.clients["viewer"]["bitrate_kbps"] == pytest.approx(900, rel=0.15)
+    assert record.players["viewer"]["player"].startswith(f"{library.title} {library.version} in Chromium")
+
+
+def test_video_js_in_a_page_is_scored_by_its_pictures_and_on_our_rungs(tmp_path):
+    (tmp_path / "video.js").write_bytes(VIDEO_JS.script().read_bytes())
+    (tmp_path / "index.html").write_text(f"""<!doctype html><video id="v" width="384" height="288"></video>
+        <script src="video.js"></script><script>{CANVAS}
+        videojs("v", {{autoplay: true, sources: [{{src: location.search.slice(5), type: "application/x-mpegURL"}}]}})
+        </script>""")
+    text = "duration: 15s\nserver: {protocol: hls}\nclients: [{page: 'index.html?src=$url'}]\n"
+    text += "link: {both: {delay: 40ms}, down: {rate: 4Mbit}}\nimpairments: [{from: 4s, down: {rate: 150kbit}}]"
+    record, events = stalling(tmp_path, text)
+    for segment in (event for event in events if event["event"] == "segment"):
+        assert segment["bitrate_kbps"] == pytest.approx((300, 500, 900)[segment["rung"]], rel=0.35)
+        assert (segment["width"], segment["fps"], segment["codec"]) == (192, 15, "h264")
+    assert 1 <= record.clients["viewer"]["mos"] < record.clients["viewer"]["mos_ideal"] - 0.3
+    assert any(event.get("url", "").endswith("/video.js") and event["bytes"] > 1e5 for event in events)
+    command("replay", tmp_path / "o/runs/run_r1", "--out", tmp_path / "seen.mp4")
+    assert (tmp_path / "seen.mp4").stat().st_size > 10_000
+
+
+def test_a_browser_that_stands_still_with_media_at_hand_spoils_the_try_and_is_no_stall(tmp_path):
+    path = write_scenario(tmp_path, HEAD + "duration: 8s\nclients: [{player: hlsjs}]")
+    with started("run", path, "--out", tmp_path / "o", "--no-report") as process:
+
+        def decoding():
+            children = psutil.Process(process.pid).children(recursive=True)
+            words = {child: " ".join(child.as_dict(["cmdline"])["cmdline"] or ()) for child in children}
+            plays = any("audio.mojom" in said for said in words.values())
+            return [child for child, said in words.items() if "--type=renderer" in said and plays]
+
+        renderers = wait_for(decoding)
+        psutil.wait_procs(renderers, 2.5)
+        for step in (psutil.Process.suspend, psutil.Process.resume):
+            list(map(step, renderers))
+            psutil.wait_procs(renderers, 1.5)
+        assert ended_as(0, process.wait(200), said := process.stderr.read()), said
+    record = RunFolder(tmp_path / "o/runs/run_r1").record()
+    assert not record.attempts[0]["valid"] and " late" in record.attempts[0]["problems"][0]
+    assert not (record.valid and record.freezes["viewer"])
+
+
+def test_the_shipped_scenario_sets_four_players_side_by_side(tmp_path):
+    small = "duration=5s", f"media={json.dumps(MEDIA)}"
+    command("run", ROOT / "scenarios/web-players.yaml", *(f"--set={key}" for key in small), "--out", tmp_path / "o")
+    rows = table(tmp_path / "o/summary.csv")
+    assert [row["player"] for row in rows] == ["dashjs", "hlsjs", "shaka", "http"]
+    assert all(float(row["startup_s"]) < 4 and float(row["mos"]) > 2 for row in rows if row["valid"] == "true")
+    page = (tmp_path / "o/report.html").read_text()
+    assert "figures/filmstrip.png" in page and "no filmstrip" not in page and "Shaka Player 5" in page
