@@ -13,7 +13,7 @@ from testbed.inputs.document import as_written
 from testbed.inputs.fields import Section, one_or_many
 from testbed.lab.inventory import Inventory, Ssh
 from testbed.scenario.models import MODELS
-from testbed.scenario.players import PLAYERS
+from testbed.scenario.players import PLAYERS, WATCHERS
 from testbed.scenario.protocols import PROTOCOLS
 from testbed.scenario.schema import Settings
 from testbed.study.schema import Study
@@ -95,7 +95,7 @@ def players() -> list[str]:
             *(r.protocols, r.codecs or "any", r.keys, r.feedback, (*r.rules, *["mine.py:Name"] * r.plugins)),
             *(bool(r.simulated), r.rebuilt, r.needs),
         )
-        for name, r in PLAYERS.items()
+        for name, r in (PLAYERS | {f"watch: {name}": row for name, row in WATCHERS.items()}).items()
     }
     lead = "The first `feedback` and `abr` are the defaults. A key of another protocol's default player is let pass."
     heads = "Player | Protocols | Codecs | Its own keys | `feedback` | `abr` | Virtual | Picture models | Needs"

@@ -11,7 +11,7 @@ from pkgutil import resolve_name
 import pytest
 
 from testbed.scenario.models import MODELS
-from testbed.scenario.players import PLAYERS
+from testbed.scenario.players import PLAYERS, WATCHERS
 from testbed.scenario.protocols import PROTOCOLS
 from tests.support import ROOT, SMALL_MEDIA, command, need_namespaces, table, write_scenario
 
@@ -93,7 +93,7 @@ print(runpy.run_path({str(ROOT / "docs/make_reference.py")!r})["reference"]())
 
 
 def test_all_that_a_row_names_is_there():
-    rows = (*PLAYERS.values(), *PROTOCOLS.values(), *MODELS.values())
+    rows = (*PLAYERS.values(), *WATCHERS.values(), *PROTOCOLS.values(), *MODELS.values())
     named = [fact for row in rows for fact in row if str(fact).startswith("testbed.")]
     assert len(named) > len(rows) and all(callable(resolve_name(name)) for name in named)
     for name, row in PROTOCOLS.items():
@@ -102,12 +102,13 @@ def test_all_that_a_row_names_is_there():
 
 @pytest.mark.parametrize("name", PLAYERS)
 def test_a_players_name_is_only_in_its_own_files_its_row_and_a_default(name):
-    """The names of the built-in players are those of protocols too, so they count only in quotes."""
-    pattern = f"[\"']{name}[\"']" if not PLAYERS[name].needs else name.replace("js", r"\.?js")
+    """Some are named as a protocol or a key is, so they count only in quotes, or where a player is compared."""
+    pattern = name.replace("js", r"\.?js") if PLAYERS[name].needs else rf"(?<!startswith\()[\"']{name}[\"']"
+    pattern = rf"player\S* (==|!=|in) .*{name}" if name in PLAYERS[name].keys else pattern
     found = {
         path.relative_to(ROOT / "testbed").as_posix()
         for path in (ROOT / "testbed").rglob("*.*")
         if path.suffix != ".pyc" and not path.stem.startswith(name) and "shipped" not in path.parts
         if re.search(pattern, path.read_text(encoding="utf-8"), re.IGNORECASE)
     }
-    assert found - {"scenario/protocols.py", "study/live.py"} == {"scenario/players.py"}
+    assert found - {"scenario/protocols.py", "study/live.py"} <= {"scenario/players.py"}

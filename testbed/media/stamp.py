@@ -6,7 +6,7 @@ number, 5 of the rung, and 8 that check the others.
 
 import math
 from binascii import crc_hqx
-from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import av
@@ -22,10 +22,10 @@ _BLACK, _WHITE, _GREY = 16, 235, 128
 _DARK, _LIGHT = 96, 160
 # Of a picture's height. What is hidden from scores has room for rounding, and for what a scaler smears.
 _DRAWN, _HIDDEN = 1 / 24, 1 / 12
-_RAMP, _NEARLY = 14, 48
 _ROW_STEP = 2
 _LEAST_CELL = 3
 Levels = NDArray[np.uint8]
+_Indexes = NDArray[np.intp]
 
 
 class Stamp(NamedTuple):
@@ -85,32 +85,51 @@ def read(cells: Levels) -> Stamp | None:
 
 def find(screen: Levels) -> dict[Place, Stamp]:
     """Each stamp on a screen of brightnesses, with a row in its middle."""
-    rows: dict[tuple[Stamp, int], list[Place]] = {}
-    sample = np.ascontiguousarray(screen[::_ROW_STEP])
-    light = sample > _LIGHT
-    # Few other rows have such steps from black to white: sharp ones, or whole ones that a scaler has widened.
-    sharp = light[:, 2:] & (sample[:, :-2] < _DARK)
-    wide = (sample[:, _RAMP:] > 255 - _NEARLY) & (sample[:, :-_RAMP] < _NEARLY)
-    for row in np.flatnonzero(sharp.any(axis=1) | wide.any(axis=1)).tolist():
-        for place in _candidates(row * _ROW_STEP, light[row], sample[row]):
-            if stamp := read(sample[row, place.columns]):
-                rows.setdefault((stamp, round((place.last - place.first) / CELLS)), []).append(place)
-                break
-    return {places[len(places) // 2]: stamp for (stamp, _), places in rows.items()}
+    rows, firsts, lasts = _candidates(screen)
+    columns = np.linspace(firsts, lasts, CELLS, axis=1).round().astype(np.intp)
+    # One in 256 of those that are out of step with the cells would pass the check, but they meet the cells' edges.
+    aside = (lasts - firsts)[:, None] // (5 * CELLS)
+    left, cells, right = (
+        screen[rows[:, None], np.clip(columns + n * aside, 0, screen.shape[1] - 1)] for n in (-1, 0, 1)
+    )
+    plain = np.where(cells > _LIGHT, np.minimum(left, right) > _GREY, np.maximum(left, right) < _GREY).all(axis=1)
+    found: dict[Stamp, list[Place]] = {}
+    for n in np.flatnonzero(plain).tolist():
+        if stamp := read(cells[n]):
+            found.setdefault(stamp, []).append(Place(int(rows[n]), int(firsts[n]), int(lasts[n])))
+    return {places[len(places) // 2]: stamp for stamp, places in found.items()}
 
 
-def _candidates(row: int, light: NDArray[np.bool_], levels: Levels) -> Iterator[Place]:
-    """Pairs of white runs that could be the white cells at the two ends."""
-    edges = np.flatnonzero(np.diff(light, prepend=False, append=False)).reshape(-1, 2)
-    middles, lengths = (edges.sum(axis=1) - 1) / 2, edges[:, 1] - edges[:, 0]
-    middles, lengths = middles[lengths >= _LEAST_CELL - 1], lengths[lengths >= _LEAST_CELL - 1]
-    cell = (middles[None, :] - middles[:, None]) / (CELLS - 3)
-    slack = 1.5 + cell / 4
-    fits = (cell >= _LEAST_CELL) & (abs(lengths[:, None] - cell) <= slack) & (abs(lengths[None, :] - cell) <= slack)
-    for left, right in np.argwhere(fits).tolist():
-        first, last = round(middles[left] - cell[left, right]), round(middles[right] + cell[left, right])
-        if first >= 0 and last < len(levels) and max(levels[first], levels[last]) < _DARK:
-            yield Place(row, first, last)
+def _candidates(screen: Levels) -> tuple[_Indexes, _Indexes, _Indexes]:
+    """The fields of a Place for each pair of white cells that could be those at the two ends."""
+    rows, middles, lengths = _lone_cells(screen)
+    # A scaler makes a white run a little shorter or longer than its cell.
+    width, apart = screen.shape[1], CELLS - 3
+    keys = rows * width + middles
+    reaches = (
+        np.minimum(width - 1 - middles, apart * cell) for cell in ((lengths - 1.5) / 1.25, (lengths + 1.5) / 0.75)
+    )
+    starts, ends = (np.searchsorted(keys, keys + reach, "right") for reach in reaches)
+    left = np.repeat(np.arange(len(keys)), ends - starts)
+    right = np.arange(len(left)) + np.repeat(ends - np.cumsum(ends - starts), ends - starts)
+    cell = (middles[right] - middles[left]) / apart
+    firsts, lasts = np.round([middles[left] - cell, middles[right] + cell]).astype(np.intp)
+    fits = (cell >= _LEAST_CELL) & (abs(lengths[right] - cell) <= 1.5 + cell / 4) & (firsts >= 0) & (lasts < width)
+    return rows[left][fits], firsts[fits], lasts[fits]
+
+
+def _lone_cells(screen: Levels) -> tuple[_Indexes, NDArray[np.float64], _Indexes]:
+    """The row, middle and length of each white run that has black on both sides, in the row below it too."""
+    width = screen.shape[1]
+    edges = np.flatnonzero(np.diff(screen[:-1:_ROW_STEP] > _LIGHT, axis=1, prepend=False, append=False))
+    rows, starts = np.divmod(edges[::2], width + 1)
+    rows, lengths = rows * _ROW_STEP, edges[1::2] - edges[::2]
+    middles, kept = starts + (lengths - 1) / 2, np.flatnonzero(lengths >= _LEAST_CELL - 1)
+    for below, side in product((0, 1), (-1, 1, 0)):
+        columns = np.clip(middles[kept] + side * (lengths[kept] + 0.25), 0, width - 1).round().astype(np.intp)
+        levels = screen[rows[kept] + below, columns]
+        kept = kept[levels < _DARK if side else levels > _LIGHT]
+    return rows[kept], middles[kept], lengths[kept]
 
 
 def _word(number: int, rung: int) -> int:

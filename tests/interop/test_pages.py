@@ -64,7 +64,8 @@ def test_a_function_clicks_and_a_selector_names_the_smaller_video(visit, bench):
 
 
 def test_a_pause_of_the_pages_own_and_the_films_end_are_no_stall(visit):
-    pause = "v.onplaying = () => { v.onplaying = null; setTimeout(() => v.pause(), 1000); setTimeout(() => v.play(), 2500) }"
+    pause = "setTimeout(() => v.pause(), 1000); setTimeout(() => v.play(), 2500)"
+    pause = f"v.addEventListener('playing', () => {{ {pause} }}, {{once: true}})"
     run = visit(f'<video id="v" autoplay src="large.mp4"></video><script>{pause}</script>', "duration: 60s")
     states = run.events("state")
     assert [state["state"] for state in states][:3] == ["playing", "paused", "playing"] and not run.measures["freezes"]

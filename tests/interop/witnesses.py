@@ -5,6 +5,7 @@ import re
 import shlex
 from itertools import pairwise
 
+_STALL_S, _LOOK_S = 0.2, 0.04
 # For a page. It tells through the console, which is kept.
 CANVAS = """
 ;(() => {
@@ -44,13 +45,15 @@ def disagreement_s(changes_unix_s, record, client, fps):
     """How far the total, or an end of a freeze of 1 s or more, is from what these changes show. And their total."""
     zero_s, end_s, first_s = record.started_unix_s, record.duration_s, record.clients[client]["startup_s"]
     times_s = [time_s for unix_s in changes_unix_s if first_s <= (time_s := unix_s - zero_s) < end_s]
-    shown = [(a + 1 / fps, b) for a, b in pairwise([*times_s, end_s]) if b - a > 0.2 + 1 / fps]
-    told = record.freezes[client]
+    gaps = [(a + 1 / fps, b) for a, b in pairwise([*times_s, end_s])]
+    shown, told = [(a, b) for a, b in gaps if b - a > _STALL_S], record.freezes[client]
     assert shown and told, json.dumps([shown, told])
 
     def unmatched(some, others):
         long = [freeze for freeze in some if freeze[1] - freeze[0] >= 1]
         return [min(abs(freeze[end] - other[end]) for other in others) for freeze in long for end in (0, 1)]
 
-    frozen_s = [sum(b - a for a, b in freezes) for freezes in (shown, told)]
-    return max(abs(frozen_s[0] - frozen_s[1]), *unmatched(shown, told), *unmatched(told, shown), 0), frozen_s[0]
+    # A witness looks too seldom to tell on which side of the threshold a gap lies.
+    least_s, most_s = (sum(b - a for a, b in gaps if b - a > _STALL_S + off_s) for off_s in (_LOOK_S, -_LOOK_S))
+    told_s = sum(b - a for a, b in told)
+    return max(least_s - told_s, told_s - most_s, *unmatched(shown, told), *unmatched(told, shown), 0), least_s

@@ -40,12 +40,24 @@ def test_it_is_found_at_any_size_and_place(size, how):
         assert list(stamp.find(screen).values()) == [Stamp(5461, 21)], width
 
 
+def test_no_part_of_a_stamp_is_taken_for_another():
+    source, draws = picture(256, 144), np.random.default_rng(2).integers((0, 0, 160), (NUMBERS, 20, 1200), (400, 3))
+    for number, rung, width in draws.tolist():
+        screen = draw(np.zeros((680, 1280), np.uint8), stamp.stamped(source, number, rung), 9, 0, width)
+        assert list(stamp.find(screen[:60]).values()) == [(number, rung)], width
+
+
 def test_noise_stripes_and_a_stamp_with_a_wrong_cell_are_none():
     stripes = np.tile(np.repeat([0, 255], 20), (100, 32)).astype(np.uint8)
     assert not stamp.find(stripes) and not stamp.find(picture(640, 360).to_ndarray())
     cells = stamp.stamped(picture(128, 72), 77, 3).to_ndarray()[0, 2::4]
     assert stamp.read(cells) == (77, 3)
     assert not any(stamp.read(np.where(np.arange(32) == wrong, 251 - cells, cells)) for wrong in range(32))
+
+
+def test_it_is_found_among_stripes_of_its_own_cells_width():
+    screen = np.tile(np.repeat([0, 255], 10), (400, 40)).astype(np.uint8)
+    assert list(stamp.find(draw(screen, stamp.stamped(picture(320, 180), 3, 2), 100, 50, 320)).values()) == [(3, 2)]
 
 
 def test_picture_scores_see_nothing_of_it():

@@ -89,7 +89,7 @@ def test_resuming_takes_a_new_password_and_needs_the_variable(tmp_path):
 
 
 def test_only_a_url_or_a_command_takes_from_the_environment(tmp_path):
-    with pytest.raises(InputError, match=r"only server\.url and commands"):
+    with pytest.raises(InputError, match=r"only server\.url, pages and commands"):
         load_scenario(write_scenario(tmp_path, "duration: ${env:LONG}"))
 
 
