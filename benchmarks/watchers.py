@@ -1,5 +1,6 @@
 """Users' own players: what each costs, what the screen's watcher costs beside FFmpeg's, and the rate of the way out."""
 
+import math
 import re
 import sys
 from itertools import product
@@ -12,6 +13,7 @@ sys.path.append(str(Path(__file__).absolute().parents[1]))
 from tests.interop.island import LOOPBACK_PORT, island
 
 SHORT_S, LONG_S = 5, 25
+LINK = {"down": {"rate": "4Mbit"}}
 MEDIA = ({"size": "640x360", "fps": 25, "ladder": ["700kbit"]}, {"size": "1280x720", "fps": 30, "ladder": ["2500kbit"]})
 CLIENTS = {
     **{name: {"player": name} for name in ("http", "dashjs", "hlsjs", "shaka")},
@@ -24,12 +26,12 @@ GRAB = (
 )
 
 
-def busy_s(path: Path, duration_s: int) -> float:
+def busy_s(path: Path, duration_s: int, tries: int = 3) -> float:
     """Of the whole machine, since what a run's end kills is in nobody's account."""
     before, out = psutil.cpu_times(), path.parent / f"{path.stem}-{len(list(path.parent.iterdir()))}"
     testbed("run", path, "--set", f"duration={duration_s}s", "--no-report", "--out", out)
     if len(records(out)[0]["attempts"]) > 1:
-        return busy_s(path, duration_s)
+        return busy_s(path, duration_s, tries - 1) if tries > 1 else math.nan
     after = psutil.cpu_times()
     return sum(getattr(after, kind) - getattr(before, kind) for kind in ("user", "nice", "system", "softirq"))
 
@@ -39,11 +41,11 @@ def costs(folder: Path) -> None:
     header(["Cores for a whole run", *(f"{media['size']}, {media['fps']} fps" for media in MEDIA)])
     for media, name, duration_s in product(MEDIA, ("http", "ffplay, watched"), (SHORT_S, LONG_S)):
         keys = {"duration": "1s", "media": media, "server": {"protocol": "hls"}, "clients": [CLIENTS[name]]}
-        busy_s(scenario(folder, "encoding", **keys), duration_s)
+        busy_s(scenario(folder, "encoding", link=LINK, **keys), duration_s, 1)
     for name, client in CLIENTS.items():
         server = {"protocol": "dash" if name == "dashjs" else "hls"}
         paths = [
-            scenario(folder, f"cost{n}", duration="1s", media=media, server=server, clients=[client])
+            scenario(folder, f"cost{n}", duration="1s", media=media, server=server, link=LINK, clients=[client])
             for n, media in enumerate(MEDIA)
         ]
         row(name, *(f"{(busy_s(path, LONG_S) - busy_s(path, SHORT_S)) / (LONG_S - SHORT_S):.2f}" for path in paths))

@@ -83,6 +83,12 @@ def mount_over(path: Path, other: Path) -> None:
     _check(_libc.mount(bytes(other), bytes(path), None, ctypes.c_ulong(_BIND), None))
 
 
+def mount_memory(folder: Path) -> None:
+    """For this process and those that it starts, the folder is an empty one that lasts as long as they do."""
+    _own_mounts()
+    _check(_libc.mount(b"tmpfs", bytes(folder), b"tmpfs", ctypes.c_ulong(0), None))
+
+
 def _own_mounts() -> None:
     unshare(MOUNT)
     _check(_libc.mount(None, b"/", None, ctypes.c_ulong(_RECURSIVE | _FOLLOWER), None))

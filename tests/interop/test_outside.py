@@ -6,6 +6,8 @@ import pty
 import re
 import select
 import sys
+import tempfile
+from pathlib import Path
 
 import psutil
 import pytest
@@ -82,7 +84,9 @@ def test_after_kill_9_no_browser_screen_or_gateway_is_left(machine):
     clients = [{"name": "a", "page": "page.html"}, {"name": "b", "command": ["ffplay", "$url"], "watch": "screen"}]
     text = f"duration: 5min\nserver: {{outside: true}}\nclients: {json.dumps(clients)}"
     path = write_scenario(machine.folder, (SMALL_MEDIA, text))
-    victim = machine.start(*AS_ORDINARY_USER, *TESTBED, "run", path, "--out", "o")
+    temporary = Path(tempfile.mkdtemp())
+    words = *AS_ORDINARY_USER, *TESTBED, "run", path, "--out", "o"
+    victim = machine.start(*words, env=os.environ | {"TMPDIR": str(temporary)})
 
     def all_there():
         children = alive(psutil.Process(victim.pid).children(recursive=True))
@@ -93,6 +97,8 @@ def test_after_kill_9_no_browser_screen_or_gateway_is_left(machine):
     victim.kill()
     wait_for(lambda: not alive(children), 10)
     assert len(machine.run("ip", "-o", "link").stdout.splitlines()) == 1
+    (temporary / "qoe-testbed-scratch").rmdir()
+    temporary.rmdir()
 
 
 def test_a_command_keeps_its_folder_environment_and_streams_and_gives_its_status(machine):

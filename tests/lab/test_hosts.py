@@ -13,9 +13,10 @@ from contextlib import suppress
 import psutil
 import pytest
 
+from testbed.engines.live.players import hlsjs
 from testbed.media import cache, packaging
 from testbed.scenario.media import Media
-from tests.support import IN_GUEST, LIVE_ENGINE, SMALL_MEDIA, command, table, tshark, wait_for, write_scenario
+from tests.support import IN_GUEST, LIVE_ENGINE, SMALL_MEDIA, command, need, table, tshark, wait_for, write_scenario
 
 pytestmark = [pytest.mark.live, pytest.mark.peers]
 STREAM = SMALL_MEDIA + "duration: 8s\nclients: [{buffer: 1s}]\nlink: {both: {delay: 15ms}}\n"
@@ -325,3 +326,35 @@ except OSError as error:
     rig.testbed(*words, tmp_path / "here")
     assert (tmp_path / "spread/summary.csv").read_bytes() == (tmp_path / "here/summary.csv").read_bytes()
     wait_for(lambda: clean(rig), 20)
+
+
+@pytest.mark.draws
+def test_a_web_player_and_a_watched_one_play_on_a_lab_host(rig, tmp_path):
+    need("chromium", "npm", "Xvfb", "ffplay")
+    clients = [{"player": "hlsjs"}, {"command": ["ffplay", "$url"], "watch": "screen"}]
+    text = f"duration: 6s\nserver: {{protocol: hls}}\nclients: [$who]\nsweep: {{who: {json.dumps(clients)}}}"
+    path = write_scenario(tmp_path, SMALL_MEDIA + text)
+
+    def run(library, status):
+        """The hosts have no way to npm."""
+        (python := tmp_path / "python").write_text(f'#!/bin/sh\nTESTBED_HLSJS={library} exec {sys.executable} "$@"')
+        python.chmod(0o755)
+        inventory = rig.inventory({"screen": {"python": str(python)}})
+        return rig.testbed("run", path, "--inventory", inventory, "--out", tmp_path / "o", "--no-report", status=status)
+
+    assert "screen: TESTBED_HLSJS names no file" in run("/nowhere", 3)
+    run(hlsjs.find.__self__.script(), 0)
+    rows = table(tmp_path / "o/summary.csv")
+    assert len(rows) == len(list(tmp_path.glob("o/runs/*/viewer/last.jpg"))) == 2
+    assert all(float(row["startup_s"]) < 6 and float(row["shown_kbps"]) > 0 for row in rows)
+    wait_for(lambda: clean(rig), 30)
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [("server: {outside: true}", "`server.outside`"), ("clients: [{page: a.html}]", "the `page` of viewer is a file")],
+)
+def test_what_means_something_only_on_this_machine_is_refused_by_name(rig, tmp_path, text, said):
+    (tmp_path / "a.html").touch()
+    path = write_scenario(tmp_path, f"{SMALL_MEDIA}duration: 5s\n{text}")
+    assert said in rig.testbed("run", path, "--inventory", rig.inventory(), "--out", tmp_path / "o", status=2)

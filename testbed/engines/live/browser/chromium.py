@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from testbed import extras
+from testbed.engines.live import scratch
 from testbed.engines.live.roles.role import Role
 from testbed.errors import Error, MachineError
 from testbed.streaming import watching
@@ -57,6 +58,7 @@ def program() -> str:
 def opened(role: Role, size: tuple[int, int], flags: Sequence[str]) -> Iterator[Tab]:
     from playwright import sync_api
 
+    scratch.keep_in_memory()
     files = role.job.folder.host(role.name, create=True)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as home, sync_api.sync_playwright() as playwright:
         environment: dict[str, Any] = role.environment | {"HOME": home}

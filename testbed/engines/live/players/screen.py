@@ -7,6 +7,7 @@ from pathlib import Path
 
 from PIL import Image
 
+from testbed.engines.live import scratch
 from testbed.engines.live.channel import Message
 from testbed.engines.live.desktop import starvation, xvfb
 from testbed.engines.live.desktop.reader import StampReader
@@ -43,6 +44,7 @@ def run(role: Role) -> Message:
     client, settings, media = role.client, role.settings, own_media(role.job)
     screen = ScreenLog(settings.fluidity.threshold_s, runs_on=not settings.server.row.manifest)
     log = StampLog(Start(client.start_s, role.url), media, NUMBERS, screen)
+    scratch.keep_in_memory()
     environment = _DEFAULTS | {name: value for name, value in role.environment.items() if name not in _ELSEWHERE}
     master = media.recipes[-1].master[:2]
     sizes = zip(_LEAST_SCREEN, master, size_on(client.screen, *master), strict=True)
