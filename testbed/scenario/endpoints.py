@@ -138,7 +138,9 @@ class Client(Section):
     selector: str | None = written(
         None, max_length=1000, description="In CSS: the page's video, or what holds it. Else the largest that plays."
     )
-    script: Script | None = written(None, description="Clicks or logs in, once the page has begun to load.")
+    script: Script | None = written(
+        None, description="Clicks or logs in, once the page's document and scripts have loaded."
+    )
     command: Command | None = written(None, description="Run this instead of a player.")
     watch: Literal[*WATCHERS] | None = written(  # type: ignore[valid-type]
         None, description="Give the command a screen of its own, and score what it draws."

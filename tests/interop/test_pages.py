@@ -59,8 +59,11 @@ def test_a_video_is_found_and_measured_wherever_it_is(visit, films, kind):
 
 def test_a_function_clicks_and_a_selector_names_the_smaller_video(visit, bench):
     (bench.folder / "mine.py").write_text("def start(page):\n    page.click('button')\n")
-    page = f'{VIDEO}<video id="s" src="small.mp4"></video><button onclick="s.play()">Play</button>'
-    assert forms(visit(page, selector="#s", script="mine.py:start")) == {(64, 48, 10, "h264")}
+    page = f'{VIDEO}<video id="s" src="small.mp4"></video><button id="b">Play</button><script src="b.js"></script>'
+    (bench.folder / "b.js").write_text("b.onclick = () => s.play()")
+    assert forms(visit(page, "duration: 5s\nlink: {both: {delay: 150ms}}", selector="#s", script="mine.py:start")) == {
+        (64, 48, 10, "h264")
+    }
 
 
 def test_a_pause_of_the_pages_own_and_the_films_end_are_no_stall(visit):

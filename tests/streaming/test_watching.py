@@ -133,6 +133,10 @@ def test_stamps_are_followed_as_their_numbers_and_the_clip_begin_again():
     assert [event.rung for event in events if isinstance(event, Switch)] == [0, 1] and not events[-1].dropped_frames
 
 
+def test_a_first_picture_that_stands_while_the_player_buffers_is_part_of_the_start():
+    assert states(stamped((1, 0, 0), (3.1, 1, 0), (3.2, 2, 0))) == [(3, "playing")]
+
+
 @pytest.mark.parametrize(("goes_on_with", "skips"), [(5, None), (14, True)])
 def test_over_rtsp_a_freeze_skips_if_play_goes_on_further_ahead(goes_on_with, skips):
     events = stamped(*((1 + n / 10, n, 0) for n in range(5)), (2.5, goes_on_with, 0), runs_on=True)

@@ -13,11 +13,21 @@ class StampLog:
         self._events: list[Event] = [start]
         self._media_s, self._rung = 0.0, -1
         self._shown = self._skipped = self._dropped = 0
+        self._first: tuple[float, int, int] | None = None
 
     def seen(self, since_s: float, time_s: float, number: int, rung: int) -> None:
-        """It came on screen between these times."""
+        """It came on screen between these times. The first may be put up while the player buffers, and is not play."""
         if rung >= len(self._media.recipes):
             return
+        if not self._first:
+            self._first = time_s, number, rung
+            return
+        if not self._shown:
+            first_s = max(self._first[0], time_s - 1 / self._media.recipes[rung].fps)
+            self._show(first_s, first_s, *self._first[1:])
+        self._show(since_s, time_s, number, rung)
+
+    def _show(self, since_s: float, time_s: float, number: int, rung: int) -> None:
         recipe, media_s = self._media.recipes[rung], self._media.media_s(rung, number, self._numbers, self._media_s)
         if rung != self._rung:
             self._events.append(Switch(round(time_s, 6), round(media_s, 6), rung, recipe.bitrate_bps / 1000))
@@ -30,6 +40,8 @@ class StampLog:
         self.screen.picture(time_s, media_s, self._media.segment(rung, media_s))
 
     def finish(self, end_s: float) -> list[Event]:
+        if self._first and not self._shown:
+            self._show(self._first[0], *self._first)
         self.screen.finish(end_s)
         notices = [Notice(end_s, text) for text in dropping(self._dropped, self._shown)]
         events = sorted([*self._events, *self.screen.events, *notices], key=lambda event: event.time_s)

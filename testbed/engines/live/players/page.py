@@ -138,6 +138,8 @@ def _open(role: Role, tab: Tab, address: str, clock: Clock) -> list[Event]:
         return []
     try:
         tab.page.set_default_timeout(left_ms())
+        # On a slow link a button is there long before the script that answers it.
+        tab.page.wait_for_load_state("domcontentloaded")
         load_function(script.file, script.function)(tab.page)
     except Exception as error:
         said = printable(" ".join(f"{type(error).__name__}: {error}".split()), 300)
