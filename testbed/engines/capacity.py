@@ -8,7 +8,7 @@ from testbed.scenario.schema import Settings
 
 # Live runs may fill this share of the processor. The rest is what keeps their timers on time.
 _BUDGET = 0.5
-# Shares of a core. These and the rows' costs are from benchmarks/live_cost.py with a margin.
+# Shares of a core. These and the rows' costs are from benchmarks/live_cost.py and watchers.py, with a margin.
 _PER_MBIT, _PER_MEGAPIXEL, _PER_DRAWN_MEGAPIXEL = 0.04, 0.008, 0.015
 # Against decoding H.264.
 _ENCODING_COST = {"h264": 10, "h265": 60}

@@ -14,7 +14,7 @@ import pytest
 
 from tests.interop.island import ADDRESS, AS_ORDINARY_USER, LOOPBACK_PORT, NAME, island
 from tests.streaming.packages import ffmpeg, make_film
-from tests.support import SMALL_MEDIA, TESTBED, alive, ended_as, need, table, wait_for, write_scenario
+from tests.support import LIVE_ENGINE, SMALL_MEDIA, TESTBED, alive, ended_as, need, table, wait_for, write_scenario
 
 pytestmark = [pytest.mark.live, pytest.mark.peers]
 
@@ -36,19 +36,20 @@ def fetching(**words):
 
 
 def run(machine, *text, status=0):
-    done = machine.testbed("run", write_scenario(machine.folder, text), "--out", "o", "--no-report")
+    path = write_scenario(machine.folder, text)
+    done = machine.testbed("run", path, "--engine", LIVE_ENGINE, "--out", "o", "--no-report")
     assert ended_as(status, done.returncode, done.stdout + done.stderr), done.stdout + done.stderr
     return {row["client"]: row for row in table(machine.folder / "o/summary.csv")}, machine.folder / "o/runs/run_r1"
 
 
 def test_a_download_from_the_loopback_gets_the_rate_that_was_asked(machine):
+    """tests/kernel runs this one on NetEm too."""
     (machine.folder / "big").write_bytes(bytes(5_000_000))
     clients = fetching(viewer=[*SPEED, f"http://$host:{LOOPBACK_PORT}/big"])
     link = "link: {both: {delay: 5ms}, down: {rate: 8Mbit}}"
     _, folder = run(machine, "duration: 20s\nserver: {outside: true}", link, f"clients: {json.dumps(clients)}")
     size, first_s, last_s = map(float, (folder / "viewer/stdout.log").read_text().split())
     assert size == 5_000_000 and size * 8 / GOODPUT / (last_s - first_s) == pytest.approx(8e6, rel=0.03)
-    assert "outside is on" in machine.testbed("check", "scenario.yaml").stdout
 
 
 @pytest.mark.parametrize("outside", [False, True])

@@ -23,7 +23,8 @@ def test_the_netem_engine_on_a_real_kernel(tmp_path):
     cache.prepare(recipe, [graded_size(recipe, "native")])
     cache.prepare(cache.recipe_for(Media.model_validate(hosts.CROSSING_MEDIA), 2))
     lab = "tests/lab/test_hosts.py::test_a_scenario_gives_in_the_lab_what_it_gives_here"
-    tests = ["tests/network/test_live_link.py", lab, "tests/kernel/inside_guest.py"]
+    outside = "tests/interop/test_outside.py::test_a_download_from_the_loopback_gets_the_rate_that_was_asked"
+    tests = ["tests/network/test_live_link.py", lab, outside, "tests/kernel/inside_guest.py"]
     words = [sys.executable, "-m", "pytest", "-v", "--color=no", "--durations=5", "-p", "no:cacheprovider", *tests]
     environment = {"TESTS_IN_GUEST": "1", "TESTBED_NO_SKIPS": "1", "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
     console = run_in_guest(words, environment, tmp_path, 2400)
