@@ -16,7 +16,7 @@ from testbed.scenario.plugins import parsed_file
 # That of the server's host, on which the pages' folders are served.
 PAGE_PORT = 18080
 MAX_ADDRESS = 8000
-_IS_ADDRESS = re.compile(r"[^?#]*://|\$")
+_IS_ADDRESS = re.compile(r"[^?#]*://|\$|www\.|[\w.-]+:[0-9]+(/|$)")
 
 
 class Page(Section):
@@ -32,7 +32,9 @@ class Page(Section):
         if bool(self.address) == bool(self.file):
             raise MisfitError((), "a page needs either an address or a file", "write site/index.html?src=$url")
         if self.address and not re.match(r"(?i)https?://[^/\s]|\$", self.address):
-            raise MisfitError((), "a page's address begins with http:// or https://", "for a file, give its path")
+            raise MisfitError(
+                (), "a page's address begins with http:// or https://", "add that; for a file, give its path"
+            )
         if len(self.text) > MAX_ADDRESS:
             raise MisfitError((), f"the address has more than {MAX_ADDRESS} characters", "shorten it")
         return self
@@ -69,7 +71,9 @@ def check_files(key: Key, page: Page | None, script: Script | None) -> None:
     if script:
         tree = parsed_file((*key, "script"), script.file)
         functions = [node.name for node in tree.body if isinstance(node, ast.FunctionDef)]
+        if not script.function:
+            raise MisfitError((*key, "script"), "this names no function", f"write {Path(script.file).name}:name")
         if script.function not in functions:
             mend = nearest(script.function, functions) if functions else "write def name(page), without async"
             cause = f"{Path(script.file).name} defines no function '{script.function}'"
-            raise MisfitError((*key, "script"), cause, mend if script.function else "write mine.py:name")
+            raise MisfitError((*key, "script"), cause, mend)

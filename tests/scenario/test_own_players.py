@@ -43,6 +43,8 @@ def test_the_readmes_own_player_takes_under_ten_lines(tmp_path):
         ("clients: [{player: page}]", "needs the key `page`", "a file or an address"),
         ("clients: [{page: gone.html}]", "gone.html", ""),
         ("clients: [{page: my site}]", "not a file", "index.html"),
+        ("clients: [{page: 'localhost:3000/watch'}]", "begins with http", "add that"),
+        ("clients: [{page: my site/é.html, script: mine.py}]", "names no function", "mine.py:name"),
         ("clients: [{page: 'ftp://a/b'}]", "begins with http", "path"),
         ("clients: [{page: 'http://localhost:3000'}]", "the client's own", "$host"),
         ("clients: [{page: 'http://$host:3000'}]", "outside the run", "outside: true"),
