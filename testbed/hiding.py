@@ -1,4 +1,4 @@
-"""Takes secrets out of text: those that are known, and those that a URL shows to be one."""
+"""Takes out of text what must not be shown: known secrets, those that a URL shows to be one, and terminal codes."""
 
 import re
 from collections.abc import Collection, Iterator
@@ -16,6 +16,12 @@ _VARIABLE = re.compile(r"\$(\w+|\{[\w:]+\})")
 _AUTHORIZATION = re.compile(rb"(?im)^((?:proxy-)?authorization: *)([^\r\n]+)")
 # A shorter one is hidden only where it stands as a word, or it would be found in anything.
 _DISTINCT = 6
+_TERMINAL_CODE = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
+
+
+def printable(text: str, most: int) -> str:
+    """A page's or a program's words as one line, with nothing in it that a terminal would act on."""
+    return "".join(sign if sign.isprintable() else " " for sign in _TERMINAL_CODE.sub("", text[:most])).strip()
 
 
 def secrets_in(text: str) -> Iterator[str]:

@@ -42,6 +42,11 @@ def loop_s(clips: Sequence[Clip]) -> Fraction:
     return shortest_s // group_s * group_s or shortest_s
 
 
+def repeats_after_s(clips: Sequence[Clip], packaged: bool) -> float:
+    """A stream that is not packaged plays the whole clip."""
+    return float(loop_s(clips)) if packaged else clips[0].length_s
+
+
 def _write(clips: Sequence[Clip], folder: Path, segment_s: float, length_s: float) -> None:
     sound = bool(clips[-1].index.audio)
     options = {

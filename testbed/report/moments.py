@@ -17,7 +17,11 @@ def moments_of(results: Results, groups: Sequence[Group]) -> list[dict[str, Any]
         run = results.run(group.rows[0].run)
         noted = run.record().players.get(group.client, {}).get("worst_moments", [])
         if images := run.host(group.client).moments():
-            addresses = ("data:image/jpeg;base64," + base64.b64encode(image).decode() for image in images)
+            addresses = map(jpeg_address, images)
             shown = [moment | {"address": address} for moment, address in zip(noted, addresses, strict=False)]
             cases.append({"name": name_of(group, groups), "moments": shown})
     return cases
+
+
+def jpeg_address(image: bytes) -> str:
+    return "data:image/jpeg;base64," + base64.b64encode(image).decode()

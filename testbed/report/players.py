@@ -1,7 +1,5 @@
 """Players that have a screen of their own, side by side: what each was, its last picture, and its complaints."""
 
-import base64
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from io import BytesIO
@@ -9,12 +7,13 @@ from pathlib import Path
 
 from PIL import Image
 
+from testbed.hiding import printable
 from testbed.report.groups import Group, name_of, spread
+from testbed.report.moments import jpeg_address
 from testbed.results.store import Results, Row
 
 _CASES, _LINES, _CHARACTERS, _TAIL_BYTES = 12, 8, 300, 1 << 16
 _THUMBNAIL = 480, 270
-_TERMINAL_CODE = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,7 +49,7 @@ def _address(path: Path) -> str:
             image.convert("RGB").save(data := BytesIO(), "JPEG", quality=80)
     except OSError:
         return ""
-    return "data:image/jpeg;base64," + base64.b64encode(data.getvalue()).decode()
+    return jpeg_address(data.getvalue())
 
 
 def _tail(path: Path) -> list[str]:
@@ -58,6 +57,5 @@ def _tail(path: Path) -> list[str]:
         return []
     with path.open("rb") as file:
         file.seek(max(0, path.stat().st_size - _TAIL_BYTES))
-        lines = _TERMINAL_CODE.sub("", file.read().decode(errors="replace")).splitlines()
-    printable = ("".join(filter(str.isprintable, line[:_CHARACTERS])).strip() for line in lines)
-    return list(dict.fromkeys(filter(None, printable)))[-_LINES:]
+        lines = file.read().decode(errors="replace").splitlines()
+    return list(dict.fromkeys(filter(None, (printable(line, _CHARACTERS) for line in lines))))[-_LINES:]

@@ -71,7 +71,7 @@ class Screen:
         changes: Sequence[Adaptation],
     ) -> None:
         self.clips, self.events, self.fps = clips, events, clips[0].recipe.master[2]
-        self.loop_s = float(packaging.loop_s(clips)) if settings.server.row.manifest else clips[0].length_s
+        self.loop_s = packaging.repeats_after_s(clips, bool(settings.server.row.manifest))
         self.size = graded_size(clips[0].recipe, client.screen)
         self._settings, self._client, self._changes = settings, client, changes
 

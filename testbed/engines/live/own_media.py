@@ -9,7 +9,5 @@ from testbed.streaming.watching.own_media import OwnMedia
 def own_media(job: Job) -> OwnMedia:
     """RTSP has no segments, so it is told by the second."""
     settings, clips = job.plan.settings, [Clip(folder) for folder in job.clips]
-    indexes = [clip.index for clip in reversed(clips)]
-    if settings.server.row.manifest:
-        return OwnMedia(indexes, float(packaging.loop_s(clips)), settings.media.segment_s)
-    return OwnMedia(indexes, clips[0].length_s, 1.0)
+    indexes, packaged = [clip.index for clip in reversed(clips)], bool(settings.server.row.manifest)
+    return OwnMedia(indexes, packaging.repeats_after_s(clips, packaged), settings.media.segment_s if packaged else 1.0)

@@ -9,10 +9,12 @@ from contextlib import suppress
 from testbed.engines.live.channel import Message
 from testbed.engines.live.roles.role import Role
 from testbed.errors import Error
+from testbed.hiding import printable
 from testbed.network import namespaces
 
 # An interrupt first, since tools such as ping and iperf3 answer it with their totals.
 _STOP_STEPS = ((signal.SIGINT, 3.0), (signal.SIGTERM, 2.0), (signal.SIGKILL, 10.0))
+_LAST_BYTES = 300
 
 
 class Program:
@@ -60,7 +62,7 @@ class Program:
     def last_words(self) -> str:
         for path in (self._files.stderr, self._files.stdout):
             with path.open("rb") as file:
-                file.seek(max(0, path.stat().st_size - 300))
+                file.seek(max(0, path.stat().st_size - _LAST_BYTES))
                 if lines := file.read().decode(errors="replace").strip().splitlines():
-                    return ": " + "".join(sign for sign in lines[-1] if sign.isprintable())
+                    return f": {printable(lines[-1], _LAST_BYTES)}"
         return ""

@@ -12,6 +12,7 @@ from testbed import extras
 from testbed.engines.live import scratch
 from testbed.engines.live.roles.role import Role
 from testbed.errors import Error, MachineError
+from testbed.hiding import printable
 from testbed.streaming import watching
 from testbed.streaming.player.session import without_login
 
@@ -78,8 +79,3 @@ def opened(role: Role, size: tuple[int, int], flags: Sequence[str]) -> Iterator[
             browser.close()
         except sync_api.Error as error:
             raise Error(f"Chromium failed: {printable(error.message.partition(chr(10))[0], 300)}") from None
-
-
-def printable(text: str, most: int) -> str:
-    """A page's words as one line, with nothing in it that a terminal would act on."""
-    return "".join(sign if sign.isprintable() else " " for sign in text[:most])

@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
-from testbed.engines.live.browser.chromium import printable
+from testbed.hiding import printable
 from testbed.network.clock import Clock
 from testbed.results.events import Request
 from testbed.streaming.player.session import without_login

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
 from testbed.engines.live.browser import chromium
-from testbed.engines.live.browser.chromium import Tab, printable
+from testbed.engines.live.browser.chromium import Tab
 from testbed.engines.live.browser.requests import BY_THE_LINK, Requests
 from testbed.engines.live.channel import Message
 from testbed.engines.live.own_media import own_media
 from testbed.engines.live.roles.role import Role
 from testbed.errors import Error
+from testbed.hiding import printable
 from testbed.network.clock import Clock
 from testbed.network.topology import HOST_ADDRESS
 from testbed.results.events import Event, Notice, Segment, Start, Trouble
