@@ -88,6 +88,7 @@ def test_a_plain_file_on_a_narrow_link_stalls_for_as_long_as_its_bytes_need(visi
     [
         ('<video src="large.mp4"></video>', {}, "nothing asked it to play (give it `autoplay`"),
         ('<video autoplay src="gone.mp4"></video>', {}, "gone.mp4 gave 404"),
+        ("", {"page": "http://$server:8080/gone.html?$url"}, "is not there: its server says 404"),
         ("", {"page": "http://$server:9000/"}, "ERR_CONNECTION_REFUSED (start its server"),
         ("", {"page": "http://films.test/"}, "outside: true"),
     ],
