@@ -1,6 +1,7 @@
 """Live runs: real sockets in real namespaces."""
 
 import json
+import os
 import signal
 import socket
 import subprocess
@@ -94,11 +95,17 @@ def test_after_kill_9_nothing_is_left_and_another_testbed_is_untouched(tmp_path)
         children = wait_for(lambda: streaming(victim))
         spaces = network_namespaces(children) - network_namespaces([psutil.Process()])
         assert len(spaces) == 4 and [child.name() for child in children].count("sleep") == 2
+        # Held open, lest the kernel give their numbers to another test's namespaces.
+        held = [os.open(f"/proc/{child.pid}/ns/net", os.O_RDONLY) for child in children]
+        assert spaces <= network_namespaces([psutil.Process()])
         victim.send_signal(signal.SIGKILL)
         wait_for(lambda: not alive(children), 10)
         assert socket.if_nameindex() == interfaces
         assert ended_as(0, bystander.wait(120), said := bystander.stderr.read()), said
-    assert not spaces & network_namespaces(psutil.process_iter())
+    left = spaces & network_namespaces(process for process in psutil.process_iter() if process.pid != os.getpid())
+    for descriptor in held:
+        os.close(descriptor)
+    assert not left
     [row] = table(tmp_path / "b/summary.csv")
     assert row["status"] == "done" and (row["freezes"] == "0" or row["valid"] == "false")
     command("run", doomed, "--out", tmp_path / "c", "--set", "duration=1s", "--no-report")
