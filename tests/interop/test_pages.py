@@ -18,6 +18,19 @@ KINDS = {
     "frame": '<iframe src="http://198.18.0.1:8000/plain.html"></iframe>',
     "largest": f'<video autoplay muted src="small.mp4"></video><p style="height: 3000px"></p>{VIDEO}',
 }
+GUARDED = """
+import base64, http.server
+
+class Guarded(http.server.SimpleHTTPRequestHandler):
+    def do_GET(self):
+        if self.headers["Authorization"] == "Basic " + base64.b64encode(b"me:s3cret").decode():
+            return super().do_GET()
+        self.send_response(401)
+        self.send_header("WWW-Authenticate", 'Basic realm="staging"')
+        self.end_headers()
+
+http.server.test(Guarded, port=8000, bind="0.0.0.0")
+"""
 
 
 @pytest.fixture(scope="module")
@@ -98,6 +111,17 @@ def test_a_page_that_never_plays_says_why(visit, bench, page, keys, said):
     path = write_scenario(bench.folder, f"duration: 3s\nclients: {json.dumps([{'page': 'index.html'} | keys])}")
     done = command("run", path, "--out", bench.folder / "o", "--no-report", status=2 if "outside" in said else 1)
     assert said in done.stdout + done.stderr
+
+
+def test_a_login_in_the_address_opens_the_page_and_a_wrong_one_is_named(visit, bench):
+    (bench.folder / "guarded.py").write_text(GUARDED)
+    more = f"duration: 4s\nserver: {json.dumps({'command': [sys.executable, '-I', 'guarded.py'], 'port': 8000})}"
+    (bench.folder / "index.html").write_text(VIDEO)
+    run = bench.live(more, "clients: [{page: 'http://me:s3cret@$server:8000/'}]")
+    assert forms(run) == {(128, 96, 10, "h264")} and "s3cret" not in str(run.events("start") + run.events("request"))
+    path = write_scenario(bench.folder, more + "\nclients: [{page: 'http://me:wrong@$server:8000/'}]")
+    done = command("run", path, "--out", bench.folder / "o", "--no-report", status=1)
+    assert "put a login" in done.stdout + done.stderr and "me:wrong" not in done.stdout + done.stderr
 
 
 def test_a_page_that_the_link_keeps_back_is_a_result(visit):

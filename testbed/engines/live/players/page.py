@@ -34,6 +34,8 @@ _SEND = "__testbedSend"
 _MENDS = {
     "NAME_NOT_RESOLVED": "check the name, and that the scenario has server: {outside: true}",
     "CONNECTION_REFUSED": "start its server, or check the port",
+    "AUTH_CREDENTIALS": "put a login that its server accepts into its address",
+    "Download": "name the page that plays the stream, not the stream",
     "CERT_": "give it a certificate that Chromium trusts, or use http",
 }
 
@@ -124,17 +126,24 @@ def _open(role: Role, tab: Tab, address: str, clock: Clock) -> list[Event]:
         return max(1.0, 1000 * (role.settings.duration_s - clock.now()))
 
     name, script = printable(without_login(address).partition("?")[0], 200), role.client.script
+    # A refusal that has no page of its own makes the navigation fail, with no word of its status.
+    answers, cause = list[sync_api.Response](), ""
+    tab.page.on("response", hear := lambda response: answers.append(response))
     try:
-        response = tab.page.goto(address, wait_until="commit", timeout=left_ms())
+        if answer := tab.page.goto(address, wait_until="commit", timeout=left_ms()):
+            answers.append(answer)
     except sync_api.Error as error:
         cause = next(iter(re.findall(r"net::\w+", error.message)), error.message.partition("\n")[0])
         if isinstance(error, sync_api.TimeoutError) or BY_THE_LINK.search(cause):
             return []
+    finally:
+        tab.page.remove_listener("response", hear)
+    if answers and (status := answers[-1].status) >= 400:
+        mend = "put a login into its address" if status in (401, 403) else "check the address"
+        raise Error(f"the page {name} is not there: its server says {status}", mend)
+    if cause:
         mend = next((mend for sign, mend in _MENDS.items() if sign in cause), "check the address")
-        raise Error(f"the page {name} cannot be opened: {printable(cause, 200)}", mend) from None
-    if response and response.status >= 400:
-        mend = "put a login into its address" if response.status in (401, 403) else "check the address"
-        raise Error(f"the page {name} is not there: its server says {response.status}", mend)
+        raise Error(f"the page {name} cannot be opened: {printable(cause, 200)}", mend)
     if not script:
         return []
     try:
