@@ -23,7 +23,8 @@ def check(scenario: str, overrides: tuple[str, ...], jobs: int | None) -> None:
     """
     from testbed.cli.terminal import clock_time
     from testbed.engines.capacity import jobs_for
-    from testbed.engines.choice import netem_notes, why_not_virtual
+    from testbed.engines.choice import netem_notes
+    from testbed.engines.virtual.limits import why_not_virtual
     from testbed.inputs import units
     from testbed.runner.disk import scenario_bytes
     from testbed.runner.experiment import recipes_of

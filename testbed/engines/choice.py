@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+from testbed.engines.virtual.limits import why_not_virtual
 from testbed.errors import InputError, MachineError, nearest
 from testbed.network import machine, netem_limits
 from testbed.network.topology import SERVER
@@ -71,20 +72,6 @@ def netem_or_userspace(asked: str, scenario: Scenario, has_netem: bool, kernel: 
 
 def netem_notes(scenario: Scenario) -> tuple[str, ...]:
     return tuple(dict.fromkeys(note for c in scenario.conditions for note in netem_limits.inexact_on_netem(c.settings)))
-
-
-def why_not_virtual(settings: Settings) -> str | None:
-    if any(programs_of(settings)):
-        return "it runs a command, which needs real sockets"
-    if settings.server.outside:
-        return "it reaches outside, which needs real sockets"
-    if any(client.carrier == "tcp" for client in settings.clients):
-        return "it streams over TCP, and the virtual engine models no TCP"
-    if player := next((client.player for client in settings.clients if not client.row.simulated), None):
-        return f"the player {player} needs real sockets"
-    if any(flow.protocol == "tcp" for flow in settings.cross_traffic):
-        return "it has TCP cross traffic, and the virtual engine models no TCP"
-    return None
 
 
 def programs_of(settings: Settings) -> Iterator[tuple[str, str]]:
