@@ -12,7 +12,8 @@ from testbed.errors import Error, MachineError
 
 # Each is the function of that name in the file of that name.
 _COMMANDS = (
-    "cache campaign capture check doctor fit init lab measure replay report rescore run score search shell study trace"
+    "cache campaign capture check confirm doctor fit init lab measure replay report rescore run score search shell "
+    "study trace"
 )
 _INTERRUPTED = 130
 

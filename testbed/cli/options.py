@@ -1,22 +1,26 @@
 """The flags that several commands share."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import click
 
 PATH = click.Path(path_type=Path, readable=False)
+_LIVE_ENGINES = ("auto", "netem", "userspace")
 
 overrides = click.option(
     "--set", "overrides", multiple=True, metavar="KEY.PATH=VALUE", help="Change one value of the file. May be repeated."
 )
-engine = click.option(
+_engine = partial(
+    click.option,
     "--engine",
-    type=click.Choice(["auto", "netem", "userspace", "virtual"], case_sensitive=False),
     default="auto",
     show_default=True,
     help="auto takes the first that this machine and the scenario allow.",
 )
+engine = _engine(type=click.Choice([*_LIVE_ENGINES, "virtual"], case_sensitive=False))
+live_engine = _engine(type=click.Choice(_LIVE_ENGINES, case_sensitive=False))
 jobs = click.option(
     "--jobs",
     "-j",

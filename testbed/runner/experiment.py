@@ -1,5 +1,6 @@
 """From checked scenarios to result folders."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
@@ -62,11 +63,13 @@ def run_scenarios(
     arrange: Callable[[Iterable[Task]], Iterable[Task]] = iter,
     nested: bool = False,
     may_start: Callable[[Task], bool] = lambda _: True,
+    live: bool = False,
 ) -> list[Results]:
     """All their runs share one pool. Whatever can be refused is refused before anything is written.
 
     `arrange` may reorder the runs, and `may_start` end them early.
     With `nested`, even one scenario goes into `out`/<name>.
+    With `live`, the virtual engine is never taken, and the time that the runs need is told before they start.
     """
     observer = observer or Observer()
     names = [scenario.name.lower() for scenario in scenarios]
@@ -79,7 +82,7 @@ def run_scenarios(
             experiments = []
             for scenario in scenarios:
                 folder = out / scenario.name if out and (nested or len(scenarios) > 1) else out
-                experiments.append(_plan(scenario, site, engine, folder, resume, observer))
+                experiments.append(_plan(scenario, site, engine, live, folder, resume, observer))
             if note := disk.check_space(sum(map(_bytes_to_come, experiments)), out or DEFAULT_ROOT):
                 observer.note(note)
             clips = _encode(experiments, observer)
@@ -104,6 +107,8 @@ def run_scenarios(
             for writer, skipped in zip(writers, finished, strict=True):
                 resumed = f"; {len(skipped)} of {writer.results.manifest.runs} runs are there" if skipped else ""
                 observer.note(f"{writer.results.manifest.name}: writing to {writer.results.path}{resumed}")
+            if live and durations_s:
+                observer.note(_time_needed(durations_s, jobs))
             Pool(site, observer, len(durations_s), sum(durations_s), is_due).run(arrange(tasks()), jobs)
             for writer in writers:
                 add_models(writer, writer.results.manifest.models, observer)
@@ -114,7 +119,7 @@ def run_scenarios(
 
 
 def _plan(
-    scenario: Scenario, site: Site, asked: str, folder: Path | None, resume: bool, observer: Observer
+    scenario: Scenario, site: Site, asked: str, live: bool, folder: Path | None, resume: bool, observer: Observer
 ) -> _Experiment:
     words = (word for condition in scenario.conditions for word in words_of(condition.settings))
     environment, recipes = from_environment(words, scenario.path), recipes_of(scenario)
@@ -123,6 +128,8 @@ def _plan(
     if resume and folder is None:
         folder = find_results(DEFAULT_ROOT / scenario.name).path
     choice = site.choose(asked, scenario)
+    if live and choice.engine == "virtual":
+        raise MachineError(choice.reason, "mend that, or use other machines with --inventory or --cluster")
     manifest = _manifest(scenario, choice, fingerprint := Fingerprint(scenario, recipes))
     if folder:
         if (
@@ -136,6 +143,12 @@ def _plan(
     for note in manifest.notes:
         observer.note(f"{scenario.name}: {note}")
     return _Experiment(scenario, recipes, manifest, folder, fingerprint, environment)
+
+
+def _time_needed(durations_s: Sequence[float], jobs: int) -> str:
+    runs = len(durations_s)
+    minutes = math.ceil(math.ceil(runs / jobs) * sum(durations_s) / runs / 60)
+    return f"{runs} live run{'s' * (runs > 1)}, {min(runs, jobs)} at a time: about {minutes} min"
 
 
 def _bytes_to_come(experiment: _Experiment) -> float:

@@ -1,0 +1,120 @@
+"""Virtual runs beside the live runs of the same seeds."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from testbed.errors import writing
+from testbed.report import comparison, drawing
+from testbed.report.comparison import Line
+from testbed.report.groups import MEASURES, Group, difference, groups_of, listing, name_of
+from testbed.report.page import render, write_report
+from testbed.report.two_timelines import timelines_of
+from testbed.results.store import Results
+
+_COMPARED = ("mos", "frozen_s", "freezes", "startup_s", "shown_kbps")
+_IF_PLAYED = ("frozen_s", "freezes", "startup_s")
+_Values = dict[str, str]
+
+
+@dataclass(frozen=True, slots=True)
+class Case:
+    """One client under one condition. Both sides hold only the seeds that are valid on both; `whole` has them all."""
+
+    name: str
+    virtual: Group
+    live: Group
+    whole: Group
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """`table` has a header, and then three rows for each case. It is `complete` if every case could be compared."""
+
+    page: Path
+    complete: bool
+    table: list[list[str]]
+    findings: list[str]
+
+
+def cases_of(virtual: Sequence[Group], live: Sequence[Group], pairs: Sequence[tuple[_Values, _Values]]) -> list[Case]:
+    """`pairs` says which swept values of the live side stand for which of the virtual one."""
+    cases = []
+    for ours, theirs in pairs:
+        others = {group.client: group for group in live if group.values == theirs}
+        for whole in (group for group in virtual if group.values == ours):
+            other = others.get(whole.client, Group(theirs, whole.client, [], 0))
+            seeds = {row.seed for row in whole.rows} & {row.seed for row in other.rows}
+            first, second = (replace(g, rows=[row for row in g.rows if row.seed in seeds]) for g in (whole, other))
+            cases.append(Case(name_of(whole, virtual), first, second, whole))
+    return cases
+
+
+def write_confirmation(
+    virtual: Results, live: Results, pairs: Sequence[tuple[_Values, _Values]], notes: Sequence[str]
+) -> Outcome:
+    """Into the live folder, beside its own report. `notes` say how the live runs were made."""
+    section = write_report(live)
+    cases = cases_of(groups_of(virtual.rows()), section.groups, pairs)
+    lines = comparison.adjusted([line for case in cases for line in _lines(case)])
+    page = live.path / "confirmation.html"
+    complete = all(case.live.rows for case in cases)
+    outcome = Outcome(page, complete, list(_table(cases, lines)), list(_findings(cases, lines)))
+    with writing("report", live.figures_folder):
+        drawn = (
+            timelines_of(f"confirmation-{number}", case.name, (virtual, case.virtual), (live, case.live))
+            for number, case in enumerate(cases, 1)
+            if case.live.samples("mos")
+        )
+        images = drawing.save_all(drawn, live.figures_folder)
+    sides = {"Virtual": virtual, "Live": live}
+    title = f"{virtual.manifest.name}, virtual and live"
+    render(
+        "confirmation.html.j2",
+        page,
+        title=title,
+        outcome=outcome,
+        images=images,
+        notes=notes,
+        sides=sides,
+        section=section,
+    )
+    return outcome
+
+
+def _lines(case: Case) -> Iterator[Line]:
+    first, second = case.virtual, case.live
+    for measure in _COMPARED:
+        # A run that never started would better the mean by dropping out of it.
+        unfair = measure in _IF_PLAYED and (first.blank or second.blank)
+        if not unfair and (found := difference(first, second, measure)):
+            yield Line(case.name, measure, MEASURES[measure][0], first.shown(measure), second.shown(measure), found)
+
+
+def _table(cases: Sequence[Case], lines: Sequence[Line]) -> Iterator[list[str]]:
+    changes = {(line.case, line.measure): line.change + " *" * (line.verdict == "beyond noise") for line in lines}
+    yield ["Case", "", "Seeds", *(MEASURES[measure][0] for measure in _COMPARED)]
+    for case in cases:
+        seeds = f"{len(case.live.rows)}/{case.live.runs}"
+        yield [case.name, "virtual", seeds, *(case.virtual.shown(measure) or "-" for measure in _COMPARED)]
+        yield ["", "live", "", *(case.live.shown(measure) or "-" for measure in _COMPARED)]
+        yield ["", "difference", "", *(changes.get((case.name, measure), "-") for measure in _COMPARED)]
+
+
+def _findings(cases: Sequence[Case], lines: Sequence[Line]) -> Iterator[str]:
+    if lost := [case.name for case in cases if not case.live.rows]:
+        yield f"No seed has a valid run on both sides, so nothing is confirmed, for: {listing(lost)}."
+    if scores := [line for line in lines if line.measure == "mos"]:
+        most = max(scores, key=lambda line: abs(line.difference.mean))
+        where = f"The two differ most with {most.case}: " * (len(scores) > 1)
+        yield f"{where}MOS is {most.first} virtual and {most.second} live ({most.change})."
+    if tested := [line for line in lines if line.p is not None]:
+        clear = sum(line.verdict == "beyond noise" for line in tested)
+        yield f"Beyond noise, and marked *: {clear or 'none'} of the {len(tested)} differences."
+    if len(tested) < len(lines):
+        yield "A difference that rests on one seed has no interval, and cannot be told from noise."
+    for side, groups in (("virtual", [c.virtual for c in cases]), ("live", [c.live for c in cases])):
+        if blank := [case.name for case, group in zip(cases, groups, strict=True) if group.blank]:
+            yield f"A {side} run never played, so start-up and freezes are not compared, with: {listing(blank)}."
+    if fewer := [f"{c.whole.shown('mos')} ({c.name})" for c in cases if len(c.virtual.rows) < len(c.whole.rows)]:
+        yield f"Over all its valid repeats, the virtual MOS is {listing(fewer)}."

@@ -1,0 +1,51 @@
+"""A virtual run and the live run of its seed, on one time axis."""
+
+from testbed.report import drawing
+from testbed.report.drawing import Drawing
+from testbed.report.groups import Group
+from testbed.report.ladder import capacity_of, rung_and_buffer
+from testbed.report.traces import mark_freezes, mos_axis
+from testbed.results.store import Results
+
+_SIDES = ("virtual", "live")
+
+
+def timelines_of(name: str, title: str, *sides: tuple[Results, Group]) -> Drawing:
+    """`sides` are the virtual one and the live one. Their groups have the same seeds, in the same order."""
+    virtual, live = (group for _, group in sides)
+    gaps = [abs(a - b) for a, b in zip(virtual.samples("mos").values(), live.samples("mos").values(), strict=True)]
+    place = gaps.index(max(gaps))
+    client, runs = virtual.client, [results.run(group.rows[place].run) for results, group in sides]
+    records = [run.record() for run in runs]
+    rungs, levels = zip(
+        *(rung_and_buffer(record, run.host(client), client) for record, run in zip(records, runs, strict=True)),
+        strict=True,
+    )
+    delivered = [[(row.time_s + 0.5, row.down_kbps) for row in run.throughput() if row.host == client] for run in runs]
+    panels = {"Delivered\n(kbit/s)": delivered, "Rung\n(kbit/s)": rungs, "Buffer\n(s)": levels}
+    panels = {label: lines for label, lines in panels.items() if any(lines)}
+    figure = drawing.new_figure(1.65 + 0.62 * len(panels))
+    grid = figure.subplots(1 + len(panels), sharex=True, height_ratios=[1.5, *[1] * len(panels)], squeeze=False)[:, 0]
+    for number, (side, run, record) in enumerate(zip(_SIDES, runs, records, strict=True)):
+        style = drawing.series_style(number)
+        seconds = drawing.thinned([(point.time_s, point.mos) for point in run.host(client).qoe()])
+        label = side + ": nothing played" * (record.clients[client].get("startup_s") is None)
+        grid[0].plot([t for t, _ in seconds], [mos for _, mos in seconds], drawstyle="steps-pre", label=label, **style)
+        mark_freezes(grid[0], record.freezes.get(client, []), number, len(runs))
+        for axes, lines in zip(grid[1:], panels.values(), strict=True):
+            if lines[number]:
+                axes.plot(*zip(*drawing.thinned(lines[number]), strict=True), lw=0.9, **style)
+    for axes, (label, lines) in zip(grid[1:], panels.items(), strict=True):
+        axes.set(ylabel=label, ylim=(0, 1.2 * max(1.0, *(value for line in lines for _, value in line))))
+    if any(delivered) and (steps := capacity_of(runs[0].link(), client, "down", 1500)):
+        starts_s, ends_s, kbps = zip(*steps, strict=True)
+        grid[1].hlines(kbps, starts_s, ends_s, color="black", lw=0.7, label="capacity", zorder=3)
+    for axes in grid:
+        drawing.shade(axes, records[0].impaired_s, "impaired")
+    mos_axis(grid[0], "qoe")
+    grid[0].set_title(drawing.short(title))
+    grid[-1].set(xlabel="Time (s)", xlim=(0, max(record.duration_s for record in records)))
+    figure.align_ylabels()
+    drawing.legend_above(figure, 4)
+    which = f", in repeat {records[0].repeat}, where the two differ most in MOS" * (len(virtual.rows) > 1)
+    return Drawing(name, f"{title}{which}. The bars under the MOS are each side's freezes.", figure)

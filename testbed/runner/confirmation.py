@@ -1,0 +1,168 @@
+"""The worst conditions of a virtual result, as a scenario for a live engine."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from statistics import fmean
+from typing import Any, NamedTuple
+
+from testbed.errors import InputError
+from testbed.inputs.document import Document, Key, as_written, parse_document
+from testbed.results.store import Results, Row
+from testbed.runner.other_player import Change, changes_for
+from testbed.runner.stored_scenario import stored_scenario
+from testbed.scenario.loading import scenario_of
+from testbed.scenario.overrides import Override, apply_override
+from testbed.scenario.plan import Condition, Scenario
+from testbed.scenario.secrets import names_in
+
+MOST_REPEATS = 3
+_MAX_NAME = 50
+
+
+@dataclass(frozen=True, slots=True)
+class Confirmation:
+    """`pairs` has the swept values of each chosen condition, the worst first, and those of its live runs.
+
+    The scenario's warnings say how they were chosen, and all in which the live runs differ.
+    """
+
+    scenario: Scenario
+    pairs: list[tuple[dict[str, str], dict[str, str]]]
+
+
+class _Ranked(NamedTuple):
+    mos: float
+    condition: Condition
+    run: str
+
+
+def plan_confirmation(virtual: Results, worst: int, player: str | None, overrides: Sequence[str]) -> Confirmation:
+    """Raises InputError."""
+    if (engine := virtual.manifest.engine) != "virtual":
+        mend = "give results of --engine virtual; `testbed report A B` compares any two"
+        raise InputError(f"these results come from the {engine} engine, which is live", mend, str(virtual.path))
+    rows = virtual.rows()
+    stored = stored_scenario(virtual, rows)
+    if not (ranked := _ranked(stored, rows)):
+        raise InputError("no run here is valid and has a `mos`", "see their report for the cause", str(virtual.path))
+    common = f"name={stored.name[:_MAX_NAME]}-confirm", f"repeat={min(stored.settings.repeat, MOST_REPEATS)}"
+    # By label: each chosen condition that gets runs of its own, and what it has become.
+    firsts, lives = dict[str, Condition](), dict[str, Condition]()
+    pairs, made, notes = [], [], list[str]()
+    for _, condition, run in ranked[:worst]:
+        changes = list(changes_for(condition, player)) if player else []
+        algorithm = virtual.run(run).record().congestion_control
+        if algorithm and not condition.settings.congestion_control:
+            changes.append(Change(("congestion_control",), algorithm, f"TCP uses {algorithm}, as in the virtual runs"))
+        made.append([change.override for change in changes])
+        live, warnings = _changed(stored, condition, [*common, *made[-1], *overrides])
+        notes += [*(change.told for change in changes if _at(live.data, change.key) == change.value), *warnings]
+        live = next((other for other in lives.values() if other.data == live.data), live)
+        if (first := firsts.setdefault(live.label, condition)) is not condition:
+            notes.append(f"{_name(condition)} is now the same as {_name(first)}, so both are set beside the same runs")
+        lives[live.label] = live
+        pairs.append((condition.values, live.values))
+    everywhere = [override for override in made[0] if all(override in others for others in made)]
+    scenario = replace(
+        stored,
+        conditions=tuple(lives[condition.label] for condition in stored.conditions if condition.label in lives),
+        overrides=(*stored.overrides, *common, *everywhere, *overrides),
+    )
+    notes = [
+        *_how_chosen(virtual, stored, ranked, len(pairs), scenario.settings.repeat),
+        *notes,
+        *(f"only the live runs have `{scenario.public(override)}`" for override in overrides),
+        *_idle_expectations(scenario),
+    ]
+    return Confirmation(replace(scenario, warnings=tuple(dict.fromkeys(notes))), pairs)
+
+
+def _ranked(stored: Scenario, rows: Sequence[Row]) -> list[_Ranked]:
+    """By the mean of the client that fares worst. Equals stay in the order of the sweep."""
+    scores = defaultdict[tuple[str, ...], defaultdict[str, list[float]]](lambda: defaultdict(list))
+    runs = {}
+    for row in rows:
+        if row.valid and (mos := row.measures.get("mos")) is not None:
+            scores[values := tuple(row.values.values())][row.client].append(mos)
+            runs[values] = row.run
+    ranked = [
+        _Ranked(round(min(map(fmean, scores[values].values())), 9), condition, runs[values])
+        for condition in stored.conditions
+        if (values := tuple(condition.values.values())) in runs
+    ]
+    return sorted(ranked, key=lambda one: one.mos)
+
+
+def _changed(stored: Scenario, condition: Condition, overrides: Sequence[str]) -> tuple[Condition, tuple[str, ...]]:
+    """Checked as any scenario is, with the warnings of that. Its runs keep the names of the virtual ones."""
+    # They may pick runs by swept values, which one condition alone does not have.
+    data = {key: value for key, value in condition.data.items() if key != "expect"}
+    where = f"{stored.name}, {_name(condition)}" if condition.values else stored.name
+    alone = scenario_of(stored.path, Document(_literal(data), where), stored.text, overrides)
+    live = alone.conditions[0]
+    if live.values or live.settings.seed != condition.settings.seed:
+        mend = "to change `sweep` or `seed`, run the scenario again with --engine virtual"
+        raise InputError("the conditions and their seeds are those of the stored runs", mend, "--set")
+    if live.settings.repeat > (most := stored.settings.repeat):
+        mend = f"run the scenario again with --engine virtual --set repeat={live.settings.repeat}"
+        raise InputError(f"each live run needs a virtual one of its seed, and `repeat` was {most}", mend, "--set")
+    template = parse_document(stored.text, str(stored.path))
+    for override in stored.overrides:
+        apply_override(template, Override.typed(override))
+    replaced = dict(_replaced(template.data, condition.data, live.public_data))
+    values = {name: f"{old} → {replaced[name]}" if name in replaced else old for name, old in condition.values.items()}
+    return replace(condition, values=values, data={"expect": condition.data.get("expect")} | live.data), alone.warnings
+
+
+def _literal(data: Any) -> Any:
+    """A copy in which no dollar sign, as of a path, is taken for a swept value."""
+    if isinstance(data, dict):
+        return {key: _literal(value) for key, value in data.items()}
+    if isinstance(data, list):
+        return list(map(_literal, data))
+    return data.replace("$", "$$") if isinstance(data, str) else data
+
+
+def _replaced(template: Any, old: Any, new: Any) -> Iterator[tuple[str, str]]:
+    """Each swept name whose place holds something else now, with that: no row may claim a value that did not run."""
+    if old == new:
+        return
+    if isinstance(template, dict | list):
+        for step in template if isinstance(template, dict) else range(len(template)):
+            yield from _replaced(*(_at(data, (step,)) for data in (template, old, new)))
+    else:
+        yield from ((name, "unset" if new is None else as_written(new)) for name in names_in([as_written(template)]))
+
+
+def _at(data: Any, key: Key) -> Any:
+    for step in key:
+        try:
+            data = data[step]
+        except (LookupError, TypeError):
+            return None
+    return data
+
+
+def _name(condition: Condition) -> str:
+    return ", ".join(f"{name} {value}" for name, value in condition.values.items())
+
+
+def _how_chosen(
+    virtual: Results, stored: Scenario, ranked: Sequence[_Ranked], chosen: int, repeats: int
+) -> Iterator[str]:
+    which = f"the worst {chosen} of the {len(ranked)} conditions" if chosen < len(ranked) else "every condition"
+    yield f"`testbed confirm` took {which} in {virtual.path.resolve()}"
+    if tied := sum(one.mos == ranked[chosen - 1].mos for one in ranked[chosen:]):
+        yield f"{tied} more had the same MOS of {ranked[chosen - 1].mos:.2f}; raise --worst to take them too"
+    if unranked := len(stored.conditions) - len(ranked):
+        yield f"{unranked} of the {len(stored.conditions)} conditions had no valid virtual run, and could be worse"
+    if repeats < (most := stored.settings.repeat):
+        yield f"{repeats} of the {most} repeats are run and compared; `--set repeat={most}` takes all"
+
+
+def _idle_expectations(scenario: Scenario) -> Iterator[str]:
+    cases = [{**c.values, "client": client.name} for c in scenario.conditions for client in c.settings.clients]
+    for expectation in scenario.settings.expect:
+        if not any(map(expectation.applies, cases)):
+            yield f"`{expectation.text}` applies to none of these runs, and is not judged"
