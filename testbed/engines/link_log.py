@@ -104,6 +104,8 @@ class LinkLog:
             link_late_ms=link_late,
             server_late_ms=server_late,
             player_late_ms=player_late,
+            aqm_dropped=total("aqm_dropped"),
+            marked=total("marked"),
         )
 
 

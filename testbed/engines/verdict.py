@@ -78,7 +78,7 @@ def _lost_on_the_way(evidence: Evidence) -> Iterator[str]:
         return
     down = [tally for ways in router.tallies.values() for tally in ways["down"]]
     damaged = sum(tally.corrupted for tally in down)
-    dropped = damaged + sum(tally.lost + tally.overflow for tally in down)
+    dropped = damaged + sum(tally.lost + tally.overflow + tally.aqm_dropped for tally in down)
     gaps = sum(count.get("gaps", 0) for count in counts.values())
     if gaps > dropped and not any(tally.reordered for tally in down):
         yield f"{gaps} packets were lost, and the link dropped {dropped}: the rest were lost outside the link model"

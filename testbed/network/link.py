@@ -21,6 +21,7 @@ _ETHERNET_BITS = 14 * 8
 class Drop(Enum):
     LOST = 1
     OVERFLOW = 2
+    AQM = 3
 
 
 class Way(Enum):
@@ -33,29 +34,45 @@ class Way(Enum):
 
 
 class Passage(NamedTuple):
-    """`service_s` is its time at the rate. `copy` marks a duplicate."""
+    """`service_s` is its time at the rate. `copy` marks a duplicate. One that is `marked` leaves with CE set."""
 
     leaves_s: float
     service_s: float
     way: Way
     copy: bool = False
     flipped_bit: int | None = None
-
-
-def queue_limit(shape: Shape) -> tuple[float, float]:
-    """The queue as (bytes, packets). A time is read at the rate, or at a trace's mean rate."""
-    rate_bps = shape.replay.mean_bps if shape.replay else shape.rate_bps
-    if rate_bps == math.inf:
-        return math.inf, math.inf
-    if shape.queue.unit == "packets":
-        return math.inf, shape.queue.size
-    return shape.queue.size * (rate_bps / 8 if shape.queue.unit == "s" else 1), math.inf
+    marked: bool = False
 
 
 def corrupted(frame: bytes, bit: int) -> bytes:
     damaged = bytearray(frame)
     damaged[bit // 8] ^= 1 << bit % 8
     return bytes(damaged)
+
+
+class Transmitter:
+    """The rate limit, for frames that are given to it one after another."""
+
+    def __init__(self, timeline: Timeline) -> None:
+        self._timeline = timeline
+        self._ahead, self._replayed_ahead_bytes = (0.0, 0.0, Shape()), 0.0
+
+    def sent_s(self, time_s: float, size: float) -> float:
+        """When the link has carried this much, from this time on and through every change."""
+        while True:
+            if not self._ahead[0] <= time_s < self._ahead[1]:
+                shape, until_s = self._timeline.at(time_s)
+                self._ahead, self._replayed_ahead_bytes = (time_s, until_s, shape), 0.0
+            _, until_s, shape = self._ahead
+            if replay := shape.replay:
+                before_bytes = max(self._replayed_ahead_bytes, replay.bytes_before(time_s))
+                self._replayed_ahead_bytes = before_bytes + max(1.0, size - replay.trace.free_bytes)
+                done_s = replay.time_of(self._replayed_ahead_bytes)
+            else:
+                done_s = time_s + size * 8 / shape.rate_bps
+            if done_s < until_s or until_s > self._timeline.duration_s:
+                return max(time_s, done_s)
+            size, time_s = max(0.0, size - shape.capacity_bytes(time_s, until_s)), until_s
 
 
 class LinkModel:
@@ -73,7 +90,7 @@ class LinkModel:
         self._edges = timeline.edges()
         # The capacity is known to hold until then, and perhaps to change there.
         self._steady_until_s, self._changes = 0.0, False
-        self._ahead, self._replayed_ahead_bytes = (0.0, 0.0, Shape()), 0.0
+        self._transmitter = Transmitter(timeline)
         self._step(0.0)
 
     def offer(self, now_s: float, size: int) -> Drop | tuple[Passage, ...]:
@@ -95,7 +112,7 @@ class LinkModel:
         if now_s >= self._steady_until_s:
             self._steady_until_s, self._changes = self._until_s, False
         self._loss_chances = self.shape.loss_chances
-        self._limit_bytes, self._limit_packets = queue_limit(self.shape)
+        self._limit_bytes, self._limit_packets = self.shape.queue_limit
         replay = self.shape.replay
         if replay and replay != self._replay:
             self._replayed_bytes = replay.bytes_before(self._last_leaves_s - self.shape.delay_s)
@@ -129,7 +146,7 @@ class LinkModel:
             leaves_s = start_s + size * 8 / shape.rate_bps
             done_s = leaves_s - shape.delay_s
         if done_s >= self._steady_until_s and self._capacity_changes_by(done_s):
-            done_s = self._sent_s(start_s - shape.delay_s, size)
+            done_s = self._transmitter.sent_s(start_s - shape.delay_s, size)
             leaves_s = max(start_s, done_s + shape.delay_s)
             # It tells nothing of the rate in the window in which it came.
             way = way if bisect_right(self._edges, done_s) == bisect_right(self._edges, now_s) else Way.OTHER
@@ -144,20 +161,3 @@ class LinkModel:
             self._changes = (shape.rate_bps, shape.replay) != (self.shape.rate_bps, self.shape.replay)
             self._steady_until_s = self._steady_until_s if self._changes else until_s
         return self._changes
-
-    def _sent_s(self, time_s: float, size: float) -> float:
-        """When the link has carried this much, from this time on and through every change."""
-        while True:
-            if not self._ahead[0] <= time_s < self._ahead[1]:
-                shape, until_s = self._timeline.at(time_s)
-                self._ahead, self._replayed_ahead_bytes = (time_s, until_s, shape), 0.0
-            _, until_s, shape = self._ahead
-            if replay := shape.replay:
-                before_bytes = max(self._replayed_ahead_bytes, replay.bytes_before(time_s))
-                self._replayed_ahead_bytes = before_bytes + max(1.0, size - replay.trace.free_bytes)
-                done_s = replay.time_of(self._replayed_ahead_bytes)
-            else:
-                done_s = time_s + size * 8 / shape.rate_bps
-            if done_s < until_s or until_s > self._timeline.duration_s:
-                return max(time_s, done_s)
-            size, time_s = max(0.0, size - shape.capacity_bytes(time_s, until_s)), until_s

@@ -39,6 +39,8 @@ class Tally:
     queued_s: float = 0.0
     asked_bytes: float = 0.0
     asked_s: float = 0.0
+    aqm_dropped: int = 0
+    marked: int = 0
 
 
 class Meter:
@@ -62,7 +64,8 @@ class Meter:
         lost = drop is Drop.LOST
         if drop:
             tally.lost += lost
-            tally.overflow += not lost
+            tally.overflow += drop is Drop.OVERFLOW
+            tally.aqm_dropped += drop is Drop.AQM
         if shape is not self._shape:
             self._shape, self._chances = shape, shape.loss_chances
         state = self._after_loss if shape.burst else False
@@ -71,6 +74,12 @@ class Meter:
             tally.trials_lost[state] += lost
             tally.trials_expected[state] += self._chances[state]
         self._after_loss = lost if is_trial else None
+
+    def dropped(self, arrived_s: float, drop: Drop) -> None:
+        """The queue has dropped a frame whose fate was still open when it was offered."""
+        tally = self._find(arrived_s)
+        tally.overflow += drop is Drop.OVERFLOW
+        tally.aqm_dropped += drop is Drop.AQM
 
     def delivered(
         self, arrived_s: float, sent_s: float, size: int, passage: Passage, capacity_bytes: float | None = None
@@ -82,7 +91,9 @@ class Meter:
         tally = self._entry
         if not tally.start_s <= arrived_s < tally.end_s:
             tally = self._entry = self._find(arrived_s)
-        _, service_s, way, copy, flipped_bit = passage
+        _, service_s, way, copy, flipped_bit, marked = passage
+        if marked:
+            tally.marked += 1
         tally.duplicated += copy
         tally.corrupted += flipped_bit is not None
         if way is Way.REORDERED:

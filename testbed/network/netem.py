@@ -8,7 +8,6 @@ from pyroute2 import NetlinkError
 
 from testbed.network.clock import Clock
 from testbed.network.lateness import Lateness
-from testbed.network.link import queue_limit
 from testbed.network.port import Port
 from testbed.network.qdisc import CERTAIN, Netem, Qdiscs
 from testbed.network.router import Lane, Router, RouterReport
@@ -29,7 +28,7 @@ _LIMIT_DRIFT = 0.07
 
 def netem_for(shape: Shape, rate_bps: float, frame_bytes: float) -> Netem:
     """`frame_bytes` is the mean size by which time and bytes are turned into NetEm's limit, which counts packets."""
-    limit_bytes, limit_packets = queue_limit(shape)
+    limit_bytes, limit_packets = shape.queue_limit
     in_delay = rate_bps / 8 * (shape.delay_s + shape.jitter_s) / frame_bytes
     limit = min(_UNLIMITED_PACKETS, min(limit_packets, limit_bytes / frame_bytes) + in_delay)
     duplicate = shape.duplicate if shape.loss < 1 else 0.0

@@ -2,7 +2,6 @@
 
 import math
 
-from testbed.network.link import queue_limit
 from testbed.network.topology import MAX_FRAME_BYTES
 from testbed.scenario.schema import Settings
 from testbed.scenario.timeline import Shape
@@ -52,5 +51,5 @@ def _drain_s(shape: Shape) -> float:
     """How long a full queue of full frames takes at the rate."""
     if shape.rate_bps == math.inf:
         return 0.0
-    limit_bytes, limit_packets = queue_limit(shape)
+    limit_bytes, limit_packets = shape.queue_limit
     return min(limit_bytes + MAX_FRAME_BYTES, limit_packets * MAX_FRAME_BYTES) * 8 / shape.rate_bps

@@ -3,14 +3,16 @@
 import math
 import sys
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from ipaddress import IPv4Address
 from typing import Any
 
 from testbed.network.capture import Captures
 from testbed.network.lateness import Lateness
 from testbed.network.link import Drop, LinkModel, Passage
+from testbed.network.managed_link import Departure, ManagedLink
 from testbed.network.meter import Meter, Tally
 from testbed.network.topology import Hop, Topology
 from testbed.results.run import RunFolder
@@ -60,7 +62,10 @@ class RouterReport:
 
 
 class Lane:
-    """One direction of one hop. A `host` is the packed address of the end that is not the server."""
+    """One direction of one hop. A `host` is the packed address of the end that is not the server.
+
+    Frames are put to it with `offer`; or, if it is `managed`, with `enqueue`, and taken with `dequeue` at `due_s`.
+    """
 
     def __init__(self, hop: Hop, timeline: Timeline, topology: Topology, seed: int, captures: Captures) -> None:
         self.link, self.direction, self.timeline = hop.name, timeline.direction, timeline
@@ -70,6 +75,7 @@ class Lane:
         self.seed = derive_seed(seed, "link", hop.name, self.direction)
         self.model = LinkModel(timeline, self.seed)
         self.meter = Meter(timeline)
+        self.managed = timeline.managed
         self._captures = captures
         self._shared = hop.name == BOTTLENECK
         self._end_s = timeline.duration_s
@@ -89,6 +95,21 @@ class Lane:
             return ()
         self.meter.offered(time_s, size, self.model.shape, None)
         return outcome
+
+    @cached_property
+    def _managed_link(self) -> ManagedLink:
+        return ManagedLink(self.timeline, self.seed, self.meter)
+
+    @property
+    def due_s(self) -> float:
+        return self._managed_link.due_s
+
+    def enqueue(self, time_s: float, size: int, flow: Hashable, ect: bool, item: Any) -> None:
+        """`ect` says that the frame may be marked. `item` is given back by `dequeue`, twice if it is duplicated."""
+        self._managed_link.enqueue(time_s, size, flow, ect, item)
+
+    def dequeue(self, now_s: float) -> list[Departure]:
+        return self._managed_link.dequeue(now_s)
 
     def entered(self, time_s: float, host: bytes, frame: bytes) -> None:
         if not self.down:

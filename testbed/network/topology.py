@@ -26,17 +26,21 @@ class Hop:
 
 @dataclass(frozen=True, slots=True)
 class Topology:
-    """`addresses` holds the clients and the far ends of cross traffic. The first hop is the bottleneck."""
+    """`addresses` holds the clients and the far ends of cross traffic. The first hop is the bottleneck.
+
+    With `ecn`, the hosts' TCP asks for it.
+    """
 
     server_address: str
     addresses: dict[str, str]
     hops: tuple[Hop, ...]
     outside: bool = False
+    ecn: bool = False
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Topology":
         hops = tuple(Hop(**{**hop, "hosts": tuple(hop["hosts"])}) for hop in data["hops"])
-        return cls(data["server_address"], data["addresses"], hops, data["outside"])
+        return cls(data["server_address"], data["addresses"], hops, data["outside"], data["ecn"])
 
 
 def topology_of(settings: Settings) -> Topology:
@@ -45,4 +49,4 @@ def topology_of(settings: Settings) -> Topology:
     hops = [Hop(BOTTLENECK, "to-server", "to-clients", tuple(name for name in names if name not in own))]
     hops += [Hop(name, f"access{n}-in", f"access{n}-out", (name,)) for n, name in enumerate(own, 1)]
     addresses = {name: f"198.18.1.{n}" for n, name in enumerate(names, 1)}
-    return Topology(SERVER_ADDRESS, addresses, tuple(hops), settings.server.outside)
+    return Topology(SERVER_ADDRESS, addresses, tuple(hops), settings.server.outside, settings.ecn)

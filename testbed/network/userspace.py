@@ -2,10 +2,12 @@
 
 import errno
 import heapq
+import math
 import select
 import time
 from itertools import count
 
+from testbed.network import ip_header
 from testbed.network.clock import Clock
 from testbed.network.link import Drop, Passage, corrupted
 from testbed.network.port import Port
@@ -27,6 +29,7 @@ class UserspaceEngine:
             self._ports[lane.entry].fileno(): (self._ports[lane.entry], lane, self._ports[lane.exit])
             for lane in router.lanes.values()
         }
+        self._managed = [(lane, out) for _, lane, out in self._entries.values() if lane.managed]
         self._pending: list[tuple[float, int, float, Passage, bytes, Lane, Port]] = []
         self._order = count()
         self._uncounted: list[_Arrival | _Departure] = []
@@ -46,6 +49,7 @@ class UserspaceEngine:
             for entry, lane, out in entries:
                 if entry.waiting():
                     more |= self._receive(clock, entry, lane, out)
+            turn_s = self._dequeue(read_s) if self._managed and not more else math.inf
             now_s = self._send(clock)
             if len(self._uncounted) >= _BATCH:
                 self._count()
@@ -62,7 +66,7 @@ class UserspaceEngine:
                     self._router.on_faults(self._faults_so_far(busy))
                 if select.select([stop_fd], (), (), 0)[0]:
                     break
-            wake_s = min(pending[0][0], beat_s) if pending else beat_s
+            wake_s = min(pending[0][0] if pending else beat_s, beat_s, turn_s)
             if more or wake_s <= now_s:
                 continue
             # Waking up is most of what a frame costs. The kernel stamps it, so it can lie unread until it may be due.
@@ -103,12 +107,24 @@ class UserspaceEngine:
         frames = entry.read(_BATCH)
         for stamp_s, frame, _ in frames:
             arrived_s = stamp_s - clock.stamp_zero_s
+            if lane.managed:
+                lane.entered(arrived_s, frame[lane.host_at], frame)
+                lane.enqueue(arrived_s, len(frame), ip_header.flow_of(frame), bool(ip_header.ecn_of(frame)), frame)
+                continue
             outcome = lane.model.offer(arrived_s, len(frame))
             drop, passages = (None, outcome) if isinstance(outcome, tuple) else (outcome, ())
             self._uncounted.append((lane, arrived_s, frame, lane.model.shape, drop))
             for passage in passages:
                 heapq.heappush(self._pending, (passage[0], next(self._order), arrived_s, passage, frame, lane, out))
         return len(frames) == _BATCH
+
+    def _dequeue(self, read_s: float) -> float:
+        """Let the managed queues choose, up to the time by which arrivals have been read. Gives their next turn."""
+        for lane, out in self._managed:
+            for frame, arrived_s, passage in lane.dequeue(read_s):
+                frame = ip_header.marked(frame) if passage.marked else frame
+                heapq.heappush(self._pending, (passage[0], next(self._order), arrived_s, passage, frame, lane, out))
+        return min(lane.due_s for lane, _ in self._managed)
 
     def _send(self, clock: Clock) -> float:
         """Send what is due, and give the time."""

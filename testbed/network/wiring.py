@@ -29,6 +29,7 @@ _ETHTOOL = 0x8946
 _OFFLOADS = (0x15, 0x17, 0x1F, 0x24, 0x2C)
 PERMANENT, _STATIC, _IN_BRIDGE, LINK_SCOPE = 0x80, 0x40, 0x04, 253
 _CARRIER_PATIENCE_S = 30.0
+_TCP_ECN = Path("/proc/sys/net/ipv4/tcp_ecn")
 
 
 def build_network(topology: Topology, bridged: bool, congestion_control: str | None) -> dict[str, int]:
@@ -41,6 +42,8 @@ def build_network(topology: Topology, bridged: bool, congestion_control: str | N
         peers = list(topology.addresses.values()) if name == SERVER else [topology.server_address]
         with IPRoute() as route:
             _set_up_host(route, address, peers, congestion_control)
+        if topology.ecn:
+            _TCP_ECN.write_text("1")
     for name in (*addresses, ROUTER):
         namespaces.enter_network(spaces[name])
         await_carrier()
@@ -63,6 +66,10 @@ def quieten(interface: str) -> None:
 
 def default_congestion_control() -> str:
     return Path("/proc/sys/net/ipv4/tcp_congestion_control").read_text().strip()
+
+
+def asks_for_ecn() -> bool:
+    return _TCP_ECN.read_text().strip() == "1"
 
 
 def _turn_off_offloads(interface: str) -> None:

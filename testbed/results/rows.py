@@ -68,7 +68,7 @@ class Throughput:
 
 @dataclass(frozen=True, slots=True)
 class LinkStretch:
-    """One direction of one link over a stretch of time: asked beside measured."""
+    """One direction of one link over a stretch of time: asked beside measured. Old results lack the last two."""
 
     link: str
     direction: str
@@ -95,3 +95,5 @@ class LinkStretch:
     link_late_ms: float | None
     server_late_ms: float | None
     player_late_ms: float | None
+    aqm_dropped: int | None
+    marked: int | None

@@ -104,6 +104,8 @@ _SHOW: dict[str, Any] = {
     "rate_bps": _rate,
     "trace": None,
     "queue": str,
+    "aqm": str,
+    "ecn": lambda on: "on" if on else "off",
     "delay_s": units.show_time,
     "jitter_s": units.show_time,
     "loss": units.show_share,

@@ -13,6 +13,7 @@ from testbed.inputs import units
 from testbed.inputs.fields import MisfitError, Section, Time, or_none, parsed, within, written
 from testbed.scenario import trace_units
 from testbed.scenario.presets import PRESETS
+from testbed.scenario.queues import AQMS
 from testbed.scenario.trace import Hints, TraceFile
 from testbed.scenario.trace_formats import read_trace
 
@@ -111,8 +112,10 @@ class Profile(Section):
     rate_bps: _Rate = _unset("Counts the Ethernet header. `none` lifts the limit.", "rate")
     trace: TraceUse | None = _unset("Replaces `rate`.")
     queue: Annotated[units.Queue | None, parsed(units.queue, "time, bytes or packets")] = _unset(
-        "The drop-tail queue before the rate limit; 200ms unless set."
+        "The most that the queue before the rate limit holds; 200ms unless set."
     )
+    aqm: Literal[*AQMS] | None = _unset("How the queue is managed. `none` is drop-tail.")  # type: ignore[valid-type]
+    ecn: bool | None = _unset("The `aqm` marks packets that allow it instead of dropping them, and TCP asks for that.")
     delay_s: _Delay = _unset("One way.", "delay")
     jitter_s: _Jitter = _unset("Each delay is uniform within ± this. Order is kept.", "jitter")
     loss: _Share = _unset("Random loss. 100% is an outage.")

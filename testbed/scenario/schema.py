@@ -127,6 +127,12 @@ class Settings(Section):
         return {client.screen for client in self.clients if client.is_scored}
 
     @property
+    def ecn(self) -> bool:
+        """Whether all TCP in the run asks for ECN."""
+        layers = [self.link, *self.impairments, *(layer for c in self.clients for layer in (c.link, *c.impairments))]
+        return any(profile.ecn for layer in layers if layer for profile in layer.profiles().values())
+
+    @property
     def reduced_rtcp(self) -> bool:
         return self.rtcp_interval == "reduced" if self.rtcp_interval else self.server.adaptation != "none"
 

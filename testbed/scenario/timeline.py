@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
 from testbed.inputs import units
 from testbed.scenario.profile import Direction, Impairment, Link, Ramp, TraceUse, overlay
+from testbed.scenario.queues import DROP_TAIL
 from testbed.scenario.trace import Trace, mean_bps
 
 RAMP_STEP_S = 0.1
@@ -48,6 +50,26 @@ class Shape:
     reorder: float = 0.0
     duplicate: float = 0.0
     corrupt: float = 0.0
+    aqm: str = DROP_TAIL
+    ecn: bool = False
+
+    @property
+    def mean_bps(self) -> float:
+        return self.replay.mean_bps if self.replay else self.rate_bps
+
+    @property
+    def queue_limit(self) -> tuple[float, float]:
+        """The queue as (bytes, packets). A time is read at the rate, or at a trace's mean rate."""
+        if self.mean_bps == math.inf:
+            return math.inf, math.inf
+        if self.queue.unit == "packets":
+            return math.inf, self.queue.size
+        return self.queue.size * (self.mean_bps / 8 if self.queue.unit == "s" else 1), math.inf
+
+    @property
+    def managed(self) -> bool:
+        """Whether an AQM is in force. Without a limit no queue forms."""
+        return self.aqm != DROP_TAIL and self.mean_bps < math.inf
 
     @property
     def loss_chances(self) -> tuple[float, float]:
@@ -94,6 +116,18 @@ class Timeline:
                 self._layers.append(_Layer(levels, impairment.start_s, end_s - impairment.start_s, every_s))
         uses = {layer.levels["trace"] for layer in self._layers if "trace" in layer.levels}
         self._traces: dict[TraceUse, Trace] = {use: getattr(use.read(), direction) for use in uses}
+
+    @property
+    def managed(self) -> bool:
+        """Whether an AQM is in force at some time."""
+        named = any(layer.levels.get("aqm", DROP_TAIL) != DROP_TAIL for layer in self._layers)
+        return named and any(shape.managed for _, _, shape in self.steps())
+
+    def unlimited(self) -> "Timeline":
+        """The same, but for its rates and traces."""
+        lifted = copy(self)
+        lifted._layers = [*self._layers, _Layer({"rate_bps": math.inf}, 0.0, math.inf, math.inf)]
+        return lifted
 
     def at(self, time_s: float) -> tuple[Shape, float]:
         """The shape in force, and the time until which it holds. Before time 0 it is that of time 0."""

@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 from testbed.errors import Error
-from testbed.network.link import queue_limit
 from testbed.scenario.endpoints import Client
 from testbed.scenario.schema import BOTTLENECK, Settings
 from testbed.scenario.timeline import Shape, Timeline
@@ -35,7 +34,8 @@ class Route:
 
     @property
     def lossless(self) -> bool:
-        return bool(self._lines) and not any(s.loss or s.corrupt or s.replay for line in self._shapes for s in line)
+        every = (shape for line in self._shapes for shape in line)
+        return bool(self._lines) and not any(s.loss or s.corrupt or s.replay or s.managed for s in every)
 
     @property
     def leeway(self) -> Leeway:
@@ -70,7 +70,7 @@ class Route:
         overdue = (until_s - sum(shape.delay_s + shape.jitter_s for shape in last) - sent_s) * packets_per_s
         if dead:
             return max(0, round(overdue))
-        limits = [queue_limit(shape) for shape in last if shape.replay or shape.rate_bps < math.inf]
+        limits = [shape.queue_limit for shape in last if shape.replay or shape.rate_bps < math.inf]
         queued = sum(min(size * 8 / rate_bps * packets_per_s, packets) for size, packets in limits)
         return round(overdue - queued) if overdue > 2 * queued + _OVERDUE_S * packets_per_s else 0
 
