@@ -21,7 +21,7 @@ import pytest
 from testbed.engines.job import Job
 from testbed.engines.record import conclude
 from testbed.engines.this_machine import Engines
-from testbed.engines.virtual.simulation import Simulation
+from testbed.engines.virtual.simulation import evidence_of
 from testbed.errors import MachineError
 from testbed.media import cache
 from testbed.results.run import RunFolder, RunRecord
@@ -176,7 +176,7 @@ class Bench:
 
     def virtual(self, *text, decode_all=False):
         job = self.job(text, "virtual")
-        return Run(conclude(job, Simulation(job, decode_all).run()), job.folder)
+        return Run(conclude(job, evidence_of(job, decode_all)), job.folder)
 
     def once(self, *text):
         need_namespaces()

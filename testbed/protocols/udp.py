@@ -14,12 +14,12 @@ def mac_of(host: str) -> bytes:
 
 def frame(source: Address, target: Address, payload: bytes) -> bytes:
     """A frame with correct checksums."""
-    return _frame(source, target, 17, struct.pack("!HHH", source[1], target[1], 8 + len(payload)), payload)
+    return ip_frame(source, target, 17, struct.pack("!HHH", source[1], target[1], 8 + len(payload)), payload)
 
 
 def tcp_frame(source: Address, target: Address, sequence: int, payload: bytes) -> bytes:
     header = struct.pack("!HHIIBBH", source[1], target[1], sequence & 0xFFFFFFFF, 1, 0x50, 0x18, 0xFFFF)
-    return _frame(source, target, 6, header, bytes(2) + payload)
+    return ip_frame(source, target, 6, header, bytes(2) + payload)
 
 
 def is_data_for(data: bytes, port: int) -> bool:
@@ -36,11 +36,11 @@ def payload_of(data: bytes) -> bytes:
     return data[HEADER_BYTES : 34 + int.from_bytes(data[38:40])]
 
 
-def _frame(source: Address, target: Address, protocol: int, before: bytes, after: bytes) -> bytes:
+def ip_frame(source: Address, target: Address, protocol: int, before: bytes, after: bytes, ecn: int = 0) -> bytes:
     """The transport's checksum goes between `before` and `after`."""
     hosts = IPv4Address(source[0]).packed + IPv4Address(target[0]).packed
     length = len(before) + 2 + len(after)
-    ip = struct.pack("!BBHHHBB", 0x45, 0, 20 + length, 0, 0x4000, 64, protocol)
+    ip = struct.pack("!BBHHHBB", 0x45, ecn, 20 + length, 0, 0x4000, 64, protocol)
     inner = _checksum(hosts + struct.pack("!HH", protocol, length) + before + after)
     ethernet = mac_of(target[0]) + mac_of(source[0]) + b"\x08\0"
     return ethernet + ip + _checksum(ip + hosts) + hosts + before + inner + after

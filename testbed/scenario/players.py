@@ -18,7 +18,7 @@ class Player(NamedTuple):
     find: str = ""  # Says where that is, or raises MachineError. If told to, it first fetches what it can.
     fetches: str = ""  # What that puts into the cache, under the player's name and a version.
     cost: float | None = None  # Its share of a core. If that is unknown, its run is given a whole one.
-    simulated: str = ""  # Makes it for the virtual clock.
+    simulated: str = ""  # Puts it into a run on the virtual clock.
     rebuilt: bool = False  # Whether its pictures can be rebuilt from its events.
     draws: bool = False  # Whether it paints its pictures, which costs more with their size.
     reads_clips: bool = False  # Whether it tells what it saw by the testbed's own clips.
@@ -43,7 +43,7 @@ PLAYERS = {
         keys=("buffer", "on_loss", "transport", "repair", "feedback_score"),
         feedback=("xr", "xr-draft", "app", "rtsp", "3gpp", "none"),
         cost=0.0,
-        simulated="testbed.engines.endpoints:make_player",
+        simulated="testbed.engines.virtual.rtsp:Viewer",
         rebuilt=True,
     ),
     "gstreamer": Player(
@@ -63,6 +63,7 @@ PLAYERS = {
         rules=("bola", "throughput", "buffer", "fixed"),
         plugins=True,
         cost=0.0,
+        simulated="testbed.engines.virtual.http:Viewer",
         rebuilt=True,
     ),
     "dashjs": _IN_BROWSER._replace(

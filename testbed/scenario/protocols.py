@@ -9,6 +9,7 @@ HTTP_PORT, STREAM_PATH = 8080, "/stream"
 
 class Protocol(NamedTuple):
     server: str  # The agent's function, imported when a live run needs it.
+    simulated: str  # Puts the server into a run on the virtual clock.
     url: str
     player: str  # This and the models are defaults.
     models: tuple[str, ...]
@@ -19,6 +20,7 @@ class Protocol(NamedTuple):
 
 _OVER_HTTP = Protocol(
     server="testbed.engines.live.roles.origin:run",
+    simulated="testbed.engines.virtual.origin:Origin",
     url=f"http://{{host}}:{HTTP_PORT}/{{manifest}}",
     player="http",
     models=("overall", "vsqm"),
@@ -28,6 +30,7 @@ _OVER_HTTP = Protocol(
 PROTOCOLS = {
     "rtsp": Protocol(
         server="testbed.engines.live.roles.rtsp_server:run",
+        simulated="testbed.engines.virtual.rtsp:Server",
         url=f"rtsp://{{host}}:{rtsp.PORT}{STREAM_PATH}",
         player="rtp",
         models=("fluidity",),

@@ -9,6 +9,8 @@ RTSP_PORT = rtsp.PORT
 # RTP and RTCP for video, then for audio.
 SERVER_PORTS = (6970, 6971, 6972, 6973)
 PLAYER_PORTS = (5004, 5005, 5006, 5007)
+# Media is dropped while this much waits for a client's connection.
+MAX_UNSENT_BYTES = 64 << 20
 
 
 class Datagram(NamedTuple):

@@ -59,7 +59,7 @@ def test_bad_input_ends_with_status_2_before_anything_starts(tmp_path):
     assert not (tmp_path / "results").exists()
 
 
-@pytest.mark.parametrize(("name", "reason"), [("iperf3-check", "command"), ("shared-bottleneck", "models no TCP")])
+@pytest.mark.parametrize(("name", "reason"), [("iperf3-check", "command"), ("web-players", "real sockets")])
 def test_the_virtual_engine_refuses_what_it_cannot_model(tmp_path, name, reason):
     assert reason in command("run", name, "--engine", "virtual", cwd=tmp_path, status=2).stderr
 

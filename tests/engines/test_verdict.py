@@ -4,7 +4,7 @@ import pytest
 
 from testbed.engines.record import conclude
 from testbed.engines.verdict import late_timers
-from testbed.engines.virtual.simulation import Simulation
+from testbed.engines.virtual.simulation import evidence_of
 from testbed.network.lateness import Lateness
 from tests.support import SMALL_MEDIA
 
@@ -14,7 +14,7 @@ LOSSY = "duration: 40s\nlink: {down: {loss: 5%}}"
 
 def judged(bench, text, spoil):
     job = bench.job(SMALL_MEDIA + text, "virtual")
-    evidence = Simulation(job).run()
+    evidence = evidence_of(job)
     spoil(evidence, evidence.router.tallies["bottleneck"]["down"])
     return conclude(job, evidence)
 

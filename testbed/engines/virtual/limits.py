@@ -1,6 +1,17 @@
-"""What the virtual engine cannot run."""
+"""What the virtual engine cannot run, and which TCP it gives the rest."""
 
-from testbed.scenario.schema import Settings
+import math
+
+from testbed.scenario.schema import BOTTLENECK, Flow, Settings
+from testbed.streaming.tcp.algorithms import ALGORITHMS, DEFAULT
+
+
+def has_tcp(settings: Settings) -> bool:
+    return any(c.carrier == "tcp" for c in settings.clients) or any(f.protocol == "tcp" for f in settings.cross_traffic)
+
+
+def algorithm_of(settings: Settings) -> str:
+    return settings.congestion_control or DEFAULT
 
 
 def why_not_virtual(settings: Settings) -> str | None:
@@ -8,10 +19,17 @@ def why_not_virtual(settings: Settings) -> str | None:
         return "it runs a command, which needs real sockets"
     if settings.server.outside:
         return "it reaches outside, which needs real sockets"
-    if any(client.carrier == "tcp" for client in settings.clients):
-        return "it streams over TCP, and the virtual engine models no TCP"
     if player := next((client.player for client in settings.clients if not client.row.simulated), None):
         return f"the player {player} needs real sockets"
-    if any(flow.protocol == "tcp" for flow in settings.cross_traffic):
-        return "it has TCP cross traffic, and the virtual engine models no TCP"
+    if has_tcp(settings) and (algorithm := algorithm_of(settings)) not in ALGORITHMS:
+        return f"the virtual engine has no congestion control '{algorithm}', only {' and '.join(ALGORITHMS)}"
+    for name, flow in settings.flows.items():
+        if flow.protocol == "tcp" and (time_s := _unlimited_s(settings, flow)) is not None:
+            return f"the link has no rate {flow.direction} at {time_s:g} s, so nothing would hold back the flow {name}"
     return None
+
+
+def _unlimited_s(settings: Settings, flow: Flow) -> float | None:
+    timeline = settings.timelines()[BOTTLENECK][flow.direction]
+    steps = timeline.steps(flow.start_s, min(flow.end_s or math.inf, settings.duration_s))
+    return next((start_s for start_s, _, s in steps if s.rate_bps == math.inf and not s.replay and s.loss < 1), None)

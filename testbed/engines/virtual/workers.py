@@ -62,10 +62,10 @@ class Workers:
 
 def simulate(job: Job) -> RunRecord:
     from testbed.engines.record import conclude, record_of_error
-    from testbed.engines.virtual.simulation import Simulation
+    from testbed.engines.virtual.simulation import evidence_of
 
     try:
-        return conclude(job, Simulation(job).run())
+        return conclude(job, evidence_of(job))
     except Exception as error:
         return record_of_error(job, error)
 

@@ -1,27 +1,19 @@
 """The built-in HTTP origin's agent."""
 
 import asyncio
-import math
-from collections import defaultdict
 from pathlib import Path
 
 from aiohttp import web
 
+from testbed.engines import http_origin
 from testbed.engines.live.roles.event_loop import until_stopped
 from testbed.engines.live.roles.role import Role
-from testbed.media import packaging
 from testbed.network.clock import Clock
-from testbed.results.rows import Adaptation, Feedback
+from testbed.protocols import MalformedError
 from testbed.scenario.protocols import HTTP_PORT
-from testbed.streaming.http.cap import FEEDBACK_PATH, Cap
+from testbed.streaming.http.cap import FEEDBACK_PATH, Viewers
 
 _MAX_BODY_BYTES = 64 * 1024
-TYPES = {
-    ".mpd": "application/dash+xml",
-    ".m3u8": "application/vnd.apple.mpegurl",
-    ".m4s": "video/mp4",
-    ".ts": "video/mp2t",
-}
 _CORS = {"Access-Control-Allow-Credentials": "true", "Access-Control-Expose-Headers": "Content-Range, Date"}
 
 
@@ -33,14 +25,12 @@ async def listen(application: web.Application, host: str, port: int) -> web.AppR
 
 
 class Origin:
-    """Serves a folder, with byte ranges and keep-alive, and takes viewers' scores. The logs are by address."""
+    """Serves a folder, with byte ranges and keep-alive, and takes viewers' scores."""
 
     def __init__(self, folder: Path, capping: bool) -> None:
         self.clock: Clock | None = None
-        self.feedback: defaultdict[str, list[Feedback]] = defaultdict(list)
-        self.limits: defaultdict[str, list[Adaptation]] = defaultdict(list)
-        self._folder, self._capping = folder, capping
-        self._caps: defaultdict[str, Cap] = defaultdict(Cap)
+        self.viewers = Viewers(capping)
+        self._folder = folder
 
     async def start(self, host: str, port: int) -> web.AppRunner:
         application = web.Application(client_max_size=_MAX_BODY_BYTES)
@@ -58,39 +48,19 @@ class Origin:
         """A user's page comes from another origin."""
         if origin := request.headers.get("Origin"):
             response.headers.update(_CORS | {"Access-Control-Allow-Origin": origin})
-        if response.status < 300 and (kind := TYPES.get(Path(request.path).suffix)):
+        if response.status < 300 and (kind := http_origin.TYPES.get(Path(request.path).suffix)):
             response.headers["Content-Type"] = kind
 
     async def _on_feedback(self, request: web.Request) -> web.Response:
-        host, now_s = request.remote or "", self.clock.now() if self.clock else 0.0
+        now_s = self.clock.now() if self.clock else 0.0
         try:
-            said = await request.json()
-            score, fetching_kbps, *rates_kbps = numbers = [
-                float(n) for n in (said["vsqm"], said["kbps"], *said["ladder"])
-            ]
-            if not all(0 <= number < math.inf for number in numbers):
-                raise ValueError
-        except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
-            raise web.HTTPBadRequest(text="expected {vsqm, kbps, ladder}") from None
-        self.feedback[host].append(Feedback(now_s, "vsqm", score))
-        cap = self._caps[host]
-        if self._capping and rates_kbps:
-            before = cap.limit_kbps
-            cap.heard(score, fetching_kbps, rates_kbps)
-            if cap.limit_kbps != before:
-                self.limits[host].append(Adaptation(now_s, None, "cap", cap.limit_kbps or max(rates_kbps), None, None))
-        return web.json_response({"max_kbps": cap.limit_kbps})
+            return web.json_response(text=self.viewers.answer(now_s, request.remote or "", await request.read()))
+        except MalformedError as error:
+            raise web.HTTPBadRequest(text=str(error)) from None
 
 
 def run(role: Role) -> None:
-    settings = role.settings
-    if settings.server.folder:
-        folder = Path(settings.server.folder)
-    else:
-        # Long enough that no player runs out of things to fetch before the run ends.
-        length_s = settings.duration_s + max(client.max_buffer_s for client in settings.clients)
-        folder = packaging.package(role.job.clips, settings.media.segment_s, length_s)
-    origin = Origin(folder, settings.server.adaptation != "none")
+    origin = Origin(http_origin.folder_of(role.job), role.settings.server.adaptation != "none")
 
     async def serve() -> None:
         runner = await origin.start(role.topology.server_address, HTTP_PORT)
@@ -99,8 +69,4 @@ def run(role: Role) -> None:
         await runner.cleanup()
 
     asyncio.run(serve())
-    for client in settings.clients:
-        address, files = role.topology.addresses[client.name], role.job.folder.host(client.name, create=True)
-        files.write_received([entry for entry in origin.feedback[address] if entry.time_s < settings.duration_s], [])
-        if origin.limits[address]:
-            files.write_adaptations(origin.limits[address])
+    http_origin.write_received(origin.viewers, role.job, role.topology.addresses)

@@ -15,11 +15,10 @@ from testbed.network import namespaces
 from testbed.network.clock import Clock
 from testbed.network.router import IN_FLIGHT_S
 from testbed.protocols.udp import Address
-from testbed.streaming.endpoint import RTSP_PORT, SERVER_PORTS
+from testbed.streaming.endpoint import MAX_UNSENT_BYTES, RTSP_PORT, SERVER_PORTS
 from testbed.streaming.server.server import RtspServer
 
 _MAX_CONNECTIONS = 500
-_MAX_UNSENT_BYTES = 64 << 20
 _LONGEST_WAIT_S = 1.0
 _AHEAD_PACKETS = 32
 
@@ -81,7 +80,7 @@ class _Connections:
             connection.handle.close()
 
     def write(self, peer: Address, data: bytes) -> None:
-        if (connection := self._by_peer.get(peer)) and len(connection.unsent) < _MAX_UNSENT_BYTES:
+        if (connection := self._by_peer.get(peer)) and len(connection.unsent) < MAX_UNSENT_BYTES:
             waiting = bool(connection.unsent)
             connection.unsent += data
             if not waiting and self._flush(connection):

@@ -5,8 +5,9 @@ from pathlib import Path
 
 from aiohttp import web
 
+from testbed.engines.http_origin import TYPES
 from testbed.engines.live.roles.event_loop import until_stopped
-from testbed.engines.live.roles.origin import TYPES, listen
+from testbed.engines.live.roles.origin import listen
 from testbed.engines.live.roles.role import Role
 from testbed.scenario.pages import PAGE_PORT
 
