@@ -71,7 +71,7 @@ class Sender:
         ):
             blocks = blocks[1:]
             board.duplicate_arrived(now_s)
-        delivered = board.acknowledge(now_s, ack, blocks)
+        delivered = board.acknowledge(now_s, ack, blocks, segment.echo_s)
         if delivered:
             self.round_trip.sample(now_s, now_s - segment.echo_s if advanced else board.rtt_s)
         if advanced:
@@ -108,7 +108,7 @@ class Sender:
         return self._transmit(now_s)
 
     def _established(self, now_s: float, segment: Segment) -> None:
-        self._board.acknowledge(now_s, 1, ())
+        self._board.acknowledge(now_s, 1, (), segment.echo_s)
         self.round_trip.sample(now_s, now_s - segment.echo_s)
         self.round_trip.least_s = now_s - segment.echo_s
         # RFC 6928 §2.
@@ -183,8 +183,8 @@ class Sender:
         if advanced and self._before and self._first_repeat_s is not None:
             # Eifel (RFC 3522): this answers the first copy, so there was no loss.
             if echo_s < self._first_repeat_s:
+                board.forgive(self._phase is _RECOVERY)
                 (control.window, control.threshold), self._phase = self._before, _OPEN
-                board.forgive()
             self._before = None
         # An echo of congestion lasts until the receiver has seen new data (RFC 3168 §6.1.2).
         if self._phase is not _OPEN and self.acked >= self._phase_ends + (self._phase is _MARKED):
