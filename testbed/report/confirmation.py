@@ -4,10 +4,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from testbed.assessment.pictures.stored import settings_of
 from testbed.errors import writing
 from testbed.report import comparison, drawing
 from testbed.report.comparison import Line
-from testbed.report.groups import MEASURES, Group, difference, groups_of, listing, name_of
+from testbed.report.groups import MEASURES, Group, difference, groups_of, label_of, listing, name_of
 from testbed.report.page import render, write_report
 from testbed.report.two_timelines import timelines_of
 from testbed.results.store import Results
@@ -19,9 +20,13 @@ _Values = dict[str, str]
 
 @dataclass(frozen=True, slots=True)
 class Case:
-    """One client under one condition. Both sides hold only the seeds that are valid on both; `whole` has them all."""
+    """One client under one condition. Both sides hold only the seeds that are valid on both; `whole` has them all.
+
+    `unlike` names the player and the swept values of the live side, where they are others.
+    """
 
     name: str
+    unlike: str
     virtual: Group
     live: Group
     whole: Group
@@ -37,32 +42,22 @@ class Outcome:
     findings: list[str]
 
 
-def cases_of(virtual: Sequence[Group], live: Sequence[Group], pairs: Sequence[tuple[_Values, _Values]]) -> list[Case]:
-    """`pairs` says which swept values of the live side stand for which of the virtual one."""
-    cases = []
-    for ours, theirs in pairs:
-        others = {group.client: group for group in live if group.values == theirs}
-        for whole in (group for group in virtual if group.values == ours):
-            other = others.get(whole.client, Group(theirs, whole.client, [], 0))
-            seeds = {row.seed for row in whole.rows} & {row.seed for row in other.rows}
-            first, second = (replace(g, rows=[row for row in g.rows if row.seed in seeds]) for g in (whole, other))
-            cases.append(Case(name_of(whole, virtual), first, second, whole))
-    return cases
-
-
 def write_confirmation(
     virtual: Results, live: Results, pairs: Sequence[tuple[_Values, _Values]], notes: Sequence[str]
 ) -> Outcome:
-    """Into the live folder, beside its own report. `notes` say how the live runs were made."""
+    """Into the live folder, beside its own report.
+
+    `pairs` says which swept values of the live side stand for which of the virtual one, and `notes` how it was made.
+    """
     section = write_report(live)
-    cases = cases_of(groups_of(virtual.rows()), section.groups, pairs)
+    cases = list(_cases(virtual, live, pairs))
     lines = comparison.adjusted([line for case in cases for line in _lines(case)])
     page = live.path / "confirmation.html"
     complete = all(case.live.rows for case in cases)
     outcome = Outcome(page, complete, list(_table(cases, lines)), list(_findings(cases, lines)))
     with writing("report", live.figures_folder):
         drawn = (
-            timelines_of(f"confirmation-{number}", case.name, (virtual, case.virtual), (live, case.live))
+            timelines_of(f"confirmation-{number}", case.name, case.unlike, (virtual, case.virtual), (live, case.live))
             for number, case in enumerate(cases, 1)
             if case.live.samples("mos")
         )
@@ -82,6 +77,28 @@ def write_confirmation(
     return outcome
 
 
+def _cases(virtual: Results, live: Results, pairs: Sequence[tuple[_Values, _Values]]) -> Iterator[Case]:
+    groups, live_groups = groups_of(virtual.rows()), groups_of(live.rows())
+    for ours, theirs in pairs:
+        others = {group.client: group for group in live_groups if group.values == theirs}
+        for whole in (group for group in groups if group.values == ours):
+            other = others.get(whole.client, Group(theirs, whole.client, [], 0))
+            seeds = {row.seed for row in whole.rows} & {row.seed for row in other.rows}
+            first, second = (replace(g, rows=[row for row in g.rows if row.seed in seeds]) for g in (whole, other))
+            players = _player(virtual, first), _player(live, second)
+            replaced = label_of({name: value for name, value in theirs.items() if value != ours[name]})
+            unlike = ", ".join(filter(None, (players[1] * (players[0] != players[1]), replaced)))
+            yield Case(name_of(whole, groups), unlike, first, second, whole)
+
+
+def _player(results: Results, group: Group) -> str:
+    if not group.rows:
+        return ""
+    run = results.run(group.rows[0].run)
+    [client] = (client for client in settings_of(run.record(), run).clients if client.name == group.client)
+    return "a command" if client.command else client.player
+
+
 def _lines(case: Case) -> Iterator[Line]:
     first, second = case.virtual, case.live
     for measure in _COMPARED:
@@ -97,7 +114,12 @@ def _table(cases: Sequence[Case], lines: Sequence[Line]) -> Iterator[list[str]]:
     for case in cases:
         seeds = f"{len(case.live.rows)}/{case.live.runs}"
         yield [case.name, "virtual", seeds, *(case.virtual.shown(measure) or "-" for measure in _COMPARED)]
-        yield ["", "live", "", *(case.live.shown(measure) or "-" for measure in _COMPARED)]
+        yield [
+            f"  with {case.unlike}" * bool(case.unlike),
+            "live",
+            "",
+            *(case.live.shown(measure) or "-" for measure in _COMPARED),
+        ]
         yield ["", "difference", "", *(changes.get((case.name, measure), "-") for measure in _COMPARED)]
 
 

@@ -10,8 +10,11 @@ from testbed.results.store import Results
 _SIDES = ("virtual", "live")
 
 
-def timelines_of(name: str, title: str, *sides: tuple[Results, Group]) -> Drawing:
-    """`sides` are the virtual one and the live one. Their groups have the same seeds, in the same order."""
+def timelines_of(name: str, title: str, unlike: str, *sides: tuple[Results, Group]) -> Drawing:
+    """`sides` are the virtual one and the live one, whose groups have the same seeds in the same order.
+
+    `unlike` is what the live one has otherwise. The figure tells that, since it may be printed by itself.
+    """
     virtual, live = (group for _, group in sides)
     gaps = [abs(a - b) for a, b in zip(virtual.samples("mos").values(), live.samples("mos").values(), strict=True)]
     place = gaps.index(max(gaps))
@@ -43,7 +46,7 @@ def timelines_of(name: str, title: str, *sides: tuple[Results, Group]) -> Drawin
     for axes in grid:
         drawing.shade(axes, records[0].impaired_s, "impaired")
     mos_axis(grid[0], "qoe")
-    grid[0].set_title(drawing.short(title))
+    grid[0].set_title(drawing.short(title) + f"\n{drawing.short(f'live: {unlike}')}" * bool(unlike))
     grid[-1].set(xlabel="Time (s)", xlim=(0, max(record.duration_s for record in records)))
     figure.align_ylabels()
     drawing.legend_above(figure, 4)

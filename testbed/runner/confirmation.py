@@ -58,7 +58,7 @@ def plan_confirmation(virtual: Results, worst: int, player: str | None, override
         made.append([change.override for change in changes])
         live, warnings = _changed(stored, condition, [*common, *made[-1], *overrides])
         notes += [*(change.told for change in changes if _at(live.data, change.key) == change.value), *warnings]
-        live = next((other for other in lives.values() if other.data == live.data), live)
+        live = next((other for other in lives.values() if _literal(other.data) == _literal(live.data)), live)
         if (first := firsts.setdefault(live.label, condition)) is not condition:
             notes.append(f"{_name(condition)} is now the same as {_name(first)}, so both are set beside the same runs")
         lives[live.label] = live
@@ -116,9 +116,9 @@ def _changed(stored: Scenario, condition: Condition, overrides: Sequence[str]) -
 
 
 def _literal(data: Any) -> Any:
-    """A copy in which no dollar sign, as of a path, is taken for a swept value."""
+    """A copy without the keys that are left empty, in which no dollar sign can be taken for a swept value."""
     if isinstance(data, dict):
-        return {key: _literal(value) for key, value in data.items()}
+        return {key: _literal(value) for key, value in data.items() if value is not None}
     if isinstance(data, list):
         return list(map(_literal, data))
     return data.replace("$", "$$") if isinstance(data, str) else data
