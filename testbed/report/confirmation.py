@@ -11,11 +11,11 @@ from testbed.report.comparison import Line
 from testbed.report.groups import MEASURES, Group, difference, groups_of, label_of, listing, name_of
 from testbed.report.page import render, write_report
 from testbed.report.two_timelines import timelines_of
+from testbed.results.counterparts import Counterparts
 from testbed.results.store import Results
 
 _COMPARED = ("mos", "frozen_s", "freezes", "startup_s", "shown_kbps")
 _IF_PLAYED = ("frozen_s", "freezes", "startup_s")
-_Values = dict[str, str]
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,13 +42,8 @@ class Outcome:
     findings: list[str]
 
 
-def write_confirmation(
-    virtual: Results, live: Results, pairs: Sequence[tuple[_Values, _Values]], notes: Sequence[str]
-) -> Outcome:
-    """Into the live folder, beside its own report.
-
-    `pairs` says which swept values of the live side stand for which of the virtual one, and `notes` how it was made.
-    """
+def write_confirmation(virtual: Results, live: Results, pairs: Sequence[Counterparts], notes: Sequence[str]) -> Outcome:
+    """Into the live folder, beside its own report. `notes` say how the live runs were made."""
     section = write_report(live)
     cases = list(_cases(virtual, live, pairs))
     lines = comparison.adjusted([line for case in cases for line in _lines(case)])
@@ -77,17 +72,16 @@ def write_confirmation(
     return outcome
 
 
-def _cases(virtual: Results, live: Results, pairs: Sequence[tuple[_Values, _Values]]) -> Iterator[Case]:
+def _cases(virtual: Results, live: Results, pairs: Sequence[Counterparts]) -> Iterator[Case]:
     groups, live_groups = groups_of(virtual.rows()), groups_of(live.rows())
-    for ours, theirs in pairs:
+    for ours, theirs, replaced in pairs:
         others = {group.client: group for group in live_groups if group.values == theirs}
         for whole in (group for group in groups if group.values == ours):
             other = others.get(whole.client, Group(theirs, whole.client, [], 0))
             seeds = {row.seed for row in whole.rows} & {row.seed for row in other.rows}
             first, second = (replace(g, rows=[row for row in g.rows if row.seed in seeds]) for g in (whole, other))
             players = _player(virtual, first), _player(live, second)
-            replaced = label_of({name: value for name, value in theirs.items() if value != ours[name]})
-            unlike = ", ".join(filter(None, (players[1] * (players[0] != players[1]), replaced)))
+            unlike = ", ".join(filter(None, (players[1] * (players[0] != players[1]), label_of(replaced))))
             yield Case(name_of(whole, groups), unlike, first, second, whole)
 
 
@@ -105,6 +99,8 @@ def _lines(case: Case) -> Iterator[Line]:
         # A run that never started would better the mean by dropping out of it.
         unfair = measure in _IF_PLAYED and (first.blank or second.blank)
         if not unfair and (found := difference(first, second, measure)):
+            # A few small counts often differ by the very same amount, which Student's test takes for certainty.
+            found = replace(found, ci95=None, p=None) if measure == "freezes" else found
             yield Line(case.name, measure, MEASURES[measure][0], first.shown(measure), second.shown(measure), found)
 
 
@@ -133,7 +129,7 @@ def _findings(cases: Sequence[Case], lines: Sequence[Line]) -> Iterator[str]:
     if tested := [line for line in lines if line.p is not None]:
         clear = sum(line.verdict == "beyond noise" for line in tested)
         yield f"Beyond noise, and marked *: {clear or 'none'} of the {len(tested)} differences."
-    if len(tested) < len(lines):
+    if any(len(case.live.rows) == 1 for case in cases):
         yield "A difference that rests on one seed has no interval, and cannot be told from noise."
     for side, groups in (("virtual", [c.virtual for c in cases]), ("live", [c.live for c in cases])):
         if blank := [case.name for case, group in zip(cases, groups, strict=True) if group.blank]:

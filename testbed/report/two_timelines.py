@@ -1,5 +1,7 @@
 """A virtual run and the live run of its seed, on one time axis."""
 
+from matplotlib.collections import PolyCollection
+
 from testbed.report import drawing
 from testbed.report.drawing import Drawing
 from testbed.report.groups import Group
@@ -41,8 +43,8 @@ def timelines_of(name: str, title: str, unlike: str, *sides: tuple[Results, Grou
     for axes, (label, lines) in zip(grid[1:], panels.items(), strict=True):
         axes.set(ylabel=label, ylim=(0, 1.2 * max(1.0, *(value for line in lines for _, value in line))))
     if any(delivered) and (steps := capacity_of(runs[0].link(), client, "down", 1500)):
-        starts_s, ends_s, kbps = zip(*steps, strict=True)
-        grid[1].hlines(kbps, starts_s, ends_s, color="black", lw=0.7, label="capacity", zorder=3)
+        areas = [[(a, 0), (a, kbps), (b, kbps), (b, 0)] for a, b, kbps in steps]
+        grid[1].add_collection(PolyCollection(areas, color=drawing.GREEN, alpha=0.2, lw=0, label="capacity"))
     for axes in grid:
         drawing.shade(axes, records[0].impaired_s, "impaired")
     mos_axis(grid[0], "qoe")

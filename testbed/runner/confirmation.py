@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 from testbed.errors import InputError
 from testbed.inputs.document import Document, Key, as_written, parse_document
+from testbed.results.counterparts import Counterparts
+from testbed.results.run import RunRecord
 from testbed.results.store import Results, Row
 from testbed.runner.other_player import Change, changes_for
 from testbed.runner.stored_scenario import stored_scenario
@@ -16,19 +18,19 @@ from testbed.scenario.overrides import Override, apply_override
 from testbed.scenario.plan import Condition, Scenario
 from testbed.scenario.secrets import names_in
 
-MOST_REPEATS = 3
+_MOST_REPEATS = 3
 _MAX_NAME = 50
 
 
 @dataclass(frozen=True, slots=True)
 class Confirmation:
-    """`pairs` has the swept values of each chosen condition, the worst first, and those of its live runs.
+    """`pairs` has one for each chosen condition, the worst first.
 
     The scenario's warnings say how they were chosen, and all in which the live runs differ.
     """
 
     scenario: Scenario
-    pairs: list[tuple[dict[str, str], dict[str, str]]]
+    pairs: list[Counterparts]
 
 
 class _Ranked(NamedTuple):
@@ -46,23 +48,29 @@ def plan_confirmation(virtual: Results, worst: int, player: str | None, override
     stored = stored_scenario(virtual, rows)
     if not (ranked := _ranked(stored, rows)):
         raise InputError("no run here is valid and has a `mos`", "see their report for the cause", str(virtual.path))
-    common = f"name={stored.name[:_MAX_NAME]}-confirm", f"repeat={min(stored.settings.repeat, MOST_REPEATS)}"
-    # By label: each chosen condition that gets runs of its own, and what it has become.
-    firsts, lives = dict[str, Condition](), dict[str, Condition]()
-    pairs, made, notes = [], [], list[str]()
+    common = f"name={stored.name[:_MAX_NAME]}-confirm", f"repeat={min(stored.settings.repeat, _MOST_REPEATS)}"
+    template = parse_document(stored.text, str(virtual.scenario_file))
+    for override in stored.overrides:
+        apply_override(template, Override.typed(override))
+    lives = dict[str, Condition]()
+    pairs, made, told, shared = list[Counterparts](), [], list[str](), []
     for _, condition, run in ranked[:worst]:
-        changes = list(changes_for(condition, player)) if player else []
-        algorithm = virtual.run(run).record().congestion_control
-        if algorithm and not condition.settings.congestion_control:
-            changes.append(Change(("congestion_control",), algorithm, f"TCP uses {algorithm}, as in the virtual runs"))
+        changes = [
+            *_same_tcp(condition, virtual.run(run).record()),
+            *(changes_for(condition, player) if player else ()),
+        ]
         made.append([change.override for change in changes])
         live, warnings = _changed(stored, condition, [*common, *made[-1], *overrides])
-        notes += [*(change.told for change in changes if _at(live.data, change.key) == change.value), *warnings]
-        live = next((other for other in lives.values() if _literal(other.data) == _literal(live.data)), live)
-        if (first := firsts.setdefault(live.label, condition)) is not condition:
-            notes.append(f"{_name(condition)} is now the same as {_name(first)}, so both are set beside the same runs")
-        lives[live.label] = live
-        pairs.append((condition.values, live.values))
+        told += [*(change.told for change in changes if _at(live.data, change.key) == change.value), *warnings]
+        found = _replaced(template.data, condition.data, live.public_data)
+        replaced = {name: new for name, new in found if name in condition.values}
+        if twin := next((other for other in lives.values() if _literal(other.data) == _literal(live.data)), None):
+            first = next(pair.virtual for pair in pairs if pair.live == twin.values)
+            shared.append(f"{_name(condition.values)} is now the same as {_name(first)}, and shares its live runs")
+        else:
+            values = {name: f"{condition.values[name]} → {new}" for name, new in replaced.items()}
+            lives[live.label] = twin = replace(live, values=live.values | values)
+        pairs.append(Counterparts(condition.values, twin.values, replaced))
     everywhere = [override for override in made[0] if all(override in others for others in made)]
     scenario = replace(
         stored,
@@ -71,8 +79,9 @@ def plan_confirmation(virtual: Results, worst: int, player: str | None, override
     )
     notes = [
         *_how_chosen(virtual, stored, ranked, len(pairs), scenario.settings.repeat),
-        *notes,
-        *(f"only the live runs have `{scenario.public(override)}`" for override in overrides),
+        *told,
+        *(f"only the live runs have `{scenario.public(text)}`" for text in overrides if not text.startswith("repeat=")),
+        *shared,
         *_idle_expectations(scenario),
     ]
     return Confirmation(replace(scenario, warnings=tuple(dict.fromkeys(notes))), pairs)
@@ -94,11 +103,17 @@ def _ranked(stored: Scenario, rows: Sequence[Row]) -> list[_Ranked]:
     return sorted(ranked, key=lambda one: one.mos)
 
 
+def _same_tcp(condition: Condition, record: RunRecord) -> Iterator[Change]:
+    """A live host has a default of its own."""
+    if (algorithm := record.congestion_control) and not condition.settings.congestion_control:
+        yield Change(("congestion_control",), algorithm, f"TCP uses {algorithm}, as in the virtual runs")
+
+
 def _changed(stored: Scenario, condition: Condition, overrides: Sequence[str]) -> tuple[Condition, tuple[str, ...]]:
     """Checked as any scenario is, with the warnings of that. Its runs keep the names of the virtual ones."""
     # They may pick runs by swept values, which one condition alone does not have.
     data = {key: value for key, value in condition.data.items() if key != "expect"}
-    where = f"{stored.name}, {_name(condition)}" if condition.values else stored.name
+    where = f"{stored.name}, {_name(condition.values)}" if condition.values else stored.name
     alone = scenario_of(stored.path, Document(_literal(data), where), stored.text, overrides)
     live = alone.conditions[0]
     if live.values or live.settings.seed != condition.settings.seed:
@@ -107,12 +122,7 @@ def _changed(stored: Scenario, condition: Condition, overrides: Sequence[str]) -
     if live.settings.repeat > (most := stored.settings.repeat):
         mend = f"run the scenario again with --engine virtual --set repeat={live.settings.repeat}"
         raise InputError(f"each live run needs a virtual one of its seed, and `repeat` was {most}", mend, "--set")
-    template = parse_document(stored.text, str(stored.path))
-    for override in stored.overrides:
-        apply_override(template, Override.typed(override))
-    replaced = dict(_replaced(template.data, condition.data, live.public_data))
-    values = {name: f"{old} → {replaced[name]}" if name in replaced else old for name, old in condition.values.items()}
-    return replace(condition, values=values, data={"expect": condition.data.get("expect")} | live.data), alone.warnings
+    return replace(condition, data={"expect": condition.data.get("expect")} | live.data), alone.warnings
 
 
 def _literal(data: Any) -> Any:
@@ -144,8 +154,8 @@ def _at(data: Any, key: Key) -> Any:
     return data
 
 
-def _name(condition: Condition) -> str:
-    return ", ".join(f"{name} {value}" for name, value in condition.values.items())
+def _name(values: dict[str, str]) -> str:
+    return ", ".join(f"{name} {value}" for name, value in values.items())
 
 
 def _how_chosen(

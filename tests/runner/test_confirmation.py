@@ -54,7 +54,7 @@ def own_rates(rates, tmp_path):
 
 def test_the_slowest_links_get_their_first_three_seeds_again(rates):
     plan = planned(rates)
-    assert [values["rate"] for values, _ in plan.pairs] == ["150kbit", "300kbit"]
+    assert [pair.virtual["rate"] for pair in plan.pairs] == ["150kbit", "300kbit"]
     wanted = {f"rate-{rate}_r{repeat}" for rate in ("150kbit", "300kbit") for repeat in (1, 2, 3)}
     assert {run.name: run.seed for run in plan.scenario.plans()} == {n: rates.run(n).record().seed for n in wanted}
     assert "3 of the 4 repeats" in said(plan)
@@ -64,27 +64,45 @@ def test_the_slowest_links_get_their_first_three_seeds_again(rates):
 def test_the_client_that_fares_worst_ranks_a_condition(tmp_path):
     clients = "clients: [{name: a}, {name: b, link: {down: {rate: $rate}}}]"
     results = virtual(tmp_path, "duration: 6s\nsweep: {rate: [1Mbit, 150kbit]}", clients)
-    assert planned(results, worst=1).pairs == [({"rate": "150kbit"}, {"rate": "150kbit"})]
+    assert planned(results, worst=1).pairs[0].virtual == {"rate": "150kbit"}
 
 
 def test_invalid_runs_rank_nothing_and_are_told(own_rates):
     for repeat in range(1, 5):
         rewrite(own_rates, f"rate-150kbit_r{repeat}", valid=False)
     plan = planned(own_rates, worst=1)
-    assert plan.pairs[0][0] == {"rate": "300kbit"} and "1 of the 4 conditions had no valid" in said(plan)
+    assert plan.pairs[0].virtual == {"rate": "300kbit"} and "1 of the 4 conditions had no valid" in said(plan)
 
 
-def test_the_live_runs_get_the_recorded_congestion_control_unless_told(own_rates):
-    for run in own_rates.run_names():
-        rewrite(own_rates, run, congestion_control="cubic")
-    assert planned(own_rates).scenario.settings.congestion_control == "cubic"
-    other = planned(own_rates, "congestion_control=reno")
+@pytest.fixture(scope="module")
+def rules(tmp_path_factory):
+    text = "duration: 6s\nserver: {protocol: dash}\nclients: [{abr: $abr}]\nlink: {down: {rate: 300kbit}}"
+    sweep = "sweep: {abr: [throughput, buffer, bola]}"
+    return virtual(tmp_path_factory.mktemp("rules"), text, sweep, overrides=["media.ladder=[100kbit, 300kbit]"])
+
+
+def test_the_live_runs_get_the_virtual_engines_congestion_control_unless_told(rules):
+    assert planned(rules).scenario.settings.congestion_control == "cubic"
+    other = planned(rules, "congestion_control=reno")
     assert other.scenario.settings.congestion_control == "reno" and "cubic" not in said(other)
+
+
+def test_rules_that_a_real_player_lacks_become_one_run_of_its_own_rule(rules):
+    plan = planned(rules, worst=3, player="dashjs")
+    assert sorted(condition.settings.clients[0].rule for condition in plan.scenario.conditions) == ["bola", "dynamic"]
+    replaced = {pair.virtual["abr"]: pair.replaced for pair in plan.pairs}
+    assert replaced == {"throughput": {"abr": "dynamic"}, "buffer": {"abr": "dynamic"}, "bola": {}}
+    assert "dashjs has no rule buffer" in said(plan) and "shares its live runs" in said(plan)
+
+
+def test_a_password_in_an_override_is_not_stored(rules):
+    plan = planned(rules, "server.outside=true", "clients.0.page=http://me:hunter22@$host:1/?$url", player="page")
+    assert "REDACTED" in said(plan) and "hunter22" not in said(plan) + repr(plan.pairs)
 
 
 def test_a_replaced_value_is_named_so_and_equal_conditions_run_once(rates):
     plan = planned(rates, "link.down.rate=500kbit")
-    assert [live for _, live in plan.pairs] == [{"rate": "150kbit → 500kbit"}] * 2
+    assert [pair.live for pair in plan.pairs] == [{"rate": "150kbit → 500kbit"}] * 2
     assert len(plan.scenario.conditions) == 1 and "rate 300kbit is now the same as rate 150kbit" in said(plan)
 
 
