@@ -136,9 +136,9 @@ def test_tshark_finds_between_the_two_captures_what_the_link_lost(bench, mode):
 
 
 def test_a_seed_gives_the_same_bytes_whatever_the_jobs(tmp_path):
-    path = write_scenario(
-        tmp_path, SMALL_MEDIA + "duration: 8s\nrepeat: 3\nlink: {down: {loss: $l}}\nsweep: {l: [1%, 5%]}"
-    )
+    text = "duration: 8s\nrepeat: 2\nserver: {protocol: $p}\nsweep: {l: [1%, 5%], p: [rtsp, dash]}\n"
+    text += "link: {down: {loss: $l, rate: 1Mbit, delay: 9ms}}\ncross_traffic: [{protocol: tcp, from: 4s}]"
+    path = write_scenario(tmp_path, SMALL_MEDIA + text)
 
     def files(name, *flags):
         command(
