@@ -12,6 +12,7 @@ from testbed.campaign.schema import Campaign
 from testbed.inputs.document import as_written
 from testbed.inputs.fields import Section, one_or_many
 from testbed.lab.inventory import Inventory, Ssh
+from testbed.scenario.file_set import Files
 from testbed.scenario.models import MODELS
 from testbed.scenario.players import PLAYERS, WATCHERS
 from testbed.scenario.protocols import PROTOCOLS
@@ -20,12 +21,22 @@ from testbed.study.schema import Study
 
 HEAD = """# Reference
 
-The keys of a scenario ([Settings](#settings), and [`sweep`](scenarios.md#sweeps-repeats-and-seeds)), an
-[Inventory](#inventory), a [Campaign](#campaign) and a [Study](#study); and the [players](#players),
-[protocols](#protocols) and [models](#models). Made from the code by `python docs/make_reference.py`.
+The keys of a scenario ([Settings](#settings), and [`sweep`](scenarios.md#sweeps-repeats-and-seeds) with its
+[Files](#files)), an [Inventory](#inventory), a [Campaign](#campaign) and a [Study](#study); and the
+[players](#players), [protocols](#protocols) and [models](#models). Made from the code by
+`python docs/make_reference.py`.
 """
 ROOTS = {"scenario": Settings, "inventory": Inventory, "campaign": Campaign, "study": Study}
 SWEPT = {"type": "string", "pattern": "\\$", "title": "a swept value"}
+SWEEP = {
+    "description": "Names, each with a list of values or with {files: PATTERN}. Every combination is run, and `$name` "
+    "stands for the value.",
+    "type": ["object", "null"],
+    "additionalProperties": {
+        "if": {"type": "object", "required": ["files"]},
+        "then": {"$ref": "#/definitions/Files"},
+    },
+}
 PLAIN = {str: "text", bool: "true or false"}
 
 
@@ -69,7 +80,7 @@ def default_of(field: FieldInfo) -> str:
 
 
 def reference() -> str:
-    lines, sections = [HEAD], list(ROOTS.values())
+    lines, sections = [HEAD], [*ROOTS.values(), Files]
     for section in sections:
         keys = {}
         for name, field in section.model_fields.items():
@@ -144,7 +155,7 @@ def form_of(field: FieldInfo) -> dict[str, Any]:
 
 def json_schema(kind: str) -> str:
     """It finds unknown keys and wrong shapes. Units and ranges are left to `testbed check`."""
-    definitions, sections = {}, [ROOTS[kind]]
+    definitions, sections = {}, [ROOTS[kind], *[Files] * (kind == "scenario")]
     for section in sections:
         keys = {}
         for name, field in section.model_fields.items():
@@ -163,8 +174,7 @@ def json_schema(kind: str) -> str:
         }
     root = definitions.pop(ROOTS[kind].__name__)
     if kind == "scenario":
-        note = "Names, each with a list of values. Every combination is run, and `$name` stands for the value."
-        root["properties"]["sweep"], definitions["swept"] = {"description": note, "type": ["object", "null"]}, SWEPT
+        root["properties"]["sweep"], definitions["swept"] = SWEEP, SWEPT
     head = {"$schema": "http://json-schema.org/draft-07/schema#", "title": f"qoe-testbed {kind}"}
     return json.dumps(head | root | {"definitions": definitions}, indent=1, ensure_ascii=False) + "\n"
 

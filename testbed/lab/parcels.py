@@ -32,6 +32,9 @@ class Parcel:
 
 def check_portable(scenario: Scenario, site: str) -> None:
     """What only means something on the user's own machine."""
+    if path := next((path for condition in scenario.conditions for path in condition.handed_files), None):
+        cause = f"a command is given the swept file {path}, and a command's files are not sent to {site}"
+        raise InputError(cause, "run it on this machine, or list the paths that it has there", str(scenario.path))
     for settings in (condition.settings for condition in scenario.conditions):
         if settings.server.outside:
             cause = f"`server.outside` leads to what this machine can reach, so it does not work on {site}"

@@ -28,7 +28,11 @@ def _versions() -> dict[str, str]:
 
 @dataclass(frozen=True)
 class Manifest:
-    """`fingerprint` changes with anything that would change a run: settings, source video, encoder or traces."""
+    """`fingerprint` changes with anything that would change a run: settings, source video, encoder or traces.
+
+    `sets` has, for each swept name that is a set of files, the SHA-256 of each value. `trace_set` names the one over
+    whose traces a report sums up.
+    """
 
     name: str
     source: str
@@ -42,6 +46,8 @@ class Manifest:
     fingerprint: str
     notes: list[str]
     site: str = "local"
+    sets: dict[str, dict[str, str]] = field(default_factory=dict)
+    trace_set: str | None = None
     format_version: int = FORMAT_VERSION
     created: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
     versions: dict[str, str] = field(default_factory=_versions)

@@ -11,6 +11,8 @@ from typing import Any
 from testbed.errors import InputError
 from testbed.media import cache
 from testbed.media.recipe import Recipe
+from testbed.results.manifest import Manifest
+from testbed.scenario.file_set import some_of
 from testbed.scenario.loading import file_slots
 from testbed.scenario.plan import Condition, Scenario
 
@@ -32,6 +34,13 @@ class Fingerprint:
         return self._digest(
             [[c.values, self._hashed(c.public_data), *map(self._hashes.get, _scripts_of(c))] for c in conditions]
         )
+
+    def check_sets(self, stored: Manifest) -> None:
+        """Raises InputError, which names the files, if a swept set is not what it was."""
+        for name in (name for name in self._scenario.sets if name in stored.sets):
+            if changes := "; ".join(_changes(stored.sets[name], self._scenario.sets[name])):
+                cause = f"the files of sweep.{name} are not those of the stored runs: {changes}"
+                raise InputError(cause, "undo the change, or run into a new folder", str(self._scenario.path))
 
     def fits(self, stored: str) -> bool:
         """The first version's had the secrets in it, and no scripts."""
@@ -58,9 +67,18 @@ class Fingerprint:
         return data
 
 
+def _changes(before: Mapping[str, str], now: Mapping[str, str]) -> Iterator[str]:
+    kinds = {
+        "added": [label for label in now if label not in before],
+        "gone": [label for label in before if label not in now],
+        "changed": [label for label in now if before.get(label, now[label]) != now[label]],
+    }
+    return (f"{kind}: {some_of(labels)}" for kind, labels in kinds.items() if labels)
+
+
 def _files_of(condition: Condition) -> Iterator[tuple[object, str]]:
     yield from ((key[-1], holder[str(key[-1])]) for key, holder in file_slots(condition.data))
-    yield from (("command", path) for path in _scripts_of(condition))
+    yield from (("command", path) for path in (*_scripts_of(condition), *condition.handed_files))
 
 
 def _scripts_of(condition: Condition) -> Iterator[str]:

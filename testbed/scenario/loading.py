@@ -1,29 +1,32 @@
 """From a file to a checked scenario. Every fault is found here, before anything starts."""
 
 import hashlib
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from functools import reduce
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from testbed.errors import nearest
+from testbed.errors import InputError, nearest
 from testbed.hiding import hide, secrets_in, spellings
 from testbed.inputs.document import Document, Key, as_written, read_document
 from testbed.inputs.fields import MisfitError, existing, validate
 from testbed.scenario import coherence, columns, pages, plugins
-from testbed.scenario.description import describe_traces
+from testbed.scenario.file_set import SweptFile, error_of, file_sets
 from testbed.scenario.media import PATTERN
 from testbed.scenario.overrides import Override, apply_override
 from testbed.scenario.packages import find_manifest
-from testbed.scenario.plan import Condition, Scenario
+from testbed.scenario.plan import Condition, Scenario, derive_seed
 from testbed.scenario.players import protocol_in
+from testbed.scenario.profile import TraceUse
 from testbed.scenario.protocols import MIXED_MODELS, PROTOCOLS
 from testbed.scenario.schema import Settings
 from testbed.scenario.shipped_files import find_file
 from testbed.scenario.sweep import Point, expand
+from testbed.scenario.trace_survey import TraceSurvey
 
 _MAX_LABEL = 120
-_MAX_TRACES_TOLD = 20
 
 
 def load_scenario(name: str | Path, changes: Iterable[str | Override] = ()) -> Scenario:
@@ -36,38 +39,101 @@ def scenario_of(path: Path, document: Document, text: str, changes: Iterable[str
     applied = [Override.typed(change) if isinstance(change, str) else change for change in changes]
     for change in applied:
         apply_override(document, change)
-    folder = path.resolve().parent
-    points = list(expand(document))
+    folder, elsewhere = path.resolve().parent, {change.origin: change.folder for change in applied}
+
+    def folder_of(key: Key) -> Path:
+        return elsewhere.get(document.where(key), folder)
+
+    sets = file_sets(document, folder_of)
+    points = list(expand(document, sets))
     _hide_swept_secrets(points)
-    labels = Counter(point.label.lower() for point in points)
     mixed = len({PROTOCOLS[protocol_in(point.data)].models for point in points}) > 1
-    conditions = []
-    notes: dict[str, None] = {}
-    traces: dict[str, list[str]] = {}
-    for point in points:
+    notes = dict.fromkeys(note for found in sets.values() for note in found.notes)
+    faults = {fault.where: fault for found in sets.values() for fault in found.faults}
+    trace_set = max(_swept_traces(points[0]).values(), key=lambda name: len(sets[name].files), default=None)
+    survey = TraceSurvey()
+    for point in _file_by_file(points):
         if mixed:
             point.data["models"] = point.data.get("models") or list(MIXED_MODELS)
-        plugins.spell_out(point.data)
-        pages.spell_out(point.data)
-        _resolve_paths(point, document, folder, {change.origin: change.folder for change in applied})
-        settings = validate(Settings, point.data, document, point.origin)
         try:
-            coherence.check_coherence(settings)
-            if (server := settings.server).folder:
-                point.data["server"]["manifest"] = find_manifest(server.folder, server.protocol, server.manifest)
-        except MisfitError as error:
-            raise document.error(point.origin(error.key), *error.args) from None
+            settings = _checked(point, document, folder_of)
+            survey.add(settings, _swept_uses(point))
+        except InputError as error:
+            if not (paths := [f.path for f in point.files.values() if f"{error.where}:".startswith(f"{f.path}:")]):
+                raise
+            faults.setdefault(paths[0], error)
+            continue
         notes |= dict.fromkeys(coherence.warnings(settings))
-        traces |= dict(describe_traces(settings))
+        if trace_set:
+            # With one seed, all traces would lose the same packets, and an interval over them would be too narrow.
+            point.data["seed"] = str(derive_seed(settings.seed, point.files[trace_set].sha256))
+    if faults:
+        raise error_of(list(faults.values()))
+    scenario = Scenario(
+        path,
+        text,
+        tuple(change.text for change in applied),
+        tuple(_conditions(points, folder)),
+        (*notes, *survey.doubts()),
+        survey.readings(),
+        {name: {file.label: file.sha256 for file in found.files} for name, found in sets.items()},
+        trace_set,
+    )
+    _check_columns(scenario, document)
+    return scenario
+
+
+def _file_by_file(points: list[Point]) -> Iterator[Point]:
+    """So that each trace is read once, though few are kept."""
+    alike: defaultdict[tuple[SweptFile, ...], list[Point]] = defaultdict(list)
+    for point in points:
+        alike[tuple(point.files.values())].append(point)
+    return chain.from_iterable(alike.values())
+
+
+def _checked(point: Point, document: Document, folder_of: Callable[[Key], Path]) -> Settings:
+    """Completes the point's data. A fault of a swept trace is placed at its file."""
+    plugins.spell_out(point.data)
+    pages.spell_out(point.data)
+    _resolve_paths(point, document, folder_of)
+    settings = validate(Settings, point.data, document, point.origin)
+    try:
+        coherence.check_coherence(settings)
+        if (server := settings.server).folder:
+            point.data["server"]["manifest"] = find_manifest(server.folder, server.protocol, server.manifest)
+    except MisfitError as error:
+        cause, mend = error.args
+        if name := _swept_traces(point).get(error.key):
+            raise InputError(cause, mend, point.files[name].path) from None
+        raise document.error(point.origin(error.key), cause, mend) from None
+    return settings
+
+
+def _swept_traces(point: Point) -> dict[Key, str]:
+    """Each `trace` that takes its file from a set, with the set's name."""
+    names = {file.path: name for name, file in point.files.items()}
+    slots = ((key[:-1] if key[-1] == "file" else key, holder[str(key[-1])]) for key, holder in file_slots(point.data))
+    return {key: names[path] for key, path in slots if key[-1:] == ("trace",) and path in names}
+
+
+def _swept_uses(point: Point) -> dict[TraceUse, str]:
+    return {
+        TraceUse.model_validate(reduce(_inside, key, point.data)): point.values[name]
+        for key, name in _swept_traces(point).items()
+    }
+
+
+def _inside(data: Any, step: str | int) -> Any:
+    return data[step]
+
+
+def _conditions(points: list[Point], folder: Path) -> Iterator[Condition]:
+    labels = Counter(point.label.lower() for point in points)
+    for point in points:
         label = point.label
         if labels[label.lower()] > 1 or len(label.encode()) > _MAX_LABEL:
             label = f"{label[:50]}-{hashlib.sha256(repr(point.values).encode()).hexdigest()[:12]}"
-        conditions.append(Condition(label, point.values, point.data, str(folder)))
-    doubts = _first(list(dict.fromkeys(doubt for doubts in traces.values() for doubt in doubts)), "doubts")
-    overrides, readings = tuple(change.text for change in applied), _first(list(traces), "readings")
-    scenario = Scenario(path, text, overrides, tuple(conditions), (*notes, *doubts), readings)
-    _check_columns(scenario, document)
-    return scenario
+        yield Condition(label, point.values, point.data, str(folder), [file.path for file in point.files.values()])
 
 
 def _hide_swept_secrets(points: list[Point]) -> None:
@@ -84,11 +150,6 @@ def _hide_swept_secrets(points: list[Point]) -> None:
             point.values[name] = shown[point.values[name]]
 
 
-def _first(lines: list[str], what: str) -> tuple[str, ...]:
-    more = len(lines) - _MAX_TRACES_TOLD
-    return (*lines[:_MAX_TRACES_TOLD], *[f"and {more} more {what} of traces; see `testbed trace FILE`"] * (more > 0))
-
-
 def file_slots(data: Any, key: Key = ()) -> Iterator[tuple[Key, dict[str, Any]]]:
     """Each place in a scenario's data that names a file, with the mapping that holds it."""
     for name, value in data.items() if isinstance(data, dict) else enumerate(data) if isinstance(data, list) else ():
@@ -103,10 +164,10 @@ def file_slots(data: Any, key: Key = ()) -> Iterator[tuple[Key, dict[str, Any]]]
             yield here, data
 
 
-def _resolve_paths(point: Point, document: Document, folder: Path, elsewhere: dict[str, Path]) -> None:
+def _resolve_paths(point: Point, document: Document, folder_of: Callable[[Key], Path]) -> None:
     for key, holder in file_slots(point.data):
         origin = point.origin(key)
-        base = elsewhere.get(document.where(origin), folder)
+        base = folder_of(origin)
         if (
             key == ("media", "source")
             and holder["source"].lower() == PATTERN
@@ -117,7 +178,10 @@ def _resolve_paths(point: Point, document: Document, folder: Path, elsewhere: di
         try:
             holder[str(key[-1])] = str(existing(base, holder[str(key[-1])]))
         except ValueError as error:
-            raise document.error(origin, *error.args) from None
+            cause, mend = error.args
+            if "*" in holder[str(key[-1])]:
+                mend = "for every file that matches, write $NAME there, and sweep: {NAME: {files: PATTERN}}"
+            raise document.error(origin, cause, mend) from None
 
 
 def _check_columns(scenario: Scenario, document: Document) -> None:

@@ -1,8 +1,10 @@
 """A loaded scenario, and the runs that it stands for."""
 
 import hashlib
-from collections.abc import Iterator
-from dataclasses import dataclass, fields
+import weakref
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,6 +12,10 @@ from typing import Any
 from testbed.hiding import hide
 from testbed.scenario.schema import Settings
 from testbed.scenario.secrets import hidden_in, secrets_of, words_of
+
+# Settings take three times the memory of their data, so only this many conditions keep theirs.
+_MOST_BUILT = 400
+_built: deque["weakref.ref[Condition]"] = deque()
 
 
 def derive_seed(seed: int, *purpose: object) -> int:
@@ -19,15 +25,22 @@ def derive_seed(seed: int, *purpose: object) -> int:
 
 @dataclass(frozen=True)
 class Condition:
-    """One combination of swept values. `data` is the scenario with them filled in and its paths made absolute."""
+    """One combination of swept values. `data` is the scenario with them filled in and its paths made absolute.
+
+    `files` are the paths of the values that come from a set of files.
+    """
 
     label: str
     values: dict[str, str]
     data: dict[str, Any]
     folder: str
+    files: Sequence[str] = ()
 
     @cached_property
     def settings(self) -> Settings:
+        _built.append(weakref.ref(self))
+        if len(_built) > _MOST_BUILT and (oldest := _built.popleft()()):
+            vars(oldest).pop("settings", None)
         return Settings.model_validate(self.data)
 
     @cached_property
@@ -35,9 +48,15 @@ class Condition:
         """Those that are written in it."""
         return secrets_of(words_of(self.settings), {})
 
-    @cached_property
+    @property
     def public_data(self) -> dict[str, Any]:
         return dict(hidden_in(self.data, self.secrets))
+
+    @property
+    def handed_files(self) -> list[str]:
+        """Those of `files` that a command is given among its words."""
+        words = [word.replace("$$", "$") for command in self.settings.commands for word in command]
+        return [path for path in self.files if any(path in word for word in words)]
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -58,7 +77,7 @@ class RunPlan:
 
     @property
     def seed(self) -> int:
-        """The same for one repeat of every condition, so that comparisons are paired."""
+        """The same for one repeat of every condition, or of all on one trace of a set, so comparisons are paired."""
         return derive_seed(self.settings.seed, self.repeat)
 
     def to_json(self) -> dict[str, Any]:
@@ -80,6 +99,10 @@ class Scenario:
     warnings: tuple[str, ...]
     # How its traces were understood.
     readings: tuple[str, ...] = ()
+    # Of each swept name that is a set of files, the SHA-256 of each value.
+    sets: dict[str, dict[str, str]] = field(default_factory=dict)
+    # The one of them whose traces are the sample that a report is about.
+    trace_set: str | None = None
 
     @property
     def settings(self) -> Settings:

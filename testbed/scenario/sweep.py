@@ -3,8 +3,9 @@
 import hashlib
 import math
 import re
+import unicodedata
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
@@ -14,6 +15,7 @@ from typing import Any
 from testbed.errors import nearest
 from testbed.inputs import units
 from testbed.inputs.document import Document, Key, as_written
+from testbed.scenario.file_set import FileSet, SweptFile
 
 MAX_CONDITIONS = 100_000
 MAX_RUNS = 1_000_000
@@ -27,14 +29,19 @@ VARIABLE = re.compile(r"\$(?:(\$)|([^\W\d]\w*)|\{((?:env:)?\w+)\})")
 # So begins the name of a variable that holds a secret.
 ENV = "env:"
 _MAX_NESTING = 3
+_MAX_FILE_LABEL = 48
 _UNSWEPT = ("name", "repeat", "expect", "models")
 
 
 @dataclass
 class Point:
-    """One combination. `origins` maps each place that took a whole swept value to where that value was typed."""
+    """One combination. `origins` maps each place that took a whole swept value to where that value was typed.
+
+    `files` has the values that come from a set of files.
+    """
 
     values: dict[str, str]
+    files: dict[str, SweptFile]
     data: dict[str, Any] = field(default_factory=dict)
     origins: dict[Key, Key] = field(default_factory=dict)
 
@@ -47,16 +54,20 @@ class Point:
     @property
     def label(self) -> str:
         """The swept values in a form that is safe in a file name on any system."""
-        return "_".join(f"{name}-{_safe(value)}" for name, value in self.values.items())
+        return "_".join(
+            f"{name}-{_safe_file(value) if name in self.files else _safe(value)}" for name, value in self.values.items()
+        )
 
 
-def expand(document: Document) -> Iterator[Point]:
-    axes = _axes(document)
+def expand(document: Document, sets: Mapping[str, FileSet]) -> Iterator[Point]:
+    axes = _axes(document, sets)
     body = {key: value for key, value in document.data.items() if key != "sweep"}
     _check_size(document, axes, body)
     for choice in product(*(enumerate(values) for values in axes.values())):
         chosen = dict(zip(axes, choice, strict=True))
-        point = Point({name: as_written(value) for name, (_, value) in chosen.items()})
+        files = {name: found.files[chosen[name][0]] for name, found in sets.items()}
+        values = {name: as_written(value) for name, (_, value) in chosen.items()}
+        point = Point(values | {name: file.label for name, file in files.items()}, files)
         used: set[str] = set()
         point.data = _fill(body, (), chosen, point, used, document)
         if unused := [name for name in axes if name not in used]:
@@ -66,11 +77,12 @@ def expand(document: Document) -> Iterator[Point]:
         yield point
 
 
-def _axes(document: Document) -> dict[str, list[Any]]:
+def _axes(document: Document, sets: Mapping[str, FileSet]) -> dict[str, list[Any]]:
     sweep = document.data.get("sweep") or {}
     if not isinstance(sweep, dict):
         raise document.error(("sweep",), "expected names with lists of values", "write rate: [400kbit, 800kbit]")
     axes = {name: values if isinstance(values, list) else [values] for name, values in sweep.items()}
+    axes |= {name: [file.path for file in found.files] for name, found in sets.items()}
     for name, values in axes.items():
         key = ("sweep", name)
         if not re.fullmatch(r"[^\W\d]\w{0,39}", name) or name in LATE_NAMES:
@@ -151,9 +163,14 @@ def _fill(
     whole = VARIABLE.fullmatch(value)
     if whole and (name := whole[2] or whole[3]) in chosen:
         point.origins[key] = ("sweep", name, chosen[name][0])
-        if is_page or not isinstance(chosen[name][1], str):
+        if (is_page and name not in point.files) or not isinstance(chosen[name][1], str):
             return _fill(look_up(name), key, {k: v for k, v in chosen.items() if k != name}, point, used, document)
     return VARIABLE.sub(replace, value)
+
+
+def _safe_file(label: str) -> str:
+    """Its end, where the names of a set differ. Two that come out alike are told apart later."""
+    return re.sub(r"[^\w.]+", "-", unicodedata.normalize("NFC", label))[-_MAX_FILE_LABEL:].strip("-.")
 
 
 def _safe(value: str) -> str:

@@ -1,10 +1,10 @@
 """Reads a trace, telling its format from its content, and refuses a reading that is absurd."""
 
+import threading
 from dataclasses import replace
-from functools import lru_cache
 from pathlib import Path
 
-from testbed.errors import InputError
+from testbed.errors import InputError, unreadable
 from testbed.inputs import units
 from testbed.inputs.records import is_json, json_values, sheet_of_json
 from testbed.inputs.sheet import Sheet
@@ -13,7 +13,7 @@ from testbed.inputs.text import read_text
 from testbed.scenario import trace_tools
 from testbed.scenario.trace import Hints, RateTrace, TraceFile, mean_bps, option
 from testbed.scenario.trace_header import names_a_rate
-from testbed.scenario.trace_mahimahi import AS_RATES, first_piece, from_mahimahi, is_mahimahi
+from testbed.scenario.trace_mahimahi import AS_RATES, first_piece, from_mahimahi, is_mahimahi, is_plainly_mahimahi
 from testbed.scenario.trace_rows import FORMS, sheet_of_text
 from testbed.scenario.trace_table import from_table
 
@@ -22,14 +22,29 @@ LOW_BPS = 10e3
 _HIGHEST_BPS = 100e9
 _LONGEST_S = 366 * 86_400
 _GHENT_COLUMNS = 6
+# A run asks for its own traces several times, and a set has thousands. Beyond the last few, only small ones are kept.
+_ALWAYS_KEPT, _MOST_KEPT, _KEPT_BYTES = 4, 64, 1_000_000
+# By path, time of change and hints, with the file's size. The one used last is last.
+_kept: dict[tuple[Path, int, Hints], tuple[TraceFile, int]] = {}
+_keeping = threading.Lock()
 
 
 def read_trace(path: Path, hints: Hints | None = None) -> TraceFile:
-    return _read(path, path.stat().st_mtime_ns if path.exists() else 0, hints or Hints())
+    try:
+        found = path.stat()
+    except OSError as error:
+        raise unreadable(error, path) from None
+    key = path, found.st_mtime_ns, (hints := hints or Hints())
+    with _keeping:
+        trace, _ = _kept[key] = _kept.pop(key) if key in _kept else (_read(path, hints), found.st_size)
+        while len(_kept) > _MOST_KEPT or (
+            len(_kept) > _ALWAYS_KEPT and sum(size for _, size in _kept.values()) > _KEPT_BYTES
+        ):
+            del _kept[next(iter(_kept))]
+    return trace
 
 
-@lru_cache(maxsize=64)
-def _read(path: Path, _modified_ns: int, hints: Hints) -> TraceFile:
+def _read(path: Path, hints: Hints) -> TraceFile:
     found = _parsed(read_text(path, MAX_BYTES, has_words=False), path, hints)
     if found.down.duration_s <= 0 or found.down.total_bytes <= 0:
         raise InputError("the trace has no length or no capacity", "it needs some time at a rate above 0", str(path))
@@ -69,8 +84,10 @@ def _parsed(text: str, path: Path, hints: Hints) -> TraceFile:
 
 
 def _mahimahi(text: str, path: Path, hints: Hints) -> TraceFile | None:
+    if is_plainly_mahimahi(piece := first_piece(text)) and not hints.where:
+        return from_mahimahi(text, path)
     try:
-        sheet = sheet_of_text(piece := first_piece(text), path).only(hints.where)
+        sheet = sheet_of_text(piece, path).only(hints.where)
     except InputError:
         return None
     fits = len(sheet.header) == 1 and not names_a_rate(sheet) and is_mahimahi(sheet)

@@ -26,9 +26,16 @@ def is_mahimahi(sheet: Sheet) -> bool:
     return not ((len(numbers) > 2 and 20 * back > len(numbers)) or (broken and len(set(numbers)) < 20))
 
 
-def from_mahimahi(text: str, path: Path, rows: Sheet, semicolons: bool) -> TraceFile:
-    """`rows` are those of the text's first piece."""
-    check_marks(rows.rows, [0], semicolons, rows.source)
+def is_plainly_mahimahi(piece: str) -> bool:
+    """As Mahimahi writes it, with nothing to be guessed: whole numbers that never fall, one to a line."""
+    times_ms = list(map(int, piece.split())) if _is_plain(piece) else []
+    return bool(times_ms) and times_ms == sorted(times_ms)
+
+
+def from_mahimahi(text: str, path: Path, rows: Sheet | None = None, semicolons: bool = False) -> TraceFile:
+    """`rows` are those of the text's first piece, unless that is plain."""
+    if rows:
+        check_marks(rows.rows, [0], semicolons, rows.source)
     times_ms = array("I")
     for lines, found in _pieces(text, path, rows):
         if (ordered := [*times_ms[-1:], *found]) != sorted(ordered):
@@ -48,17 +55,22 @@ def first_piece(text: str) -> str:
     return _piece(text, 0)
 
 
+def _is_plain(piece: str) -> bool:
+    return bool(_PLAIN.fullmatch(piece + "\n"))
+
+
 def _piece(text: str, start: int) -> str:
     return text[start : text.find("\n", start + _PIECE_CHARACTERS) + 1 or len(text)]
 
 
-def _pieces(text: str, path: Path, first: Sheet) -> Iterator[tuple[Iterator[int], list[int]]]:
+def _pieces(text: str, path: Path, first: Sheet | None) -> Iterator[tuple[Iterator[int], list[int]]]:
     """The times in each, and their lines."""
-    yield _of_rows(first.rows, path)
-    start = len(piece := first_piece(text))
-    before = piece.count("\n")
+    start = before = 0
+    if first:
+        yield _of_rows(first.rows, path)
+        start, before = len(piece := first_piece(text)), piece.count("\n")
     while piece := _piece(text, start):
-        if _PLAIN.fullmatch(piece):
+        if _is_plain(piece):
             lines = (n for n, line in enumerate(piece.split("\n"), before + 1) if line.strip())
             yield lines, list(map(int, piece.split()))
         else:

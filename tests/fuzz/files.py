@@ -34,7 +34,7 @@ def from_file(read):
 
 
 def _trace(path):
-    found = trace_formats._read.__wrapped__(path, 0, Hints())
+    found = trace_formats._read(path, Hints())
     json.dumps([mean_bps(found.down), found.down.time_of(1e6), found.down.bytes_before(5.0)], allow_nan=False)
 
 
