@@ -132,12 +132,10 @@ def _plan(
         raise MachineError(choice.reason, "mend that, or use other machines with --inventory or --cluster")
     manifest = _manifest(scenario, choice, fingerprint := Fingerprint(scenario, recipes))
     if folder:
-        if (
-            resume
-            and (folder / MANIFEST_FILE).exists()
-            and fingerprint.fits(stored := Manifest.read(folder).fingerprint)
-        ):
-            manifest = replace(manifest, fingerprint=stored)
+        if resume and (folder / MANIFEST_FILE).exists():
+            fingerprint.check_sets(stored := Manifest.read(folder))
+            if fingerprint.fits(stored.fingerprint):
+                manifest = replace(manifest, fingerprint=stored.fingerprint)
         writing.check_usable(folder, manifest, resume)
     observer.note(f"{scenario.name}: engine {choice.engine} ({choice.reason})")
     for note in manifest.notes:
@@ -208,5 +206,7 @@ def _manifest(scenario: Scenario, choice: Choice, fingerprint: Fingerprint) -> M
         engine_reason=choice.reason,
         fingerprint=str(fingerprint),
         site=choice.site,
-        notes=[*scenario.warnings, *choice.notes],
+        sets=scenario.sets,
+        trace_set=scenario.trace_set,
+        notes=[*scenario.readings, *scenario.warnings, *choice.notes],
     )
