@@ -2,7 +2,10 @@
 
 import ast
 import importlib
+import os
+import random
 import sys
+import zlib
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -59,6 +62,15 @@ def load_class(plugin: Plugin, method: str) -> Any:
     return found
 
 
+def start_afresh(seed: int) -> None:
+    """For a process that makes one run after another: nothing that a user's file keeps or draws reaches the next."""
+    import numpy as np
+
+    _executed.cache_clear()
+    random.seed(seed)
+    np.random.seed(seed % 2**32)
+
+
 def _from_file(path: str) -> ModuleType:
     return _executed(path, Path(path).read_bytes())
 
@@ -66,7 +78,7 @@ def _from_file(path: str) -> ModuleType:
 @cache
 def _executed(path: str, source: bytes) -> ModuleType:
     """Dataclasses look their module up by name."""
-    name = f"_testbed_plugin_{len(sys.modules)}"
+    name = f"_testbed_plugin_{zlib.crc32(os.fsencode(path))}"
     module = sys.modules[name] = ModuleType(name)
     module.__file__ = path
     exec(compile(source, path, "exec"), vars(module))

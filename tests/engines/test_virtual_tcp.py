@@ -18,7 +18,7 @@ from testbed.scenario.endpoints import Client
 from testbed.scenario.loading import load_scenario
 from testbed.streaming.http.session import HttpSession
 from tests.streaming.packages import DASH, HLS, edit, ffmpeg, make_film, read_by_ffprobe
-from tests.support import SMALL_MEDIA, SMALL_SOURCE, tshark, write_scenario
+from tests.support import SMALL_MEDIA, SMALL_SOURCE, command, table, tshark, write_scenario
 
 MEDIA = {"source": str(SMALL_SOURCE), "size": "128x96", "segment": "1s", "audio": "32kbit"}
 LADDER = f"media: {json.dumps(MEDIA | {'ladder': ['100kbit', '300kbit']})}\n"
@@ -113,6 +113,20 @@ def test_a_rule_that_fails_fails_the_run_by_name(bench):
     assert record.status == "failed" and "the ABR rule failed at 0.0 s: ZeroDivisionError" in record.problems[0]
 
 
+def test_a_rule_that_prints_draws_and_remembers_gives_the_same_whatever_the_jobs(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import random, numpy\ncalls = []\nclass Moody:\n    def choose(self, situation):\n"
+        "        print('thinking', flush=True)\n        calls.append(1)\n"
+        "        return (random.randrange(2) + numpy.random.randint(2) + len(calls) // 7) % 2\n"
+    )
+    path = write_scenario(tmp_path, OVER_DASH + "duration: 9s\nrepeat: 3\nclients: [{abr: 'mine.py:Moody'}]")
+    for jobs in "12":
+        words = "run", path, "--engine", "virtual", "--no-report", "--jobs", jobs, "--out", tmp_path / jobs
+        assert "thinking" in command(*words, cold=True).stderr
+    rows = table(tmp_path / "1/summary.csv")
+    assert rows == table(tmp_path / "2/summary.csv") and len({row["shown_kbps"] for row in rows}) > 1
+
+
 def test_a_stall_is_told_to_the_origin_which_caps_the_rung(bench):
     text = "duration: 20s\nserver: {protocol: dash, adaptation: switch}\nvsqm: {period: 4s}\nclients: [{rung: highest}]"
     run = bench.virtual(LADDER, text, "link: {down: {rate: 200kbit, delay: 10ms}}")
@@ -177,6 +191,17 @@ def test_a_run_without_tcp_may_name_any_algorithm_and_records_none(bench):
     text = SMALL_MEDIA + "duration: 3s\ncongestion_control: bbr"
     assert choose("virtual", load_scenario(write_scenario(bench.folder, text)), None, "").engine == "virtual"
     assert bench.virtual(text).record.congestion_control is None
+
+
+@pytest.mark.live
+@pytest.mark.peers
+@pytest.mark.parametrize("algorithm", ["reno", "cubic"])
+def test_downloads_under_loss_take_as_long_as_with_the_kernels_tcp(bench, algorithm):
+    text = f"duration: 15s\ncongestion_control: {algorithm}\nclients: [{{rung: highest, max_buffer: 2min}}]\n"
+    text += "link: {both: {delay: 40ms}, down: {rate: 5Mbit, loss: 3%}}"
+    live, virtual = (fmean(map(took_s, downloads(run(OVER_DASH, text)))) for run in (bench.live, bench.virtual))
+    # Without loss it would be 0.15 s.
+    assert virtual == pytest.approx(live, rel=0.3) and live > 0.25
 
 
 @pytest.fixture(scope="module")

@@ -10,6 +10,7 @@ from testbed.engines.job import Job
 from testbed.engines.live.channel import Channel, ClosedError
 from testbed.processes import start_module
 from testbed.results.run import RunRecord
+from testbed.scenario.plugins import start_afresh
 
 _WATCH_S = 0.5
 
@@ -64,6 +65,7 @@ def simulate(job: Job) -> RunRecord:
     from testbed.engines.record import conclude, record_of_error
     from testbed.engines.virtual.simulation import evidence_of
 
+    start_afresh(job.plan.seed)
     try:
         return conclude(job, evidence_of(job))
     except Exception as error:
@@ -72,7 +74,10 @@ def simulate(job: Job) -> RunRecord:
 
 def main() -> None:
     threading.Thread(target=_end_with_parent, args=(os.getppid(),), daemon=True).start()
-    channel = Channel.over_files(sys.stdin.buffer, sys.stdout.buffer)
+    channel = Channel.over_files(sys.stdin.buffer, os.fdopen(os.dup(sys.stdout.fileno()), "wb"))
+    # What a user's class prints must not get into the channel.
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    sys.stdout = sys.stderr
     with suppress(ClosedError):
         while True:
             channel.send(vars(simulate(Job.from_json(channel.receive()))))

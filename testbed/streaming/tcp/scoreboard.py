@@ -14,7 +14,7 @@ _WIDE_FOR_RECOVERIES = 16
 
 @dataclass(slots=True)
 class Sent:
-    """`turn` orders what is sent in one moment. All from its start to `sacked_to` has arrived; until then, that is 0."""
+    """`turn` orders what is sent in one moment. All from its start up to `sacked_to` has arrived, unless that is 0."""
 
     start: int
     end: int
