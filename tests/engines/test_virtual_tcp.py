@@ -175,7 +175,7 @@ def test_with_ecn_a_queue_marks_where_it_would_drop(bench):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("server: {protocol: hls}\ncongestion_control: bbr", "no congestion control 'bbr', only cubic and reno"),
+        ("server: {protocol: hls}\ncongestion_control: bbr", "congestion control 'bbr', and only cubic and reno"),
         (
             "cross_traffic: [{protocol: tcp, from: 1s}]\nimpairments: [{to: 3s, down: {rate: 1Mbit}}]",
             "no rate down at 3 s, so nothing would hold back the flow tcp-1",

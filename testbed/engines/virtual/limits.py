@@ -22,7 +22,7 @@ def why_not_virtual(settings: Settings) -> str | None:
     if player := next((client.player for client in settings.clients if not client.row.simulated), None):
         return f"the player {player} needs real sockets"
     if has_tcp(settings) and (algorithm := algorithm_of(settings)) not in ALGORITHMS:
-        return f"the virtual engine has no congestion control '{algorithm}', only {' and '.join(ALGORITHMS)}"
+        return f"it asks for the congestion control '{algorithm}', and only {' and '.join(ALGORITHMS)} are modelled"
     for name, flow in settings.flows.items():
         if flow.protocol == "tcp" and (time_s := _unlimited_s(settings, flow)) is not None:
             return f"the link has no rate {flow.direction} at {time_s:g} s, so nothing would hold back the flow {name}"
