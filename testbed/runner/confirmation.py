@@ -1,5 +1,6 @@
 """The worst conditions of a virtual result, as a scenario for a live engine."""
 
+import shlex
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -77,10 +78,12 @@ def plan_confirmation(virtual: Results, worst: int, player: str | None, override
         conditions=tuple(lives[condition.label] for condition in stored.conditions if condition.label in lives),
         overrides=(*stored.overrides, *common, *everywhere, *overrides),
     )
+    typed = list(map(scenario.public, overrides))
     notes = [
-        *_how_chosen(virtual, stored, ranked, len(pairs), scenario.settings.repeat),
+        f"made by `{_command(virtual, worst, player, typed)}`",
+        *_how_chosen(stored, ranked, len(pairs), scenario.settings.repeat),
         *told,
-        *(f"only the live runs have `{scenario.public(text)}`" for text in overrides if not text.startswith("repeat=")),
+        *(f"only the live runs have `{text}`" for text in typed if not text.startswith("repeat=")),
         *shared,
         *_idle_expectations(scenario),
     ]
@@ -158,11 +161,15 @@ def _name(values: dict[str, str]) -> str:
     return ", ".join(f"{name} {value}" for name, value in values.items())
 
 
-def _how_chosen(
-    virtual: Results, stored: Scenario, ranked: Sequence[_Ranked], chosen: int, repeats: int
-) -> Iterator[str]:
-    which = f"the worst {chosen} of the {len(ranked)} conditions" if chosen < len(ranked) else "every condition"
-    yield f"`testbed confirm` took {which} in {virtual.path.resolve()}"
+def _command(virtual: Results, worst: int, player: str | None, overrides: Sequence[str]) -> str:
+    flags = ["--player", player] if player else []
+    flags += [word for override in overrides for word in ("--set", override)]
+    return shlex.join(["testbed", "confirm", str(virtual.path.resolve()), "--worst", str(worst), *flags])
+
+
+def _how_chosen(stored: Scenario, ranked: Sequence[_Ranked], chosen: int, repeats: int) -> Iterator[str]:
+    if chosen < len(ranked):
+        yield f"the worst {chosen} of {len(ranked)} conditions are taken, by their mean MOS on the virtual engine"
     if tied := sum(one.mos == ranked[chosen - 1].mos for one in ranked[chosen:]):
         yield f"{tied} more had the same MOS of {ranked[chosen - 1].mos:.2f}; raise --worst to take them too"
     if unranked := len(stored.conditions) - len(ranked):

@@ -146,7 +146,9 @@ def _plan(
 def _time_needed(durations_s: Sequence[float], jobs: int) -> str:
     runs = len(durations_s)
     minutes = math.ceil(math.ceil(runs / jobs) * sum(durations_s) / runs / 60)
-    return f"{runs} live run{'s' * (runs > 1)}, {min(runs, jobs)} at a time: about {minutes} min"
+    return (
+        f"{runs} live run{'s' * (runs > 1)}, {min(runs, jobs)} at a time: about {minutes} min, if none is tried again"
+    )
 
 
 def _bytes_to_come(experiment: _Experiment) -> float:

@@ -1,7 +1,8 @@
 """The scenario that stored results were made from, rebuilt from their records.
 
 Each record holds its settings with the swept values and overrides filled in and the paths made absolute. So neither
-the scenario's file nor the folder from which it was run is needed, and a pattern is not matched again.
+the scenario's file nor the folder from which it was run is needed, and a pattern is not matched again. The scenario
+has no `trace_set`, since a report must not sum up over a few of its traces as if they were the set.
 """
 
 import math
@@ -14,7 +15,9 @@ from testbed.assessment.pictures.stored import settings_of
 from testbed.errors import InputError
 from testbed.inputs.document import MAX_BYTES
 from testbed.inputs.text import read_text
+from testbed.media import cache
 from testbed.media.recipe import Recipe
+from testbed.results.manifest import Manifest
 from testbed.results.run import RunRecord
 from testbed.results.store import Results, Row
 from testbed.runner.experiment import recipes_of
@@ -56,13 +59,18 @@ def _check_unchanged(scenario: Scenario, results: Results, records: Sequence[Run
     for condition, record in zip(scenario.conditions, records, strict=True):
         for recipe, clip in zip(recipes.get(condition.label, ()), record.clips, strict=False):
             _check_recipe(Recipe.from_json(clip["recipe"]), recipe, results)
-    # The fingerprint is one hash of them all, so only their times can tell which it was.
-    made_s = datetime.fromisoformat(results.manifest.created).timestamp()
-    suspects = [file for file in files if any(p.stat().st_ctime >= made_s for p in (file, *file.rglob("*")))] or files
-    suspects.sort(key=lambda file: -file.stat().st_ctime)
-    named = " or ".join(map(str, suspects[:_MOST_NAMED])) + " or another file" * (len(suspects) > _MOST_NAMED)
-    cause = f"{named or 'a run.json'} has changed since these runs were made"
+    cause = f"{_suspects(files, results.manifest) or 'a run.json'} has changed since these runs were made"
     raise InputError(cause, f"undo the change, or {_AGAIN}", str(results.path))
+
+
+def _suspects(files: Sequence[Path], manifest: Manifest) -> str:
+    """The fingerprint is one hash of all. Only the files of a set have their own, so the others go by their times."""
+    known = {sha256 for found in manifest.sets.values() for sha256 in found.values()}
+    files = [file for file in files if cache.content_sha256(file) not in known]
+    made_s = datetime.fromisoformat(manifest.created).timestamp()
+    newer = [file for file in files if any(path.stat().st_ctime >= made_s for path in (file, *file.rglob("*")))]
+    names = [str(file) for file in newer or files]
+    return " or ".join(names[:_MOST_NAMED]) + " or another file" * (len(names) > _MOST_NAMED)
 
 
 def _check_recipe(then: Recipe, now: Recipe, results: Results) -> None:

@@ -142,6 +142,19 @@ def test_the_scenario_file_and_the_working_folder_are_not_needed_but_the_files_a
         planned(results)
 
 
+def test_each_trace_of_a_set_keeps_its_seed_and_one_that_changed_is_named(tmp_path):
+    for name, every_ms in (("fast", 5), ("slow", 60), ("fair", 20)):
+        (tmp_path / f"{name}.txt").write_text(f"{every_ms}\n")
+    results = virtual(tmp_path, "duration: 6s\nlink: {down: {trace: $t}}\nsweep: {t: {files: '*.txt'}}")
+    (tmp_path / "later.txt").write_text("100\n")
+    [run] = planned(results, worst=1).scenario.plans()
+    assert "slow" in run.name and run.seed == results.run(run.name).record().seed
+    (tmp_path / "fair.txt").write_text("21\n")
+    with pytest.raises(InputError) as refusal:
+        planned(results)
+    assert refusal.value.cause.startswith(f"{tmp_path / 'fair.txt'} has changed")
+
+
 def test_live_results_and_those_of_another_encoding_are_refused(tmp_path):
     old = shutil.copytree(ROOT / "tests/results/format-1", tmp_path / "old")
     assert "userspace engine" in command("confirm", old, cwd=tmp_path, status=2).stderr
