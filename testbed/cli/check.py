@@ -7,7 +7,7 @@ import click
 
 from testbed.cli import completion, options
 
-_MAX_CONDITIONS = 30
+_MAX_CONDITIONS, _MAX_TRACES = 30, 3
 
 
 @click.command(short_help="Check a scenario, and show its runs, their time and their size.")
@@ -43,7 +43,11 @@ def check(scenario: str, overrides: tuple[str, ...], jobs: int | None) -> None:
         bold=True,
     )
     described = {}
-    for condition in conditions[:_MAX_CONDITIONS]:
+    shown = conditions
+    if loaded.trace_set:
+        first = loaded.swept[loaded.trace_set][:_MAX_TRACES]
+        shown = tuple(condition for condition in conditions if condition.values[loaded.trace_set] in first)
+    for condition in shown[:_MAX_CONDITIONS]:
         settings = condition.settings
         lines = [f"lasts {settings.duration_s:g} s"]
         for recipe in recipes.get(condition.label, ()):
@@ -59,8 +63,8 @@ def check(scenario: str, overrides: tuple[str, ...], jobs: int | None) -> None:
         click.echo(name + (f" to _r{repeat}" if repeat > 1 else ""))
         for line in (line for line in lines if line not in common):
             click.echo(f"  {line}")
-    if len(conditions) > _MAX_CONDITIONS:
-        click.echo(f"and {len(conditions) - _MAX_CONDITIONS} more conditions")
+    if len(conditions) > len(described):
+        click.echo(f"and {len(conditions) - len(described)} more conditions")
     at_once = min(runs, jobs or jobs_for(loaded, "userspace"))
     mean_s = sum(condition.settings.duration_s for condition in conditions) / len(conditions)
     click.echo(f"time: about {clock_time(math.ceil(runs / at_once) * (mean_s + 1))} live, {at_once} at a time")

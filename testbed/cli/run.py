@@ -9,11 +9,14 @@ from typing import TYPE_CHECKING
 import click
 
 from testbed.cli import completion, options
+from testbed.cli.tables import print_table
 from testbed.errors import writing
 
 if TYPE_CHECKING:
     from testbed.assessment.gates import Check
+    from testbed.report.groups import Group
     from testbed.report.page import Section
+    from testbed.report.trace_set import TraceSet
     from testbed.results.store import Results, Row
 
 _SHOWN = {
@@ -72,7 +75,7 @@ def run(
     for results in every:
         rows = results.rows()
         suites[results.manifest.name] = gates.checks_of(results, rows)
-        _print_summary(results.manifest.name, rows, suites[results.manifest.name])
+        _print_summary(results, rows, suites[results.manifest.name])
         click.echo(f"summary: {results.summary_file}")
     if junit:
         with writing("file", junit):
@@ -104,24 +107,16 @@ def _sections(every: Sequence["Results"], both_cores: bool) -> list["Section"]:
     return [write_report(results, both_cores=both_cores) for results in every]
 
 
-def _print_summary(name: str, rows: list["Row"], checks: list["Check"]) -> None:
-    from testbed.cli.tables import print_table
-    from testbed.report.groups import groups_of, measured, name_of
+def _print_summary(results: "Results", rows: list["Row"], checks: list["Check"]) -> None:
+    from testbed.report.groups import groups_of
+    from testbed.report.trace_set import trace_set_of
 
     groups = groups_of(rows)
-    measures = measured(groups, _SHOWN)
-    lines = [
-        [
-            name_of(group, groups),
-            f"{len(group.rows)}/{group.runs}",
-            *(group.shown(measure) or "-" for measure in measures),
-        ]
-        for group in groups[:_MAX_LINES]
-    ]
     click.echo()
-    print_table([name, "valid", *(_SHOWN[measure] for measure in measures)], lines)
-    if len(groups) > _MAX_LINES:
-        click.echo(f"and {len(groups) - _MAX_LINES} more")
+    if traces := trace_set_of(results.manifest, groups):
+        _print_traces(results.manifest.name, traces)
+    else:
+        _print_means(results.manifest.name, groups)
     missed = [check for check in checks if check.outcome != "passed"]
     for check in missed[:_MAX_LINES]:
         click.secho(
@@ -130,3 +125,34 @@ def _print_summary(name: str, rows: list["Row"], checks: list["Check"]) -> None:
     for rule in dict.fromkeys(check.rule for check in checks if check.rule != "runs"):
         if not any(check.rule == rule for check in missed):
             click.secho(f"met {rule}", fg="green")
+
+
+def _print_means(name: str, groups: Sequence["Group"]) -> None:
+    from testbed.report.groups import measured, name_of
+
+    measures = measured(groups, _SHOWN)
+    lines = [
+        [name_of(group, groups), f"{len(group.rows)}/{group.runs}", *(group.shown(m) or "-" for m in measures)]
+        for group in groups[:_MAX_LINES]
+    ]
+    _print_cases([name, "valid", *(_SHOWN[measure] for measure in measures)], lines, len(groups))
+
+
+def _print_traces(name: str, traces: "TraceSet") -> None:
+    from testbed.report.trace_set import TAILS
+    from testbed.report.trace_set_findings import basis_of, findings_of
+
+    header = [name, "traces", *(title for m in traces.measures for title in (_SHOWN[m], "median", f"p{TAILS[m]}"))]
+    lines = []
+    for one in traces.contenders[:_MAX_LINES]:
+        cells = (c for m in traces.measures for c in (one.shown(m), one.percentile(m, 50), one.percentile(m, TAILS[m])))
+        lines.append([traces.name_of(one), f"{one.size}/{len(traces.labels)}", *(cell or "-" for cell in cells)])
+    _print_cases(header, lines, len(traces.contenders))
+    for finding in (basis_of(traces), *findings_of(traces)):
+        click.echo(finding)
+
+
+def _print_cases(header: list[str], lines: list[list[str]], cases: int) -> None:
+    print_table(header, lines)
+    if cases > len(lines):
+        click.echo(f"and {cases - len(lines)} more")

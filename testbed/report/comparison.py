@@ -7,9 +7,10 @@ from typing import Literal
 
 from testbed.inputs import units
 from testbed.quality.statistics import Difference, holm
-from testbed.report.findings import LEVEL
-from testbed.report.groups import MEASURES, Group, difference, listing, name_of, title_of, with_interval
+from testbed.report.groups import LEVEL, MEASURES, Group, difference, listing, name_of, title_of, with_interval
 from testbed.report.likeness import Likeness
+from testbed.report.trace_set import Contender, TraceSet
+from testbed.results.manifest import Manifest
 
 _COMPARED = ("mos", "mos_ideal", "frozen_s", "startup_s", "shown_kbps")
 _IF_PLAYED = ("frozen_s", "startup_s")
@@ -40,6 +41,27 @@ class Line:
     @property
     def verdict(self) -> Literal["beyond noise", "within noise", "needs repeats"]:
         return "needs repeats" if self.p is None else "beyond noise" if self.p < LEVEL else "within noise"
+
+
+def common_traces(manifests: Sequence[Manifest], groups: Sequence[Sequence[Group]]) -> tuple[list[TraceSet], list[str]]:
+    """Each result over the traces that all have by one name and with one content, and what that leaves out.
+
+    There are none unless all sweep a set of traces, and one of them has several.
+    """
+    names = [manifest.trace_set for manifest in manifests if manifest.trace_set]
+    if len(names) < len(manifests):
+        return [], []
+    hashes = [manifest.sets[name] for manifest, name in zip(manifests, names, strict=True)]
+    if len(every := dict.fromkeys(label for side in hashes for label in side)) < 2:
+        return [], []
+    labels = dict.fromkeys(label for label in every if len({side.get(label) for side in hashes}) == 1)
+    sets = [
+        TraceSet(name, list(labels), [group for group in side if group.values[name] in labels])
+        for name, side in zip(names, groups, strict=True)
+    ]
+    odd = [label for label in every if label not in labels]
+    left_out = f" Left out, since not all have them or their content differs: {listing(odd)}." * bool(odd)
+    return sets, [f"Means and differences are over the traces that all have in common: {len(labels)}.{left_out}"]
 
 
 def matched(first: Sequence[Group], second: Sequence[Group]) -> list[tuple[Group, Group]]:
@@ -99,7 +121,9 @@ def findings_of(lines: Sequence[Line], first: Sequence[Group], second: Sequence[
     findings += [
         f"{line.title}, {line.case}: {line.first} → {line.second} ({line.change})." for line in clear[:_LISTED]
     ]
-    if untested:
+    if untested and isinstance(first[0], Contender):
+        findings.append(f"{untested} differences rest on a single trace, and cannot be told from noise.")
+    elif untested:
         findings.append(f"{untested} differences rest on single runs, and cannot be told from noise. Set `repeat`.")
     if blank := [name_of(a, first) for a, b in pairs if a.blank or b.blank]:
         findings.append(f"Start-up and frozen time are not compared where a run never played: {listing(blank)}.")

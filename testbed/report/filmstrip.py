@@ -85,7 +85,7 @@ def filmstrips(results: ScoredResults, groups: Sequence[Group]) -> tuple[list[Dr
 
 
 def _strip(results: ScoredResults, group: Group, name: str) -> _Strip:
-    row = sorted(group.rows, key=lambda row: row.measures.get("mos") or 0)[(len(group.rows) - 1) // 2]
+    row = group.typical
     folder = results.run(row.run)
     record = folder.record()
     settings = settings_of(record, folder)

@@ -1,6 +1,5 @@
 """What the data shows, in words."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 
@@ -9,11 +8,11 @@ from testbed.assessment.gates import Check
 from testbed.assessment.scored_results import COST
 from testbed.quality.qoe import CAUSES
 from testbed.quality.statistics import holm
-from testbed.report import course
-from testbed.report.groups import Group, as_numbers, difference, listing, name_of, with_interval
+from testbed.report import course, trace_set_findings
+from testbed.report.groups import LEVEL, Group, along, difference, listing, name_of, with_interval
+from testbed.report.trace_set import TraceSet
 from testbed.results.store import Row
 
-LEVEL = 0.05
 _NOTABLE_MOS = 0.2
 _MOST_WARNINGS = 12
 _WENT_TO = {
@@ -24,18 +23,17 @@ _WENT_TO = {
 }
 
 
-def findings_of(rows: Sequence[Row], groups: Sequence[Group], checks: Sequence[Check], model: str) -> list[str]:
-    scored = [group for group in groups if group.samples("mos")]
-    findings = [
-        *_gates(checks),
-        *_scores(scored),
-        *_costs(scored),
-        *_steps(scored),
-        *course.findings_of(scored),
-        *_loop(scored),
-        *_throughput(groups),
-        *_first_model(scored, model),
-    ]
+def findings_of(
+    rows: Sequence[Row], groups: Sequence[Group], checks: Sequence[Check], model: str, traces: TraceSet | None = None
+) -> list[str]:
+    cases = traces.contenders if traces else groups
+    scored = [group for group in cases if group.samples("mos")]
+    if traces:
+        told = [trace_set_findings.basis_of(traces), *_scores(scored), *trace_set_findings.findings_of(traces)]
+        told += [*_costs(scored), *course.waits(groups), *course.endings(groups)]
+    else:
+        told = [*_scores(scored), *_costs(scored), *_steps(scored), *course.findings_of(scored)]
+    findings = [*_gates(checks), *told, *_loop(scored), *_throughput(cases), *_first_model(scored, model)]
     if scored and max(len(group.rows) for group in scored) == 1:
         findings.append(
             "Each figure rests on one run, so it has no interval. Set `repeat` to tell effects from chance."
@@ -145,15 +143,7 @@ def _loop(groups: Sequence[Group]) -> Iterator[str]:
 
 def _steps(groups: Sequence[Group]) -> Iterator[str]:
     """Tests each step from one swept value to the next, with all else held."""
-    pairs: list[tuple[Group, Group]] = []
-    for name in groups[0].values if groups else ():
-        lines: defaultdict[tuple[str, ...], list[Group]] = defaultdict(list)
-        for group in groups:
-            lines[group.client, *(value for other, value in group.values.items() if other != name)].append(group)
-        for line in lines.values():
-            numbers = as_numbers([group.values[name] for group in line])
-            order = sorted(range(len(line)), key=numbers[0].__getitem__) if numbers else range(len(line))
-            pairs += pairwise(line[index] for index in order)
+    pairs = [pair for line in along(groups) for pair in pairwise(line)]
     tests = [(a, b, d) for a, b in pairs if (d := difference(a, b, "mos")) and d.p is not None]
     if not tests:
         return

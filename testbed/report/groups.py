@@ -1,9 +1,10 @@
 """The summary's rows, gathered over repeats."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from statistics import fmean
+from typing import ClassVar, TypeVar
 
 from testbed.assessment.experience import BUFFER
 from testbed.assessment.scored_results import COST
@@ -14,6 +15,7 @@ from testbed.quality.statistics import Difference, Estimate
 from testbed.results.store import Row
 from testbed.scenario.models import MODELS
 
+LEVEL = 0.05
 _LISTED = 5
 # Each measure's title with its unit, and the decimals that it is shown with.
 MEASURES = {
@@ -60,6 +62,18 @@ class Group:
     client: str
     rows: list[Row]
     runs: int
+    # Two groups are compared in pairs if they have this share of their samples in common.
+    least_shared: ClassVar[float] = 0.8
+
+    @property
+    def size(self) -> int:
+        """How many samples a measure can have."""
+        return len(self.rows)
+
+    @property
+    def typical(self) -> Row:
+        """The repeat with the median MOS."""
+        return sorted(self.rows, key=lambda row: row.measures.get("mos") or 0)[(len(self.rows) - 1) // 2]
 
     @property
     def condition(self) -> str:
@@ -70,7 +84,7 @@ class Group:
         """How many runs of a player showed no picture."""
         return len(self.samples("mos_mean")) - len(self.samples("startup_s"))
 
-    def samples(self, measure: str) -> dict[tuple[int, int], float]:
+    def samples(self, measure: str) -> dict[Hashable, float]:
         """By seed and repeat."""
         return {(r.seed, r.repeat): value for r in self.rows if (value := r.measures.get(measure)) is not None}
 
@@ -90,8 +104,11 @@ class Group:
         estimate = self.estimate(measure)
         if estimate is None:
             return ""
-        part = f" ({estimate.n} of {len(self.rows)})" if estimate.n < len(self.rows) else ""
+        part = f" ({estimate.n} of {self.size})" if estimate.n < self.size else ""
         return with_interval(estimate.mean, estimate.ci95, _DECIMALS[measure]) + f" {unit}" * bool(unit) + part
+
+
+G = TypeVar("G", bound=Group)
 
 
 def groups_of(rows: Iterable[Row]) -> list[Group]:
@@ -120,7 +137,18 @@ def measured(groups: Sequence[Group], measures: Iterable[str]) -> list[str]:
     return [name for name in measures if any(group.samples(name) for group in groups)]
 
 
-def spread(groups: Sequence[Group], most: int) -> list[Group]:
+def along(groups: Sequence[G]) -> Iterator[list[G]]:
+    """Each line of groups that differ in one swept value alone, in the order of its size if it has one."""
+    for name in groups[0].values if groups else ():
+        lines: defaultdict[tuple[str, ...], list[G]] = defaultdict(list)
+        for group in groups:
+            lines[group.client, *(value for other, value in group.values.items() if other != name)].append(group)
+        for line in lines.values():
+            numbers = as_numbers([group.values[name] for group in line])
+            yield [line[n] for n in sorted(range(len(line)), key=numbers[0].__getitem__)] if numbers else line
+
+
+def spread(groups: Sequence[G], most: int) -> list[G]:
     """Evenly from the first to the last."""
     steps = max(1, min(most, len(groups)) - 1)
     return [groups[round(n * (len(groups) - 1) / steps)] for n in range(min(most, len(groups)))]
@@ -136,8 +164,8 @@ def difference(first: Group, second: Group, measure: str) -> Difference | None:
     if not a or not b:
         return None
     common = [key for key in a if key in b]
-    if len(common) >= 0.8 * max(len(a), len(b)):
-        return statistics.paired_difference([a[key] for key in common], [b[key] for key in common])
+    if len(common) >= first.least_shared * max(len(a), len(b)):
+        return statistics.paired_difference([a[k] for k in common], [b[k] for k in common]) if common else None
     return statistics.unpaired_difference(list(a.values()), list(b.values()))
 
 

@@ -3,13 +3,15 @@
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
+from matplotlib.figure import Figure
+
 from testbed.report import drawing
 from testbed.report.drawing import Drawing
 from testbed.report.groups import Group, name_of
 from testbed.results.events import Buffer, Switch, read_events
 from testbed.results.rows import LinkStretch
 from testbed.results.run import HostFolder, RunRecord
-from testbed.results.store import Results
+from testbed.results.store import Results, Row
 from testbed.scenario.protocols import PROTOCOLS
 from testbed.scenario.schema import BOTTLENECK
 
@@ -41,21 +43,29 @@ def ladder_drawings(results: Results, groups: Sequence[Group]) -> Iterator[Drawi
     most = sorted(adapting, key=lambda group: -max(group.samples("switches").values()))[: _PANELS * _FIGURES]
     chosen = [group for group in adapting if any(group is other for other in most)]
     for number, start in enumerate(range(0, len(chosen), _PANELS), 1):
-        yield _draw(results, chosen[start : start + _PANELS], groups, "rungs" + f"-{number}" * (number > 1))
+        figure = rung_figure(results, [(name_of(g, groups), g.rows[0]) for g in chosen[start : start + _PANELS]])
+        caption = "The video's rung against the link's capacity, in the first repeat."
+        yield Drawing("rungs" + f"-{number}" * (number > 1), caption, figure)
 
 
-def _draw(results: Results, panels: Sequence[Group], groups: Sequence[Group], name: str) -> Drawing:
-    runs = [results.run(group.rows[0].run) for group in panels]
+def rung_figure(results: Results, panels: Sequence[tuple[str, Row]]) -> Figure:
+    """A panel for each row, under its title."""
+    runs = [results.run(row.run) for _, row in panels]
     records = [run.record() for run in runs]
-    series = [rung_and_buffer(r, run.host(g.client), g.client) for g, run, r in zip(panels, runs, records, strict=True)]
+    series = []
+    for (_, row), run, record in zip(panels, runs, records, strict=True):
+        rungs, levels = rung_and_buffer(record, run.host(row.client), row.client)
+        series.append((rungs or _only_rung(record), levels))
     heights = [0.7, 0.42] if any(levels for _, levels in series) else [0.7]
     figure = drawing.new_figure(0.75 + len(panels) * (sum(heights) + 0.25))
     grid = figure.subplots(len(panels) * len(heights), sharex=True, height_ratios=heights * len(panels), squeeze=False)
-    top_kbps = max((kbps for rungs, _ in series for _, kbps in rungs), default=1.0)
+    top_kbps = max((kbps for rungs, _ in series for _, kbps in rungs), default=0.0)
     top_s = max((level_s for _, levels in series for _, level_s in levels), default=0.0)
-    for index, (group, run, record, (rungs, levels)) in enumerate(zip(panels, runs, records, series, strict=True)):
+    for index, ((title, row), run, record, (rungs, levels)) in enumerate(
+        zip(panels, runs, records, series, strict=True)
+    ):
         axes = grid[index * len(heights) : (index + 1) * len(heights), 0]
-        steps = capacity_of(run.link(), group.client, "down", 1500)
+        steps = capacity_of(run.link(), row.client, "down", 1500)
         limits = [point for a, b, kbps in steps for point in ((a, kbps), (b, kbps))]
         gaps = [(b, float("nan")) for (_, b, _), (a, _, _) in pairwise(steps) if a > b + 1.5]
         if limits:
@@ -63,20 +73,26 @@ def _draw(results: Results, panels: Sequence[Group], groups: Sequence[Group], na
             axes[0].plot(*line, color="black", lw=0.7, linestyle=(0, (3, 2)), label="capacity")
         if rungs:
             axes[0].plot(*zip(*rungs, strict=True), color=drawing.BLUE, label="rung chosen")
-        axes[0].set(ylabel="kbit/s", ylim=(0, top_kbps * 1.8), title=drawing.short(name_of(group, groups)))
+        axes[0].set(ylabel="kbit/s", ylim=(0, top_kbps * 1.8 or None), title=drawing.short(title))
         if len(axes) > 1:
             axes[1].set(ylabel="Buffer (s)", ylim=(0, max(1.0, top_s * 1.1)))
             if levels:
                 axes[1].plot(*zip(*drawing.thinned(levels), strict=True), color=drawing.GREEN, lw=0.9, label="buffer")
         for one in axes:
             drawing.shade(one, record.impaired_s, "impaired")
-            if bars := [(a, b - a) for a, b in record.freezes.get(group.client, [])]:
+            if bars := [(a, b - a) for a, b in record.freezes.get(row.client, [])]:
                 style = {"color": drawing.VERMILION, "alpha": 0.45, "lw": 0, "label": "stalled"}
                 one.broken_barh(bars, (0, 1), transform=one.get_xaxis_transform(), **style)
     grid[-1, 0].set(xlabel="Time (s)", xlim=(0, max(record.duration_s for record in records)))
     figure.align_ylabels()
     drawing.legend_above(figure)
-    return Drawing(name, "The video's rung against the link's capacity, in the first repeat.", figure)
+    return figure
+
+
+def _only_rung(record: RunRecord) -> Points:
+    """Of a stream that has no other."""
+    rates_kbps = [clip["recipe"]["bitrate_bps"] / 1000 for clip in record.clips]
+    return [(0.0, rates_kbps[0]), (record.duration_s, rates_kbps[0])] if len(rates_kbps) == 1 else []
 
 
 def capacity_of(link: Sequence[LinkStretch], client: str, way: str, most: int) -> list[tuple[float, float, float]]:

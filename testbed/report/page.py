@@ -2,8 +2,8 @@
 
 import shlex
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -15,10 +15,10 @@ from testbed.assessment.gates import checks_of
 from testbed.assessment.scored_results import ScoredResults
 from testbed.errors import writing
 from testbed.hiding import hide
-from testbed.report import comparison, curves, drawing
+from testbed.report import comparison, curves, drawing, trace_set_figures
 from testbed.report.background import meanwhile
 from testbed.report.detail import details_of
-from testbed.report.drawing import Image
+from testbed.report.drawing import Drawing, Image
 from testbed.report.filmstrip import filmstrips
 from testbed.report.findings import findings_of, warnings_of
 from testbed.report.groups import COSTS, MEASURES, MODEL_MEANS, Group, groups_of, measured, title_of
@@ -27,18 +27,26 @@ from testbed.report.likeness import likeness
 from testbed.report.moments import moments_of
 from testbed.report.one_run import run_drawings
 from testbed.report.players import Card, cards_of
+from testbed.report.trace_set import TAILS, TraceSet, trace_set_of
 from testbed.report.traces import trace_drawings
 from testbed.results.files import replace_file
 from testbed.results.store import Results, Row
 
 _MAX_TABLE_ROWS = 1000
+# Of a set of traces: how many of the worst the page holds the detail of, and how many runs at most.
+_DETAILED_TRACES, _DETAILED_ROWS = 10, 120
 
 
 @dataclass(frozen=True)
 class Section:
-    """All that a page says about one result folder."""
+    """All that a page says about one result folder.
+
+    `groups` are the rows of its table of means. `later_images` are of the scenario's own models or, with a
+    `trace_set`, of the worst traces.
+    """
 
     results: Results
+    trace_set: TraceSet | None
     findings: list[str]
     groups: list[Group]
     measures: list[str]
@@ -46,7 +54,7 @@ class Section:
     no_filmstrip: list[str]
     cards: list[Card]
     images: list[Image]
-    model_images: list[Image]
+    later_images: list[Image]
     moments: list[dict[str, Any]]
     troubled: list[Row]
     retried: list[tuple[str, list[dict[str, Any]]]]
@@ -81,39 +89,32 @@ def write_report(stored: Results, source: Path | None = None, both_cores: bool =
         media |= {clip["sha256"]: clip for clip in record.clips}
         warnings.update(dict.fromkeys(record.warnings, 1))
         algorithms.add(record.congestion_control or "")
-    folder, swept, first_model = results.figures_folder, results.manifest.swept, results.manifest.models[0]
-    reading = meanwhile(partial(details_of, results, rows), both_cores and len(rows) > 100)
+    folder, first_model = results.figures_folder, results.manifest.models[0]
+    traces = trace_set_of(results.manifest, groups)
+    cases, pictured, detailed = _of_traces(traces, groups, rows) if traces else (groups, groups, rows)
+    reading = meanwhile(partial(details_of, results, detailed), both_cores and len(detailed) > 100)
     with writing("report", folder), drawing.styled(), reading as read:
-        of_models = [
-            *curves.model_curves(swept, groups, first_model),
-            *run_drawings(results, rows),
-            *(trace_drawings(results, groups, first_model) if first_model != "qoe" else ()),
-        ]
-        saving = partial(drawing.save_all, of_models, folder)
-        with meanwhile(saving, both_cores and len(of_models) > 1) as saved:
-            strips, no_filmstrip = filmstrips(results, groups)
-            leading = chain(
-                curves.curve_drawings(swept, groups),
-                trace_drawings(results, groups),
-                ladder_drawings(results, groups),
-            )
+        leading, later = _drawings(results, rows, groups, traces)
+        with meanwhile(partial(drawing.save_all, later, folder), both_cores and len(later) > 1) as saved:
+            strips, no_filmstrip = filmstrips(results, pictured)
             strip_images, images = drawing.save_all(strips, folder), drawing.save_all(leading, folder)
-            model_images = saved()
+            later_images = saved()
         details = read()
     section = Section(
         results,
+        traces,
         [
-            *findings_of(rows, groups, checks_of(results, rows), first_model),
+            *findings_of(rows, groups, checks_of(results, rows), first_model, traces),
             *warnings_of(warnings, len({row.run for row in rows})),
         ],
-        groups,
+        cases,
         _columns(groups, len(results.manifest.models) > 1),
         strip_images,
         no_filmstrip,
-        cards_of(results, groups, rows),
+        cards_of(results, pictured, rows),
         images,
-        model_images,
-        moments_of(results, groups),
+        later_images,
+        moments_of(results, pictured),
         list({row.run: row for row in rows if not row.valid}.values()),
         retried,
         details,
@@ -125,6 +126,33 @@ def write_report(stored: Results, source: Path | None = None, both_cores: bool =
     return section
 
 
+def _of_traces(
+    traces: TraceSet, groups: Sequence[Group], rows: Sequence[Row]
+) -> tuple[list[Group], list[Group], list[Row]]:
+    """The cases to list, those to show pictures of, and the rows to give the detail of: the worst first."""
+    worst = list(traces.scores)[:_DETAILED_TRACES]
+    labels = dict.fromkeys([*worst, *filter(None, [traces.widest()])])
+    typical = [group.typical for label in labels for group in traces.on(label)]
+    invalid = [row for row in rows if not row.valid]
+    pictured = [group for group in groups if group.values[traces.name] == (worst or traces.labels)[0]]
+    return [*traces.contenders], pictured, [*typical[:_DETAILED_ROWS], *invalid[:_DETAILED_ROWS]]
+
+
+def _drawings(
+    results: ScoredResults, rows: Sequence[Row], groups: Sequence[Group], traces: TraceSet | None
+) -> tuple[Iterable[Drawing], list[Drawing]]:
+    """Those that lead, which are yet to be drawn, and the later ones, which another process may save meanwhile."""
+    if traces:
+        return trace_set_figures.set_drawings(traces), list(trace_set_figures.timelines(results, traces))
+    swept, first_model = results.manifest.swept, results.manifest.models[0]
+    leading = curves.curve_drawings(swept, groups), trace_drawings(results, groups), ladder_drawings(results, groups)
+    return chain(*leading), [
+        *curves.model_curves(swept, groups, first_model),
+        *run_drawings(results, rows),
+        *(trace_drawings(results, groups, first_model) if first_model != "qoe" else ()),
+    ]
+
+
 def _columns(groups: Sequence[Group], several_models: bool) -> list[str]:
     """A cause that cost nothing anywhere has none."""
     costs = [name for name in COSTS if any(cost >= 0.005 for g in groups for cost in g.samples(name).values())]
@@ -134,20 +162,35 @@ def _columns(groups: Sequence[Group], several_models: bool) -> list[str]:
 
 def write_page(path: Path, sections: Sequence[Section]) -> None:
     title = " and ".join(section.results.manifest.name for section in sections)
-    render("report.html.j2", path, title=title, sections=sections, title_of=title_of)
+    render("report.html.j2", path, title=title, sections=sections, title_of=title_of, tails=TAILS)
 
 
 def write_comparison(path: Path, every: Sequence[Results]) -> list[tuple[str, list[str]]]:
     """Set each against the first. Gives each pair's title and findings."""
     names = [chr(ord("A") + number) if len(every) <= 26 else str(number + 1) for number in range(len(every))]
     groups = [groups_of(ScoredResults(results).rows()) for results in every]
+    sets, caveats = comparison.common_traces([results.manifest for results in every], groups)
+    cases: Sequence[Sequence[Group]] = [traces.contenders for traces in sets] or groups
     pairs = []
-    for name, results, other in zip(names[1:], every[1:], groups[1:], strict=True):
+    for name, results, other in zip(names[1:], every[1:], cases[1:], strict=True):
         alike = likeness(every[0], results)
-        lines = comparison.compare(groups[0], other, alike)
-        findings = [*comparison.findings_of(lines, groups[0], other), *alike.caveats]
+        lines = comparison.compare(cases[0], other, alike)
+        findings = [*comparison.findings_of(lines, cases[0], other), *caveats, *alike.caveats]
         pairs.append({"first": names[0], "second": name, "lines": lines, "findings": findings})
-    images = []
+    with writing("report", path.parent), drawing.styled():
+        drawings = _compared_sets(path.stem, names, sets) if sets else _compared_curves(path.stem, names, every, groups)
+        images = [drawing.save(one, path.parent / "figures") for one in drawings]
+    sides = [
+        {"name": name, "results": results, "left_out": sum(group.runs - len(group.rows) for group in found)}
+        for name, results, found in zip(names, every, groups, strict=True)
+    ]
+    render("comparison.html.j2", path, title="Comparison", sides=sides, pairs=pairs, images=images, over_traces=sets)
+    return [(f"{pair['second']} against {pair['first']}", pair["findings"]) for pair in pairs]  # type: ignore[misc]
+
+
+def _compared_curves(
+    stem: str, names: Sequence[str], every: Sequence[Results], groups: Sequence[Sequence[Group]]
+) -> Iterator[Drawing]:
     varied = [name for name, values in every[0].manifest.swept.items() if len(values) > 1]
     if varied and all(set(varied) <= results.manifest.swept.keys() for results in every):
         values = list(dict.fromkeys(value for results in every for value in results.manifest.swept[varied[0]]))
@@ -157,17 +200,15 @@ def write_comparison(path: Path, every: Sequence[Results]) -> list[tuple[str, li
             for label, line in curves.series_of(found, varied[0], list(results.manifest.swept)).items()
         }
         if measures := curves.headline_measures(groups[0]):
-            with writing("report", path.parent), drawing.styled():
-                figure = curves.curves(varied[0], values, series, measures)
-                images.append(
-                    drawing.save(drawing.Drawing(path.stem, figure.caption, figure.figure), path.parent / "figures")
-                )
-    sides = [
-        {"name": name, "results": results, "left_out": sum(group.runs - len(group.rows) for group in found)}
-        for name, results, found in zip(names, every, groups, strict=True)
-    ]
-    render("comparison.html.j2", path, title="Comparison", sides=sides, pairs=pairs, images=images)
-    return [(f"{pair['second']} against {pair['first']}", pair["findings"]) for pair in pairs]  # type: ignore[misc]
+            yield replace(curves.curves(varied[0], values, series, measures), name=stem)
+
+
+def _compared_sets(stem: str, names: Sequence[str], sets: Sequence[TraceSet]) -> Iterator[Drawing]:
+    """A case's lines stand together, so that they fall into one figure."""
+    sides = zip(names, sets, strict=True)
+    lines = [(n, f"{name}, {side.name_of(one)}", one) for name, side in sides for n, one in enumerate(side.rivals)]
+    cases = {label: one for _, label, one in sorted(lines, key=lambda line: line[0])}
+    return trace_set_figures.distributions(cases, max((side.measures for side in sets), key=len), stem)
 
 
 def render(template: str, path: Path, **values: Any) -> None:

@@ -63,6 +63,19 @@ def test_two_workers_give_the_local_files_even_if_one_is_killed(cluster, tmp_pat
     assert files("here") == files("spread") == files("lost") and len(table(tmp_path / "lost/summary.csv")) == 20
 
 
+def test_workers_are_sent_each_trace_of_a_set(cluster, tmp_path):
+    for number, name in enumerate(("bus/1", "tram/1", "tram/$2 [x]"), 1):
+        (tmp_path / "t" / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / "t" / name).write_text(f"0 1\n5 0.{number}\n9 2\n")
+    text = "duration: 10s\nlink: {down: {loss: 1%, trace: $trace}}\nsweep: {trace: {files: t/**}}"
+    words = "run", write_scenario(tmp_path, SMALL_MEDIA + text), "--engine", "virtual", "--no-report", "--out"
+    command(*words, tmp_path / "here")
+    command(*words, tmp_path / "spread", "--cluster", cluster[0])
+    assert table(tmp_path / "here/summary.csv") == table(tmp_path / "spread/summary.csv")
+    sent = {path.read_text() for path in tmp_path.glob("*/store/*/file")}
+    assert sent == {path.read_text() for path in tmp_path.glob("t/*/*")}
+
+
 def test_workers_make_live_runs_too(cluster, tmp_path):
     need_namespaces()
     path = write_scenario(tmp_path, SMALL_MEDIA + "duration: 3s\nrepeat: 2")

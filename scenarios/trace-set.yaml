@@ -1,0 +1,20 @@
+# yaml-language-server: $schema=schemas/scenario.json
+# Which ABR rule does best over a set of traces? These eight are synthetic. For your own:
+#   testbed run trace-set --engine virtual --set 'sweep.trace.files=my-traces/*'
+name: trace-set
+duration: 120s
+server: {protocol: dash}
+media:
+  ladder:
+    - {size: 256x144, bitrate: 150kbit}
+    - {size: 426x240, bitrate: 350kbit}
+    - {size: 640x360, bitrate: 700kbit}
+    - {size: 640x360, bitrate: 1400kbit}
+clients:
+  - {name: viewer, abr: $abr, max_buffer: 12s, device: phone}
+link:
+  down: {trace: $trace, delay: 30ms}
+  up: {delay: 30ms}
+sweep:
+  trace: {files: traces/synthetic/*}
+  abr: [throughput, buffer, bola]
