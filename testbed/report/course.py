@@ -6,11 +6,11 @@ from testbed.assessment.damage import PATIENCE_S
 from testbed.report.groups import Group, listing, name_of
 
 # Live, a player's clock stops a little before the run's.
-_EARLY_S = 1.0
+EARLY_S = 1.0
 
 
 def findings_of(groups: Sequence[Group]) -> list[str]:
-    return [*_blanks(groups), *waits(groups), *_freezes(groups), *endings(groups)]
+    return [*_beginnings(groups), *_freezes(groups), *_endings(groups)]
 
 
 def _late(group: Group) -> list[float]:
@@ -29,14 +29,11 @@ def _where(among: Sequence[Group], cases: Iterable[tuple[Group, int, str]]) -> s
     return f"{' with: ' * (len(among) > 1)}{listing(names)}." * bool(names)
 
 
-def _blanks(groups: Sequence[Group]) -> Iterator[str]:
+def _beginnings(groups: Sequence[Group]) -> Iterator[str]:
     if where := _where(groups, ((group, group.blank, "") for group in groups)):
         yield f"Nothing played{where} Such a run counts as MOS 1, and has no start-up or frozen time."
-
-
-def waits(groups: Sequence[Group]) -> Iterator[str]:
-    late = sorted(((_late(group), group) for group in groups), key=lambda pair: -max(pair[0], default=0))
-    if where := _where(groups, ((g, len(s), f"{'up to ' * (len(s) > 1)}{max(s):.1f} s") for s, g in late if s)):
+    waits = sorted(((_late(group), group) for group in groups), key=lambda pair: -max(pair[0], default=0))
+    if where := _where(groups, ((g, len(s), f"{'up to ' * (len(s) > 1)}{max(s):.1f} s") for s, g in waits if s)):
         yield f"The wait for the first picture was over {PATIENCE_S:g} s longer than the buffer{where}"
 
 
@@ -62,8 +59,8 @@ def _freezes(groups: Sequence[Group]) -> Iterator[str]:
         yield f"No gap was long enough to be a freeze, yet pictures were dropped{where}"
 
 
-def endings(groups: Sequence[Group]) -> Iterator[str]:
+def _endings(groups: Sequence[Group]) -> Iterator[str]:
     if where := _where(groups, ((group, group.having("frozen_at_end_s"), "") for group in groups)):
         yield f"The picture was still frozen at the end{where} That freeze counts until then."
-    if where := _where(groups, ((group, group.having("ended_early_s", _EARLY_S), "") for group in groups)):
+    if where := _where(groups, ((group, group.having("ended_early_s", EARLY_S), "") for group in groups)):
         yield f"The stream ended before the run did{where} A viewer's figures stop where its stream did."

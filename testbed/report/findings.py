@@ -30,7 +30,7 @@ def findings_of(
     scored = [group for group in cases if group.samples("mos")]
     if traces:
         told = [trace_set_findings.basis_of(traces), *_scores(scored), *trace_set_findings.findings_of(traces)]
-        told += [*_costs(scored), *course.waits(groups), *course.endings(groups)]
+        told += _costs(scored)
     else:
         told = [*_scores(scored), *_costs(scored), *_steps(scored), *course.findings_of(scored)]
     findings = [*_gates(checks), *told, *_loop(scored), *_throughput(cases), *_first_model(scored, model)]

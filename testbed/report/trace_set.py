@@ -40,15 +40,14 @@ class Contender(Group):
         values = list(self.samples(measure).values())
         return f"{np.percentile(values, percent):.{MEASURES[measure][1]}f}" if values else ""
 
-    @property
-    def stalled(self) -> str:
+    @cached_property
+    def stalled(self) -> float:
         """The share of traces with a stall, each by the share of its repeats. Never to play counts as one."""
-        shares = [
-            fmean(row.measures.get("freezes") != 0 for row in group.rows)
-            for group in self.traces.values()
-            if group.samples("mos")
-        ]
-        return f"{100 * fmean(shares):.{1 if len(self.rows) > 100 else 0}f} %" if shares else ""
+        return fmean(fmean(row.measures.get("freezes") != 0 for row in group.rows) for group in self.traces.values())
+
+    @property
+    def stalled_shown(self) -> str:
+        return f"{100 * self.stalled:.{1 if len(self.rows) > 100 else 0}f} %"
 
 
 @dataclass(frozen=True, slots=True)

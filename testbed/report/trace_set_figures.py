@@ -73,7 +73,9 @@ def _cdfs(name: str, caption: str, lines: Sequence[tuple[str, _Line]], around_ze
             axes.axvline(0, color="#555555", lw=0.6, zorder=1)
         # Most traces have no stall, and lines differ only above the share of those.
         at_zero = min(fmean(value == 0 for value in line[title]) for _, line in lines if line.get(title))
-        low = 0.0 if around_zero else max(0.0, at_zero - 0.1)
+        low = 0.0 if around_zero or at_zero == 1 else max(0.0, at_zero - 0.1)
+        if at_zero == 1 and not around_zero:
+            axes.set_xlim(-0.05, 1)
         axes.set(xlabel=title, ylabel="Share of traces", ylim=(low - 0.02 * (1 - low), 1 + 0.02 * (1 - low)))
         axes.grid(color=drawing.SHADE, lw=0.6)
     drawing.legend_above(figure)

@@ -1,12 +1,14 @@
 """What a set of traces shows, in words."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-from testbed.report.groups import MEASURES, listing
+from testbed.assessment.damage import PATIENCE_S
+from testbed.report.course import EARLY_S
+from testbed.report.groups import MEASURES, Group, listing
 from testbed.report.trace_set import Pair, TraceSet
 
-_PAIRS_TOLD, _WORST_TOLD = 6, 3
+_TOLD = 3
 # With fewer traces that stall, a mean of frozen time is too skewed for Student's interval.
 _ENOUGH_STALLED = 30
 # What each measure is called, and its unit.
@@ -24,26 +26,30 @@ def findings_of(traces: TraceSet) -> list[str]:
 
 def basis_of(traces: TraceSet) -> str:
     repeats = ", each the mean of its repeats" * any(len(one.rows) > one.size for one in traces.contenders)
-    return f"Means are over the {len(traces.labels)} traces{repeats}, ± half the 95 % interval."
+    return f"A case's figures are means over the {len(traces.labels)} traces{repeats}, ± half the 95 % interval."
 
 
 def _stalls(traces: TraceSet) -> Iterator[str]:
-    shares = {traces.name_of(rival): rival.stalled for rival in traces.rivals if rival.stalled}
-    if len(set(shares.values())) == 1:
-        yield f"Traces with a stall: {next(iter(shares.values()))}{' in every case' * (len(shares) > 1)}."
-    elif shares:
-        yield f"Traces with a stall: {listing([f'{share} with {name}' for name, share in shares.items()])}."
+    if "mos" not in traces.measures:
+        return
+    rivals = sorted(traces.rivals, key=lambda rival: rival.stalled)
+    shares = [f"{rival.stalled_shown} with {traces.name_of(rival)}" for rival in rivals]
+    if rivals[0].stalled == rivals[-1].stalled:
+        yield f"Traces with a stall: {rivals[0].stalled_shown}{' in every case' * (len(rivals) > 1)}."
+    else:
+        told = "; ".join(shares) if len(shares) <= _TOLD else f"{shares[0]}, up to {shares[-1]}"
+        yield f"Traces with a stall: {told}."
 
 
 def _pairs(traces: TraceSet) -> Iterator[str]:
     pairs = sorted(traces.pairs, key=lambda pair: (not pair.gaps[0].is_clear, -abs(pair.gaps[0].difference.mean)))
-    if len(pairs) > _PAIRS_TOLD:
+    if len(pairs) > _TOLD:
         clear, what = sum(pair.gaps[0].is_clear for pair in pairs), _WORDS[traces.measures[0]][0]
         yield f"In {clear} of {len(pairs)} pairs of cases, {what} differs beyond noise. The clearest follow."
-    yield from (_pair(traces, pair) for pair in pairs[:_PAIRS_TOLD])
+    yield from (_pair(traces, pair) for pair in pairs[:_TOLD])
     gaps = [gap for pair in pairs for gap in pair.gaps]
     if any(not gap.is_clear and abs(gap.difference.mean) > (gap.difference.ci95 or math.inf) for gap in gaps):
-        yield f"Among {len(gaps)} differences, one can be within noise even though its own interval leaves out 0."
+        yield f"Verdicts allow for all {len(gaps)} tests, so an interval that leaves out 0 can be within noise."
 
 
 def _pair(traces: TraceSet, pair: Pair) -> str:
@@ -67,7 +73,7 @@ def _worst(traces: TraceSet) -> Iterator[str]:
         return f"{label} ({' to '.join(dict.fromkeys(f'{pick(scores):.{decimals}f}' for pick in (min, max)))}{unit})"
 
     widest = traces.widest()
-    text = f"The worst traces by {word}: {'; '.join(map(told, list(traces.scores)[:_WORST_TOLD]))}."
+    text = f"The worst traces by {word}: {'; '.join(map(told, list(traces.scores)[:_TOLD]))}."
     yield text + (f" The cases are furthest apart on {told(widest)}." if widest else "")
 
 
@@ -77,12 +83,20 @@ def _caveats(traces: TraceSet) -> Iterator[str]:
             f"Not every trace has a valid run, so some means rest on fewer: {listing(short)}. "
             "A difference is over the traces that are valid on both sides."
         )
-    if blank := [
-        f"{traces.name_of(c)} on {n}" for c in traces.rivals if (n := sum(g.blank > 0 for g in c.traces.values()))
-    ]:
+    if where := _where(traces, lambda group: group.blank):
         yield (
-            f"On some traces a run never played: {listing(blank)}. It counts as MOS 1 and as a stall, but has no "
-            "frozen time, which flatters the mean of that."
+            f"Some run never played on {where}. It counts as MOS 1 and as a stall, but has no frozen time, which "
+            "flatters the mean of that."
         )
+    if where := _where(traces, lambda group: group.having("overdue_s")):
+        yield f"The wait for the first picture was over {PATIENCE_S:g} s longer than the buffer on {where}."
+    if where := _where(traces, lambda group: group.having("ended_early_s", EARLY_S)):
+        yield f"The stream ended before the run did on {where}. A viewer's figures stop where its stream did."
     if few := [n for rival in traces.rivals if 0 < (n := rival.having("frozen_s")) < _ENOUGH_STALLED]:
         yield f"Frozen time comes from as few as {min(few)} of the traces, so its intervals may be too narrow."
+
+
+def _where(traces: TraceSet, runs: Callable[[Group], int]) -> str:
+    """The traces that have such runs; empty if none has."""
+    labels = [label for label in traces.scores if any(map(runs, traces.on(label)))]
+    return f"{len(labels)} of the traces ({listing(labels)})" * bool(labels)

@@ -75,8 +75,8 @@ def test_a_trace_stalls_by_the_share_of_its_repeats_and_never_to_play_is_a_stall
         row(4, 2, False, changes=frozen),
     ]
     traces, said = summed_up(rows)
-    assert traces.rivals[0].stalled == "38 %" and traces.rivals[0].shown("frozen_s") == "0.7 ± 2.9 (3 of 4)"
-    assert "a run never played: viewer on 1" in said and "The worst traces by MOS: 2 (1.00)" in said
+    assert traces.rivals[0].stalled == 1.5 / 4 and traces.rivals[0].shown("frozen_s") == "0.7 ± 2.9 (3 of 4)"
+    assert "never played on 1 of the traces (2)" in said and "The worst traces by MOS: 2 (1.00)" in said
     assert "never played" not in summed_up(rows[3:])[1]
 
 
