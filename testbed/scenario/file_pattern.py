@@ -19,7 +19,7 @@ class FilePattern:
     """
 
     def __init__(self, folder: Path, text: str) -> None:
-        parts = list(Path(os.path.expanduser(text)).parts) or ["."]  # noqa: PTH111 (it never raises)
+        parts = list(Path(os.path.expanduser(text)).parts)  # noqa: PTH111 (it never raises)
         while len(parts) > 1 and _is_literal(folder, parts[0]):
             folder /= parts.pop(0)
         self.root = Path(os.path.realpath(folder))

@@ -109,7 +109,7 @@ def _file_set(document: Document, name: str, folder: Path) -> FileSet:
 
 def _matches(folder: Path, asked: Files) -> tuple[dict[str, Path], dict[str, str]]:
     """By label, the files and why the rest is passed over. Raises ValueError, with the cause and the mend."""
-    if not all(Path(text).parts and "\0" not in text for text in (*asked.files, *asked.without)):
+    if not all(Path(text).name and "\0" not in text for text in (*asked.files, *asked.without)):
         raise ValueError("this cannot be a pattern", "write one such as traces/*")
     patterns = [FilePattern(folder, text) for text in asked.files]
     root = os.path.commonpath([pattern.root for pattern in patterns])

@@ -104,7 +104,7 @@ def test_a_pattern_in_an_override_is_relative_to_the_current_folder(tmp_path, mo
         (["t/*", "t/z*"], "no file matches 't/z*'"),
         ("t", "for the files inside a folder, write t/*"),
         ("t\\*", "write / between folders"),
-        ("", "this cannot be a pattern"),
+        ("/", "this cannot be a pattern"),
         ([], "the list is empty"),
         ("x" * 5000 + "/*", "sweep.trace.files"),
         ("t/?", "more than 2 files match"),
