@@ -50,7 +50,8 @@ def scenario_of(path: Path, document: Document, text: str, changes: Iterable[str
     mixed = len({PROTOCOLS[protocol_in(point.data)].models for point in points}) > 1
     notes = dict.fromkeys(note for found in sets.values() for note in found.notes)
     faults = {fault.where: fault for found in sets.values() for fault in found.faults}
-    trace_set = max(_swept_traces(points[0]).values(), key=lambda name: len(sets[name].files), default=None)
+    traced = {name for point in points if sets for name in _swept_traces(point).values()}
+    trace_set = max((name for name in sets if name in traced), key=lambda name: len(sets[name].files), default=None)
     survey = TraceSurvey()
     for point in _file_by_file(points):
         if mixed:

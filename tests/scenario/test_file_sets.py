@@ -148,6 +148,12 @@ def test_a_trace_has_one_seed_for_all_rules_and_wherever_it_lies(tmp_path):
     assert next(loaded(tmp_path, "t/*", "seed=2").plans()).seed != a1
 
 
+def test_of_two_sets_of_traces_the_larger_is_the_sample(tmp_path):
+    write_traces(tmp_path, "t/a", "t/b", "t/c")
+    scenario = loaded(tmp_path, "t/*", f"sweep.back={{files: '{tmp_path}/t/[ab]'}}", "link.up.trace=$back")
+    assert scenario.trace_set == "trace" and len(scenario.conditions) == 6
+
+
 def test_many_traces_are_told_in_a_few_lines_that_hide_no_doubt(tmp_path):
     write_traces(tmp_path, *(f"t/{n}" for n in range(1, 31)))
     for n in range(30):
