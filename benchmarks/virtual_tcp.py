@@ -11,12 +11,14 @@ from typing import Any
 
 from harness import header, records, row, scenario, testbed, workspace
 
+from testbed.scenario.loading import load_scenario
+
 ALGORITHMS = ("reno", "cubic")
-REPEATS, LIVE_JOBS = 4, 10
+REPEATS, LIVE_JOBS = 4, 8
 # A rate, the delay each way, and the scale that brings the trace's mean near that rate.
 LINKS = (("5Mbit", 25, 4.0), ("1500kbit", 60, 1.2))
 TRACE = Path(__file__).parents[1] / "scenarios/traces/commute.txt"
-SHIPPED = ("dash-bandwidth-sweep", "dash-loss-sweep", "abr-rules", "rtp-against-dash")
+SHIPPED = {"dash-bandwidth-sweep": 4, "dash-loss-sweep": 4, "abr-rules": 4, "rtp-against-dash": 4, "trace-set": 1}
 Cases = dict[tuple[str, ...], list[float]]
 
 
@@ -79,16 +81,16 @@ def downloads(folder: Path) -> None:
 
 
 def scores(folder: Path) -> None:
-    """Those that name no algorithm would get the host's when live."""
-    changes = "--set", f"repeat={REPEATS}", "--set", "congestion_control=cubic"
-    header(["Scenario", "Condition", "Repeats", "`mos`, live", "Virtual", "Difference"])
-    for group, words in (("named", (*SHIPPED[1::2], *changes[:2])), ("cubic", (*SHIPPED[::2], *changes))):
-        sides = both_ways(folder / group, *words)
-        for name in words[:2]:
-            live, virtual = paired(sides, name, lambda _, record: [record["clients"]["viewer"]["mos"]])
-            for key in (key for key in live if "rtsp" not in key):
-                means = fmean(live[key]), fmean(virtual[key])
-                row(name, ", ".join(key), len(live[key]), *(f"{m:.2f}" for m in means), f"{means[1] - means[0]:+.2f}")
+    header(["Scenario", "TCP", "Conditions", "Repeats", "Mean `mos`, live", "Virtual", "Furthest apart", "At"])
+    for name, repeats in SHIPPED.items():
+        # One that names no algorithm would get the host's when live.
+        algorithm = load_scenario(name).settings.congestion_control or "cubic"
+        sides = both_ways(folder / name, name, "--set", f"repeat={repeats}", "--set", f"congestion_control={algorithm}")
+        live, virtual = paired(sides, "", lambda _, record: [record["clients"]["viewer"]["mos"]])
+        means = {key: (fmean(live[key]), fmean(virtual[key])) for key in live if "rtsp" not in key}
+        at = max(means, key=lambda key: abs(means[key][1] - means[key][0]))
+        overall = (f"{fmean(side):.2f}" for side in zip(*means.values(), strict=True))
+        row(f"`{name}`", algorithm, len(means), repeats, *overall, f"{means[at][1] - means[at][0]:+.2f}", ", ".join(at))
 
 
 if __name__ == "__main__":

@@ -41,7 +41,7 @@ def confirm(
     \b
     Examples:
       testbed confirm results/loss-sweep
-      testbed confirm results/abr-rules --worst 2 --player dashjs
+      testbed confirm results/abr-rules --worst 5 --set repeat=1
     """
     from testbed.assessment.gates import checks_of
     from testbed.cli.tables import print_table

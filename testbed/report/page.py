@@ -67,7 +67,8 @@ class Section:
     def command(self) -> str:
         manifest = self.results.manifest
         overrides = [word for override in manifest.overrides for word in ("--set", override)]
-        return shlex.join(["testbed", "run", manifest.source, "--engine", manifest.engine, *overrides])
+        words = "testbed", "run", manifest.source, "--engine", manifest.engine, *overrides
+        return manifest.command or shlex.join(words)
 
     @property
     def scenario(self) -> str:

@@ -31,7 +31,7 @@ class Manifest:
     """`fingerprint` changes with anything that would change a run: settings, source video, encoder or traces.
 
     `sets` has, for each swept name that is a set of files, the SHA-256 of each value. `trace_set` names the one over
-    whose traces a report sums up.
+    whose traces a report sums up. `command` made the folder, if `testbed run` did not.
     """
 
     name: str
@@ -48,6 +48,7 @@ class Manifest:
     site: str = "local"
     sets: dict[str, dict[str, str]] = field(default_factory=dict)
     trace_set: str | None = None
+    command: str = ""
     format_version: int = FORMAT_VERSION
     created: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
     versions: dict[str, str] = field(default_factory=_versions)

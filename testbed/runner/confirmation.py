@@ -80,14 +80,14 @@ def plan_confirmation(virtual: Results, worst: int, player: str | None, override
     )
     typed = list(map(scenario.public, overrides))
     notes = [
-        f"made by `{_command(virtual, worst, player, typed)}`",
         *_how_chosen(stored, ranked, len(pairs), scenario.settings.repeat),
         *told,
         *(f"only the live runs have `{text}`" for text in typed if not text.startswith("repeat=")),
         *shared,
         *_idle_expectations(scenario),
     ]
-    return Confirmation(replace(scenario, warnings=tuple(dict.fromkeys(notes))), pairs)
+    command = _command(virtual, worst, player, typed)
+    return Confirmation(replace(scenario, warnings=tuple(dict.fromkeys(notes)), command=command), pairs)
 
 
 def _ranked(stored: Scenario, rows: Sequence[Row]) -> list[_Ranked]:

@@ -210,5 +210,6 @@ def _manifest(scenario: Scenario, choice: Choice, fingerprint: Fingerprint) -> M
         site=choice.site,
         sets=scenario.sets,
         trace_set=scenario.trace_set,
+        command=scenario.command,
         notes=[*scenario.readings, *scenario.warnings, *choice.notes],
     )

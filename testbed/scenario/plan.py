@@ -103,6 +103,8 @@ class Scenario:
     sets: dict[str, dict[str, str]] = field(default_factory=dict)
     # The one of them whose traces are the sample that a report is about.
     trace_set: str | None = None
+    # What made it from another, if a file and overrides alone do not give it.
+    command: str = ""
 
     @property
     def settings(self) -> Settings:
