@@ -1,6 +1,6 @@
 """Which engine a scenario gets."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from testbed.engines.virtual.limits import why_not_virtual
@@ -15,6 +15,8 @@ ENGINES = ("auto", "netem", "userspace", "virtual")
 # Given a number of hosts, whether hops are bridged, and a congestion control, tries to build such a network. Says
 # whether the kernel has NetEm, or raises MachineError.
 Probe = Callable[[int, bool, str | None], bool]
+# Names the qdiscs for `aqm` that the kernel lacks.
+Missing = Callable[[], Iterable[str]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,7 +29,7 @@ class Choice:
     site: str = "local"
 
 
-def choose(asked: str, scenario: Scenario, probe: Probe, kernel: str) -> Choice:
+def choose(asked: str, scenario: Scenario, probe: Probe, kernel: str, missing: Missing = tuple) -> Choice:
     """An engine that was asked for by name is never swapped."""
     if asked not in ENGINES:
         raise InputError(f"there is no engine '{asked}'", nearest(asked, ENGINES))
@@ -46,7 +48,7 @@ def choose(asked: str, scenario: Scenario, probe: Probe, kernel: str) -> Choice:
         raise
     for algorithm in {settings.congestion_control for settings in every} - {None}:
         probe(1, False, algorithm)
-    chosen = netem_or_userspace(asked, scenario, has_netem, kernel)
+    chosen = netem_or_userspace(asked, scenario, has_netem, kernel, missing)
     try:
         if chosen.engine == "netem":
             probe(1, True, None)
@@ -57,13 +59,18 @@ def choose(asked: str, scenario: Scenario, probe: Probe, kernel: str) -> Choice:
     return chosen
 
 
-def netem_or_userspace(asked: str, scenario: Scenario, has_netem: bool, kernel: str) -> Choice:
+def netem_or_userspace(
+    asked: str, scenario: Scenario, has_netem: bool, kernel: str, missing: Missing = tuple
+) -> Choice:
     if asked == "userspace":
         return Choice(asked, "asked for")
-    if not has_netem:
+    needed = {qdisc for c in scenario.conditions for qdisc in netem_limits.qdiscs_for(c.settings)}
+    lacking = needed.intersection(missing()) if has_netem and needed else ()
+    if lacking or not has_netem:
+        error = machine.no_qdiscs(kernel, lacking) if has_netem else machine.no_netem(kernel)
         if asked == "netem":
-            raise machine.no_netem(kernel)
-        return Choice("userspace", machine.no_netem(kernel).cause)
+            raise error
+        return Choice("userspace", error.cause)
     notes = netem_notes(scenario)
     if asked == "auto" and (grave := next((note for note in netem_limits.GRAVE if note in notes), None)):
         return Choice("userspace", grave)

@@ -40,8 +40,11 @@ class Engines:
     def probe(self, hosts: int, bridged: bool, congestion_control: str | None) -> bool:
         return self.host().probe(hosts, bridged, congestion_control)[0]
 
+    def missing_qdiscs(self) -> list[str]:
+        return self.host().missing_qdiscs()
+
     def choose(self, asked: str, scenario: Scenario) -> Choice:
-        chosen = choice.choose(asked, scenario, self.probe, platform.release())
+        chosen = choice.choose(asked, scenario, self.probe, platform.release(), self.missing_qdiscs)
         for condition in scenario.conditions:
             _find_players(condition.settings)
             for _, program in choice.programs_of(condition.settings):

@@ -8,7 +8,7 @@ from testbed.errors import Error
 from testbed.lab.hosts import Lab
 from testbed.lab.inventory import Inventory
 from testbed.lab.session import Session
-from testbed.network.machine import no_netem
+from testbed.network.machine import no_netem, no_qdiscs
 
 # Past this, hosts could disagree about when a window opens by as much as a late packet may be late.
 _CLOCK_LIMIT_S = 0.010
@@ -40,6 +40,9 @@ def check_lab(inventory: Inventory) -> Iterator[tuple[Finding, int]]:
                 yield Finding(lab.router, True, "it is free, it forwards, and SSH uses neither of its two sides"), 0
                 missing = no_netem(lab.session(lab.router).facts["kernel"])
                 yield Finding("", has_netem, *(("it has NetEm", "") if has_netem else (missing.cause, missing.mend))), 0
+                if has_netem and (qdiscs := lab.missing_qdiscs()):
+                    missing = no_qdiscs(lab.session(lab.router).facts["kernel"], qdiscs)
+                    yield Finding("", False, missing.cause, missing.mend), 0
                 lab.check_crossing("netem" if has_netem else "userspace")
                 yield Finding("traffic", True, "a stream to each client crossed the router both ways"), 0
             except Error as error:

@@ -159,6 +159,7 @@ class HostProcess:
             "kernel": platform.release(),
             "cores": cores(),
             "congestion_control": wiring.default_congestion_control(),
+            "ecn": wiring.asks_for_ecn(),
             "ssh_ends": self._ssh_ends,
         }
 

@@ -68,6 +68,12 @@ class Lab:
         return self._sessions[name, use]
 
     def has_netem(self) -> bool:
+        return bool(self._probe()["netem"])
+
+    def missing_qdiscs(self) -> list[str]:
+        return list(self._probe()["lacks"])
+
+    def _probe(self) -> Message:
         with self.session(self.router).agent(None) as agent:
             agent.send({"kind": "probe"})
             answer = agent.receive()
@@ -75,7 +81,7 @@ class Lab:
             raise MachineError(
                 f"cannot make a link there: {answer['error']}", "it needs network namespaces", self.router
             )
-        return bool(answer["netem"])
+        return answer
 
     def choose(self, asked: str, scenario: Scenario) -> Choice:
         parcels.check_portable(scenario, "a lab's hosts")
@@ -87,6 +93,10 @@ class Lab:
                 if (found := sessions[name].facts["congestion_control"]) != wanted:
                     mend = f"run there: sudo sysctl net.ipv4.tcp_congestion_control={wanted}"
                     raise MachineError(f"its TCP uses {found}, and the scenario asks for {wanted}", mend, name)
+        for name in (self.server, *self._clients):
+            if any(c.settings.ecn for c in scenario.conditions) and not sessions[name].facts["ecn"]:
+                mend = "run there: sudo sysctl net.ipv4.tcp_ecn=1"
+                raise MachineError("its TCP does not ask for ECN, and the scenario has `ecn`", mend, name)
         programs = {
             (self._hosts_of(condition.settings)[role], program)
             for condition in scenario.conditions
@@ -102,7 +112,8 @@ class Lab:
             (self._hosts_of(s)[client.name], client.row.find) for s, client in clients if client.row.find
         }:
             sessions[name].ask("find", function=find, longer_s=_FETCH_S)
-        chosen = choice.netem_or_userspace(asked, scenario, self.has_netem(), sessions[self.router].facts["kernel"])
+        kernel = sessions[self.router].facts["kernel"]
+        chosen = choice.netem_or_userspace(asked, scenario, self.has_netem(), kernel, self.missing_qdiscs)
         self.check_crossing(chosen.engine)
         doubts = [_UNCOUNTED] * any(
             not all(map(c.settings.is_counted, c.settings.clients)) for c in scenario.conditions

@@ -2,6 +2,7 @@
 
 import errno
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 
 from testbed.errors import MachineError
@@ -18,6 +19,12 @@ _CONTAINER_MEND = (
 
 def no_netem(kernel: str) -> MachineError:
     return MachineError(f"kernel {kernel} has no NetEm: the module sch_netem is missing", NETEM_MEND)
+
+
+def no_qdiscs(kernel: str, qdiscs: Iterable[str]) -> MachineError:
+    modules = " ".join(f"sch_{qdisc}" for qdisc in sorted(qdiscs))
+    mend = f"run: sudo modprobe -a {modules}; or use --engine userspace"
+    return MachineError(f"kernel {kernel} lacks what NetEm needs for `aqm`: {modules}", mend)
 
 
 def no_namespaces(error: OSError, root: Path = Path("/"), filtered: bool = False) -> MachineError:

@@ -2,15 +2,18 @@
 
 import math
 import select
+from collections.abc import Callable
 from dataclasses import replace
 
 from pyroute2 import NetlinkError
 
 from testbed.network.clock import Clock
-from testbed.network.lateness import Lateness
+from testbed.network.link import Drop
 from testbed.network.port import Port
-from testbed.network.qdisc import CERTAIN, Netem, Qdiscs
+from testbed.network.qdisc import CERTAIN, Netem, Qdiscs, Reading
+from testbed.network.queue_taps import Drops, QueueTaps
 from testbed.network.router import Lane, Router, RouterReport
+from testbed.network.shaper import Counts, Leaf, Shaper
 from testbed.network.taps import Setting, Taps
 from testbed.network.topology import MAX_FRAME_BYTES
 from testbed.scenario.plan import derive_seed
@@ -24,6 +27,8 @@ _UNLIMITED_BPS = 800e9
 _UNLIMITED_PACKETS = 1_000_000
 _SIZE_MEMORY = 128
 _LIMIT_DRIFT = 0.07
+# A queue may have grown by this much since it was read.
+_GROWTH_PACKETS = 2
 
 
 def netem_for(shape: Shape, rate_bps: float, frame_bytes: float) -> Netem:
@@ -65,28 +70,39 @@ def _trace_rate_bps(replay: Replay, now_s: float, waiting_bytes: float, frame_by
 class _Side:
     """The qdisc on one lane's exit."""
 
-    def __init__(self, lane: Lane, qdiscs: Qdiscs, lateness: Lateness) -> None:
+    def __init__(self, lane: Lane, qdiscs: Qdiscs, taps: Taps) -> None:
         self.lane = lane
         self.index = qdiscs.index(lane.exit)
-        self.taps = Taps(lane.meter, lateness)
+        self.taps = taps
         self.frame_bytes = float(MAX_FRAME_BYTES)
         self.frames = 0
         self.leaving: list[tuple[float, bytes]] = []
         self.shape, self.until_s = lane.timeline.at(0.0)
         self._qdiscs = qdiscs
-        self._changes = 0
-        self.netem = self._wanted(0.0, 0)
+        self._changes = self._backlog_bytes = 0
+        self.netem = self._wanted(0.0)
         qdiscs.add(self.index, self.netem, lane.seed)
         self.taps.settings.append(
             Setting(-math.inf, -math.inf, self.shape, self.netem.bytes_per_s * 8, self.netem.limit)
         )
 
-    def update(self, clock: Clock, backlog_bytes: int) -> None:
+    @property
+    def due_s(self) -> float:
+        """Its next step."""
+        return self.until_s
+
+    def is_intact(self, reading: Reading | None) -> bool:
+        return reading is not None and reading.netem == self.netem
+
+    def observe(self, reading: Reading | None, asked_s: float, answered_s: float) -> None:
+        self._backlog_bytes = reading.backlog_bytes if reading else 0
+
+    def update(self, clock: Clock) -> None:
         now_s = clock.now()
         stepped = now_s >= self.until_s
         if stepped:
             self.shape, self.until_s = self.lane.timeline.at(now_s)
-        wanted = self._wanted(now_s, backlog_bytes)
+        wanted = self._wanted(now_s)
         retimed = stepped or replace(wanted, limit=self.netem.limit) != self.netem
         if retimed or abs(wanted.limit - self.netem.limit) > self.netem.limit * _LIMIT_DRIFT:
             self._changes += 1
@@ -100,12 +116,78 @@ class _Side:
             self.taps.settings.append(setting)
             self.netem = wanted
 
-    def _wanted(self, now_s: float, backlog_bytes: int) -> Netem:
+    def _wanted(self, now_s: float) -> Netem:
         shape, rate_bps = self.shape, min(self.shape.rate_bps, _UNLIMITED_BPS)
         if shape.replay:
-            waiting_bytes = max(0.0, backlog_bytes - shape.capacity_bytes(now_s - shape.delay_s, now_s))
+            waiting_bytes = max(0.0, self._backlog_bytes - shape.capacity_bytes(now_s - shape.delay_s, now_s))
             rate_bps = max(8.0, _trace_rate_bps(shape.replay, now_s, waiting_bytes, self.frame_bytes))
         return netem_for(shape, rate_bps, self.frame_bytes)
+
+
+class _ManagedSide(_Side):
+    """NetEm without a limit, and a shaper beneath it. Frames reach that one delay later, and so do its settings."""
+
+    taps: QueueTaps
+
+    def __init__(self, lane: Lane, qdiscs: Qdiscs, taps: QueueTaps) -> None:
+        super().__init__(lane, qdiscs, taps)
+        self._shaper = Shaper(qdiscs, self.index)
+        self._shaper.add()
+        self._queue_shape, self._queue_until_s = self.shape, self.until_s
+        self._counts, self._counted_s = Counts(), -math.inf
+        self._set_rate(0.0, lambda: -math.inf)
+        self._shaper.set_leaf(self._wanted_leaf())
+
+    @property
+    def due_s(self) -> float:
+        return min(self.until_s, self._queue_until_s + self.shape.delay_s)
+
+    def is_intact(self, reading: Reading | None) -> bool:
+        return super().is_intact(reading) and bool(self._shaper.counts(reading)) and self._shaper.has_its_rate()
+
+    def observe(self, reading: Reading | None, asked_s: float, answered_s: float) -> None:
+        if counts := self._shaper.counts(reading):
+            overflow, aqm_dropped = (
+                counts.overflow - self._counts.overflow,
+                counts.aqm_dropped - self._counts.aqm_dropped,
+            )
+            for kind, count in ((Drop.OVERFLOW, overflow), (Drop.AQM, aqm_dropped)):
+                if count > 0:
+                    self.taps.drops.append(Drops(self._counted_s, answered_s, kind, count))
+            self._counts, self._counted_s = counts, asked_s
+
+    def update(self, clock: Clock) -> None:
+        super().update(clock)
+        time_s = clock.now() - self.shape.delay_s
+        if stepped := time_s >= self._queue_until_s:
+            self._queue_shape, self._queue_until_s = self.lane.timeline.at(time_s)
+        if stepped or self._queue_shape.replay:
+            self._set_rate(max(0.0, time_s), clock.now)
+        leaf, wanted = self._shaper.leaf, self._wanted_leaf()
+        assert leaf
+        if wanted != leaf and (stepped or abs(wanted.limit - leaf.limit) > leaf.limit * _LIMIT_DRIFT):
+            self._shaper.set_leaf(wanted)
+            replaced = wanted.aqm != leaf.aqm
+            if replaced or wanted.limit < min(leaf.limit, self._counts.waiting + _GROWTH_PACKETS):
+                # The kernel drops what is in the way, and may not count it.
+                self.taps.drops.append(Drops(self._counted_s, clock.now(), Drop.OVERFLOW, math.inf))
+            self._counts = Counts() if replaced else self._counts
+
+    def _wanted(self, now_s: float) -> Netem:
+        return netem_for(replace(self.shape, rate_bps=math.inf, replay=None), _UNLIMITED_BPS, self.frame_bytes)
+
+    def _set_rate(self, time_s: float, now: Callable[[], float]) -> None:
+        shape, sent_s = self._queue_shape, now()
+        rate_bps = _trace_rate_bps(shape.replay, time_s, 0.0, self.frame_bytes) if shape.replay else shape.rate_bps
+        self._shaper.set_rate(max(1, round(min(rate_bps, _UNLIMITED_BPS) / 8)))
+        self.taps.rates.append(Setting(sent_s, now(), shape, self._shaper.bytes_per_s * 8, 0))
+
+    def _wanted_leaf(self) -> Leaf:
+        """The frame that is being sent has left the kernel's queue, and still takes room in the link model's."""
+        shape = self._queue_shape
+        limit_bytes, limit_packets = shape.queue_limit
+        limit = math.ceil(min(_UNLIMITED_PACKETS, limit_packets, limit_bytes / self.frame_bytes))
+        return Leaf(shape.aqm, max(1, limit - 1), shape.ecn)
 
 
 class NetemEngine:
@@ -113,7 +195,12 @@ class NetemEngine:
         self._router = router
         self._qdiscs = Qdiscs()
         self._lateness = router.lateness
-        self._sides = [_Side(lane, self._qdiscs, self._lateness) for lane in router.lanes.values()]
+        self._sides = [
+            _ManagedSide(lane, self._qdiscs, QueueTaps(lane.meter, self._lateness))
+            if lane.managed
+            else _Side(lane, self._qdiscs, Taps(lane.meter, self._lateness))
+            for lane in router.lanes.values()
+        ]
         by_exit = {side.lane.exit: side for side in self._sides}
         self._ports = [
             (Port(s.lane.entry, router.ring_slots(s.lane), True), s, by_exit[s.lane.entry]) for s in self._sides
@@ -126,7 +213,7 @@ class NetemEngine:
         poll_s = follow_s = read_back_s = 0.0
         end_s = self._router.duration_s
         while True:
-            step_s = min((side.until_s for side in self._sides if side.until_s < end_s), default=math.inf)
+            step_s = min((side.due_s for side in self._sides if side.due_s < end_s), default=math.inf)
             due_s = min(poll_s, step_s)
             stopping = select.select([stop_fd], (), (), max(0.0, due_s - clock.now()))[0]
             now_s = clock.now()
@@ -136,7 +223,7 @@ class NetemEngine:
                 self._lateness.timer(min(step_s, now_s), clock.now())
                 follow_s = now_s + _FOLLOW_S if now_s >= follow_s else follow_s
             if now_s >= read_back_s or stopping:
-                self._read_back(now_s)
+                self._read_back(clock)
                 self._router.on_faults(self._faults_so_far())
                 read_back_s = now_s + _READ_BACK_S
             if now_s >= poll_s or stopping:
@@ -161,19 +248,26 @@ class NetemEngine:
         return RouterReport({}, {}, None, lost, largest, None, self._faults + [behind] * bool(self._missed))
 
     def _update(self, clock: Clock, everything: bool) -> None:
-        readings = self._qdiscs.read() if any(side.shape.replay for side in self._sides) else {}
-        for side in sorted(self._sides, key=lambda side: side.until_s):
-            if everything or side.until_s <= clock.now():
+        if any(side.shape.replay or side.lane.managed for side in self._sides):
+            self._observe(clock)
+        for side in sorted(self._sides, key=lambda side: side.due_s):
+            if everything or side.due_s <= clock.now():
                 try:
-                    side.update(clock, readings[side.index].backlog_bytes if side.index in readings else 0)
+                    side.update(clock)
                 except NetlinkError:
                     self._fault(side, clock.now())
 
-    def _read_back(self, now_s: float) -> None:
-        readings = self._qdiscs.read()
+    def _observe(self, clock: Clock) -> dict[int, Reading]:
+        asked_s, readings, answered_s = clock.now(), self._qdiscs.read(), clock.now()
         for side in self._sides:
-            if side.index not in readings or readings[side.index].netem != side.netem:
-                self._fault(side, now_s)
+            side.observe(readings.get(side.index), asked_s, answered_s)
+        return readings
+
+    def _read_back(self, clock: Clock) -> None:
+        readings = self._observe(clock)
+        for side in self._sides:
+            if not side.is_intact(readings.get(side.index)):
+                self._fault(side, clock.now())
 
     def _fault(self, side: _Side, now_s: float) -> None:
         if not self._faults:

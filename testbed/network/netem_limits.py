@@ -2,7 +2,9 @@
 
 import math
 
+from testbed.network.lateness import PACKET_LIMIT_S
 from testbed.network.topology import MAX_FRAME_BYTES
+from testbed.scenario.queues import AQMS, SHAPER
 from testbed.scenario.schema import Settings
 from testbed.scenario.timeline import Shape
 
@@ -11,8 +13,10 @@ CARRIED_OVER = (
     "NetEm sends a frame at the rate in force when it came, so here the queue keeps a rate for over half a second "
     "after it has changed"
 )
+EARLY = "on NetEm, a frame leaves a managed queue at the start of its time at the rate, here over 10 ms early"
+EMPTIED = "the kernel drops the frames that wait when `aqm` changes"
 # These change the answer, and not only its last digits.
-GRAVE = (TRACE, CARRIED_OVER)
+GRAVE = (TRACE, CARRIED_OVER, EARLY, EMPTIED)
 _CARRIED_OVER_S = 0.5
 
 
@@ -20,22 +24,23 @@ def inexact_on_netem(settings: Settings) -> list[str]:
     notes: dict[str, None] = {}
     for timelines in settings.timelines().values():
         for timeline in timelines.values():
+            managed = timeline.managed
             for step, (_, end_s, shape) in enumerate(timeline.steps()):
+                after = timeline.at(end_s)[0] if end_s < timeline.duration_s else shape
                 limited = shape.replay or shape.rate_bps < math.inf
-                cases = {
+                cases: dict[str, object] = {
                     TRACE: shape.replay,
-                    CARRIED_OVER: (
-                        _drain_s(shape) > _CARRIED_OVER_S
-                        and end_s < timeline.duration_s
-                        and timeline.at(end_s)[0].rate_bps != shape.rate_bps
-                    ),
+                    CARRIED_OVER: not managed
+                    and _drain_s(shape) > _CARRIED_OVER_S
+                    and after.rate_bps != shape.rate_bps,
                     "NetEm's queue counts packets, so one in time or bytes follows the mean packet size": (
                         limited and shape.queue.unit != "packets"
                     ),
                     "NetEm's queue also holds the packets in the delay, so a burst on an idle link can queue longer": (
-                        limited and shape.delay_s
+                        limited and shape.delay_s and not managed
                     ),
-                    "NetEm ends a burst of losses whenever a setting changes": shape.burst and (step or limited),
+                    "NetEm ends a burst of losses whenever a setting changes": shape.burst
+                    and (step or (limited and not managed)),
                     "NetEm never loses a packet that it duplicates, so with `burst` the loss is lower, and untested": (
                         shape.duplicate and shape.burst and 0 < shape.loss < 1
                     ),
@@ -43,8 +48,33 @@ def inexact_on_netem(settings: Settings) -> list[str]:
                         0 < shape.loss < 1 or shape.jitter_s or shape.reorder or shape.duplicate or shape.corrupt
                     ),
                 }
+                cases |= _managed_cases(shape, after) if managed else {}
                 notes |= {note: None for note, applies in cases.items() if applies}
     return list(notes)
+
+
+def qdiscs_for(settings: Settings) -> set[str]:
+    """Those that it needs beside NetEm."""
+    lanes = [line for lines in settings.timelines().values() for line in lines.values() if line.managed]
+    rows = [AQMS[shape.aqm].kernel for lane in lanes for _, _, shape in lane.steps()]
+    return {qdisc for row in rows if row for qdisc in (SHAPER, row.qdisc)}
+
+
+def _managed_cases(shape: Shape, after: Shape) -> dict[str, object]:
+    frame_s = MAX_FRAME_BYTES * 8 / shape.mean_bps
+    return {
+        EARLY: frame_s > PACKET_LIMIT_S,
+        "on NetEm, a frame leaves a managed queue at the start of its time at the rate, not at its end": (
+            0 < frame_s <= PACKET_LIMIT_S
+        ),
+        EMPTIED: after.aqm != shape.aqm,
+        "the kernel's managed queues drop what is over a limit that falls": (
+            any(later < now for later, now in zip(after.queue_limit, shape.queue_limit, strict=True))
+        ),
+        "on NetEm, random loss is told from a managed queue's drops by counts, and is not tested while it drops": (
+            0 < shape.loss < 1
+        ),
+    }
 
 
 def _drain_s(shape: Shape) -> float:

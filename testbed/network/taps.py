@@ -29,11 +29,14 @@ class Setting:
 
 
 @dataclass(slots=True)
-class _Frame:
+class Tapped:
     arrived_s: float
     key: bytes
     size: int
     departures: list[tuple[float, bool]] = field(default_factory=list)
+
+    def skipped_the_delay(self, shape: Shape, left_s: float) -> bool:
+        return left_s - self.arrived_s < (shape.delay_s - shape.jitter_s) * 0.9
 
 
 class Taps:
@@ -43,27 +46,27 @@ class Taps:
         self.settings: deque[Setting] = deque()
         self.unexplained = 0
         self._meter, self._lateness = meter, lateness
-        self._frames: deque[_Frame] = deque()
-        self._by_key: dict[bytes, list[_Frame]] = {}
+        self._frames: deque[Tapped] = deque()
+        self._by_key: dict[bytes, list[Tapped]] = {}
         self._held: deque[float] = deque()
         self._last_left_s = -math.inf
         self._last_setting: Setting | None = None
 
     def entered(self, time_s: float, frame: bytes) -> None:
-        entry = _Frame(time_s, _key(frame), len(frame))
+        entry = self._tapped(time_s, frame)
         self._frames.append(entry)
         self._by_key.setdefault(entry.key, []).append(entry)
 
     def left(self, time_s: float, frame: bytes) -> None:
-        key = _key(frame)
+        key = self._key(frame)
         if same := self._by_key.get(key):
-            next((entry for entry in same if not entry.departures), same[-1]).departures.append((time_s, False))
+            self._departed(next((entry for entry in same if not entry.departures), same[-1]), time_s, frame, False)
             return
         number = int.from_bytes(key)
         candidates = (entry for entry in self._frames if entry.size == len(frame) and not entry.departures)
         for entry in islice(candidates, _SEARCH):
             if (int.from_bytes(entry.key) ^ number).bit_count() == 1:
-                entry.departures.append((time_s, True))
+                self._departed(entry, time_s, frame, True)
                 return
 
     def settle(self, now_s: float, patience_s: float = _PATIENCE_S) -> None:
@@ -73,10 +76,8 @@ class Taps:
             while len(self.settings) > 1 and self.settings[1].sent_s <= entry.arrived_s:
                 self.settings.popleft()
             setting = self.settings[0]
-            shape = setting.shape
-            latest_s = max(entry.arrived_s + shape.delay_s + shape.jitter_s, self._last_left_s)
-            complete = len(entry.departures) > bool(shape.duplicate)
-            if not complete and now_s < latest_s + 2 * entry.size * 8 / setting.rate_bps + patience_s:
+            complete = len(entry.departures) > bool(setting.shape.duplicate)
+            if not complete and now_s < self._gone_s(entry, setting) + patience_s:
                 return
             self._frames.popleft()
             self._by_key[entry.key].pop(0)
@@ -84,30 +85,46 @@ class Taps:
                 del self._by_key[entry.key]
             self._count(entry, setting)
 
-    def _count(self, entry: _Frame, setting: Setting) -> None:
-        shape = setting.shape
+    def _key(self, frame: bytes) -> bytes:
+        """All that routing leaves alone: not the Ethernet header, the time to live or the IP checksum."""
+        return frame[14:22] + frame[23:24] + frame[26:]
+
+    def _tapped(self, time_s: float, frame: bytes) -> Tapped:
+        return Tapped(time_s, self._key(frame), len(frame))
+
+    def _departed(self, entry: Tapped, time_s: float, frame: bytes, damaged: bool) -> None:
+        entry.departures.append((time_s, damaged))
+
+    def _gone_s(self, entry: Tapped, setting: Setting) -> float:
+        """When it should have left, if all before it are counted."""
+        latest_s = max(entry.arrived_s + setting.shape.delay_s + setting.shape.jitter_s, self._last_left_s)
+        return latest_s + 2 * entry.size * 8 / setting.rate_bps
+
+    def _count(self, entry: Tapped, setting: Setting) -> None:
         while self._held and self._held[0] <= entry.arrived_s:
             self._held.popleft()
-        full = len(self._held) >= setting.limit - _LIMIT_MARGIN and shape.loss < 1
+        full = len(self._held) >= setting.limit - _LIMIT_MARGIN and setting.shape.loss < 1
+        self._offered(entry, setting, None if entry.departures else Drop.OVERFLOW if full else Drop.LOST, full)
+        for copy, (left_s, damaged) in enumerate(entry.departures):
+            self._count_departure(entry, setting, left_s, bool(copy), damaged, entry.arrived_s >= setting.done_s)
+
+    def _offered(self, entry: Tapped, setting: Setting, drop: Drop | None, dropping: bool) -> None:
+        """While the queue is `dropping`, a frame says nothing about random loss."""
         # While a change was on its way, either setting may have applied.
-        sure = entry.arrived_s >= setting.done_s
-        drop = None if entry.departures else Drop.OVERFLOW if full else Drop.LOST
+        shape, sure = setting.shape, entry.arrived_s >= setting.done_s
         restarted = shape.burst and (shape.duplicate or setting is not self._last_setting)
         self._last_setting = setting
-        self._meter.offered(entry.arrived_s, entry.size, shape, drop, sure and not full and not restarted)
+        self._meter.offered(entry.arrived_s, entry.size, shape, drop, sure and not dropping and not restarted)
         self.unexplained += drop is Drop.LOST and sure and not shape.loss
-        for copy, (left_s, damaged) in enumerate(entry.departures):
-            self._count_departure(entry, setting, left_s, bool(copy), damaged, sure)
 
     def _count_departure(
-        self, entry: _Frame, setting: Setting, left_s: float, copy: bool, damaged: bool, sure: bool
+        self, entry: Tapped, setting: Setting, left_s: float, copy: bool, damaged: bool, sure: bool
     ) -> None:
         shape, before_s = setting.shape, self._last_left_s
         service_s = entry.size * 8 / setting.rate_bps
         ready_s = entry.arrived_s + shape.delay_s + shape.jitter_s
-        early = left_s - entry.arrived_s < (shape.delay_s - shape.jitter_s) * 0.9
         capacity_bytes = None
-        if shape.reorder and (left_s < before_s or early):
+        if shape.reorder and (left_s < before_s or entry.skipped_the_delay(shape, left_s)):
             way = Way.REORDERED
         else:
             way = Way.OTHER if not sure else Way.QUEUED if before_s > ready_s else Way.STRAIGHT
@@ -121,8 +138,3 @@ class Taps:
                 capacity_bytes = shape.capacity_bytes(*span_s) + shape.replay.trace.free_bytes
         passage = Passage(left_s, service_s, way, copy, 0 if damaged else None)
         self._meter.delivered(entry.arrived_s, left_s, entry.size, passage, capacity_bytes)
-
-
-def _key(frame: bytes) -> bytes:
-    """All that routing leaves alone: not the Ethernet header, the time to live or the IP checksum."""
-    return frame[14:22] + frame[23:24] + frame[26:]

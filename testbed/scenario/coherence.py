@@ -14,6 +14,7 @@ from testbed.scenario.models import MODELS
 from testbed.scenario.pages import check_files
 from testbed.scenario.plugins import check_plugin
 from testbed.scenario.profile import DIRECTIONS, Impairment, Link, Ramp
+from testbed.scenario.queues import AQMS, DROP_TAIL
 from testbed.scenario.schema import BOTTLENECK, MAX_HOSTS, Settings
 from testbed.scenario.secrets import names_in
 from testbed.scenario.sweep import HOST
@@ -23,6 +24,7 @@ from testbed.scenario.trace_formats import read_trace
 MAX_CHANGES = 200_000
 # Of a rung whose stamp is to be read from a screen.
 LEAST_STAMPED = 128, 72
+_FULL_FRAME_BYTES, _SPARED_FRAMES = 1514, 3
 _TAKEN_NAMES = {BOTTLENECK, "server", "router"}
 _FILE_ENDINGS = (".csv", ".json", ".pcap", ".log")
 
@@ -57,6 +59,7 @@ def warnings(settings: Settings) -> Iterator[str]:
             if impairment.start_s >= settings.duration_s:
                 name = ".".join(map(str, (*key, "impairments", index)))
                 yield f"{name} starts at {impairment.start_s:g} s, when the run is over, and has no effect"
+    yield from _idle_queue_keys(settings)
     if settings.server.adaptation != "none" and settings.server.policy == "mos" and not settings.server.row.manifest:
         for client in (client for client in settings.clients if client.command or client.channel == "none"):
             yield f"{client.name} sends no score, so the policy `mos` will never adapt to it"
@@ -70,6 +73,31 @@ def warnings(settings: Settings) -> Iterator[str]:
                 f"{client.name}'s buffer is shorter than media.vbv, so paced key pictures can be late on a clean link; "
                 "lower media.vbv or raise server.pacing"
             )
+
+
+def _idle_queue_keys(settings: Settings) -> Iterator[str]:
+    """These are no faults, since a sweep over `aqm` or `rate` may pass through them."""
+    for key, link, impairments in _links(settings):
+        profiles = [profile for layer in (link, *impairments) for profile in layer.profiles().values()]
+        if not any(profile.aqm or profile.ecn for profile in profiles):
+            continue
+        name = ".".join(map(str, (*key, "link")))
+        timelines = (Timeline(link, impairments, direction, settings.duration_s) for direction in DIRECTIONS)
+        shapes = [(timeline.direction, shape) for timeline in timelines for _, _, shape in timeline.steps()]
+        managed = [(direction, shape) for direction, shape in shapes if shape.managed]
+        if not managed and any(shape.aqm != DROP_TAIL for _, shape in shapes):
+            yield f"{name}: `aqm` has no effect, since no queue forms without a `rate` or `trace`"
+        elif any(shape.ecn for _, shape in shapes) and not any(shape.ecn for _, shape in managed):
+            yield f"{name}: `ecn` marks nothing where there is no `aqm`"
+        for direction, aqm in dict.fromkeys((direction, s.aqm) for direction, s in managed if _overflows_first(s)):
+            yield f"{name}: at its rate the queue {direction} overflows before {aqm} can act; raise `queue`"
+
+
+def _overflows_first(shape: Shape) -> bool:
+    """Every AQM lets its target pass, and a few full frames."""
+    limit_bytes, limit_packets = shape.queue_limit
+    frames = min(limit_bytes / _FULL_FRAME_BYTES, limit_packets)
+    return frames <= max(_SPARED_FRAMES, AQMS[shape.aqm].target_s * shape.mean_bps / 8 / _FULL_FRAME_BYTES)
 
 
 def why_no_pictures(settings: Settings, client: Client) -> str | None:

@@ -23,6 +23,8 @@ class Aqm:
 
 
 DROP_TAIL = "none"
+# The qdisc that limits the rate after one of Linux's queues.
+SHAPER = "htb"
 _MODELS = "testbed.network.queues."
 AQMS = {
     DROP_TAIL: Aqm(_MODELS + "drop_tail:DropTail"),

@@ -11,7 +11,8 @@ import pytest
 
 from tests.support import ROOT, need
 
-_MODULES = ("virtio_pci", "9pnet_virtio", "9p", "veth", "bridge", "sch_netem")
+_QUEUES = ("sch_htb", "sch_codel", "sch_fq_codel", "sch_pie")
+_MODULES = ("virtio_pci", "9pnet_virtio", "9p", "veth", "bridge", "sch_netem", *_QUEUES)
 # String copies in one instruction, and a fifth level of page tables, are slow to emulate.
 _CPU = "max,-erms,-fsrm,-la57"
 # The guest's clock counts instructions and skips idle time, so its timers are punctual on any host, however busy.

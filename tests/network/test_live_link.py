@@ -1,6 +1,7 @@
 """The link as traffic finds it. These run on the userspace engine here, and on NetEm from tests/kernel."""
 
 import json
+import re
 import struct
 import subprocess
 import threading
@@ -14,7 +15,7 @@ from typing import NamedTuple
 import psutil
 import pytest
 
-from tests.support import IN_GUEST, SMALL_MEDIA, need, program
+from tests.support import IN_GUEST, SMALL_MEDIA, need, program, tshark
 
 pytestmark = [pytest.mark.live, pytest.mark.peers]
 
@@ -247,3 +248,61 @@ def test_a_link_that_is_meddled_with_makes_the_run_invalid(bench):
         thread.join()
     assert time.monotonic() - began_s > 3 and run.record.status == "done" and not run.record.valid
     assert any(("removed or changed from outside" if IN_GUEST else "went down") in p for p in run.record.problems)
+
+
+@pytest.mark.parametrize("aqm", ["codel", "fq_codel", "pie"])
+def test_an_aqm_s_drops_are_counted_apart_from_overflow_and_loss(bench, aqm):
+    link = f"""
+        link: {{up: {{rate: 2Mbit, delay: 30ms, queue: 100ms, aqm: {aqm}}}}}
+        impairments: [{{from: 2s, up: {{rate: 1600kbit, loss: 5%}}}}]
+    """
+    run, came = probe(bench, link, 300, 1250, 3.5, 1.5)
+    first, second = run.windows("up")
+    assert sum(w[name] for w in (first, second) for name in ("lost", "overflow", "aqm_dropped")) == 1050 - len(came)
+    assert not first["lost"] and first["overflow"] and first["aqm_dropped"]
+    assert second["lost"] / second["packets"] == pytest.approx(0.05, abs=0.045)
+    assert first["saturated_kbps"] == pytest.approx(2000, rel=0.02)
+    assert rate_kbps([a for a in came if 2.1 < a.arrived_s < 3.4], 1250) == pytest.approx(1600, rel=0.05)
+
+
+def test_with_ecn_tcp_is_marked_and_loses_nothing_and_a_ping_passes_it(bench):
+    need("ping")
+    run = bench.live(
+        """
+        duration: 4s
+        capture: headers
+        congestion_control: reno
+        clients: [{name: probe, start: 1s, command: [sh, -c, "ping -c 10 -i 0.2 $server; sleep 9"]}]
+        cross_traffic: [{protocol: tcp}]
+        link: {down: {rate: 2Mbit, delay: 10ms, queue: 2s, aqm: fq_codel, ecn: true}}
+        """
+    )
+    [window] = run.windows()
+    headers = [frame[14:34] for _, frame in frames_of(run.folder.full_capture("client"))]
+    assert sum(header[1] & 3 == 3 for header in headers) == window["marked"] > 5
+    assert {sum(struct.unpack("!10H", header)) % 0xFFFF for header in headers} == {0}
+    assert not any(window[name] for name in ("lost", "overflow", "aqm_dropped", "corrupted", "reordered"))
+    pings_ms = map(float, re.findall(r"time=([\d.]+)", run.folder.host("probe").stdout.read_text()))
+    assert median(pings_ms) < 10 + 6 + SLACK_S * 1000
+    if not IN_GUEST:
+        marks = "ip.dsfield.ecn == 3", ("-o", "ip.check_checksum:TRUE")
+        assert (
+            tshark(run.folder.full_capture("client"), "ip.checksum.status", where=marks[0], options=marks[1])
+            == [["1"]] * window["marked"]
+        )
+
+
+def test_an_aqm_comes_and_goes_with_its_window_beside_all_else_that_a_link_does(bench):
+    (bench.folder / "trace").write_text("0 0\n1 1.2\n2 0.8\n")
+    link = """
+        link: {up: {rate: 1Mbit, delay: 30ms, jitter: 5ms, queue: 300ms}}
+        impairments:
+          - {from: 1500ms, to: 4500ms, up: {aqm: pie, trace: trace}}
+          - {from: 4500ms, up: {aqm: fq_codel, duplicate: 10%, reorder: 10%, corrupt: 5%, rate: 4Mbit}}
+    """
+    run, came = probe(bench, link, 150, 1250, 6, 1.5)
+    plain, managed, mixed = run.windows("up")
+    assert plain["transit_max_ms"] > 280 and plain["overflow"] and not plain["aqm_dropped"]
+    assert managed["aqm_dropped"] > 50 and median(a.transit_s for a in came if 3.5 < a.sent_s < 4.4) < 0.15
+    assert managed["delivered_kbps"] == pytest.approx(managed["asked_kbps"], rel=0.06)
+    assert all(mixed[name] for name in ("duplicated", "reordered", "corrupted")) and not plain["lost"] + managed["lost"]

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 
 from testbed.engines.job import Job
+from testbed.engines.live.channel import Message
 from testbed.engines.live.conductor import Conductor, Part, cast
 from testbed.engines.live.launcher import Launcher
 from testbed.engines.live.turns import Turns
@@ -26,6 +27,14 @@ class LocalHost:
 
     def probe(self, hosts: int = 1, bridged: bool = False, congestion_control: str | None = None) -> tuple[bool, str]:
         """Whether the kernel has NetEm, and TCP's congestion control. Raises MachineError if no run could be set up."""
+        answer, algorithm = self._try(hosts, bridged, congestion_control)
+        return answer["netem"], algorithm
+
+    def missing_qdiscs(self) -> list[str]:
+        """Of those that NetEm needs for `aqm`."""
+        return list(self._try(1, False, None)[0]["lacks"])
+
+    def _try(self, hosts: int, bridged: bool, congestion_control: str | None) -> tuple[Message, str]:
         addresses = {f"host{number}": f"198.18.1.{number}" for number in range(1, hosts + 1)}
         topology = Topology(SERVER_ADDRESS, addresses, (Hop("probe", "to-server", "to-clients", tuple(addresses)),))
         with self._launcher.sandbox(topology, {ROUTER: ROUTER}, bridged, congestion_control) as sandbox:
@@ -33,7 +42,7 @@ class LocalHost:
             answer = sandbox.agents[ROUTER].receive()
         if "error" in answer:
             raise MachineError(f"the router cannot work here: {answer['error']}", "run: sudo modprobe af_packet")
-        return answer["netem"], sandbox.congestion_control
+        return answer, sandbox.congestion_control
 
     def run(self, job: Job) -> RunRecord:
         with self.conducting(job, cast(job.plan.settings)) as conductor:

@@ -1,6 +1,8 @@
 """The router's agent."""
 
 import errno
+from collections.abc import Callable
+from functools import partial
 
 from pyroute2 import NetlinkError
 
@@ -12,7 +14,9 @@ from testbed.network.netem import NetemEngine
 from testbed.network.port import Port
 from testbed.network.qdisc import Netem, Qdiscs
 from testbed.network.router import Router
+from testbed.network.shaper import Leaf, Shaper
 from testbed.network.userspace import UserspaceEngine
+from testbed.scenario.queues import AQMS, SHAPER
 
 
 def run(role: Role) -> Message:
@@ -37,10 +41,23 @@ def probe() -> Message:
     """Try what the engines need. Only trying tells: a module may be built in, or load on demand."""
     Port("lo", 32, False)
     qdiscs = Qdiscs()
+    index = qdiscs.index("lo")
+    if _is_missing(partial(qdiscs.add, index, Netem(1000, 125_000), 1)):
+        return {"netem": False, "lacks": []}
+    shaper = Shaper(qdiscs, index)
+    if _is_missing(shaper.add):
+        return {"netem": True, "lacks": [SHAPER]}
+    shaper.set_rate(125_000)
+    leaves = {row.kernel.qdisc: Leaf(name, 1000, False) for name, row in AQMS.items() if row.kernel}
+    lacks = [qdisc for qdisc, leaf in leaves.items() if _is_missing(partial(shaper.set_leaf, leaf))]
+    return {"netem": True, "lacks": lacks}
+
+
+def _is_missing(add: Callable[[], None]) -> bool:
     try:
-        qdiscs.add(qdiscs.index("lo"), Netem(1000, 125_000), 1)
+        add()
     except NetlinkError as error:
         if error.code not in (errno.ENOENT, errno.EOPNOTSUPP):
             raise
-        return {"netem": False}
-    return {"netem": True}
+        return True
+    return False
