@@ -82,18 +82,9 @@ class Meter:
         tally.aqm_dropped += drop is Drop.AQM
 
     def delivered(
-        self,
-        arrived_s: float,
-        sent_s: float,
-        size: int,
-        passage: Passage,
-        capacity_bytes: float | None = None,
-        paid_bytes: int = 0,
+        self, arrived_s: float, sent_s: float, size: int, passage: Passage, capacity_bytes: float | None = None
     ) -> None:
-        """`capacity_bytes` is what should have left since the frame before, where the plan does not say it.
-
-        `paid_bytes` is the size of the frame that took that time, if it was not this one.
-        """
+        """`capacity_bytes` is what should have left since the frame before, where the plan does not say it."""
         if not self._departure.start_s <= sent_s < self._departure.end_s:
             self._departure = self._find(sent_s)
         self._departure.delivered_bytes += size
@@ -119,9 +110,9 @@ class Meter:
         elif way is Way.QUEUED:
             gap_s = sent_s - self._last_sent_s
             tally.queued += 1
-            tally.queued_bytes += paid_bytes or size
+            tally.queued_bytes += size
             tally.queued_s += gap_s
-            tally.asked_bytes += (paid_bytes or size) if capacity_bytes is None else capacity_bytes
+            tally.asked_bytes += size if capacity_bytes is None else capacity_bytes
             tally.asked_s += service_s if capacity_bytes is None else gap_s
         self._last_sent_s = sent_s
 

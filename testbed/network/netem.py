@@ -9,13 +9,14 @@ from pyroute2 import NetlinkError
 
 from testbed.network.clock import Clock
 from testbed.network.link import Drop
+from testbed.network.netem_limits import leaves_early
 from testbed.network.port import Port
 from testbed.network.qdisc import CERTAIN, Netem, Qdiscs, Reading
 from testbed.network.queue_taps import Drops, QueueTaps
 from testbed.network.router import Lane, Router, RouterReport
 from testbed.network.shaper import Counts, Leaf, Shaper
 from testbed.network.taps import Setting, Taps
-from testbed.network.topology import MAX_FRAME_BYTES
+from testbed.network.topology import MAX_FRAME_BYTES, queue_port
 from testbed.scenario.plan import derive_seed
 from testbed.scenario.timeline import Replay, Shape
 
@@ -54,6 +55,10 @@ def netem_for(shape: Shape, rate_bps: float, frame_bytes: float) -> Netem:
     )
 
 
+def _wire_for(rate_bps: float) -> Netem:
+    return Netem(_UNLIMITED_PACKETS, round(rate_bps / 8))
+
+
 def _chance(share: float) -> int:
     return round(min(1.0, share) * CERTAIN)
 
@@ -70,9 +75,9 @@ def _trace_rate_bps(replay: Replay, now_s: float, waiting_bytes: float, frame_by
 class _Side:
     """The qdisc on one lane's exit."""
 
-    def __init__(self, lane: Lane, qdiscs: Qdiscs, taps: Taps) -> None:
+    def __init__(self, lane: Lane, port: str, qdiscs: Qdiscs, taps: Taps) -> None:
         self.lane = lane
-        self.index = qdiscs.index(lane.exit)
+        self.index = qdiscs.index(port)
         self.taps = taps
         self.frame_bytes = float(MAX_FRAME_BYTES)
         self.frames = 0
@@ -91,8 +96,8 @@ class _Side:
         """Its next step."""
         return self.until_s
 
-    def is_intact(self, reading: Reading | None) -> bool:
-        return reading is not None and reading.netem == self.netem
+    def is_intact(self, readings: dict[int, Reading]) -> bool:
+        return self.index in readings and readings[self.index].netem == self.netem
 
     def observe(self, reading: Reading | None, asked_s: float, answered_s: float) -> None:
         self._backlog_bytes = reading.backlog_bytes if reading else 0
@@ -125,12 +130,18 @@ class _Side:
 
 
 class _ManagedSide(_Side):
-    """NetEm without a limit, and a shaper beneath it. Frames reach that one delay later, and so do its settings."""
+    """NetEm without a limit, and a shaper beneath it. Frames reach that one delay later, and so do its settings.
+
+    The shaper lets a frame go at the start of its time at the rate. So all this is on a port of its own, and on the
+    exit a second NetEm, the wire, holds the frame for that time.
+    """
 
     taps: QueueTaps
 
     def __init__(self, lane: Lane, qdiscs: Qdiscs, taps: QueueTaps) -> None:
-        super().__init__(lane, qdiscs, taps)
+        super().__init__(lane, queue_port(lane.exit), qdiscs, taps)
+        self._exit, self._wire = qdiscs.index(lane.exit), _wire_for(_UNLIMITED_BPS)
+        qdiscs.add(self._exit, self._wire, 0)
         self._shaper = Shaper(qdiscs, self.index)
         self._shaper.add()
         self._queue_shape, self._queue_until_s = self.shape, self.until_s
@@ -142,15 +153,15 @@ class _ManagedSide(_Side):
     def due_s(self) -> float:
         return min(self.until_s, self._queue_until_s + self.shape.delay_s)
 
-    def is_intact(self, reading: Reading | None) -> bool:
-        return super().is_intact(reading) and bool(self._shaper.counts(reading)) and self._shaper.has_its_rate()
+    def is_intact(self, readings: dict[int, Reading]) -> bool:
+        paced = self._exit in readings and readings[self._exit].netem == self._wire
+        queued = self._shaper.counts(readings.get(self.index)) and self._shaper.has_its_rate()
+        return super().is_intact(readings) and paced and bool(queued)
 
     def observe(self, reading: Reading | None, asked_s: float, answered_s: float) -> None:
         if counts := self._shaper.counts(reading):
-            overflow, aqm_dropped = (
-                counts.overflow - self._counts.overflow,
-                counts.aqm_dropped - self._counts.aqm_dropped,
-            )
+            overflow = counts.overflow - self._counts.overflow
+            aqm_dropped = counts.aqm_dropped - self._counts.aqm_dropped
             for kind, count in ((Drop.OVERFLOW, overflow), (Drop.AQM, aqm_dropped)):
                 if count > 0:
                     self.taps.drops.append(Drops(self._counted_s, answered_s, kind, count))
@@ -179,8 +190,17 @@ class _ManagedSide(_Side):
     def _set_rate(self, time_s: float, now: Callable[[], float]) -> None:
         shape, sent_s = self._queue_shape, now()
         rate_bps = _trace_rate_bps(shape.replay, time_s, 0.0, self.frame_bytes) if shape.replay else shape.rate_bps
-        self._shaper.set_rate(max(1, round(min(rate_bps, _UNLIMITED_BPS) / 8)))
+        rate_bps = min(max(8.0, rate_bps), _UNLIMITED_BPS)
+        # A queue would form in the wire, if that were the slower even for a moment.
+        self._set_wire(max(rate_bps, self._wire.bytes_per_s * 8))
+        self._shaper.set_rate(round(rate_bps / 8))
+        self._set_wire(rate_bps)
         self.taps.rates.append(Setting(sent_s, now(), shape, self._shaper.bytes_per_s * 8, 0))
+
+    def _set_wire(self, rate_bps: float) -> None:
+        if not self.taps.early and (wire := _wire_for(rate_bps)) != self._wire:
+            self._qdiscs.change(self._exit, wire, 0)
+            self._wire = wire
 
     def _wanted_leaf(self) -> Leaf:
         """The frame that is being sent has left the kernel's queue, and still takes room in the link model's."""
@@ -196,9 +216,9 @@ class NetemEngine:
         self._qdiscs = Qdiscs()
         self._lateness = router.lateness
         self._sides = [
-            _ManagedSide(lane, self._qdiscs, QueueTaps(lane.meter, self._lateness))
+            _ManagedSide(lane, self._qdiscs, QueueTaps(lane.meter, self._lateness, leaves_early(lane.timeline)))
             if lane.managed
-            else _Side(lane, self._qdiscs, Taps(lane.meter, self._lateness))
+            else _Side(lane, lane.exit, self._qdiscs, Taps(lane.meter, self._lateness))
             for lane in router.lanes.values()
         ]
         by_exit = {side.lane.exit: side for side in self._sides}
@@ -266,7 +286,7 @@ class NetemEngine:
     def _read_back(self, clock: Clock) -> None:
         readings = self._observe(clock)
         for side in self._sides:
-            if not side.is_intact(readings.get(side.index)):
+            if not side.is_intact(readings):
                 self._fault(side, clock.now())
 
     def _fault(self, side: _Side, now_s: float) -> None:

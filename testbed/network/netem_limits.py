@@ -2,19 +2,18 @@
 
 import math
 
-from testbed.network.lateness import PACKET_LIMIT_S
 from testbed.network.topology import MAX_FRAME_BYTES
 from testbed.scenario.queues import AQMS, SHAPER
 from testbed.scenario.schema import Settings
-from testbed.scenario.timeline import Shape
+from testbed.scenario.timeline import Shape, Timeline
 
 TRACE = "NetEm follows a trace in steps of 100 ms, not packet by packet"
 CARRIED_OVER = (
     "NetEm sends a frame at the rate in force when it came, so here the queue keeps a rate for over half a second "
     "after it has changed"
 )
-EARLY = "on NetEm, a frame leaves a managed queue at the start of its time at the rate, here over 10 ms early"
-EMPTIED = "the kernel drops the frames that wait when `aqm` changes"
+EARLY = "with `reorder`, NetEm sends a managed queue's frames at the start of their time at the rate, unchecked"
+EMPTIED = "NetEm drops the frames that wait when `aqm` changes"
 # These change the answer, and not only its last digits.
 GRAVE = (TRACE, CARRIED_OVER, EARLY, EMPTIED)
 _CARRIED_OVER_S = 0.5
@@ -28,19 +27,17 @@ def inexact_on_netem(settings: Settings) -> list[str]:
             for step, (_, end_s, shape) in enumerate(timeline.steps()):
                 after = timeline.at(end_s)[0] if end_s < timeline.duration_s else shape
                 limited = shape.replay or shape.rate_bps < math.inf
+                own_queue = limited and not managed
                 cases: dict[str, object] = {
                     TRACE: shape.replay,
-                    CARRIED_OVER: not managed
-                    and _drain_s(shape) > _CARRIED_OVER_S
-                    and after.rate_bps != shape.rate_bps,
+                    CARRIED_OVER: _drain_s(shape, managed) > _CARRIED_OVER_S and after.rate_bps != shape.rate_bps,
                     "NetEm's queue counts packets, so one in time or bytes follows the mean packet size": (
                         limited and shape.queue.unit != "packets"
                     ),
                     "NetEm's queue also holds the packets in the delay, so a burst on an idle link can queue longer": (
-                        limited and shape.delay_s and not managed
+                        own_queue and shape.delay_s
                     ),
-                    "NetEm ends a burst of losses whenever a setting changes": shape.burst
-                    and (step or (limited and not managed)),
+                    "NetEm ends a burst of losses whenever a setting changes": shape.burst and (step or own_queue),
                     "NetEm never loses a packet that it duplicates, so with `burst` the loss is lower, and untested": (
                         shape.duplicate and shape.burst and 0 < shape.loss < 1
                     ),
@@ -60,26 +57,27 @@ def qdiscs_for(settings: Settings) -> set[str]:
     return {qdisc for row in rows if row for qdisc in (SHAPER, row.qdisc)}
 
 
+def leaves_early(timeline: Timeline) -> bool:
+    """Of a managed lane. Frames that skip its shaper would pile up in a second limit, so it has none."""
+    return any(shape.reorder for _, _, shape in timeline.steps())
+
+
 def _managed_cases(shape: Shape, after: Shape) -> dict[str, object]:
-    frame_s = MAX_FRAME_BYTES * 8 / shape.mean_bps
     return {
-        EARLY: frame_s > PACKET_LIMIT_S,
-        "on NetEm, a frame leaves a managed queue at the start of its time at the rate, not at its end": (
-            0 < frame_s <= PACKET_LIMIT_S
-        ),
+        EARLY: shape.reorder,
         EMPTIED: after.aqm != shape.aqm,
-        "the kernel's managed queues drop what is over a limit that falls": (
+        "NetEm drops what a managed queue holds over a limit that falls": (
             any(later < now for later, now in zip(after.queue_limit, shape.queue_limit, strict=True))
         ),
-        "on NetEm, random loss is told from a managed queue's drops by counts, and is not tested while it drops": (
+        "NetEm's random loss is told from a managed queue's drops by their number, and is untested while it drops": (
             0 < shape.loss < 1
         ),
     }
 
 
-def _drain_s(shape: Shape) -> float:
-    """How long a full queue of full frames takes at the rate."""
+def _drain_s(shape: Shape, managed: bool) -> float:
+    """How long the full frames take that can have been timed at the rate: a full queue, or one if it is managed."""
     if shape.rate_bps == math.inf:
         return 0.0
-    limit_bytes, limit_packets = shape.queue_limit
+    limit_bytes, limit_packets = (0.0, 1.0) if managed else shape.queue_limit
     return min(limit_bytes + MAX_FRAME_BYTES, limit_packets * MAX_FRAME_BYTES) * 8 / shape.rate_bps

@@ -14,7 +14,7 @@ from testbed.network.qdisc import BENEATH_NETEM, CERTAIN, Qdiscs, Reading, attri
 from testbed.scenario.queues import AQMS, SHAPER
 
 # What an idle link may save up, so that a timer that is late by less costs no capacity.
-CREDIT_S = 0.001
+_CREDIT_S = 0.001
 _TICK_S = 64e-9
 _HTB, _CLASS = 0x20000, 0x20001
 _PARAMETERS, _INIT, _RATE64, _CEILING64 = 1, 2, 6, 7
@@ -62,7 +62,7 @@ class Shaper:
         self._qdiscs.put(RTM_NEWQDISC, NLM_F_CREATE, self._index, _HTB, BENEATH_NETEM, SHAPER, options)
 
     def set_rate(self, bytes_per_s: int) -> None:
-        rate, ticks = _RATE.pack(_ETHERNET, min(bytes_per_s, CERTAIN)), round(CREDIT_S / _TICK_S)
+        rate, ticks = _RATE.pack(_ETHERNET, min(bytes_per_s, CERTAIN)), round(_CREDIT_S / _TICK_S)
         options = attribute(_PARAMETERS, 2 * rate + struct.pack("=5I", ticks, ticks, _QUANTUM_BYTES, 0, 0))
         options += b"".join(attribute(kind, struct.pack("=Q", bytes_per_s)) for kind in (_RATE64, _CEILING64))
         flags = 0 if self.bytes_per_s else NLM_F_CREATE

@@ -35,9 +35,6 @@ class Tapped:
     size: int
     departures: list[tuple[float, bool]] = field(default_factory=list)
 
-    def skipped_the_delay(self, shape: Shape, left_s: float) -> bool:
-        return left_s - self.arrived_s < (shape.delay_s - shape.jitter_s) * 0.9
-
 
 class Taps:
     """Give it each arrival before its departure. The queue's length tells overflow from random loss."""
@@ -105,8 +102,11 @@ class Taps:
             self._held.popleft()
         full = len(self._held) >= setting.limit - _LIMIT_MARGIN and setting.shape.loss < 1
         self._offered(entry, setting, None if entry.departures else Drop.OVERFLOW if full else Drop.LOST, full)
+        sure = entry.arrived_s >= setting.done_s
         for copy, (left_s, damaged) in enumerate(entry.departures):
-            self._count_departure(entry, setting, left_s, bool(copy), damaged, entry.arrived_s >= setting.done_s)
+            way = self._count_departure(entry, setting.shape, setting.rate_bps, left_s, bool(copy), damaged, sure)
+            if way is not Way.REORDERED:
+                self._held.append(self._last_left_s)
 
     def _offered(self, entry: Tapped, setting: Setting, drop: Drop | None, dropping: bool) -> None:
         """While the queue is `dropping`, a frame says nothing about random loss."""
@@ -118,23 +118,31 @@ class Taps:
         self.unexplained += drop is Drop.LOST and sure and not shape.loss
 
     def _count_departure(
-        self, entry: Tapped, setting: Setting, left_s: float, copy: bool, damaged: bool, sure: bool
-    ) -> None:
-        shape, before_s = setting.shape, self._last_left_s
-        service_s = entry.size * 8 / setting.rate_bps
+        self,
+        entry: Tapped,
+        shape: Shape,
+        rate_bps: float,
+        left_s: float,
+        copy: bool,
+        damaged: bool,
+        sure: bool,
+        marked: bool = False,
+    ) -> Way:
+        before_s, service_s = self._last_left_s, entry.size * 8 / rate_bps
         ready_s = entry.arrived_s + shape.delay_s + shape.jitter_s
+        early = left_s - entry.arrived_s < (shape.delay_s - shape.jitter_s) * 0.9
         capacity_bytes = None
-        if shape.reorder and (left_s < before_s or entry.skipped_the_delay(shape, left_s)):
+        if shape.reorder and (left_s < before_s or early):
             way = Way.REORDERED
         else:
             way = Way.OTHER if not sure else Way.QUEUED if before_s > ready_s else Way.STRAIGHT
             self._last_left_s = max(before_s, left_s)
-            self._held.append(self._last_left_s)
             if sure:
                 self._lateness.packet(max(ready_s, before_s) + service_s, left_s)
             if way is Way.QUEUED and shape.replay:
                 span_s = before_s - shape.delay_s, left_s - shape.delay_s
                 way = way if span_s[1] < shape.replay.end_s else Way.OTHER
                 capacity_bytes = shape.capacity_bytes(*span_s) + shape.replay.trace.free_bytes
-        passage = Passage(left_s, service_s, way, copy, 0 if damaged else None)
+        passage = Passage(left_s, service_s, way, copy, 0 if damaged else None, marked)
         self._meter.delivered(entry.arrived_s, left_s, entry.size, passage, capacity_bytes)
+        return way

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from testbed.scenario.queues import DROP_TAIL
 from testbed.scenario.schema import BOTTLENECK, Settings
 
 SERVER = "server"
@@ -22,6 +23,7 @@ class Hop:
     server_port: str
     client_port: str
     hosts: tuple[str, ...]
+    has_aqm: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,10 +45,24 @@ class Topology:
         return cls(data["server_address"], data["addresses"], hops, data["outside"], data["ecn"])
 
 
+def queue_port(port: str) -> str:
+    """In a bridged hop with an AQM, frames pass this interface on their way to the given one."""
+    return f"{port}-q"
+
+
 def topology_of(settings: Settings) -> Topology:
     names = [*(client.name for client in settings.clients), *settings.flows]
     own = [client.name for client in settings.clients if client.has_access_link]
-    hops = [Hop(BOTTLENECK, "to-server", "to-clients", tuple(name for name in names if name not in own))]
-    hops += [Hop(name, f"access{n}-in", f"access{n}-out", (name,)) for n, name in enumerate(own, 1)]
+    with_aqm = {link for link, every in settings.profiles.items() if {p.aqm for p in every} - {None, DROP_TAIL}}
+    hops = [
+        Hop(
+            BOTTLENECK,
+            "to-server",
+            "to-clients",
+            tuple(name for name in names if name not in own),
+            BOTTLENECK in with_aqm,
+        )
+    ]
+    hops += [Hop(name, f"access{n}-in", f"access{n}-out", (name,), name in with_aqm) for n, name in enumerate(own, 1)]
     addresses = {name: f"198.18.1.{n}" for n, name in enumerate(names, 1)}
     return Topology(SERVER_ADDRESS, addresses, tuple(hops), settings.server.outside, settings.ecn)

@@ -19,7 +19,7 @@ from pyroute2 import IPRoute, NetlinkError
 
 from testbed.errors import MachineError
 from testbed.network import namespaces
-from testbed.network.topology import NETWORK, ROUTER, SERVER, Topology
+from testbed.network.topology import NETWORK, ROUTER, SERVER, Topology, queue_port
 from testbed.protocols.udp import mac_of
 
 INTERFACE = "eth0"
@@ -110,7 +110,12 @@ class _Router:
                 mac = mac_of(self._addresses[name]).hex(":")
                 self._route.fdb("add", ifindex=self._indexes[port], lladdr=mac, state=_STATIC, flags=_IN_BRIDGE)
         for number, hop in enumerate(topology.hops if bridged else ()):
-            self._bridge(f"hop{number}", [hop.server_port, hop.client_port])
+            if hop.has_aqm:
+                self._pair(queue_port(hop.client_port), queue_port(hop.server_port))
+                self._bridge(f"hop{number}", [hop.server_port, queue_port(hop.client_port)])
+                self._bridge(f"hop{number}-far", [queue_port(hop.server_port), hop.client_port])
+            else:
+                self._bridge(f"hop{number}", [hop.server_port, hop.client_port])
         for name, index in self._indexes.items():
             if name not in self._bridges:
                 _turn_off_offloads(name)

@@ -11,7 +11,7 @@ from testbed.scenario.expectation import Expectation, parse_expectation
 from testbed.scenario.media import Media, Rung
 from testbed.scenario.models import FITTED_MODELS, MODELS
 from testbed.scenario.players import player_in, protocol_in
-from testbed.scenario.profile import DIRECTIONS, MAX_IMPAIRMENTS, Direction, Impairment, Link, Span
+from testbed.scenario.profile import DIRECTIONS, MAX_IMPAIRMENTS, Direction, Impairment, Link, Profile, Span
 from testbed.scenario.protocols import DEFAULT, PROTOCOLS
 from testbed.scenario.timeline import Timeline
 
@@ -129,8 +129,15 @@ class Settings(Section):
     @property
     def ecn(self) -> bool:
         """Whether all TCP in the run asks for ECN."""
-        layers = [self.link, *self.impairments, *(layer for c in self.clients for layer in (c.link, *c.impairments))]
-        return any(profile.ecn for layer in layers if layer for profile in layer.profiles().values())
+        return any(profile.ecn for profiles in self.profiles.values() for profile in profiles)
+
+    @property
+    def profiles(self) -> dict[str, list[Profile]]:
+        """All that each link has, at any time."""
+        return {
+            name: [profile for layer in (link, *impairments) for profile in layer.profiles().values()]
+            for name, (link, impairments) in self._links().items()
+        }
 
     @property
     def reduced_rtcp(self) -> bool:
@@ -190,12 +197,14 @@ class Settings(Section):
 
     def timelines(self) -> dict[str, dict[Direction, Timeline]]:
         """Both directions of the shared link, then of each access link under its client's name."""
-        links = {BOTTLENECK: (self.link, self.impairments)}
-        links |= {c.name: (c.link or Link(), c.impairments) for c in self.clients if c.has_access_link}
         return {
             name: {direction: Timeline(link, impairments, direction, self.duration_s) for direction in DIRECTIONS}
-            for name, (link, impairments) in links.items()
+            for name, (link, impairments) in self._links().items()
         }
+
+    def _links(self) -> dict[str, tuple[Link, tuple[Impairment, ...]]]:
+        own = {c.name: (c.link or Link(), c.impairments) for c in self.clients if c.has_access_link}
+        return {BOTTLENECK: (self.link, self.impairments), **own}
 
 
 if not TYPE_CHECKING:

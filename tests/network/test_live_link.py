@@ -285,11 +285,9 @@ def test_with_ecn_tcp_is_marked_and_loses_nothing_and_a_ping_passes_it(bench):
     pings_ms = map(float, re.findall(r"time=([\d.]+)", run.folder.host("probe").stdout.read_text()))
     assert median(pings_ms) < 10 + 6 + SLACK_S * 1000
     if not IN_GUEST:
-        marks = "ip.dsfield.ecn == 3", ("-o", "ip.check_checksum:TRUE")
-        assert (
-            tshark(run.folder.full_capture("client"), "ip.checksum.status", where=marks[0], options=marks[1])
-            == [["1"]] * window["marked"]
-        )
+        good = "ip.dsfield.ecn == 3 && ip.checksum.status == 1"
+        found = tshark(run.folder.full_capture("client"), "ip.id", where=good, options=("-o", "ip.check_checksum:TRUE"))
+        assert len(found) == window["marked"]
 
 
 def test_an_aqm_comes_and_goes_with_its_window_beside_all_else_that_a_link_does(bench):

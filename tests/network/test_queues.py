@@ -1,6 +1,7 @@
 """The managed queues, on a clock of the test's own. Expected values are worked out from the RFCs."""
 
 import math
+import struct
 from collections import Counter
 from itertools import accumulate, pairwise
 from statistics import fmean
@@ -8,6 +9,9 @@ from typing import NamedTuple
 
 import pytest
 
+from testbed.engines.choice import netem_or_userspace
+from testbed.errors import InputError, MachineError
+from testbed.network import ip_header
 from testbed.network.link import Drop, LinkModel, Passage
 from testbed.network.managed_link import ManagedLink
 from testbed.network.meter import Meter
@@ -15,6 +19,7 @@ from testbed.network.queues.codel import Codel
 from testbed.network.queues.fq_codel import FqCodel
 from testbed.network.queues.pie import Pie
 from testbed.network.queues.queue import Frame
+from testbed.protocols import udp
 from testbed.scenario.loading import load_scenario
 from tests.support import write_scenario
 
@@ -228,3 +233,64 @@ def test_another_kind_of_queue_takes_over_the_frames_that_wait(cross):
     sent, counts = cross(text, [*steady("old", 1000, 0.3), (1.005, 1000, "new")])
     assert Counter(one.flow for one in sent) == {"old": 300 - counts["aqm_dropped"], "new": 1}
     assert counts["aqm_dropped"] < 100 and next(s for s in sent if s.flow == "new").passage.leaves_s < 1.05
+
+
+def test_a_mark_keeps_a_right_checksum_right_and_a_wrong_one_wrong():
+    header = bytearray(udp.frame(("198.18.0.1", 1), ("198.18.1.1", 2), b"x"))
+    for ecn, checksum in ((ecn, checksum) for ecn in (1, 2, 3) for checksum in (0, 1, 2, 0x1234, 0xFFFE)):
+        header[15], header[24:26] = 0xB8 | ecn, checksum.to_bytes(2)
+        marked = ip_header.marked(bytes(header))
+        before, after = (sum(struct.unpack("!10H", frame[14:34])) % 0xFFFF for frame in (header, marked))
+        assert marked[15] == 0xBB and before == after
+
+
+def test_a_flow_is_its_addresses_protocol_and_ports_and_a_datagram_s_fragments_stay_together():
+    ends = [(("198.18.0.1", source), (f"198.18.1.{host}", 9)) for source in (1, 2) for host in (1, 2)]
+    assert len({ip_header.flow_of(udp.frame(*pair, data)) for pair in ends for data in (b"a", b"bb")}) == 4
+    frame = udp.frame(*ends[0], b"a")
+    first, last = frame[:20] + b"\x20\0" + frame[22:], frame[:20] + b"\0\xb9" + frame[22:34] + b"the rest"
+    assert ip_header.flow_of(first) == ip_header.flow_of(last) and not ip_header.ecn_of(frame[:20])
+
+
+def scenario_of(folder, text):
+    return load_scenario(write_scenario(folder, f"duration: 9s\n{text}"))
+
+
+@pytest.mark.parametrize(
+    ("link", "warning"),
+    [
+        ("down: {aqm: codel}", "no queue forms"),
+        ("down: {rate: 1Mbit, ecn: true}", "marks nothing"),
+        ("down: {rate: 1Mbit, aqm: pie}, up: {ecn: true}", "marks nothing"),
+        ("down: {rate: 100kbit, aqm: codel}", "overflows before codel"),
+        ("down: {rate: 50Mbit, queue: 10ms, aqm: pie}", "overflows before pie"),
+        ("down: {rate: 1Mbit}, both: {aqm: fq_codel, ecn: true}", None),
+        ("both: {preset: edge, aqm: fq_codel}", None),
+    ],
+)
+def test_a_key_that_can_have_no_effect_is_named(tmp_path, link, warning):
+    assert [warning in said for said in scenario_of(tmp_path, f"link: {{{link}}}").warnings] == [True] * bool(warning)
+
+
+def test_an_unknown_aqm_is_refused_with_the_nearest(tmp_path):
+    with pytest.raises(InputError, match="fq_codel"):
+        scenario_of(tmp_path, "link: {down: {rate: 1Mbit, aqm: fq-codel}}")
+
+
+@pytest.mark.parametrize(
+    ("text", "missing", "reason"),
+    [
+        ("link: {down: {rate: 5Mbit, aqm: pie}}", ["codel"], "the kernel has it"),
+        ("link: {down: {rate: 5Mbit}}", ["htb"], "the kernel has it"),
+        ("clients: [{link: {up: {rate: 5Mbit, aqm: pie}}}]", ["pie"], "sch_pie"),
+        ("link: {down: {rate: 1Mbit, aqm: pie, delay: 9ms, reorder: 1%}}", [], "with `reorder`"),
+        ("link: {down: {rate: 5Mbit}}\nimpairments: [{from: 2s, down: {aqm: pie}}]", [], "when `aqm` changes"),
+    ],
+)
+def test_auto_takes_netem_only_where_it_can_do_the_queue(tmp_path, text, missing, reason):
+    scenario = scenario_of(tmp_path, text)
+    chosen = netem_or_userspace("auto", scenario, True, "", lambda: missing)
+    assert reason in chosen.reason and (chosen.engine == "netem") == (reason == "the kernel has it")
+    if "sch_" in reason:
+        with pytest.raises(MachineError, match="modprobe"):
+            netem_or_userspace("netem", scenario, True, "", lambda: missing)
