@@ -54,15 +54,8 @@ def topology_of(settings: Settings) -> Topology:
     names = [*(client.name for client in settings.clients), *settings.flows]
     own = [client.name for client in settings.clients if client.has_access_link]
     with_aqm = {link for link, every in settings.profiles.items() if {p.aqm for p in every} - {None, DROP_TAIL}}
-    hops = [
-        Hop(
-            BOTTLENECK,
-            "to-server",
-            "to-clients",
-            tuple(name for name in names if name not in own),
-            BOTTLENECK in with_aqm,
-        )
-    ]
+    direct = tuple(name for name in names if name not in own)
+    hops = [Hop(BOTTLENECK, "to-server", "to-clients", direct, BOTTLENECK in with_aqm)]
     hops += [Hop(name, f"access{n}-in", f"access{n}-out", (name,), name in with_aqm) for n, name in enumerate(own, 1)]
     addresses = {name: f"198.18.1.{n}" for n, name in enumerate(names, 1)}
     return Topology(SERVER_ADDRESS, addresses, tuple(hops), settings.server.outside, settings.ecn)

@@ -8,7 +8,9 @@ from tests.support import Run
 
 RATE_KBPS, DELAY_MS = 3000, 20
 _SENDING_MS = 1514 * 8 / RATE_KBPS
-_JOINING_S, _SETTLING_S = 2, 1
+_JOINING_S = 2
+# The kernel's PIE makes its first update after half a second, and then has a long queue to work off.
+_SETTLING_S = {"codel": 1, "fq_codel": 1, "pie": 2}
 
 
 class Case(NamedTuple):
@@ -19,9 +21,9 @@ class Case(NamedTuple):
 
 # PIE draws its drops, so its mean takes longer to find.
 CASES = (
-    *(Case(aqm, 1, seconds) for aqm, seconds in (("fq_codel", 4), ("codel", 4), ("pie", 10))),
+    *(Case(aqm, 1, seconds) for aqm, seconds in (("fq_codel", 4), ("codel", 4), ("pie", 8))),
     Case("fq_codel", 2, 3),
-    *(Case(aqm, 3, seconds) for aqm, seconds in (("fq_codel", 4), ("codel", 4), ("pie", 8))),
+    *(Case(aqm, 3, seconds) for aqm, seconds in (("fq_codel", 4), ("codel", 4), ("pie", 6))),
 )
 
 
@@ -42,7 +44,7 @@ def measure(bench, engine, cases):
         joining = case.flows > len(flows)
         flows += [f"{{protocol: tcp, from: {time_s + n / 10}s}}" for n in range(case.flows - len(flows))]
         time_s += _JOINING_S * joining
-        start_s = time_s + _SETTLING_S * (case.aqm != "fq_codel" or not joining)
+        start_s = time_s + _SETTLING_S[case.aqm] * (case.aqm != "fq_codel" or not joining)
         spans.append(range(start_s, start_s + case.seconds))
         windows.append(f"{{from: {time_s}s, to: {spans[-1].stop}s, down: {{aqm: {case.aqm}}}}}")
         time_s = spans[-1].stop
