@@ -77,5 +77,6 @@ def _told(lane: "LinkStretch", several: bool) -> str:
         parts.append(f"{rates} while full, for {lane.saturated_s:.1f} s")
     if lane.transit_ms is not None:
         parts.append(f"{lane.transit_ms:.1f} ms across on average, {lane.transit_max_ms:.1f} at most")
-    parts.append(f"of {lane.packets} packets, {lane.lost} lost and {lane.overflow} dropped by the queue")
+    dropped, marked = lane.overflow + (lane.aqm_dropped or 0), f", {lane.marked} marked" * bool(lane.marked)
+    parts.append(f"of {lane.packets} packets, {lane.lost} lost{marked} and {dropped} dropped by the queue")
     return f"{name}: {'; '.join(parts)}"

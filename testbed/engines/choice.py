@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
-from testbed.engines.virtual.limits import why_not_virtual
+from testbed.engines.virtual.limits import virtual_notes, why_not_virtual
 from testbed.errors import InputError, MachineError, nearest
 from testbed.network import machine, netem_limits
 from testbed.network.topology import SERVER
@@ -38,13 +38,14 @@ def choose(asked: str, scenario: Scenario, probe: Probe, kernel: str, missing: M
     if asked == "virtual":
         if not_virtual:
             raise InputError(f"cannot be simulated: {not_virtual}", "use a live engine", str(scenario.path))
-        return Choice(asked, "asked for")
+        return Choice(asked, "asked for", virtual_notes(every))
     switched = any(len(s.clients) + len(s.flows) > 1 or s.clients[0].has_access_link for s in every)
     try:
         has_netem = probe(2 if switched else 1, False, None)
     except MachineError as error:
         if asked == "auto" and not not_virtual:
-            return Choice("virtual", f"no live engine works here, since {error.cause}; see `testbed doctor`")
+            reason = f"no live engine works here, since {error.cause}; see `testbed doctor`"
+            return Choice("virtual", reason, virtual_notes(every))
         raise
     for algorithm in {settings.congestion_control for settings in every} - {None}:
         probe(1, False, algorithm)

@@ -17,10 +17,12 @@ from testbed.engines.this_machine import Engines
 from testbed.errors import MachineError
 from testbed.media.cache import cache_folder, recipe_for
 from testbed.media.clip import VIDEO_FILE
-from testbed.network.machine import no_netem
+from testbed.network.machine import no_netem, no_qdiscs
 from testbed.processes import cores
 from testbed.scenario.media import PATTERN, Media
 from testbed.scenario.players import PLAYERS, WATCHERS
+
+_AS_ABOVE = "needs namespaces, as above"
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,13 +52,20 @@ def diagnose() -> Iterator[Finding]:
                 raise no_netem(platform.release())
             return "the kernel has NetEm"
 
+        def queues() -> str:
+            if missing := engines.missing_qdiscs():
+                raise no_qdiscs(platform.release(), missing)
+            return "the kernel has their qdiscs"
+
         def switch() -> str:
             engines.host().probe(hosts=2)
             return "the kernel has bridges"
 
         yield (live := _attempt("engine userspace", userspace))
         for subject, test in (("engine netem", netem), ("several clients", switch)):
-            yield _attempt(subject, test) if live.works else Finding(subject, False, "needs namespaces, as above")
+            yield (found := _attempt(subject, test) if live.works else Finding(subject, False, _AS_ABOVE))
+            if test is netem and found.works:
+                yield _attempt("aqm on netem", queues)
     yield Finding("engine virtual", True, "needs no privileges")
     for extra in extras.EXTRAS:
         yield _attempt(f"extra {extra}", partial(_extra, extra))

@@ -64,9 +64,13 @@ class Cluster:
                 raise MachineError(*refusal)
             return all(answers)
 
+        def missing() -> set[str]:
+            with self._asking():
+                return {qdisc for found in self._client.run(worker.missing_qdiscs).values() for qdisc in found}
+
         parcels.check_portable(scenario, "a cluster")
         kernels = " or ".join(sorted({facts["kernel"] for facts in self._workers.values()}))
-        return replace(choice.choose(asked, scenario, probe, kernels), site="cluster")
+        return replace(choice.choose(asked, scenario, probe, kernels, missing), site="cluster")
 
     def capacity(self, scenario: Scenario, engine: str) -> int:
         cores = {facts["machine"]: facts["cores"] for facts in self._workers.values()}.values()

@@ -66,6 +66,10 @@ def probe(hosts: int, bridged: bool, congestion_control: str | None) -> bool | t
         return f"on {platform.node()}, {error.cause}", error.mend
 
 
+def missing_qdiscs() -> list[str]:
+    return _engines().missing_qdiscs()
+
+
 def has(digest: str) -> bool:
     return _store().has(digest)
 

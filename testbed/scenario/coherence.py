@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from ipaddress import ip_address
-from pathlib import Path
 from urllib.parse import urlsplit
 
 from testbed.inputs import units
@@ -19,7 +18,6 @@ from testbed.scenario.schema import BOTTLENECK, MAX_HOSTS, Settings
 from testbed.scenario.secrets import names_in
 from testbed.scenario.sweep import HOST
 from testbed.scenario.timeline import RAMP_STEP_S, Shape, Timeline
-from testbed.scenario.trace_formats import read_trace
 
 MAX_CHANGES = 200_000
 # Of a rung whose stamp is to be read from a screen.
@@ -251,7 +249,7 @@ def _check_traces(key: Key, layer: Link | Impairment, duration_s: float) -> None
     needed_s = min(end_s or duration_s, duration_s) - start_s
     for side, profile in layer.profiles().items():
         if use := profile.trace:
-            file = read_trace(Path(use.file))
+            file = use.read()
             where = (*key, side, "trace")
             if side != "down" and file.up.total_bytes <= 0:
                 raise MisfitError(where, "the trace has no capacity upwards", "use it for `down` alone")

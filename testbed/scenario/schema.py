@@ -77,7 +77,9 @@ class Settings(Section):
     link: Link = written({}, description="The link that all clients share.")
     impairments: tuple[Impairment, ...] = written((), max_length=MAX_IMPAIRMENTS)
     cross_traffic: tuple[Flow, ...] = ()
-    congestion_control: Name | None = written(None, description="For all TCP in the run; the host's unless set.")
+    congestion_control: Name | None = written(
+        None, description="For all TCP in the run. Unless set, the host's; on the virtual engine, `cubic`."
+    )
     rtcp_interval: Literal["standard", "reduced"] | None = written(
         None, description="RFC 3550's 5 s, or its reduced minimum. Reduced if the server adapts, unless set."
     )

@@ -175,3 +175,10 @@ def test_flags_set_the_units_and_the_reading_stays_out_of_the_json(tmp_path):
     assert json.loads(done.stdout) == {"format": "two-column", "duration_s": 120, "mean_kbps": 40_000}
     assert "in min" in done.stderr
     assert "--rate-unit" in command("trace", path, "--rate-unit", "fast", status=2).stderr
+
+
+def test_a_scenario_takes_a_trace_that_can_be_read_only_with_its_hints(tmp_path):
+    (tmp_path / "t.csv").write_text("when,a,b\n0,1,5\n1,1,5\n2,1,5\n")
+    hints = "time_column: when, rate_column: b, rate_unit: Mbit/s"
+    path = write_scenario(tmp_path, f"duration: 5s\nlink: {{down: {{trace: {{file: t.csv, {hints}}}}}}}")
+    assert load_scenario(path).settings.timelines()["bottleneck"]["down"].at(0)[0].replay.mean_bps == 5e6
