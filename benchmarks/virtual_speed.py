@@ -9,7 +9,7 @@ from itertools import count
 from pathlib import Path
 
 from distributed import LocalCluster
-from harness import header, row, testbed, workspace
+from harness import header, row, scenario, testbed, workspace
 
 SWEEPS = ("run", "bandwidth-sweep", "loss-sweep", "--engine", "virtual", "--no-report")
 CASES = (
@@ -19,6 +19,11 @@ CASES = (
     ("10 × the duration", 10, 800, 1),
     ("100 × the runs", 1000, 80, 2),
 )
+LINKS = {
+    "5 Mbit/s": {"rate": "5Mbit"},
+    "With 2 % loss": {"rate": "5Mbit", "loss": "2%"},
+    "With FQ-CoDel": {"rate": "5Mbit", "aqm": "fq_codel"},
+}
 
 
 def least_s(words: Sequence[str]) -> float:
@@ -40,6 +45,18 @@ def on_a_cluster(folder: Path) -> None:
             used_s.append(sum(os.times()[2:4]) - before_s)
     disk_kb = sum(path.stat().st_blocks for path in out.glob("*/runs/**/*")) * 0.512 / 110
     print(f"On a cluster, a run takes {(used_s[1] - used_s[0]) * 10:.0f} ms of the orchestrator, and {disk_kb:.0f} kB.")
+
+
+def over_http(folder: Path) -> None:
+    """The default stream and player."""
+    header(["DASH, 20 runs of 200 s on one core", "Whole command, s", "× real time"])
+    for number, (name, down) in enumerate(LINKS.items()):
+        link = {"both": {"delay": "25ms"}, "down": down}
+        path = scenario(folder, f"dash{number}", duration="200s", server={"protocol": "dash"}, link=link)
+        words = "run", path, "--engine", "virtual", "--no-report", "--jobs", 1
+        testbed(*words, "--out", folder / f"encoded{number}")
+        wall_s = testbed(*words, "--set", "repeat=20", "--out", folder / path.stem).wall_s
+        row(name, f"{wall_s:.1f}", f"{20 * 200 / wall_s:.0f}")
 
 
 def main(folder: Path) -> None:
@@ -68,5 +85,7 @@ def main(folder: Path) -> None:
 
 if __name__ == "__main__":
     with workspace() as place:
+        over_http(place)
+        print()
         main(place)
         on_a_cluster(place)

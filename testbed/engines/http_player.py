@@ -34,7 +34,7 @@ class HttpPlayer:
         if message := vsqm_message(self._settings, events, due_s, schedule.rate_bps, schedule.rates_bps):
             answer = await self._fetcher.post(urljoin(self._start.url, FEEDBACK_PATH), message)
             # A server of the user's own need not know this address.
-            with suppress(ValueError, TypeError, KeyError):
+            with suppress(ValueError, TypeError, KeyError, OverflowError):
                 limit_kbps = answer["max_kbps"]
                 schedule.cap_bps = math.inf if limit_kbps is None else float(limit_kbps) * 1000 + 0.5
 

@@ -116,7 +116,7 @@ def test_every_byte_arrives_once_and_in_order_and_then_all_falls_silent(seed, al
         pair.write(side, data).run(pair.now_s + pause_s)
         assert written[side].startswith(pair.got[1 - side])
     pair.run()
-    assert pair.got == written[::-1] and all(end.established and end.deadline_s == math.inf for end in pair.ends)
+    assert pair.got == written[::-1] and all(end.deadline_s == math.inf for end in pair.ends)
 
 
 def test_the_handshake_costs_a_round_trip_and_a_lost_syn_is_sent_after_1_2_and_4_s():

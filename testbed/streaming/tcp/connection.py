@@ -24,10 +24,6 @@ class Connection:
         return sending_s if sending_s < acknowledging_s else acknowledging_s
 
     @property
-    def established(self) -> bool:
-        return self._sender.acked > 0
-
-    @property
     def unsent_bytes(self) -> int:
         return len(self._sender.unsent)
 

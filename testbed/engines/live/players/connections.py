@@ -44,7 +44,7 @@ class Connections(Fetcher):
         return await asyncio.to_thread(probe, data, duration_s)
 
     async def post(self, url: str, message: Mapping[str, object]) -> Any:
-        with suppress(aiohttp.ClientError, ValueError, RuntimeError):
+        with suppress(aiohttp.ClientError, OSError, ValueError, RuntimeError):
             async with self.http.post(url, json=message) as response:
                 return await response.json()
 
