@@ -51,7 +51,9 @@ def test_a_download_takes_a_round_trip_and_its_bytes_at_the_rate(bench, protocol
 def test_a_rung_above_the_link_stalls_as_the_arithmetic_says(bench):
     run = bench.virtual(OVER_DASH, "duration: 60s\nclients: [{rung: highest}]\nlink: {down: {rate: 250kbit}}")
     playable_s = 60 * 250 * GOODPUT / (run.measures["bitrate_kbps"] + 40)
-    assert run.measures["startup_s"] + run.measures["frozen_s"] == pytest.approx(60 - playable_s, abs=2.5)
+    played_s = 60 - run.measures["startup_s"] - run.measures["frozen_s"]
+    # At the end, up to the buffer and a segment are fetched and not played. Headers take another second.
+    assert playable_s - 4 < played_s < playable_s
 
 
 def test_a_worse_link_scores_worse_from_a_plain_wire_to_a_dead_one(bench):
