@@ -52,7 +52,7 @@ def _check_unchanged(scenario: Scenario, results: Results, records: Sequence[Run
     slots = (slot for condition in scenario.conditions for slot in file_slots(condition.data))
     files = list(dict.fromkeys(Path(holder[str(key[-1])]) for key, holder in slots))
     if gone := next((file for file in files if not file.exists()), None):
-        raise InputError("the stored runs read this, and it is no longer there", f"put it back, or {_AGAIN}", str(gone))
+        raise InputError("the stored runs read this, and it is missing", f"put it back, or {_AGAIN}", str(gone))
     recipes = recipes_of(scenario)
     if Fingerprint(scenario, recipes).fits(results.manifest.fingerprint):
         return

@@ -138,7 +138,7 @@ def test_the_scenario_file_and_the_working_folder_are_not_needed_but_the_files_a
     with pytest.raises(InputError, match=r"video.mp4: this video has changed"):
         planned(results)
     trace.unlink()
-    with pytest.raises(InputError, match=r"a\$b.txt: .* no longer there"):
+    with pytest.raises(InputError, match=r"a\$b.txt: .* it is missing"):
         planned(results)
 
 
