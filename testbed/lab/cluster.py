@@ -34,6 +34,13 @@ _FIRST_WORKER_S = 600
 _KEYS = ("tls_ca_file", "tls_worker_cert", "tls_worker_key")
 
 
+def _quieten_dask() -> None:
+    """We name the cause ourselves. Dask gives some loggers a level of their own, which outranks their parent's."""
+    for name in list(logging.root.manager.loggerDict):
+        if name.partition(".")[0] == "distributed":
+            logging.getLogger(name).setLevel(logging.CRITICAL)
+
+
 class Cluster:
     """An existing scheduler at `address`, or one of our own with a worker on each of the inventory's worker hosts."""
 
@@ -44,7 +51,7 @@ class Cluster:
         self._busy: Counter[str] = Counter()
         self._delivering = threading.Lock()
         self._stopped = threading.Event()
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        _quieten_dask()
         try:
             self._client = self._start(inventory) if inventory else self._connect(address or "")
             self._address = self._client.scheduler.address

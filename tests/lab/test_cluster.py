@@ -94,3 +94,17 @@ def test_a_scheduler_that_dies_is_named_and_what_was_done_is_kept(cluster, tmp_p
         said = process.communicate(timeout=200)[1]
     assert process.returncode == 3 and f"error: the Dask scheduler at {cluster[0]} is gone" in said, said
     assert "Error" not in said and {row["status"] for row in table(tmp_path / "o/summary.csv")} == {"done"}
+
+
+def test_leaving_while_dask_looks_for_its_scheduler_prints_nothing(cluster):
+    program = f"""
+import os, time
+from testbed.lab.cluster import Cluster
+cluster = Cluster({cluster[0]!r})
+os.kill({cluster[2].pid}, 9)
+while cluster._client.status == "running":
+    time.sleep(0.01)
+cluster.close()
+"""
+    ended = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, timeout=120)
+    assert (ended.returncode, ended.stderr) == (0, "")
