@@ -20,7 +20,7 @@ def waited_until_s(viewing: Viewing) -> float:
 def overdue(viewing: Viewing, client: Client) -> Span:
     """The part of the wait that counts as MOS 1. Mostly it has no length."""
     until_s = waited_until_s(viewing)
-    return min(until_s, viewing.start_s + client.buffer_s + PATIENCE_S), until_s
+    return min(until_s, viewing.start_s + viewing.buffer_s(client) + PATIENCE_S), until_s
 
 
 def spells(viewing: Viewing, client: Client) -> list[Span]:
@@ -36,6 +36,8 @@ def windows_on_screen(viewing: Viewing, client: Client, impaired: Sequence[Span]
     Damage that begins there is held until it is over, as when the picture must wait for the next key picture.
     """
     soonest_s, latest_s = (0.0, client.max_buffer_s) if client.over_http else (client.buffer_s, client.buffer_s)
+    if viewing.call:
+        soonest_s = latest_s = 0.0
     # Over TCP the buffer may be nearly dry already.
     lead_s = soonest_s if client.carrier == "tcp" else min(soonest_s, _SLACK_S)
     windows, bad, passed = [], merged(spells(viewing, client)), 0

@@ -67,7 +67,7 @@ def experience_of(run: str, settings: Settings, client: Client, files: HostFolde
     # A viewer who missed the hardest scenes may have seen better pictures than the whole holds.
     ideal = max(mos, model.whole(replace(playback, segments=tuple(best), stalls=()))[1]) if best else None
     costs = model.costs(playback, ideal or mos)
-    if ideal and not client.over_http:
+    if ideal and client.over_rtsp:
         wait_s = client.buffer_s + viewing.lead_in_s
         watched = tuple(best) if viewing.end.time_s - viewing.start_s > wait_s else ()
         _, buffered = model.whole(replace(playback, segments=watched, stalls=(Stall(0.0, wait_s),)))
@@ -82,7 +82,7 @@ def experience_of(run: str, settings: Settings, client: Client, files: HostFolde
 def _course(viewing: Viewing, settings: Settings, client: Client) -> Measures:
     """`shown_kbps` is a column of the summary. The others are for the findings."""
     end_s, (late_s, waited_until_s) = viewing.end.time_s, damage.overdue(viewing, client)
-    due_s = min(waited_until_s, viewing.start_s + client.buffer_s)
+    due_s = min(waited_until_s, viewing.start_s + viewing.buffer_s(client))
     watched_s = end_s - due_s - viewing.paused_s
     return {
         "shown_kbps": viewing.shown_kbit / watched_s if watched_s > 0 else None,

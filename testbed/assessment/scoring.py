@@ -25,7 +25,7 @@ Traces = dict[str, list[Score]]
 def replay(settings: Settings, client: Client, files: HostFolder, changes: Sequence[Adaptation]) -> Viewing:
     """`changes` are those of the rate."""
     events = read_events(files.events)
-    if client.over_http:
+    if not client.over_rtsp:
         return viewings.of_segments(events, settings.fluidity)
     changes_s = [change.media_s or 0.0 for change in changes]
     viewing = viewings.of_pictures(events, settings.fluidity, changes_s, settings.b_frames)

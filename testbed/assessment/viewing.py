@@ -12,6 +12,7 @@ from testbed.quality.fluidity import Score, Scorer
 from testbed.quality.freezes import Freeze
 from testbed.quality.playback import Playback, Stall
 from testbed.results.events import (
+    Call,
     End,
     Event,
     Foreign,
@@ -21,11 +22,13 @@ from testbed.results.events import (
     Notice,
     Offer,
     Picture,
+    Presented,
     Segment,
     Start,
     State,
     Trouble,
 )
+from testbed.scenario.endpoints import Client
 from testbed.scenario.schema import Fluidity
 
 Span = tuple[float, float]
@@ -45,6 +48,7 @@ class Viewing:
     There is a place for each segment. `missed_s` is the media that ran on unseen before the first picture, and
     `unshown` counts the pictures that did so after it. `lead_in_s` came whole before the first picture that can be
     shown, as when a camera is joined between two key pictures. `pauses` were asked for, and are not scored.
+    `latencies` are a call's: when each picture came, and how many milliseconds after its capture.
     """
 
     start_s: float = 0.0
@@ -62,6 +66,8 @@ class Viewing:
     damaged_s: list[Span] = field(default_factory=list)
     pauses: list[Span] = field(default_factory=list)
     is_foreign: bool = False
+    call: Call | None = None
+    latencies: list[tuple[float, float]] = field(default_factory=list)
     troubles: list[Trouble] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
     bitrate_kbps: float | None = None
@@ -91,8 +97,16 @@ class Viewing:
     def paused_s(self) -> float:
         return sum((end_s - start_s for start_s, end_s in self.pauses), 0.0)
 
+    def buffer_s(self, client: Client) -> float:
+        """The wait that is the player's own. A call shows each picture as soon as it can."""
+        return 0.0 if self.call else client.buffer_s
+
     def note(self, event: Event) -> None:
-        if isinstance(event, Start):
+        if isinstance(event, Presented):
+            self.latencies += [] if event.latency_ms is None else [(event.time_s, event.latency_ms)]
+        elif isinstance(event, Call):
+            self.call = event
+        elif isinstance(event, Start):
             self.start_s = event.time_s
         elif isinstance(event, Trouble):
             self.troubles.append(event)
@@ -230,7 +244,7 @@ def of_segments(events: Iterable[Event], model: Fluidity) -> Viewing:
             continue
         state, skips = (event.state, bool(event.skips)) if isinstance(event, State) else ("", False)
         if stalled_s is not None and event.time_s > stalled_s:
-            viewing.froze(Freeze(stalled_s, event.time_s, 0.0), played_s, skips)
+            viewing.froze(Freeze(stalled_s, event.time_s, 0.0), played_s, skips or bool(viewing.call))
         if paused_s is not None and event.time_s > paused_s:
             viewing.pauses.append((paused_s, event.time_s))
         if state == "playing" and viewing.first_picture_s is None:
@@ -247,7 +261,8 @@ def of_segments(events: Iterable[Event], model: Fluidity) -> Viewing:
     if viewing.segments:
         viewing.shown_kbit = sum(s.bitrate_kbps * s.duration_s for s in viewing.segments)
         viewing.bitrate_kbps = viewing.shown_kbit / viewing.playback().length_s
-        viewing.stepped([segment.rung for segment, _ in shown])
+        if not viewing.call:
+            viewing.stepped([segment.rung for segment, _ in shown])
     trace = playback.Fluidity(model.threshold_s, model.window_s, model.period_s).trace(viewing.playback())
     viewing.fluidity = viewing.on_run_clock(trace)
     return viewing

@@ -35,6 +35,6 @@ def _core_share(settings: Settings) -> float:
     bps = len(clients) * (top.bitrate_bps + settings.media.audio_bps)
     bps += sum(flow.rate_bps or 0 for flow in settings.cross_traffic)
     coded = sum(settings.server.adaptation == "transcode" or "pli" in client.repairs for client in clients)
-    pictures = sum(not client.over_http for client in clients) + coded * _ENCODING_COST[settings.media.codec]
+    pictures = sum(client.over_rtsp for client in clients) + coded * _ENCODING_COST.get(settings.media.codec, 0)
     pixels = pictures * math.prod(top.size or ()) * (top.fps or 0)
     return server.row.cost + players + _PER_MBIT * bps / 1e6 + _PER_MEGAPIXEL * pixels / 1e6

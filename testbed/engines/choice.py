@@ -8,6 +8,7 @@ from testbed.errors import InputError, MachineError, nearest
 from testbed.network import machine, netem_limits
 from testbed.network.topology import SERVER
 from testbed.scenario.plan import Scenario
+from testbed.scenario.players import PLAYERS
 from testbed.scenario.schema import Settings
 
 ENGINES = ("auto", "netem", "userspace", "virtual")
@@ -80,6 +81,13 @@ def netem_or_userspace(
 
 def netem_notes(scenario: Scenario) -> tuple[str, ...]:
     return tuple(dict.fromkeys(note for c in scenario.conditions for note in netem_limits.inexact_on_netem(c.settings)))
+
+
+def finders_of(settings: Settings) -> Iterator[tuple[str, str]]:
+    """Each role that needs a program of ours, with the function that finds it. A call's two ends need the same."""
+    yield from ((client.name, client.row.find) for client in settings.clients if client.row.find)
+    if settings.call_end:
+        yield SERVER, PLAYERS[settings.server.row.player].find
 
 
 def programs_of(settings: Settings) -> Iterator[tuple[str, str]]:

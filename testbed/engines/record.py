@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
-from testbed.assessment import damage, feedback, scoring
+from testbed.assessment import call, damage, feedback, scoring
 from testbed.assessment.experience import Experience, experience_of
 from testbed.assessment.ladder import Rung
+from testbed.assessment.viewing import Viewing
 from testbed.engines import fairness
 from testbed.engines.job import Evidence, Job
 from testbed.engines.link_log import LinkLog
@@ -18,7 +19,8 @@ from testbed.network.topology import ROUTER
 from testbed.results.run import Measures, RunRecord
 from testbed.scenario.endpoints import Client
 from testbed.scenario.models import PLAYBACK_MODELS
-from testbed.scenario.schema import BOTTLENECK
+from testbed.scenario.protocols import CALLS
+from testbed.scenario.schema import BOTTLENECK, Settings
 from testbed.scenario.timeline import impaired_windows
 
 
@@ -57,8 +59,7 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
         players={
             c.name: {
                 "player": evidence.programs.get(c.name, c.player),
-                "protocol": settings.server.protocol if c.opens_url or not c.page else None,
-                "transport": None if c.command and not settings.server.row.manifest else c.carrier,
+                **_way(settings, c, viewings[c.name]),
                 "feedback": c.channel,
                 "feedback_score": "vsqm" if c.over_http else c.feedback_score,
                 "impaired_s": _impaired(job, c.name),
@@ -83,6 +84,15 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
     )
 
 
+def _way(settings: Settings, client: Client, viewing: Viewing) -> dict[str, str | None]:
+    if viewing.call:
+        return {"protocol": CALLS[0], "transport": viewing.call.transport}
+    return {
+        "protocol": settings.server.protocol if client.opens_url or not client.page else None,
+        "transport": None if client.command and not settings.server.row.manifest else client.carrier,
+    }
+
+
 def record_of_error(job: Job, error: Exception) -> RunRecord:
     """A try that was ended early is invalid, and has not failed."""
     record = failed_record(job, describe_failure(error))
@@ -101,7 +111,7 @@ def failed_record(job: Job, problem: str) -> RunRecord:
 
 def _score(job: Job, client: Client, rungs: Sequence[Rung]) -> tuple[Experience, Measures]:
     settings, files = job.plan.settings, job.folder.host(client.name)
-    if not settings.serves:
+    if not settings.serves and not files.has_call:
         files.write_received([], [])
     experience = experience_of(job.plan.name, settings, client, files, rungs)
     experience.write(files)
@@ -111,6 +121,8 @@ def _score(job: Job, client: Client, rungs: Sequence[Rung]) -> tuple[Experience,
     impaired = _impaired(job, client.name)
     measures = scoring.measures_of(viewing, client, impaired)
     measures |= scoring.model_measures(viewing, traces, settings, client, impaired)
+    if viewing.call:
+        measures |= call.measures_of(viewing, job.folder, client.name, impaired)
     heard = files.feedback() if client.feedback_score == "fluidity" else []
     return experience, experience.measures | measures | {"feedback_delay_s": feedback.feedback_delay_s(viewing, heard)}
 

@@ -76,5 +76,5 @@ class Engines:
 
 def _find_players(settings: Settings) -> None:
     """Here, since inside a run nothing can be fetched."""
-    for find in dict.fromkeys(client.row.find for client in settings.clients if client.row.find):
+    for find in dict.fromkeys(find for _, find in choice.finders_of(settings)):
         resolve_name(find)(fetch=True)

@@ -132,7 +132,7 @@ class HostProcess:
             message = agent.channel.receive()
         except ClosedError:
             message = {"error": "its agent ended unexpectedly"}
-        if "ready" not in message:
+        if message.keys().isdisjoint(("ready", "signal")):
             for name, path in parcels.files_in(agent.folder):
                 with path.open("rb") as file:
                     while self._send_part(name, file.read(CHUNK_BYTES)):

@@ -28,7 +28,7 @@ from testbed.lab import parcels
 from testbed.lab.inventory import Inventory
 from testbed.lab.session import Session
 from testbed.media import cache
-from testbed.network.topology import ROUTER, SERVER, Topology, topology_of
+from testbed.network.topology import ROUTER, SERVER, SERVER_PAGE, Topology, topology_of
 from testbed.results.run import RunFolder, RunRecord
 from testbed.scenario.plan import Condition, RunPlan, Scenario
 from testbed.scenario.schema import Settings
@@ -107,10 +107,8 @@ class Lab:
                 raise MachineError(
                     f"there is no program '{program}' to run", "install it there, or give its whole path", name
                 )
-        clients = ((c.settings, client) for c in scenario.conditions for client in c.settings.clients)
-        for name, find in {
-            (self._hosts_of(s)[client.name], client.row.find) for s, client in clients if client.row.find
-        }:
+        every = [condition.settings for condition in scenario.conditions]
+        for name, find in {(self._hosts_of(s)[role], find) for s in every for role, find in choice.finders_of(s)}:
             sessions[name].ask("find", function=find, longer_s=_FETCH_S)
         kernel = sessions[self.router].facts["kernel"]
         chosen = choice.netem_or_userspace(asked, scenario, self.has_netem(), kernel, self.missing_qdiscs)
@@ -208,7 +206,7 @@ class Lab:
         self, job: Job, topology: Topology, sessions: Mapping[str, Session]
     ) -> tuple[Evidence, dict[str, dict[str, Any]]]:
         facts: dict[str, dict[str, Any]] = {}
-        readers = {SERVER, *(client.name for client in job.plan.settings.clients if client.row.reads_clips)}
+        readers = {SERVER, SERVER_PAGE, *(client.name for client in job.plan.settings.clients if client.row.reads_clips)}
         with ExitStack() as stack:
             agents = {}
             for role, part in cast(job.plan.settings).items():

@@ -39,7 +39,7 @@ def check_portable(scenario: Scenario, site: str) -> None:
         if settings.server.outside:
             cause = f"`server.outside` leads to what this machine can reach, so it does not work on {site}"
             raise InputError(cause, "run it on this machine", str(scenario.path))
-        if name := next((client.name for client in settings.clients if client.page and client.page.file), None):
+        if name := next((name for name, page in settings.pages.items() if page.file), None):
             cause = f"the `page` of {name} is a file, and its folder is not sent to {site}"
             mend = "run it on this machine, or serve the page with `server.command` and give its address"
             raise InputError(cause, mend, str(scenario.path))
@@ -48,6 +48,7 @@ def check_portable(scenario: Scenario, site: str) -> None:
 def pack_job(job: Job, media: bool = True) -> tuple[dict[str, Any], list[Parcel]]:
     """The job with a hash in place of each path, and the parcels that these stand for."""
     data, parcels = deepcopy(job.to_json()), []
+    data["with_source"] = media and job.plan.settings.has_camera
     for key, holder in _named_files(data):
         path = Path(holder[key])
         inner = (
@@ -126,8 +127,9 @@ def inside(folder: Path, name: str) -> Path:
 
 
 def _named_files(job: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
+    """The source video is needed only where a camera is made of it."""
     slots = file_slots(job["plan"]["condition"]["data"])
-    return [(str(key[-1]), holder) for key, holder in slots if key != ("media", "source")]
+    return [(str(key[-1]), holder) for key, holder in slots if key != ("media", "source") or job["with_source"]]
 
 
 def _parcel(files: dict[str, Path]) -> Parcel:

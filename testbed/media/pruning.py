@@ -13,7 +13,13 @@ from testbed.scenario.players import PLAYERS
 
 # Only these are ever removed, since TESTBED_CACHE may name a folder that holds other things too.
 _FETCHED = {name: row.fetches for name, row in PLAYERS.items() if row.fetches}
-_KINDS = {"media": "clip", "packages": "DASH and HLS package", "store": "file sent to this worker", **_FETCHED}
+_KINDS = {
+    "media": "clip",
+    "packages": "DASH and HLS package",
+    "cameras": "camera for calls",
+    "store": "file sent to this worker",
+    **_FETCHED,
+}
 _NAMES = {"store": "[0-9a-f]" * 64, **dict.fromkeys(_FETCHED, "[0-9]*.[0-9]*.[0-9]*")}
 _KEY = "[0-9a-f]" * 24
 

@@ -166,6 +166,6 @@ class Router:
 
 def _enough_slots(settings: Settings) -> int:
     """For two seconds of the built-in server's RTP, and a burst of repair. Of other traffic nothing is known."""
-    if not settings.serves or settings.flows or any(c.command or c.carrier != "udp" for c in settings.clients):
+    if not settings.needs_media or settings.flows or any(c.command or c.carrier != "udp" for c in settings.clients):
         return sys.maxsize
     return 512 * math.ceil(len(settings.clients) * (2 * settings.packets_per_s + 256) / 512)

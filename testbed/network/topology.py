@@ -8,6 +8,8 @@ from testbed.scenario.schema import BOTTLENECK, Settings
 
 SERVER = "server"
 ROUTER = "router"
+# The role of a page at the server's end, which is also its folder.
+SERVER_PAGE = "server/page"
 SERVER_ADDRESS = "198.18.0.1"
 # The gateway, if the run has one, and the address by which it gives this machine's loopback.
 OUTSIDE, HOST_ADDRESS = "(outside)", "198.19.0.1"

@@ -44,6 +44,23 @@ class Picture:
 
 
 @dataclass(frozen=True, slots=True)
+class Call:
+    """What played came over a peer connection, or was to. Its `peer` and `transport` are unknown until it connects."""
+
+    time_s: float
+    peer: str | None
+    transport: str | None
+
+
+@dataclass(frozen=True, slots=True)
+class Presented:
+    """A picture of a call went on screen, this long after its capture."""
+
+    time_s: float
+    latency_ms: float | None
+
+
+@dataclass(frozen=True, slots=True)
 class State:
     """The playout clock stopped (`rebuffering`), was stopped on purpose (`paused`), or started or went on (`playing`).
 
@@ -170,7 +187,8 @@ class End:
 
 
 _Remark = Trouble | Notice | Foreign
-Event = Start | Format | Picture | State | Segment | Offer | Switch | Request | Buffer | Gap | Late | _Remark | End
+_Seen = Format | Picture | Call | Presented | State | Segment
+Event = Start | _Seen | Offer | Switch | Request | Buffer | Gap | Late | _Remark | End
 _KINDS = {kind.__name__.lower(): kind for kind in get_args(Event)}
 _FIELDS = {kind: (name, [field.name for field in fields(kind)]) for name, kind in _KINDS.items()}
 _encode = json.JSONEncoder(separators=(",", ":")).encode

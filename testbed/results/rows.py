@@ -23,6 +23,34 @@ class Reception:
 
 
 @dataclass(frozen=True, slots=True)
+class CallSecond:
+    """One direction of a call in the second from `time_s`: first what its sender says, and then its receiver."""
+
+    time_s: float
+    direction: str
+    target_kbps: float | None = None
+    sent_kbps: float | None = None
+    sent_width: int | None = None
+    sent_height: int | None = None
+    camera_fps: float | None = None
+    sent_fps: float | None = None
+    qp: float | None = None
+    limited_by: str | None = None
+    rtt_ms: float | None = None
+    received_kbps: float | None = None
+    width: int | None = None
+    height: int | None = None
+    decoded_fps: float | None = None
+    dropped_frames: int | None = None
+    packets_lost: int | None = None
+    nacks: int | None = None
+    plis: int | None = None
+    jitter_buffer_ms: float | None = None
+    concealed_sound_pct: float | None = None
+    browser_frozen_s: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
 class QoeMetric:
     """One measurement in a 3GPP-QoE-Feedback header."""
 

@@ -1,7 +1,7 @@
 """One run's folder."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -11,7 +11,16 @@ from testbed.quality.fluidity import Score
 from testbed.quality.playback import Playback
 from testbed.results.files import from_known, read_table, replace_file, write_file, write_table
 from testbed.results.playbacks import playback_json
-from testbed.results.rows import Adaptation, Feedback, LinkStretch, PictureScore, QoeMetric, Reception, Throughput
+from testbed.results.rows import (
+    Adaptation,
+    CallSecond,
+    Feedback,
+    LinkStretch,
+    PictureScore,
+    QoeMetric,
+    Reception,
+    Throughput,
+)
 
 Measures = dict[str, float | int | None]
 
@@ -127,6 +136,25 @@ class HostFolder:
         write_table(self.path / "feedback.csv", Feedback, feedback)
         write_table(self.path / "reports.csv", Reception, receptions)
 
+    def write_call(self, seconds: Iterable[CallSecond]) -> None:
+        write_table(self.path / "call.csv", CallSecond, seconds)
+
+    @property
+    def has_call(self) -> bool:
+        return (self.path / "call.csv").exists()
+
+    def call(self) -> list[CallSecond]:
+        return read_table(self.path / "call.csv", CallSecond)
+
+    def write_stills(self, jpegs: Mapping[float, bytes]) -> None:
+        """Each is named for its time, in milliseconds."""
+        (self.path / "stills").mkdir(exist_ok=True)
+        for time_s, jpeg in jpegs.items():
+            (self.path / "stills" / f"{round(time_s * 1000):08d}.jpg").write_bytes(jpeg)
+
+    def stills(self) -> dict[float, Path]:
+        return {int(path.stem) / 1000: path for path in sorted(self.path.glob(f"stills/{'[0-9]' * 8}.jpg"))}
+
     def write_metrics(self, metrics: Iterable[QoeMetric]) -> None:
         write_table(self.path / "qoe-metrics.csv", QoeMetric, metrics)
 
@@ -159,7 +187,7 @@ class RunFolder:
 
     def host(self, name: str, create: bool = False) -> HostFolder:
         if create:
-            (self.path / name).mkdir(exist_ok=True)
+            (self.path / name).mkdir(parents=True, exist_ok=True)
         return HostFolder(self.path / name)
 
     def write_link(self, rows: Iterable[LinkStretch]) -> None:

@@ -12,7 +12,7 @@ from testbed.scenario.schema import Settings
 # Measured on stored runs. The first two are mostly the blocks of small files.
 _PER_RUN, _PER_CLIENT = 20_000, 16_000
 _PER_LINK_S, _PER_PLAYER_S, _PER_MODEL_S, _PER_PICTURE = 200, 500, 70, 115
-_PER_SCORED_PICTURE, _MOMENTS = 65, 270_000
+_PER_SCORED_PICTURE, _MOMENTS, _STILLS = 65, 270_000, 400_000
 _HEADERS_SHARE = 0.15
 # For a stream of unknown rate over a link without a limit.
 _UNKNOWN_BPS = 10e6
@@ -29,6 +29,7 @@ def run_bytes(settings: Settings) -> float:
     if settings.capture != "rtcp":
         second += 2 * _traffic_bps(settings) / 8 * (_HEADERS_SHARE if settings.capture == "headers" else 1.1)
     fixed = _PER_RUN + _PER_CLIENT * len(settings.clients) + _MOMENTS * len(players) * scored
+    fixed += _STILLS * len(players) * settings.server.row.call
     return fixed + second * settings.duration_s
 
 
@@ -48,7 +49,7 @@ def check_space(needed_bytes: float, folder: Path) -> str | None:
 
 def _traffic_bps(settings: Settings) -> float:
     greedy = any(client.command for client in settings.clients) or any(not f.rate_bps for f in settings.cross_traffic)
-    if greedy or settings.server.outside or not settings.needs_media:
+    if greedy or settings.server.outside or not (settings.needs_media or (settings.serves and settings.has_camera)):
         limit = settings.link.levels("down").get("rate_bps") or float("inf")
         return float(limit) if limit < float("inf") else _UNKNOWN_BPS
     streams = len(settings.clients) * (settings.ladder[0].bitrate_bps + settings.media.audio_bps)

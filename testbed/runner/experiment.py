@@ -15,7 +15,7 @@ from testbed.engines.site import Site
 from testbed.engines.this_machine import Engines
 from testbed.errors import InputError, MachineError
 from testbed.inputs.fields import Plugin
-from testbed.media import cache
+from testbed.media import cache, camera
 from testbed.media.grades import Size, graded_size
 from testbed.media.recipe import Recipe
 from testbed.processes import cores
@@ -86,6 +86,7 @@ def run_scenarios(
             if note := disk.check_space(sum(map(_bytes_to_come, experiments)), out or DEFAULT_ROOT):
                 observer.note(note)
             clips = _encode(experiments, observer)
+            _make_cameras(experiments, observer)
             writers = [stack.enter_context(closing(_open(experiment, resume))) for experiment in experiments]
             finished = [writer.finished() for writer in writers]
 
@@ -130,7 +131,8 @@ def _plan(
     choice = site.choose(asked, scenario)
     if live and choice.engine == "virtual":
         raise MachineError(choice.reason, "mend that, or use other machines with --inventory or --cluster")
-    manifest = _manifest(scenario, choice, fingerprint := Fingerprint(scenario, recipes))
+    cameras = {c.label: (camera.recipe_of(c.settings),) for c in scenario.conditions if c.settings.has_camera}
+    manifest = _manifest(scenario, choice, fingerprint := Fingerprint(scenario, recipes | cameras))
     if folder:
         if resume and (folder / MANIFEST_FILE).exists():
             fingerprint.check_sets(stored := Manifest.read(folder))
@@ -163,7 +165,7 @@ def _try_out(settings: Settings) -> None:
     for rule in (client.rule for client in settings.clients):
         if isinstance(rule, Plugin):
             load_class(rule, "choose")
-    for script in filter(None, (client.script for client in settings.clients)):
+    for script in filter(None, (settings.server.script, *(client.script for client in settings.clients))):
         load_function(script.file, script.function)
     for name in FITTED_MODELS:
         (weights_in if MODELS[name].pictures else model_in)(settings, name)
@@ -185,6 +187,15 @@ def _encode(experiments: Iterable[_Experiment], observer: Observer) -> dict[Reci
 
     with ThreadPool(cores()) as threads:
         return dict(threads.imap(prepare, sorted(sizes, key=lambda recipe: (-recipe.bitrate_bps, repr(recipe)))))
+
+
+def _make_cameras(experiments: Iterable[_Experiment], observer: Observer) -> None:
+    """Now, so that no run is under way meanwhile."""
+    every = (condition.settings for experiment in experiments for condition in experiment.scenario.conditions)
+    for recipe in dict.fromkeys(camera.recipe_of(settings) for settings in every if settings.has_camera):
+        if not camera.is_made(recipe):
+            observer.note(f"making a camera of {Path(recipe.source).name} at {recipe.width}x{recipe.height}, once")
+        camera.prepare(recipe)
 
 
 def _open(experiment: _Experiment, resume: bool) -> writing.ResultWriter:

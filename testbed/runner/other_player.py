@@ -24,7 +24,7 @@ def changes_for(condition: Condition, player: str) -> Iterator[Change]:
     """Raises InputError if it cannot play such a stream at all."""
     row, server = PLAYERS[player], condition.settings.server
     # DASH and HLS list the same segments, so one can stand for the other.
-    alike = [name for name in row.protocols if bool(PROTOCOLS[name].manifest) == bool(server.row.manifest)]
+    alike = [n for n in row.protocols if n == server.protocol or (PROTOCOLS[n].manifest and server.row.manifest)]
     if not alike:
         able = [name for name, other in PLAYERS.items() if server.protocol in other.protocols]
         raise InputError(f"{player} cannot play {server.protocol}", f"use one of: {', '.join(able)}", "--player")

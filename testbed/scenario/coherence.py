@@ -13,6 +13,7 @@ from testbed.scenario.models import MODELS
 from testbed.scenario.pages import check_files
 from testbed.scenario.plugins import check_plugin
 from testbed.scenario.profile import DIRECTIONS, Impairment, Link, Ramp
+from testbed.scenario.protocols import PROTOCOLS
 from testbed.scenario.queues import AQMS, DROP_TAIL
 from testbed.scenario.schema import BOTTLENECK, MAX_HOSTS, Settings
 from testbed.scenario.secrets import names_in
@@ -34,6 +35,7 @@ def check_coherence(settings: Settings) -> None:
     _check_players(settings)
     _check_reach(settings)
     _check_watching(settings)
+    check_files(("server",), settings.server.page, settings.server.script)
     check_plugin(("server", "policy"), settings.server.policy)
     for key, link, impairments in _links(settings):
         _check_changes(key, impairments, settings.duration_s)
@@ -66,7 +68,7 @@ def warnings(settings: Settings) -> Iterator[str]:
             yield f"{client.name}'s rung has no effect unless abr is fixed"
         if settings.server.row.manifest and settings.server.adaptation != "none" and client.channel == "none":
             yield f"{client.name} sends no score, so the server will never cap its rung"
-        if not client.command and not client.over_http and client.buffer_s < settings.media.vbv_s:
+        if not client.command and client.over_rtsp and client.buffer_s < settings.media.vbv_s:
             yield (
                 f"{client.name}'s buffer is shorter than media.vbv, so paced key pictures can be late on a clean link; "
                 "lower media.vbv or raise server.pacing"
@@ -99,6 +101,8 @@ def _overflows_first(shape: Shape) -> bool:
 
 
 def why_no_pictures(settings: Settings, client: Client) -> str | None:
+    if settings.server.row.call:
+        return "a browser encodes a call as it goes, so its pictures cannot be rebuilt"
     if not (client.is_scored and client.row.rebuilt):
         who = "a command without `watch`" if client.command else f"the player {client.player}"
         return f"the pictures of {who} cannot be rebuilt, and {client.name} is that"
@@ -141,11 +145,15 @@ def _check_hosts(settings: Settings) -> None:
         if start_s >= settings.duration_s:
             raise MisfitError((section, index), "it starts when the run is over", "start it sooner, or run for longer")
     server = settings.server
-    if server.command and not server.url:
-        for index, client in enumerate(settings.clients):
-            if client.opens_url:
-                mend = "add server.url, such as rtsp://$server:8554/stream"
-                raise MisfitError(("clients", index), "the address of your server's stream is not known", mend)
+    if server.is_foreign and not server.url:
+        keys: list[Key] = [("clients", index) for index, client in enumerate(settings.clients) if client.opens_url]
+        keys += [("server", "page")] * bool(server.page and "url" in names_in([server.page.text]))
+        for key in keys:
+            like = server.built_in_url("$server") if server.row.call else "rtsp://$server:8554/stream"
+            mend = f"add server.url, such as {like}" if server.command else "give each client its own `page`, without $url"
+            raise MisfitError(key, "the address of your server's stream is not known", mend)
+    if server.row.call and server.url and not server.url.lower().startswith(("http://", "https://", "$")):
+        raise MisfitError(("server", "url"), "a WHEP address begins with http:// or https://", "give your server's")
 
 
 def _check_reach(settings: Settings) -> None:
@@ -153,6 +161,7 @@ def _check_reach(settings: Settings) -> None:
     server = settings.server
     texts: list[tuple[Key, tuple[str, ...]]] = [(("server", "url"), (server.url or "",))]
     texts += [(("server", "command"), server.command or ())]
+    texts += [(("server", "page"), (server.page.text if server.page else "",))]
     texts += [(("clients", n, "page" if c.page else "command"), c.words) for n, c in enumerate(settings.clients)]
     for key, words in texts:
         if HOST in names_in(words) and not server.outside:
@@ -161,7 +170,7 @@ def _check_reach(settings: Settings) -> None:
             continue
         if host == "localhost" or host.startswith("127.") or host == "::1":
             mend = "for this machine's, write $host and add server: {outside: true}"
-            if key[-1] == "page" or not server.command:
+            if key[0] == "clients" or not server.command:
                 raise MisfitError(key, f"{host} would be the client's own, behind the link", mend)
         elif key[-1] == "page" and not server.outside and not _is_private(host):
             raise MisfitError(key, f"{host} lies outside the run", "add server: {outside: true}")
@@ -182,6 +191,8 @@ def _is_private(host: str) -> bool:
 
 def _check_watching(settings: Settings) -> None:
     for key in (("clients", index, "watch") for index, client in enumerate(settings.clients) if client.watch):
+        if settings.server.row.call:
+            raise MisfitError(key, "a call's pictures carry no stamp to read the screen by", "use a player or a page")
         if not settings.needs_media:
             cause = "the screen is read by a stamp, which only the testbed's own media carries"
             raise MisfitError(key, cause, "give your video as media.source, and let the built-in server stream it")
@@ -210,6 +221,10 @@ def _check_players(settings: Settings) -> None:
     protocol, media = settings.server.protocol, settings.media
     if len(set(settings.models)) < len(settings.models):
         raise MisfitError(("models",), "a model is listed twice", "remove one")
+    if media.codec not in (own := settings.server.row.codecs) and (settings.needs_media or settings.has_camera):
+        able = " or ".join(name for name, row in PROTOCOLS.items() if media.codec in row.codecs)
+        mend = f"use {', '.join(own[:-1])} or {own[-1]}; or set server.protocol to {able}"
+        raise MisfitError(("media", "codec"), f"over {protocol} there is no {media.codec}", mend)
     for index, client in enumerate(settings.clients):
         key, cannot, codecs = ("clients", index, "player"), f"the player {client.player} cannot play", client.row.codecs
         if not client.command and protocol not in client.row.protocols:

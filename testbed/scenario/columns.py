@@ -19,7 +19,7 @@ FURTHER_MEASURES = (
     "exit_status",
 )
 # A swept value may have one of these names, and then keeps the column.
-LATER_MEASURES = ("mos", "mos_ideal", "shown_kbps")
+LATER_MEASURES = ("mos", "mos_ideal", "shown_kbps", "latency_ms")
 
 
 def measure_columns(models: Iterable[str], swept: Collection[str] = ()) -> tuple[str, ...]:

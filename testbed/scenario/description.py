@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from testbed.inputs import units
+from testbed.scenario.pages import Page, Script
 from testbed.scenario.profile import DIRECTIONS, Impairment, Link, Ramp, TraceUse
 from testbed.scenario.schema import Settings
 from testbed.scenario.trace import mean_bps
@@ -17,6 +18,14 @@ def describe_endpoints(settings: Settings) -> Iterator[str]:
     server = settings.server
     if server.outside:
         yield "outside is on: clients can reach all that this machine can, and its loopback as $host"
+    if settings.has_camera:
+        top, media = settings.ladder[0], settings.media
+        yield "camera: {}, {}x{}, {:g} fps".format(media.source, *top.size or media.size, top.fps)
+        sound = f"sound at {units.show_rate(media.audio_bps)}" if media.audio_bps else "no sound"
+        if settings.serves:
+            yield f"server: {server.protocol}, {media.codec} at up to {units.show_rate(top.bitrate_bps)}, {sound}"
+    if server.page:
+        yield f"server: {_page(server.page, server.script)}"
     if server.url and not server.command:
         yield f"server: {server.protocol}, at {server.url}"
     elif server.row.manifest and (settings.serves or server.command):
@@ -41,10 +50,15 @@ def describe_endpoints(settings: Settings) -> Iterator[str]:
             player = c.player, buffer, f"abr {rule}"
         does = shlex.join(c.command) if c.command else ", ".join([*player, f"feedback {c.channel}"])
         if c.page:
-            script = f", worked by {c.script.function}" if c.script else ""
-            does = f"the page {c.page.address or f'{c.page.file}{c.page.query}'}{script}"
+            does = _page(c.page, c.script)
+        elif c.only_calls:
+            does = f"{c.player}, with the browser's own buffer, repair and feedback"
         does += f", watched on its {c.watch}" if c.watch else ""
         yield f"{c.name}: from {c.start_s:g} s, {does}"
+
+
+def _page(page: Page, script: Script | None) -> str:
+    return f"the page {page.address or f'{page.file}{page.query}'}" + (f", worked by {script.function}" if script else "")
 
 
 def describe_links(settings: Settings) -> Iterator[str]:

@@ -25,7 +25,7 @@ from testbed.scenario.pages import Page, Script
 from testbed.scenario.pin import HIGHEST, Pin, parse_pin
 from testbed.scenario.players import PLAYERS, WATCHERS, Player, foreign_to
 from testbed.scenario.profile import MAX_IMPAIRMENTS, Impairment, Link
-from testbed.scenario.protocols import DEFAULT, PROTOCOLS, Protocol
+from testbed.scenario.protocols import CALLS, DEFAULT, PROTOCOLS, Protocol
 
 Channel = Literal["xr", "xr-draft", "app", "rtsp", "3gpp", "vsqm", "none"]
 _ANY_CLIENT = {"name", "start", "link", "impairments"}
@@ -56,6 +56,8 @@ class Server(Section):
     url: str | None = written(
         None, description="What players open, and `$url` stands for, if the server is a command or outside."
     )
+    page: Page | None = written(None, description="Your own end of a call. It is opened before the clients start.")
+    script: Script | None = written(None, description="Works that page, as a client's does.")
     outside: bool = written(
         False, description="The link leads to all that this machine can reach. `$host` is this machine's loopback."
     )
@@ -67,6 +69,10 @@ class Server(Section):
         if self.url and not (self.command or self.outside):
             mend = "add `command` or `outside: true`, or remove it"
             raise MisfitError(("url",), "this is for a server of your own", mend)
+        if self.page and not self.row.call:
+            raise MisfitError(("page",), "a page at the server's end makes a call", f"set protocol to {CALLS[0]}")
+        if self.script and not self.page:
+            raise MisfitError(("script",), "this works the server's page", "add `page`, or remove it")
         if self.is_foreign and self.adaptation != "none":
             raise MisfitError(("adaptation",), "only the built-in server can be told to adapt", "remove it")
         if self.manifest and not self.folder:
@@ -74,6 +80,8 @@ class Server(Section):
         if self.folder and (self.is_foreign or not self.row.manifest):
             mend = f"set protocol to {' or '.join(n for n, row in PROTOCOLS.items() if row.manifest)}, with no command"
             raise MisfitError(("folder",), "only the built-in origin serves a folder", mend)
+        if self.row.call and self.adaptation != "none":
+            raise MisfitError(("adaptation",), "in a call the browser adapts by its own rules", "remove it")
         if self.adaptation not in self.row.adaptations:
             cause = f"over {self.protocol} a server cannot {self.adaptation}"
             raise MisfitError(("adaptation",), cause, f"use {' or '.join(self.row.adaptations)}")
@@ -85,7 +93,7 @@ class Server(Section):
 
     @property
     def is_foreign(self) -> bool:
-        return bool(self.command or self.url)
+        return bool(self.command or self.url or self.page)
 
     def built_in_url(self, host: str) -> str:
         return self.row.url.format(host=host, manifest=quote(self.manifest or self.row.manifest))
@@ -195,8 +203,18 @@ class Client(Section):
         return bool(PROTOCOLS[self.row.protocols[0]].manifest)
 
     @property
+    def only_calls(self) -> bool:
+        """A page may take a call too, which only its events tell."""
+        return PROTOCOLS[self.row.protocols[0]].call
+
+    @property
+    def over_rtsp(self) -> bool:
+        """Whether its events tell of each packet and picture."""
+        return not (self.over_http or self.only_calls)
+
+    @property
     def carrier(self) -> str:
-        return "tcp" if self.over_http else self.transport
+        return self.transport if self.over_rtsp else "udp" if self.only_calls else "tcp"
 
     @property
     def rule(self) -> str | Plugin:
@@ -212,7 +230,7 @@ class Client(Section):
 
     @property
     def repairs(self) -> set[str]:
-        return {kind for kind in self.repair if kind != "none" and not self.over_http}
+        return {kind for kind in self.repair if kind != "none" and self.over_rtsp}
 
     @property
     def has_access_link(self) -> bool:

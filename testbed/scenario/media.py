@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field
 
 from testbed.inputs import units
 from testbed.inputs.fields import Rate, Section, number, or_none, parsed, time, whole, within, written
+from testbed.scenario.protocols import CODECS
 
 PATTERN = "pattern"
 # That of LiSSi's rating campaign, each rung at its default frame rate.
@@ -45,10 +46,14 @@ class Media(Section):
     """What the server streams."""
 
     source: str = written(PATTERN, description="`pattern` is generated. A video file is looped if it is short.")
-    codec: Literal["h264", "h265"] = "h264"
+    codec: Literal[*CODECS] = written(  # type: ignore[valid-type]
+        "h264", description="One that the [protocol](#protocols) has."
+    )
     size: Size = written("352x288", description="A source of another shape is fitted inside, with black bars.")
     fps: FrameRate = written("15", description="Pictures per second.")
-    bitrate_bps: Rate = written("588kbit", alias="bitrate", description="Of the video, before packet headers.")
+    bitrate_bps: Rate = written(
+        "588kbit", alias="bitrate", description="Of the video, before packet headers. In a call, its cap."
+    )
     vbv_s: Annotated[float, time("50ms", "30s")] = written(
         "500ms", alias="vbv", description="The encoder's buffer: how far the video may run ahead of its bit rate."
     )
@@ -59,7 +64,7 @@ class Media(Section):
     segment_s: Annotated[float, time("100ms", "1min")] = written(
         "2s", alias="segment", description="For DASH and HLS: a whole number of key picture intervals."
     )
-    audio_bps: AudioRate = written("64kbit", alias="audio", description="Stereo AAC at 32 kHz.")
+    audio_bps: AudioRate = written("64kbit", alias="audio", description="Stereo AAC at 32 kHz; in a call, mono Opus.")
     content: Literal["news", "football", "cartoon", "panorama", "other"] = written(
         "other", description="For `ries-content`."
     )

@@ -54,15 +54,16 @@ class Script(Section):
 
 
 def spell_out(data: Any) -> None:
-    """Turn each client's `page` and `script` into a mapping, so that their files are paths like any other."""
+    """Turn each `page` and `script` into a mapping, so that their files are paths like any other."""
     clients = data.get("clients")
-    for client in (client for client in clients if isinstance(client, dict)) if isinstance(clients, list) else ():
-        if isinstance(page := client.get("page"), str) and not _IS_ADDRESS.match(page):
+    ends = data.get("server"), *(clients if isinstance(clients, list) else ())
+    for end in (end for end in ends if isinstance(end, dict)):
+        if isinstance(page := end.get("page"), str) and not _IS_ADDRESS.match(page):
             file = re.split("[?#]", page)[0]
-            client["page"] = {"file": file, "query": page[len(file) :]}
-        if isinstance(script := client.get("script"), str):
+            end["page"] = {"file": file, "query": page[len(file) :]}
+        if isinstance(script := end.get("script"), str):
             file, _, function = map(str.strip, script.rpartition(":") if ":" in script else (script, "", ""))
-            client["script"] = {"file": file, "function": function}
+            end["script"] = {"file": file, "function": function}
 
 
 def check_files(key: Key, page: Page | None, script: Script | None) -> None:

@@ -3,7 +3,7 @@
 from functools import cache
 from typing import Any, NamedTuple
 
-from testbed.scenario.protocols import DEFAULT, PROTOCOLS
+from testbed.scenario.protocols import CALLS, DEFAULT, PROTOCOLS
 
 
 class Player(NamedTuple):
@@ -13,7 +13,7 @@ class Player(NamedTuple):
     feedback: tuple[str, ...] = ("none",)  # The default comes first, here and in `rules`.
     rules: tuple[str, ...] = ()
     plugins: bool = False  # Whether `abr` may be a user's class.
-    codecs: tuple[str, ...] = ()  # All, if none is named.
+    codecs: tuple[str, ...] = ()  # Of those that the testbed encodes. All, if none is named.
     needs: str = ""
     find: str = ""  # Says where that is, or raises MachineError. If told to, it first fetches what it can.
     fetches: str = ""  # What that puts into the cache, under the player's name and a version.
@@ -91,13 +91,21 @@ PLAYERS = {
     ),
     "page": _IN_BROWSER._replace(
         agent="testbed.engines.live.players.page:run",
-        protocols=("dash", "hls"),
+        protocols=("dash", "hls", "webrtc"),
         keys=("page", "selector", "script"),
         feedback=("none",),
         needs="Chromium and the extra `browser`",
-        find="testbed.engines.live.players.page:find",
+        find="testbed.engines.live.browser.chromium:find",
         cost=0.5,
         reads_clips=True,
+    ),
+    "webrtc": Player(
+        agent="testbed.engines.live.players.webrtc:run",
+        protocols=("webrtc",),
+        needs="Chromium and the extra `browser`",
+        find="testbed.engines.live.browser.chromium:find",
+        cost=0.3,
+        draws=True,
     ),
 }
 # How a command is watched, so that it is scored as a player is.
@@ -126,6 +134,8 @@ def protocol_in(data: Any) -> str:
     server, clients = (data.get(key) if isinstance(data, dict) else None for key in ("server", "clients"))
     if isinstance(server, dict) and server.get("protocol"):
         return name if (name := str(server["protocol"]).lower()) in PROTOCOLS else DEFAULT
+    if isinstance(server, dict) and server.get("page"):
+        return CALLS[0]
     rows = [PLAYERS[name] for name in map(player_in, clients if isinstance(clients, list) else ()) if name in PLAYERS]
     return next((name for name in PROTOCOLS if all(name in row.protocols for row in rows)), DEFAULT)
 

@@ -5,6 +5,9 @@ from typing import NamedTuple
 from testbed.protocols import rtsp
 
 HTTP_PORT, STREAM_PATH = 8080, "/stream"
+WHEP_PORT, WHEP_PATH = 8889, "/stream/whep"
+# Those that the testbed can encode itself.
+OWN_CODECS = ("h264", "h265")
 
 
 class Protocol(NamedTuple):
@@ -16,6 +19,8 @@ class Protocol(NamedTuple):
     adaptations: tuple[str, ...]
     cost: float  # A run's share of a core, before its traffic and players.
     manifest: str = ""  # With one, every rung is encoded and cut into segments, which players fetch over HTTP.
+    codecs: tuple[str, ...] = OWN_CODECS
+    call: bool = False  # Whether the media is a browser's camera, which it encodes as it sends.
 
 
 _OVER_HTTP = Protocol(
@@ -39,7 +44,20 @@ PROTOCOLS = {
     ),
     "dash": _OVER_HTTP._replace(manifest="manifest.mpd"),
     "hls": _OVER_HTTP._replace(manifest="master.m3u8"),
+    "webrtc": Protocol(
+        server="testbed.engines.live.roles.sender:run",
+        simulated="",
+        url=f"http://{{host}}:{WHEP_PORT}{WHEP_PATH}",
+        player="webrtc",
+        models=("fluidity",),
+        adaptations=("none",),
+        cost=0.1,
+        codecs=("h264", "vp8", "vp9", "av1"),
+        call=True,
+    ),
 }
+CALLS = [name for name, row in PROTOCOLS.items() if row.call]
+CODECS = tuple(dict.fromkeys(codec for row in PROTOCOLS.values() for codec in row.codecs))
 DEFAULT = "rtsp"
 # For a sweep over protocols whose own differ, since one headline must serve all its conditions.
 MIXED_MODELS = ("overall", "fluidity")

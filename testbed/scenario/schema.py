@@ -10,6 +10,7 @@ from testbed.scenario.endpoints import Client, Server
 from testbed.scenario.expectation import Expectation, parse_expectation
 from testbed.scenario.media import Media, Rung
 from testbed.scenario.models import FITTED_MODELS, MODELS
+from testbed.scenario.pages import Page
 from testbed.scenario.players import player_in, protocol_in
 from testbed.scenario.profile import DIRECTIONS, MAX_IMPAIRMENTS, Direction, Impairment, Link, Profile, Span
 from testbed.scenario.protocols import DEFAULT, PROTOCOLS
@@ -172,13 +173,32 @@ class Settings(Section):
 
     @property
     def needs_media(self) -> bool:
-        return self.serves and not self.server.folder
+        """Whether the testbed encodes it."""
+        return self.serves and not self.server.folder and not self.server.row.call
+
+    @property
+    def has_camera(self) -> bool:
+        """Whether the run's browsers have the media as their camera and microphone."""
+        return self.server.row.call and bool(self.serves or self.pages)
+
+    @property
+    def call_end(self) -> bool:
+        """Whether a browser stands at the server's end."""
+        return self.server.row.call and bool(self.serves or self.server.page)
+
+    @property
+    def pages(self) -> dict[str, Page]:
+        """Users' own, by the name of their host."""
+        every = {"server": self.server.page} | {client.name: client.page for client in self.clients}
+        return {name: page for name, page in every.items() if page}
 
     @property
     def serves(self) -> bool:
         """Whether the built-in server runs: for a player, or for a command that could be playing from it."""
         if self.server.is_foreign:
             return False
+        if self.server.row.call:
+            return any(client.opens_url for client in self.clients)
         if self.stamped or any(client.opens_url for client in self.clients) or "media" in self.model_fields_set:
             return True
         if self.server.outside or any(client.page for client in self.clients):

@@ -18,7 +18,8 @@ _IN_LOGIN, _IN_QUERY = re.compile(r"://[^\s/]*$"), re.compile(r"://\S*\?\S*$")
 def words_of(settings: Settings) -> list[str]:
     """All that is filled in when a run starts."""
     server = settings.server
-    return [server.url or "", *(server.command or ()), *(word for client in settings.clients for word in client.words)]
+    own = server.url or "", *(server.command or ()), server.page.text if server.page else ""
+    return [*own, *(word for client in settings.clients for word in client.words)]
 
 
 def names_in(words: Iterable[str]) -> set[str]:

@@ -1,7 +1,8 @@
 """An agent: takes one role in one run.
 
 It gets a job, answers `ready`, gets the Unix time of time 0, and answers with a report: a client when it has ended,
-the others when they are told to stop. At any time it may say `error` or `spoilt` instead.
+the others when they are told to stop. At any time it may say `error` or `spoilt` instead. In between, it may
+`signal` to another agent, which does not cross the link.
 """
 
 import time

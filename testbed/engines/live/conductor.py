@@ -3,6 +3,7 @@
 import selectors
 import time
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 
 from testbed.engines.job import Evidence, Job
@@ -11,7 +12,7 @@ from testbed.engines.verdict import SpoiltError
 from testbed.errors import Error
 from testbed.network.lateness import Lateness
 from testbed.network.router import RouterReport
-from testbed.network.topology import OUTSIDE, ROUTER, SERVER, Topology
+from testbed.network.topology import OUTSIDE, ROUTER, SERVER, SERVER_PAGE, Topology
 from testbed.scenario.schema import Settings
 
 _ROLES = "testbed.engines.live.roles."
@@ -35,8 +36,10 @@ def cast(settings: Settings) -> dict[str, Part]:
         parts[SERVER] = Part(_ROLES + "command:run_server" if server.command else server.row.server, SERVER)
     for client in settings.clients:
         parts[client.name] = Part(client.row.agent if client.is_scored else _ROLES + "command:run_client", client.name)
-    if any(client.page and client.page.file for client in settings.clients):
+    if any(page.file for page in settings.pages.values()):
         parts[_PAGES] = Part(_ROLES + "site:run", SERVER)
+    if server.page:
+        parts[SERVER_PAGE] = Part(_ROLES + "server_page:run", SERVER)
     if server.outside:
         parts[OUTSIDE] = Part(_ROLES + "gateway:run", OUTSIDE)
     parts |= {name: Part(_ROLES + "traffic:run", name) for name in settings.flows}
@@ -62,9 +65,12 @@ class Conductor:
         self.congestion_control: str | None = None
 
     def prepare(self) -> None:
-        """A server that is a command goes before the others on its host, whose sockets could be taken for its own."""
-        parts, later = self._parts, {_SERVER_TRAFFIC, _PAGES}
-        for group in ([name for name in parts if name not in later], parts.keys() & later):
+        """A server that is a command goes before the others on its host, whose sockets could be taken for its own.
+
+        A page there goes last, since it is opened at once.
+        """
+        parts, turns = self._parts, {_SERVER_TRAFFIC: 1, _PAGES: 1, SERVER_PAGE: 2}
+        for group in ([name for name in parts if turns.get(name, 0) == turn] for turn in range(3)):
             for name in group:
                 order = {"kind": parts[name].kind, "name": name, "topology": asdict(self._topology)}
                 self._tell(name, {**order, "job": self._job.to_json()})
@@ -113,7 +119,7 @@ class Conductor:
             raise Error(f"{name}: {error.cause}") from None
 
     def _hear(self, names: Iterable[str], patience_s: float) -> dict[str, Message]:
-        """One message from each of these. The others have nothing to say, unless they fail."""
+        """One message from each of these. The others have nothing to say, unless they fail or signal to one another."""
         awaited, heard = set(names), dict[str, Message]()
         give_up_s = time.monotonic() + patience_s
         with selectors.DefaultSelector() as selector:
@@ -125,9 +131,15 @@ class Conductor:
                     raise Error(f"{min(awaited - heard.keys())}: no answer for {patience_s:g} s")
                 for key, _ in ready:
                     try:
-                        heard[key.data] = self._agents[key.data].receive()
+                        message = self._agents[key.data].receive()
                     except ClosedError as error:
                         raise Error(f"{key.data}: {error.cause}") from None
+                    if "signal" in message:
+                        # If the other has ended, that is heard from its own channel.
+                        with suppress(ClosedError):
+                            self._agents[message["to"]].send({"from": key.data, "signal": message["signal"]})
+                        continue
+                    heard[key.data] = message
                     if "spoilt" in heard[key.data]:
                         raise SpoiltError(heard[key.data]["spoilt"])
                     if "error" in heard[key.data]:

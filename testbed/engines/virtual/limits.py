@@ -25,6 +25,8 @@ def why_not_virtual(settings: Settings) -> str | None:
         return "it runs a command, which needs real sockets"
     if settings.server.outside:
         return "it reaches outside, which needs real sockets"
+    if not settings.server.row.simulated:
+        return f"the protocol {settings.server.protocol} needs real sockets"
     if player := next((client.player for client in settings.clients if not client.row.simulated), None):
         return f"the player {player} needs real sockets"
     if has_tcp(settings) and (algorithm := algorithm_of(settings)) not in ALGORITHMS:

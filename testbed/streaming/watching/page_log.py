@@ -15,7 +15,7 @@ from testbed.streaming.watching.video_log import KINDS, Note, VideoLog, fragment
 
 MOST_VIDEOS = 200
 # A video with this share of the largest one's area may stand in its place, as a film does after its advert.
-_ALIKE = 0.8
+ALIKE = 0.8
 # After the film's end, the page has this long to ask for another.
 _AFTER_END_S = 3.0
 
@@ -40,6 +40,11 @@ class PageLog:
                 self.videos[name] = VideoLog(self)
             if video := self.videos.get(name):
                 video.note(time_s, said)
+
+    @property
+    def area(self) -> int | None:
+        """Of the largest video that played, if any did."""
+        return max((video.area for video in self.videos.values() if video.has_played and _is_selected(video)), default=None)
 
     def is_over(self, time_s: float) -> bool:
         return time_s > max((video.ended_s for video in self._chosen()), default=math.inf) + _AFTER_END_S
@@ -78,7 +83,7 @@ class PageLog:
         wanted = [video for video in self.videos.values() if _is_selected(video)]
         if not (played := [video for video in wanted if video.shown]):
             return []
-        least = _ALIKE * max(video.area for video in played)
+        least = ALIKE * max(video.area for video in played)
         chosen: list[VideoLog] = []
         for video in sorted(wanted, key=lambda video: -video.shown):
             begun_s, until_s = _span(video)

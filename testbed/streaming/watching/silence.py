@@ -41,6 +41,11 @@ def why_silent(time_s: float, videos: Sequence[VideoLog], selector: str | None, 
             "give it `autoplay`, or a `script` that clicks",
         )
         is_link = is_link and standing["levelS"] < 1
+    elif standing.get("local"):
+        cause, mend = (
+            "its video shows a camera or a canvas, and no call came",
+            "check its signalling, and that the other end is there",
+        )
     elif videos and not wanted:
         cause, mend = f"none of its videos matches `{selector}`", "mend `selector`, or remove it"
     elif wanted:

@@ -81,6 +81,10 @@ class VideoLog:
         else:
             self._take(time_s, said, None)
 
+    @property
+    def has_played(self) -> bool:
+        return bool(self.shown or self._waiting)
+
     def finish(self, time_s: float) -> list[Event]:
         self._measure()
         if self.ended_s == math.inf:

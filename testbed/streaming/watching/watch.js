@@ -8,6 +8,7 @@
   const frameId = Math.random().toString(36).slice(2, 10);
   const notes = [];
   const videos = new Map();
+  const hooks = {};
   let count = 0;
   let selector = null;
   const note = (kind, details = {}, at = now()) => notes.push({ kind, at: (performance.timeOrigin + at) / 1000, ...details });
@@ -31,6 +32,7 @@
     for (let node = video; node; node = node.getRootNode().host) if (node.closest(selector)) return true;
     return false;
   };
+  const isWanted = (video) => selector === null || isSelected(video);
 
   function watch(video) {
     if (!(video instanceof HTMLVideoElement) || videos.has(video) || videos.size >= MOST_VIDEOS) return;
@@ -42,6 +44,9 @@
     let source = null;
     const presented = (_, frame) => {
       video.requestVideoFrameCallback(presented);
+      if (frame.rtpTimestamp !== undefined) return hooks.onCallPicture?.(video, frame, tell);
+      // A page's own camera or canvas has not crossed the link.
+      if (video.srcObject instanceof MediaStream) return;
       // The first picture is put up while the player still buffers, and is not yet play.
       if (halts() || !video.played.length) return;
       if (source !== video.currentSrc) tell("source", { source: (source = video.currentSrc).slice(0, 200) });
@@ -66,7 +71,7 @@
       const standing = { levelS: ahead(video, video.currentTime), dropped: dropped(video), area: area(video), paused, readyState };
       const fault = error && { code: error.code, text: error.message.slice(0, 300) };
       const address = currentSrc.startsWith("http") ? currentSrc.slice(0, 300) : "";
-      tell("poll", { ...standing, fault, address, selected: selector === null || isSelected(video) });
+      tell("poll", { ...standing, fault, address, selected: isWanted(video), local: video.srcObject instanceof MediaStream });
       if (!video.isConnected && paused) videos.delete(video);
     }
     return notes.splice(0);
@@ -75,7 +80,7 @@
   // Chromium counts the pictures of a video that is off the screen as dropped.
   const scrolled = new WeakSet();
   function bringIntoView() {
-    const playing = [...videos.keys()].filter((video) => !video.paused && (selector === null || isSelected(video)));
+    const playing = [...videos.keys()].filter((video) => !video.paused && isWanted(video));
     const [largest] = playing.sort((a, b) => area(b) - area(a));
     if (!largest || scrolled.has(largest)) return;
     scrolled.add(largest);
@@ -121,5 +126,5 @@
     }, 500);
   }
 
-  Object.defineProperty(window, "__testbed", { value: { note, watch, take, discover, held, dropped } });
+  Object.defineProperty(window, "__testbed", { value: { note, watch, take, discover, held, dropped, area, isWanted, hooks } });
 })();

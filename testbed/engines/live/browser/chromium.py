@@ -1,4 +1,4 @@
-"""Headless Chromium inside a client's namespace, with one page whose console and last picture are kept."""
+"""Headless Chromium inside a host's namespace, with one page whose console and last picture are kept."""
 
 import shutil
 import tempfile
@@ -48,10 +48,14 @@ class Tab:
             self.complaints.append(printable(text, _MOST_CHARACTERS))
 
 
+def find(fetch: bool) -> str:
+    return program()
+
+
 def program() -> str:
     extras.require("browser")
     if not (path := next(filter(None, map(shutil.which, _NAMES)), None)):
-        raise MachineError("a web player needs Chromium", "on Debian, run: sudo apt install chromium")
+        raise MachineError("a web player or a call needs Chromium", "on Debian, run: sudo apt install chromium")
     return path
 
 

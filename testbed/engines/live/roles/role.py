@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from testbed.engines.job import Job
-from testbed.engines.live.channel import Channel, ClosedError
+from testbed.engines.live.channel import Channel, ClosedError, Message
 from testbed.engines.verdict import SpoiltError, late_timers
 from testbed.network.clock import Clock
 from testbed.network.gateway import OpenSocket
@@ -22,7 +22,10 @@ from testbed.scenario.sweep import HOST
 
 @dataclass(frozen=True)
 class Role:
-    """Once the run has started, `channel` becomes readable only to say stop. Only the gateway can `open_outside`."""
+    """Once the run has started, `channel` becomes readable only to say stop, or with another agent's signal.
+
+    Only the gateway can `open_outside`.
+    """
 
     name: str
     job: Job
@@ -80,6 +83,16 @@ class Role:
         """Raises ClosedError if the run is stopped."""
         if select.select([self.channel], (), (), max(0.0, seconds))[0]:
             raise ClosedError("stopped")
+
+    def tell(self, name: str, signal: Message) -> None:
+        self.channel.send({"to": name, "signal": signal})
+
+    def ask(self, name: str, signal: Message) -> Message:
+        """Raises ClosedError if the run is stopped before the other agent answers."""
+        self.tell(name, signal)
+        if "signal" not in (answer := self.channel.receive()):
+            raise ClosedError("stopped")
+        return dict(answer["signal"])
 
     def starved(self, held_up: Iterable[tuple[float, float]]) -> list[str]:
         """The fault, if a picture came late with media at hand. Each pair is when one was due, and when it came."""

@@ -1,4 +1,4 @@
-"""The agent that serves each client's own page, with its folder, from the server's end of the link."""
+"""The agent that serves users' own pages, each with its folder, from the server's end of the link."""
 
 import asyncio
 from pathlib import Path
@@ -9,12 +9,13 @@ from testbed.engines.http_origin import TYPES
 from testbed.engines.live.roles.event_loop import until_stopped
 from testbed.engines.live.roles.origin import listen
 from testbed.engines.live.roles.role import Role
+from testbed.network.topology import SERVER
 from testbed.scenario.pages import PAGE_PORT
 
 
 def run(role: Role) -> None:
-    pages = ((client.name, client.page.file) for client in role.settings.clients if client.page)
-    folders = {role.topology.addresses[name]: Path(file).parent for name, file in pages if file}
+    addresses = {SERVER: role.topology.server_address, **role.topology.addresses}
+    folders = {addresses[name]: Path(page.file).parent for name, page in role.settings.pages.items() if page.file}
 
     async def send(request: web.Request) -> web.StreamResponse:
         if not (path := _file(folders.get(request.remote or ""), request.match_info["path"])):
@@ -25,7 +26,8 @@ def run(role: Role) -> None:
         application = web.Application()
         application.router.add_get("/{path:.*}", send)
         runner = await listen(application, role.topology.server_address, PAGE_PORT)
-        await until_stopped(role, role.ready())
+        # The server's own page is fetched before time 0.
+        await until_stopped(role, await asyncio.to_thread(role.ready))
         await runner.cleanup()
 
     asyncio.run(serve())

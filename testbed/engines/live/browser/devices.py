@@ -1,0 +1,46 @@
+"""A browser that can make calls. Its camera and microphone are files, and never this machine's own."""
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from testbed.engines.live.browser import chromium
+from testbed.engines.live.browser.chromium import Tab
+from testbed.engines.live.browser.watcher import Watcher
+from testbed.engines.live.roles.role import Role
+from testbed.errors import Error
+from testbed.media import camera
+
+_PAGE = '<!doctype html><meta charset="utf-8"><video autoplay width="320" height="180"></video>'
+_WINDOW = 340, 200
+
+
+@contextmanager
+def opened(role: Role, size: tuple[int, int], flags: Sequence[str], has_camera: bool) -> Iterator[Tab]:
+    """Without the scenario's camera, it has Chromium's own test picture."""
+    flags = [*flags, "--use-fake-device-for-media-stream"]
+    if has_camera:
+        files = camera.prepare(camera.recipe_of(role.settings))
+        flags += [f"--use-file-for-fake-video-capture={files.video}", f"--use-file-for-fake-audio-capture={files.sound}"]
+    with chromium.opened(role, size, flags) as tab:
+        # Else Chromium offers only the address of its default route, and a run's hosts have none.
+        tab.page.context.grant_permissions(["camera", "microphone"])
+        yield tab
+
+
+@contextmanager
+def built_in(role: Role, sends: bool) -> Iterator[tuple[Tab, Watcher]]:
+    """One end of the built-in call, with its page loaded. Raises Error if the browser lacks the scenario's codec."""
+    settings = role.settings
+    with opened(role, _WINDOW, (), sends) as tab:
+        watcher = Watcher(tab.page, None, settings.call_end)
+        with tempfile.NamedTemporaryFile("w", suffix=".html") as file:
+            Path(file.name).write_text(_PAGE)
+            tab.page.goto(Path(file.name).as_uri())
+        tab.page.add_script_tag(path=chromium.SCRIPTS / "webrtc.js")
+        codecs = tab.page.evaluate(f"codecsOf({'RTCRtpSender' if sends else 'RTCRtpReceiver'})")
+        if settings.serves and settings.media.codec not in codecs:
+            cause = f"{tab.browser} cannot {'encode' if sends else 'decode'} {settings.media.codec}"
+            raise Error(cause, f"set media.codec to one that it has: {', '.join(codecs)}")
+        yield tab, watcher

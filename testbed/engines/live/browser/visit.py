@@ -1,0 +1,80 @@
+"""Opens a user's own page, and runs the function that works it."""
+
+import re
+from collections.abc import Callable
+from urllib.parse import urlsplit
+
+from testbed.engines.live.browser.chromium import Tab
+from testbed.engines.live.browser.requests import BY_THE_LINK
+from testbed.engines.live.roles.role import Role
+from testbed.errors import Error
+from testbed.hiding import printable
+from testbed.network.topology import HOST_ADDRESS
+from testbed.scenario.pages import Script
+from testbed.scenario.plugins import load_function
+from testbed.streaming.player.session import without_login
+
+_NEARLY_S = 0.25
+_MENDS = {
+    "NAME_NOT_RESOLVED": "check the name, and that the scenario has server: {outside: true}",
+    "CONNECTION_REFUSED": "start its server, or check the port",
+    "AUTH_CREDENTIALS": "put a login that its server accepts into its address",
+    "Download": "name the page that plays the stream, not the stream",
+    "CERT_": "give it a certificate that Chromium trusts, or use http",
+}
+
+
+def flags_for(role: Role, address: str) -> list[str]:
+    """On a developer's own machine the page is a secure context, as localhost is. All frames share one process."""
+    parts = urlsplit(without_login(address))
+    is_local = parts.hostname in (role.topology.server_address, HOST_ADDRESS)
+    secure = f"--unsafely-treat-insecure-origin-as-secure={parts.scheme}://{parts.netloc}"
+    return ["--disable-site-isolation-trials", *[secure] * is_local]
+
+
+def name_of(address: str) -> str:
+    """Without its login and query, which may hold a secret."""
+    return printable(without_login(address).partition("?")[0], 200)
+
+
+def open_page(tab: Tab, address: str, left_s: Callable[[], float]) -> bool:
+    """Whether it came in time. Raises Error if it is not there. What the link holds up is no fault."""
+    from playwright import sync_api
+
+    # A refusal that has no page of its own makes the navigation fail, with no word of its status.
+    answers, cause = list[sync_api.Response](), ""
+    tab.page.on("response", hear := lambda response: answers.append(response))
+    try:
+        if answer := tab.page.goto(address, wait_until="commit", timeout=max(1.0, 1000 * left_s())):
+            answers.append(answer)
+    except sync_api.Error as error:
+        cause = next(iter(re.findall(r"net::\w+", error.message)), error.message.partition("\n")[0])
+        if isinstance(error, sync_api.TimeoutError) or BY_THE_LINK.search(cause):
+            return False
+    finally:
+        tab.page.remove_listener("response", hear)
+    if answers and (status := answers[-1].status) >= 400:
+        mend = "put a login into its address" if status in (401, 403) else "check the address"
+        raise Error(f"the page {name_of(address)} is not there: its server says {status}", mend)
+    if cause:
+        mend = next((mend for sign, mend in _MENDS.items() if sign in cause), "check the address")
+        raise Error(f"the page {name_of(address)} cannot be opened: {printable(cause, 200)}", mend)
+    return True
+
+
+def work_page(tab: Tab, script: Script, left_s: Callable[[], float]) -> bool:
+    """Whether the function ended in time. Raises Error if it fails."""
+    from playwright import sync_api
+
+    try:
+        tab.page.set_default_timeout(max(1.0, 1000 * left_s()))
+        # On a slow link a button is there long before the script that answers it.
+        tab.page.wait_for_load_state("domcontentloaded")
+        load_function(script.file, script.function)(tab.page)
+    except Exception as error:
+        said = printable(" ".join(f"{type(error).__name__}: {error}".split()), 300)
+        if not isinstance(error, sync_api.TimeoutError) or left_s() > _NEARLY_S:
+            raise Error(f"the function {script.function} failed: {said}", "mend it; see last.jpg") from None
+        tab.complaints.insert(0, said)
+        return False
+    return True

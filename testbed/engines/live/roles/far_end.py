@@ -1,0 +1,37 @@
+"""What a browser at the server's end of calls does until the run stops."""
+
+import select
+from collections.abc import Callable
+
+from testbed.engines.live.browser.watcher import Watcher
+from testbed.engines.live.channel import Message
+from testbed.engines.live.roles.role import Role
+from testbed.engines.live.roles.whep_server import WhepServer
+from testbed.streaming.watching import call_faults
+from testbed.streaming.watching.call_statistics import CallStatistics
+
+_POLL_S = 0.5
+
+
+def attend(
+    role: Role, watcher: Watcher, answer: Callable[[str, str], Message] | None = None, whep: WhepServer | None = None
+) -> Message:
+    """It answers each client's offer, by the client's name, and at the end tells each the statistics of its calls."""
+    clock = role.ready()
+    statistics = CallStatistics(role.settings.duration_s, clock.stamp_zero_s)
+    watcher.begin(clock.stamp_zero_s)
+    while True:
+        ready = select.select([role.channel, *filter(None, [whep])], (), (), _POLL_S)[0]
+        watcher.read(0.0, statistics.note)
+        faults = list(call_faults.starved("the server", statistics.streams, ()))
+        role.give_up_on(faults)
+        if whep in ready and whep:
+            whep.serve_one()
+        if role.channel not in ready:
+            continue
+        if not (signal := (message := role.channel.receive()).get("signal")):
+            return {"faults": faults}
+        if "offer" in signal and answer:
+            role.tell(message["from"], answer(message["from"], signal["offer"]))
+        else:
+            role.tell(message["from"], {"zero_s": statistics.zero_s, "streams": statistics.streams_for(signal["ufrags"])})

@@ -1,0 +1,46 @@
+"""Why a call showed nothing, and whether the host starved one of its ends."""
+
+import math
+from collections.abc import Callable, Collection, Iterator, Sequence
+
+from testbed.streaming.watching.call_statistics import RECEIVED, CallStatistics, Connection, Stream, total
+
+# On a link that can carry it, a call has this long to connect, and then to bring its first packet of video.
+PATIENCE_S = 6.0
+_MEND = "make it offer the address $server, and listen there; no STUN or TURN server is used"
+
+
+def why_no_call(
+    statistics: CallStatistics, now_s: float, patience_s: float, is_clear: Callable[[float, float], bool]
+) -> tuple[str, str] | None:
+    """The cause and the mend, if no video came and the link `is_clear` of the blame from one time to another."""
+    calls = [call for call in statistics.connections.values() if call.wants_video and call.settled_s < math.inf]
+    connected_s = min((call.connected_s for call in calls), default=math.inf)
+    since_s = connected_s if connected_s < math.inf else min((call.settled_s for call in calls), default=math.inf)
+    if now_s < since_s + patience_s or not is_clear(since_s, now_s):
+        return None
+    if connected_s == math.inf:
+        return _why_unconnected(calls[-1])
+    video = [stream for stream in statistics.streams if stream.type == RECEIVED and stream.kind == "video"]
+    if not total(video, "packetsReceived"):
+        return "the call connected, and no video came", "check that its sender has some, in a codec that Chromium has"
+    return None
+
+
+def _why_unconnected(call: Connection) -> tuple[str, str]:
+    if call.ice in ("connected", "completed"):
+        return "ICE connected, and the DTLS handshake did not end", "check the other end's certificate and its log"
+    if not call.candidates:
+        return "ICE failed: the other end gave no candidates", _MEND
+    places = list(dict.fromkeys(f"{address}:{port} ({protocol.lower()})" for protocol, address, port in call.candidates))
+    return f"ICE failed: nothing answers at {', '.join(places[:4])}", _MEND
+
+
+def bypasses(streams: Sequence[Stream], others: dict[str, str]) -> Collection[str]:
+    """The names of those `others`, by address, with which media was exchanged directly."""
+    busy = (stream for stream in streams if stream.rise.get("bytesReceived") or stream.rise.get("bytesSent"))
+    return sorted({others[peer] for stream in busy if (peer := stream.now.get("peer")) in others})
+
+
+def starved(*_: object) -> Iterator[str]:
+    yield from ()
