@@ -22,6 +22,7 @@ def measures_of(viewing: Viewing, run: RunFolder, client: str, impaired: Sequenc
     carried = {int(row.time_s): row.down_kbps for row in run.throughput() if row.host == client}
     room = sum(capacity[second] for second in seconds)
     return {
+        "call": 1,
         "latency_ms": fmean(delays_ms) if delays_ms else None,
         "latency_p95_ms": delays_ms[math.ceil(0.95 * len(delays_ms)) - 1] if delays_ms else None,
         "link_used_pct": 100 * sum(carried.get(second, 0.0) for second in seconds) / room if room else None,
@@ -48,7 +49,7 @@ def rate_of(seconds: Sequence[CallSecond]) -> tuple[str, Points]:
 
 
 def comeback(rates: Points, impaired: Sequence[Span], end_s: float) -> Measures:
-    """After the last impairment, if the rate fell: `rate_back_s`, or else `rate_low_s` for as long as the run went on."""
+    """From the last impairment's end, if the rate fell: `rate_back_s` or, if it never was, `rate_low_s`."""
     start_s, until_s = next((span for span in reversed(impaired) if span[1] < end_s), (0.0, 0.0))
     if not (before := [kbps for time_s, kbps in rates if start_s - _BEFORE_S < time_s <= start_s]):
         return {}

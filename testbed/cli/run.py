@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _SHOWN = {
     "mos": "MOS",
     "mos_ideal": "ideal",
+    "latency_ms": "latency ms",
     "startup_s": "start s",
     "freezes": "freezes",
     "frozen_s": "frozen s",

@@ -206,7 +206,11 @@ class Lab:
         self, job: Job, topology: Topology, sessions: Mapping[str, Session]
     ) -> tuple[Evidence, dict[str, dict[str, Any]]]:
         facts: dict[str, dict[str, Any]] = {}
-        readers = {SERVER, SERVER_PAGE, *(client.name for client in job.plan.settings.clients if client.row.reads_clips)}
+        readers = {
+            SERVER,
+            SERVER_PAGE,
+            *(client.name for client in job.plan.settings.clients if client.row.reads_clips),
+        }
         with ExitStack() as stack:
             agents = {}
             for role, part in cast(job.plan.settings).items():

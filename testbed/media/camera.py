@@ -32,7 +32,7 @@ def recipe_of(settings: Settings) -> Recipe:
     [recipe] = cache.ladder_recipes(media, settings.ladder[:1], settings.duration_s, 0)
     most = math.floor(MOST_BYTES / (1.5 * recipe.width * recipe.height))
     if recipe.pictures > most:
-        cut = f"a camera holds {MOST_BYTES / 1e9:g} GB of raw pictures, so it begins again after {most / recipe.fps:.0f} s"
+        cut = f"a camera holds {MOST_BYTES / 1e9:g} GB of raw pictures, so it loops after {most / recipe.fps:.0f} s"
         warnings.warn(cut, InputWarning, stacklevel=1)
     return replace(recipe, codec="raw", bitrate_bps=0.0, vbv_s=0.0, pictures=min(most, recipe.pictures))
 
@@ -59,7 +59,9 @@ def _write(recipe: Recipe, folder: Path) -> None:
 
     rate, count = source.frame_rate(recipe), 0
     with (folder / _VIDEO).open("wb") as file:
-        file.write(f"YUV4MPEG2 W{recipe.width} H{recipe.height} F{rate.numerator}:{rate.denominator} Ip C420\n".encode())
+        file.write(
+            f"YUV4MPEG2 W{recipe.width} H{recipe.height} F{rate.numerator}:{rate.denominator} Ip C420\n".encode()
+        )
         for picture in originals(recipe):
             # The file cannot tell its colours, and a browser takes them for BT.601.
             if picture.colorspace == BT709:

@@ -36,12 +36,13 @@ class UserspaceEngine:
         self._lateness = router.lateness
         self._lost = 0
         self._slack = 0.0, 0.0
+        self._began_s = 0.0
         self._faults: set[str] = set()
 
     def run(self, clock: Clock, stop_fd: int) -> RouterReport:
         """Forward until `stop_fd` can be read."""
         pending, entries = self._pending, list(self._entries.values())
-        watched = [stop_fd, *self._entries]
+        watched, self._began_s = [stop_fd, *self._entries], min(0.0, clock.now())
         beat_s, second_s, idle_s, busy, slack_s = 0.0, 1.0, 0.0, 0.0, 0.0
         while True:
             read_s = clock.now()
@@ -106,7 +107,9 @@ class UserspaceEngine:
         """Whether more may be waiting."""
         frames = entry.read(_BATCH)
         for stamp_s, frame, _ in frames:
-            arrived_s = stamp_s - clock.stamp_zero_s
+            # What a program sent while the run was being set up met no link.
+            if (arrived_s := stamp_s - clock.stamp_zero_s) < self._began_s:
+                continue
             if lane.managed:
                 lane.entered(arrived_s, frame[lane.host_at], frame)
                 lane.enqueue(arrived_s, len(frame), ip_header.flow_of(frame), bool(ip_header.ecn_of(frame)), frame)

@@ -30,6 +30,7 @@ _OFFLOADS = (0x15, 0x17, 0x1F, 0x24, 0x2C)
 PERMANENT, _STATIC, _IN_BRIDGE, LINK_SCOPE = 0x80, 0x40, 0x04, 253
 _CARRIER_PATIENCE_S = 30.0
 _TCP_ECN = Path("/proc/sys/net/ipv4/tcp_ecn")
+_IGMP_REPORTS = Path("/proc/sys/net/ipv4/igmp_link_local_mcast_reports")
 
 
 def build_network(topology: Topology, bridged: bool, congestion_control: str | None) -> dict[str, int]:
@@ -42,6 +43,9 @@ def build_network(topology: Topology, bridged: bool, congestion_control: str | N
         peers = list(topology.addresses.values()) if name == SERVER else [topology.server_address]
         with IPRoute() as route:
             _set_up_host(route, address, peers, congestion_control)
+        # Browsers and WebRTC servers join mDNS's group as they start.
+        with suppress(FileNotFoundError):
+            _IGMP_REPORTS.write_text("0")
         if topology.ecn:
             _TCP_ECN.write_text("1")
     for name in (*addresses, ROUTER):

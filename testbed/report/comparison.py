@@ -12,8 +12,8 @@ from testbed.report.likeness import Likeness
 from testbed.report.trace_set import Contender, TraceSet
 from testbed.results.manifest import Manifest
 
-_COMPARED = ("mos", "mos_ideal", "frozen_s", "startup_s", "shown_kbps")
-_IF_PLAYED = ("frozen_s", "startup_s")
+_COMPARED = ("mos", "mos_ideal", "frozen_s", "startup_s", "shown_kbps", "latency_ms")
+_IF_PLAYED = ("frozen_s", "startup_s", "latency_ms")
 _LISTED = 8
 
 

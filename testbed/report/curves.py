@@ -22,9 +22,11 @@ _RANGES = dict.fromkeys(("mos", "mos_mean", "window_mos_mean"), (0.9, 5.1))
 
 
 def headline_measures(groups: Sequence[Group]) -> list[str]:
-    adapting = ("shown_kbps", "switches") if measured(groups, ["switches"]) else ()
+    adapting = ("shown_kbps", "switches") if measured(groups, ["switches", "call"]) else ()
     waiting = ["startup_s"] * any(group.having("overdue_s") for group in groups)
-    return measured(groups, ("mos", "frozen_s", *waiting, *adapting)) or measured(groups, ("throughput_kbps",))
+    return measured(groups, ("mos", "latency_ms", "frozen_s", *waiting, *adapting)) or measured(
+        groups, ("throughput_kbps",)
+    )
 
 
 def _across(swept: Mapping[str, Sequence[str]]) -> tuple[list[str], str]:

@@ -1,6 +1,7 @@
 """What was on screen under each condition: a row of pictures on the link's time axis."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from multiprocessing.pool import ThreadPool
 from typing import NamedTuple
@@ -9,8 +10,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
-from PIL import Image
+from PIL import Image, ImageOps
 
+from testbed.assessment.pictures.screen import Screen
 from testbed.assessment.pictures.states import COLOURS, States
 from testbed.assessment.pictures.stored import screen_of, settings_of
 from testbed.assessment.scored_results import ScoredResults
@@ -21,6 +23,8 @@ from testbed.processes import cores
 from testbed.report import drawing
 from testbed.report.drawing import Drawing
 from testbed.report.groups import Group, name_of, spread
+from testbed.results.events import Offer, Segment, read_events
+from testbed.results.run import HostFolder
 from testbed.results.store import Row
 
 _ROWS, _FIGURES = 10, 2
@@ -35,6 +39,7 @@ class _Still(NamedTuple):
     """`note` gives the size of a picture from a smaller rung, which would not show on so small a print."""
 
     time_s: float
+    taken_s: float
     image: Image.Image | None
     note: str
 
@@ -72,7 +77,7 @@ def filmstrips(results: ScoredResults, groups: Sequence[Group]) -> tuple[list[Dr
         "What was on screen. Each picture is of the middle of its stretch of time, and the bar tells every moment."
     )
     if any(still.note for strip in strips for still in strip.stills):
-        caption += " A picture from a smaller rung gives its height."
+        caption += " A picture that came smaller than the best gives its height."
     if any(len(group.rows) > 1 for group in chosen):
         caption += " Of the repeats, that with the median MOS is shown."
     if len(chosen) < len(watched):
@@ -90,27 +95,53 @@ def _strip(results: ScoredResults, group: Group, name: str) -> _Strip:
     record = folder.record()
     settings = settings_of(record, folder)
     client = next(client for client in settings.clients if client.name == row.client)
-    screen = screen_of(record, folder, client, results.source)
-    width, height, _ = screen.clips[0].recipe.master
+    files, is_call = folder.host(client.name), bool(row.measures.get("call"))
+    if is_call:
+        segments = [event for event in read_events(files.events) if isinstance(event, Segment | Offer)]
+        width, height = max(((s.width, s.height) for s in segments), key=math.prod, default=settings.media.size)
+    else:
+        screen = screen_of(record, folder, client, results.source)
+        width, height, _ = screen.clips[0].recipe.master
     count = min(20, max(6, round(_STRIP / _PICTURE * height / width)))
     height_in = min(2 * _PICTURE, max(_PICTURE / 2, _STRIP / count * height / width))
     box = round(_STRIP / count * _DPI), round(height_in * _DPI)
     times_s = [(number + 0.5) * record.duration_s / count for number in range(count)]
-    stills = [
-        _Still(time_s, fitted(frame, width / height, box), f"{frame.height}p" * (frame.height < height))
-        if (frame := shown and shown.frame)
-        else _Still(time_s, None, "")
-        for time_s, shown in zip(times_s, screen.stills(times_s), strict=True)
-    ]
+    stills = list(_taken(files, segments, times_s, height, box) if is_call else _rebuilt(screen, times_s, box))
     return _Strip(
         name + f", repeat {row.repeat}" * (len(group.rows) > 1),
         row,
         record.duration_s,
         record.players[client.name]["impaired_s"],
-        States(settings, client, folder.host(client.name)),
+        States(settings, client, files),
         stills,
         height_in,
     )
+
+
+def _rebuilt(screen: Screen, times_s: Sequence[float], box: tuple[int, int]) -> Iterator[_Still]:
+    width, height, _ = screen.clips[0].recipe.master
+    for time_s, shown in zip(times_s, screen.stills(times_s), strict=True):
+        if frame := shown and shown.frame:
+            yield _Still(
+                time_s, time_s, fitted(frame, width / height, box), f"{frame.height}p" * (frame.height < height)
+            )
+        else:
+            yield _Still(time_s, time_s, None, "")
+
+
+def _taken(
+    files: HostFolder, segments: Sequence[Segment | Offer], times_s: Sequence[float], height: int, box: tuple[int, int]
+) -> Iterator[_Still]:
+    """Of a call: the nearest of those that its receiver took."""
+    paths, played = files.stills(), [segment for segment in segments if isinstance(segment, Segment)]
+    for time_s in times_s:
+        if not paths or not played or time_s < played[0].time_s:
+            yield _Still(time_s, time_s, None, "")
+            continue
+        taken_s = min(paths, key=lambda other_s: abs(other_s - time_s))
+        lines = next((segment for segment in reversed(played) if segment.time_s <= taken_s), played[0]).height
+        with Image.open(paths[taken_s]) as image:
+            yield _Still(time_s, taken_s, ImageOps.pad(image.convert("RGB"), box), f"{lines}p" * (lines < height))
 
 
 def _draw(strips: Sequence[_Strip]) -> Figure:
@@ -157,8 +188,8 @@ def _pictures(axes: Axes, strip: _Strip, top: float, end_s: float) -> None:
     height, edge_s = strip.height * strip.duration_s / end_s, share_s * 0.025
     top += strip.height - height
     size = 6.5 if len(strip.stills) < 14 else 4.5
-    for time_s, still, note in strip.stills:
-        if not (state := strip.states.at(time_s)):
+    for time_s, taken_s, still, note in strip.stills:
+        if not (state := strip.states.at(taken_s)):
             continue
         left_s, width_s = time_s - share_s / 2 + edge_s, share_s - 2 * edge_s
         if still:

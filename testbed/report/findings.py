@@ -8,7 +8,7 @@ from testbed.assessment.gates import Check
 from testbed.assessment.scored_results import COST
 from testbed.quality.qoe import CAUSES
 from testbed.quality.statistics import holm
-from testbed.report import course, trace_set_findings
+from testbed.report import call_findings, course, trace_set_findings
 from testbed.report.groups import LEVEL, Group, along, difference, listing, name_of, with_interval
 from testbed.report.trace_set import TraceSet
 from testbed.results.store import Row
@@ -33,6 +33,7 @@ def findings_of(
         told += _costs(scored)
     else:
         told = [*_scores(scored), *_costs(scored), *_steps(scored), *course.findings_of(scored)]
+    told += call_findings.findings_of(scored)
     findings = [*_gates(checks), *told, *_loop(scored), *_throughput(cases), *_first_model(scored, model)]
     if scored and max(len(group.rows) for group in scored) == 1:
         findings.append(
@@ -94,8 +95,9 @@ def _costs(groups: Sequence[Group]) -> Iterator[str]:
         shares = [f"{parts[cause]:.2f} to {_WENT_TO[cause]}" for cause in causes if parts[cause] >= 0.005]
         where = f" with {name_of(group, groups)}" * (len(groups) > 1)
         # A player can also stay below a rung that the link would carry.
-        chose = parts["picture"] >= 0.005 and group.samples("switches")
-        who = "The network and the choice of rungs" if chose else "The network"
+        choices = {"switches": " and the choice of rungs", "call": " and the sender's choice of rate"}
+        chose = next((words for sign, words in choices.items() if group.samples(sign)), "")
+        who = "The network" + chose * (parts["picture"] >= 0.005)
         cost = f"{total:.2f} points{' at most,' * bool(where and not told)}{where}: {', '.join(shares)}"
         yield f"{who} cost {cost if shares else 'nothing'}."
         told.add(causes[0])

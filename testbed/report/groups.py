@@ -21,6 +21,7 @@ _LISTED = 5
 MEASURES = {
     "mos": ("MOS", 2),
     "mos_ideal": ("Ideal MOS", 2),
+    "latency_ms": ("Latency (ms)", 0),
     "frozen_s": ("Frozen (s)", 1),
     "freezes": ("Freezes", 1),
     "first_damage_s": ("First damage (s)", 1),
@@ -32,6 +33,8 @@ MEASURES = {
     "dropped_frames": ("Dropped frames", 0),
     "feedback_delay_s": ("Server told after (s)", 2),
     "throughput_kbps": ("Throughput (kbit/s)", 0),
+    "link_used_pct": ("Link used (%)", 0),
+    "rate_back_s": ("Rate back after (s)", 0),
     "fairness": ("Fairness", 2),
 }
 COSTS = {COST + cause: (f"Lost to {cause}", 2) for cause in (*CAUSES, BUFFER)}
@@ -46,6 +49,7 @@ MODEL_MEANS = {f"{name}_mean": (row.title, row.decimals) for name, row in MODELS
 MEASURES |= COSTS | OF_FIRST_MODEL | MODEL_MEANS
 # Only the findings tell of the others.
 _DECIMALS = defaultdict(lambda: 1, {name: decimals for name, (_, decimals) in MEASURES.items()})
+_DECIMALS |= {"latency_p95_ms": 0, "rate_low_s": 0}
 
 
 def title_of(measure: str, first_model: str) -> str:
@@ -109,6 +113,7 @@ class Group:
 
 
 G = TypeVar("G", bound=Group)
+T = TypeVar("T")
 
 
 def groups_of(rows: Iterable[Row]) -> list[Group]:
@@ -148,7 +153,7 @@ def along(groups: Sequence[G]) -> Iterator[list[G]]:
             yield [line[n] for n in sorted(range(len(line)), key=numbers[0].__getitem__)] if numbers else line
 
 
-def spread(groups: Sequence[G], most: int) -> list[G]:
+def spread(groups: Sequence[T], most: int) -> list[T]:
     """Evenly from the first to the last."""
     steps = max(1, min(most, len(groups)) - 1)
     return [groups[round(n * (len(groups) - 1) / steps)] for n in range(min(most, len(groups)))]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from testbed.report import drawing
@@ -65,12 +66,7 @@ def rung_figure(results: Results, panels: Sequence[tuple[str, Row]]) -> Figure:
         zip(panels, runs, records, series, strict=True)
     ):
         axes = grid[index * len(heights) : (index + 1) * len(heights), 0]
-        steps = capacity_of(run.link(), row.client, "down", 1500)
-        limits = [point for a, b, kbps in steps for point in ((a, kbps), (b, kbps))]
-        gaps = [(b, float("nan")) for (_, b, _), (a, _, _) in pairwise(steps) if a > b + 1.5]
-        if limits:
-            line = zip(*sorted([*limits, *gaps], key=lambda point: point[0]), strict=True)
-            axes[0].plot(*line, color="black", lw=0.7, linestyle=(0, (3, 2)), label="capacity")
+        draw_capacity(axes[0], run.link(), row.client)
         if rungs:
             axes[0].plot(*zip(*rungs, strict=True), color=drawing.BLUE, label="rung chosen")
         axes[0].set(ylabel="kbit/s", ylim=(0, top_kbps * 1.8 or None), title=drawing.short(title))
@@ -87,6 +83,15 @@ def rung_figure(results: Results, panels: Sequence[tuple[str, Row]]) -> Figure:
     figure.align_ylabels()
     drawing.legend_above(figure)
     return figure
+
+
+def draw_capacity(axes: Axes, link: Sequence[LinkStretch], client: str) -> None:
+    steps = capacity_of(link, client, "down", 1500)
+    limits = [point for a, b, kbps in steps for point in ((a, kbps), (b, kbps))]
+    gaps = [(b, float("nan")) for (_, b, _), (a, _, _) in pairwise(steps) if a > b + 1.5]
+    if limits:
+        line = zip(*sorted([*limits, *gaps], key=lambda point: point[0]), strict=True)
+        axes.plot(*line, color="black", lw=0.7, linestyle=(0, (3, 2)), label="capacity")
 
 
 def _only_rung(record: RunRecord) -> Points:

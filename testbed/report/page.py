@@ -17,6 +17,7 @@ from testbed.errors import writing
 from testbed.hiding import hide
 from testbed.report import comparison, curves, drawing, trace_set_figures
 from testbed.report.background import meanwhile
+from testbed.report.calls import call_drawings
 from testbed.report.detail import details_of
 from testbed.report.drawing import Drawing, Image
 from testbed.report.filmstrip import filmstrips
@@ -146,8 +147,8 @@ def _drawings(
     if traces:
         return trace_set_figures.set_drawings(traces), list(trace_set_figures.timelines(results, traces))
     swept, first_model = results.manifest.swept, results.manifest.models[0]
-    leading = curves.curve_drawings(swept, groups), trace_drawings(results, groups), ladder_drawings(results, groups)
-    return chain(*leading), [
+    over_time = (draw(results, groups) for draw in (call_drawings, trace_drawings, ladder_drawings))
+    return chain(curves.curve_drawings(swept, groups), *over_time), [
         *curves.model_curves(swept, groups, first_model),
         *run_drawings(results, rows),
         *(trace_drawings(results, groups, first_model) if first_model != "qoe" else ()),
@@ -158,7 +159,7 @@ def _columns(groups: Sequence[Group], several_models: bool) -> list[str]:
     """A cause that cost nothing anywhere has none."""
     costs = [name for name in COSTS if any(cost >= 0.005 for g in groups for cost in g.samples(name).values())]
     rest = [name for name in MEASURES if name not in COSTS and (several_models or name not in MODEL_MEANS)]
-    return measured(groups, [*rest[:2], *costs, *rest[2:]])
+    return measured(groups, [*rest[:3], *costs, *rest[3:]])
 
 
 def write_page(path: Path, sections: Sequence[Section]) -> None:

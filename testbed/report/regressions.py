@@ -10,7 +10,7 @@ from testbed.report.groups import Group, groups_of, listing, name_of
 from testbed.report.likeness import likeness
 from testbed.results.store import Results
 
-_LOWER_IS_BETTER = ("frozen_s", "startup_s")
+_LOWER_IS_BETTER = ("frozen_s", "startup_s", "latency_ms")
 # Too few repeats can leave even such a fall of the MOS within noise.
 _LARGE_FALL = 0.3
 

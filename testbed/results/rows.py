@@ -38,6 +38,7 @@ class CallSecond:
     limited_by: str | None = None
     rtt_ms: float | None = None
     received_kbps: float | None = None
+    video_kbps: float | None = None
     width: int | None = None
     height: int | None = None
     decoded_fps: float | None = None

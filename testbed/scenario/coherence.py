@@ -150,7 +150,9 @@ def _check_hosts(settings: Settings) -> None:
         keys += [("server", "page")] * bool(server.page and "url" in names_in([server.page.text]))
         for key in keys:
             like = server.built_in_url("$server") if server.row.call else "rtsp://$server:8554/stream"
-            mend = f"add server.url, such as {like}" if server.command else "give each client its own `page`, without $url"
+            mend = (
+                f"add server.url, such as {like}" if server.command else "give each client its own `page`, without $url"
+            )
             raise MisfitError(key, "the address of your server's stream is not known", mend)
     if server.row.call and server.url and not server.url.lower().startswith(("http://", "https://", "$")):
         raise MisfitError(("server", "url"), "a WHEP address begins with http:// or https://", "give your server's")

@@ -58,7 +58,9 @@ def describe_endpoints(settings: Settings) -> Iterator[str]:
 
 
 def _page(page: Page, script: Script | None) -> str:
-    return f"the page {page.address or f'{page.file}{page.query}'}" + (f", worked by {script.function}" if script else "")
+    return f"the page {page.address or f'{page.file}{page.query}'}" + (
+        f", worked by {script.function}" if script else ""
+    )
 
 
 def describe_links(settings: Settings) -> Iterator[str]:

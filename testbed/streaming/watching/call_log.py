@@ -11,7 +11,7 @@ from statistics import median
 from typing import NamedTuple
 
 from testbed.results.events import Call, End, Event, Notice, Offer, Presented, Segment, Start, State
-from testbed.streaming.watching.call_statistics import RECEIVED, CallStatistics, Stream, total
+from testbed.streaming.watching.call_statistics import RECEIVED, SENT, CallStatistics, Stream, total
 from testbed.streaming.watching.page_log import ALIKE, MOST_VIDEOS
 from testbed.streaming.watching.video_log import Note
 
@@ -22,6 +22,11 @@ _SPACINGS = 1.5
 _GUESSED = (
     "`latency_ms` is the browser's own guess, from the server's reports: it takes each way for half of the round trip, "
     "and leaves out what lies before that server"
+)
+
+_WITH_FEC = "a page's statistics count error correction as video, so under loss its bit rate and `mos` may be too high"
+_BY_TARGET = (
+    "a page's statistics count error correction as video, so its bit rate is taken as at most the sender's target"
 )
 
 
@@ -99,20 +104,26 @@ class CallLog:
                 chosen.append(video.pictures)
         return [picture for pictures in sorted(chosen) for picture in pictures]
 
-    def finish(self, far_zero_s: float | None, source: Offer | None) -> list[Event]:
-        """`far_zero_s` is time 0 by the sender's clock, if that is ours. `source` is the best that it could send."""
+    def finish(self, far: Sequence[Stream], far_zero_s: float | None, source: Offer | None) -> list[Event]:
+        """Of a sender that is ours: its streams, time 0 by its clock, and the best that it could send."""
         pictures, end_s = self.pictures(), self._end_s
         received = [stream for stream in self.statistics.streams if stream.type == RECEIVED]
         ssrcs = {picture.ssrc for picture in pictures}
-        video = [stream for stream in received if stream.now.get("ssrc") in ssrcs and stream.rise.get("framesReceived")]
-        way = next((stream.now for stream in reversed(video or received) if "protocol" in stream.now), {})
+        video = [stream for stream in received if stream.now.get("ssrc") in ssrcs and _pictures_in(stream)]
+        way: Note = next((stream.now for stream in reversed(video or received) if "protocol" in stream.now), {})
         events: list[Event] = [self._start, Call(self._start.time_s, way.get("peer"), way.get("protocol"))]
         events += self._presented(pictures, far_zero_s)
-        played = list(self._played(pictures, video)) if pictures else []
+        sent = {(stream.second, stream.now.get("ssrc")): stream for stream in far if stream.type == SENT}
+        weighed = [(s, _picture_kbit(s, sent.get((s.second, s.now["ssrc"])))) for s in video]
+        played = list(self._played(pictures, weighed)) if pictures else []
+        if any(map(_may_hold_fec, video)):
+            played.append(Notice(end_s, _BY_TARGET if sent else _WITH_FEC))
         if source and (segments := [event for event in played if isinstance(event, Segment)]):
             played.append(_offer(source, segments))
         if len([video for video in self._videos.values() if video.selected]) > len({p.video for p in pictures}):
-            played.append(Notice(end_s, "the page showed several calls, and the largest is scored; `selector` names another"))
+            played.append(
+                Notice(end_s, "the page showed several calls, and the largest is scored; `selector` names another")
+            )
         packets = total(received, "packetsReceived")
         undrawn = sum(max(0, b.dropped - a.dropped) for a, b in pairwise(pictures) if a.video == b.video)
         dropped = total((s for s in received if s.now.get("ssrc") in ssrcs), "framesDropped") + undrawn
@@ -126,13 +137,15 @@ class CallLog:
         elif any(delays_ms := [picture.guessed_ms for picture in pictures]):
             yield Notice(self._end_s, _GUESSED)
         elif pictures:
-            yield Notice(self._end_s, "the stream does not tell when its pictures were taken, so there is no `latency_ms`")
+            yield Notice(
+                self._end_s, "the stream does not tell when its pictures were taken, so there is no `latency_ms`"
+            )
         yield from (Presented(p.time_s, ms and round(ms, 1)) for p, ms in zip(pictures, delays_ms, strict=True))
 
-    def _played(self, pictures: Sequence[Picture], streams: Sequence[Stream]) -> Iterator[Event]:
+    def _played(self, pictures: Sequence[Picture], weighed: Sequence[tuple[Stream, float]]) -> Iterator[Event]:
         """A segment is the pictures of one size within a second of the run, and ends at a freeze."""
         spacing_s, first_s = spacing_of(pictures), pictures[0].time_s
-        sizes, seconds = sorted({p.size for p in pictures}, key=math.prod), [stream.second for stream in streams]
+        sizes, seconds = sorted({p.size for p in pictures}, key=math.prod), [stream.second for stream, _ in weighed]
         holds, freezes = [], 0
         for hold in self._holds(pictures, spacing_s):
             holds.append(((int(hold.picture.time_s), hold.picture.size, freezes), hold))
@@ -141,12 +154,12 @@ class CallLog:
         for (second, size, _), members in groupby(holds, lambda entry: entry[0]):
             some = [hold for _, hold in members]
             time_s, played_s = some[0].picture.time_s, sum(hold.played_s for hold in some)
-            if played_s > 0 and streams:
-                stream = streams[max(0, bisect_right(seconds, second) - 1)]
+            if played_s > 0 and weighed:
+                stream, kbit = weighed[max(0, bisect_right(seconds, second) - 1)]
                 # Pictures that were held back come in a rush, which is no smoother than the stream.
                 fps = min(sum(hold.pictures for hold in some) / played_s, 1 / spacing_s if spacing_s else math.inf)
-                form = round(_picture_kbit(stream) * fps, 3), *size, round(fps, 3), codec_of(stream)
-                yield Segment(time_s, round(time_s - first_s, 6), round(played_s, 6), sizes.index(size), *form)
+                times = time_s, round(time_s - first_s, 6), round(played_s, 6)
+                yield Segment(*times, sizes.index(size), round(kbit * fps, 3), *size, round(fps, 3), codec_of(stream))
             if (last := some[-1]).frozen_s:
                 yield State(since_s := round(last.picture.time_s + last.played_s, 6), "rebuffering")
                 if last.picture is not pictures[-1]:
@@ -180,10 +193,25 @@ def codec_of(stream: Stream) -> str:
     return str(stream.now.get("codec", "")).rpartition("/")[2].lower()
 
 
-def _picture_kbit(stream: Stream) -> float:
-    """Chromium probes the link by sending packets again, so those are left out."""
-    again = stream.rise.get("retransmittedBytesReceived", 0.0) + stream.rise.get("fecBytesReceived", 0.0)
-    return max(1.0, stream.rise.get("bytesReceived", 0.0) - again) / 125 / stream.rise["framesReceived"]
+def _pictures_in(stream: Stream) -> float:
+    """`framesReceived` leaves out some of those that error correction made whole."""
+    rise = stream.rise
+    return rise.get("codedFrames", max(rise.get("framesReceived", 0.0), rise.get("framesDecoded", 0.0)))
+
+
+def _may_hold_fec(stream: Stream) -> bool:
+    """A sender adds it once it has heard of loss."""
+    return "codedBytes" not in stream.rise and "fec" in stream.now and stream.now.get("packetsLost", 0) > 0
+
+
+def _picture_kbit(stream: Stream, sent: Stream | None) -> float:
+    """Where pictures were not weighed, without the packets that came again, with which Chromium probes the link."""
+    rise = stream.rise
+    size = rise.get("codedBytes", rise.get("bytesReceived", 0.0) - rise.get("retransmittedBytesReceived", 0.0))
+    kbit = max(1.0, size) / 125 / _pictures_in(stream)
+    if _may_hold_fec(stream) and sent and (fps := sent.per_s("framesEncoded")) and sent.now.get("targetBitrate"):
+        return min(kbit, float(sent.now["targetBitrate"]) / 1000 / fps)
+    return kbit
 
 
 def _offer(source: Offer, segments: Sequence[Segment]) -> Offer:

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 from testbed.hiding import printable
@@ -12,8 +13,8 @@ from testbed.streaming.watching.video_log import Note
 
 SENT, RECEIVED, REPORTED = "outbound-rtp", "inbound-rtp", "remote-inbound-rtp"
 _COUNTS = (
-    *("bytesSent", "framesEncoded", "qpSum", "cameraFrames", "sourceFrames", "cpuLimitedS", "totalEncodeTime"),
-    *("bytesReceived", "retransmittedBytesReceived", "fecBytesReceived", "packetsReceived", "packetsLost"),
+    *("bytesSent", "framesEncoded", "qpSum", "cameraFrames", "cpuLimitedS", "totalEncodeTime"),
+    *("bytesReceived", "retransmittedBytesReceived", "codedBytes", "codedFrames", "packetsReceived", "packetsLost"),
     *("framesReceived", "framesDecoded", "framesDropped", "nackCount", "pliCount"),
     *("jitterBufferDelay", "jitterBufferEmittedCount", "concealedSamples", "totalSamplesReceived"),
     *("totalFreezesDuration", "totalPausesDuration"),
@@ -22,7 +23,8 @@ _LEVELS = (
     *("timestamp", "ssrc", "targetBitrate", "frameWidth", "frameHeight", "sourceWidth", "sourceHeight", "dueFps"),
     *("packetsLost", "fractionLost", "jitter", "roundTripTime", "pairRttS"),
 )
-_WORDS = ("codec", "qualityLimitationReason", "peer", "protocol")
+_LATELY_S = 5
+_WORDS = ("codec", "fec", "qualityLimitationReason", "peer", "protocol")
 
 
 class Stream(NamedTuple):
@@ -77,6 +79,15 @@ class CallStatistics:
         elif said["kind"] == "statistics" and round(time_s) <= self._end_s:
             for told in (told for told in said["streams"] if told["type"] in (SENT, RECEIVED, REPORTED)):
                 self._note_stream(time_s, str(said["connection"]), told)
+
+    @property
+    def has_connected(self) -> bool:
+        return any(connection.connected_s < math.inf for connection in self.connections.values())
+
+    def lately(self) -> list[Stream]:
+        """Those of the last few seconds."""
+        since = self.streams[-1].second - _LATELY_S if self.streams else 0
+        return list(takewhile(lambda stream: stream.second >= since, reversed(self.streams)))[::-1]
 
     def streams_for(self, ufrags: Collection[str]) -> list[Stream]:
         """Those of the calls with this peer. Without any, of the one call that it makes, as to a forwarding server."""
@@ -139,7 +150,10 @@ def _by_second(streams: Iterable[Stream], type_: str) -> defaultdict[int, list[S
 def _sending(streams: Sequence[Stream]) -> dict[str, Any]:
     if not (video := [stream for stream in streams if stream.kind == "video"]):
         return {}
-    top, targets = max(video, key=lambda s: s.pixels), [s.now["targetBitrate"] for s in video if "targetBitrate" in s.now]
+    top, targets = (
+        max(video, key=lambda s: s.pixels),
+        [s.now["targetBitrate"] for s in video if "targetBitrate" in s.now],
+    )
     return _rounded(
         target_kbps=sum(targets) / 1000 if targets else None,
         sent_kbps=sum(stream.per_s("bytesSent") or 0 for stream in video) / 125,
@@ -155,12 +169,15 @@ def _sending(streams: Sequence[Stream]) -> dict[str, Any]:
 
 def _receiving(streams: Sequence[Stream]) -> dict[str, Any]:
     video, sound = ([stream for stream in streams if stream.kind == kind] for kind in ("video", "audio"))
-    heard = _rounded(concealed_sound_pct=sound[0].ratio("concealedSamples", "totalSamplesReceived", 100)) if sound else {}
+    heard = (
+        _rounded(concealed_sound_pct=sound[0].ratio("concealedSamples", "totalSamplesReceived", 100)) if sound else {}
+    )
     if not video:
         return heard
     top = max(video, key=lambda stream: stream.pixels)
     return heard | _rounded(
         received_kbps=sum(stream.per_s("bytesReceived") or 0 for stream in video) / 125,
+        video_kbps=None if (coded := top.per_s("codedBytes")) is None else coded / 125,
         width=int(top.now.get("frameWidth", 0)) or None,
         height=int(top.now.get("frameHeight", 0)) or None,
         decoded_fps=top.per_s("framesDecoded"),

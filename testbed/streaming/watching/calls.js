@@ -88,6 +88,7 @@
     const at = now();
     const tracks = getSenders.call(connection).map(({ track }) => track);
     const cameras = new Map(tracks.filter((track) => track?.kind === "video").map((track) => [track.id, cameraOf(track)]));
+    const fec = [connection.localDescription, connection.remoteDescription].every((told) => /(ulp|flex)fec/.test(told?.sdp));
     const report = await getStats.call(connection);
     const streams = [...report.values()].filter(({ type }) => KEPT.test(type)).map((stream) => {
       const pair = report.get(report.get(stream.transportId)?.selectedCandidatePairId);
@@ -96,7 +97,8 @@
       return {
         ...stream,
         ...cameras.get(source?.trackIdentifier),
-        sourceFrames: source?.frames,
+        ...(stream.type === "inbound-rtp" && hooks.codedOf?.(stream.ssrc)),
+        fec,
         cpuLimitedS: stream.qualityLimitationDurations?.cpu,
         codec: report.get(stream.codecId)?.mimeType,
         pairRttS: pair?.currentRoundTripTime,

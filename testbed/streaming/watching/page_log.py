@@ -44,7 +44,9 @@ class PageLog:
     @property
     def area(self) -> int | None:
         """Of the largest video that played, if any did."""
-        return max((video.area for video in self.videos.values() if video.has_played and _is_selected(video)), default=None)
+        return max(
+            (video.area for video in self.videos.values() if video.has_played and _is_selected(video)), default=None
+        )
 
     def is_over(self, time_s: float) -> bool:
         return time_s > max((video.ended_s for video in self._chosen()), default=math.inf) + _AFTER_END_S

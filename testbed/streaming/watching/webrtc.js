@@ -17,6 +17,7 @@ async function described(connection) {
 
 function newCall(name) {
   calls.get(name)?.close();
+  weights.clear();
   calls.set(name, new RTCPeerConnection({ bundlePolicy: "max-bundle" }));
   return calls.get(name);
 }
@@ -26,9 +27,32 @@ function codecsOf(end) {
   return [...new Set(names.filter((name) => !REPAIR.test(name)))].map((name) => name.replace("video/", ""));
 }
 
+// The statistics count error correction as video, and under loss that is half of the bytes. So pictures are weighed.
+const WEIGHER = `onrtctransform = ({ transformer: { readable, writable } }) => {
+  const transform = (picture, stream) => {
+    postMessage([picture.getMetadata().synchronizationSource, picture.data.byteLength]);
+    stream.enqueue(picture);
+  };
+  readable.pipeThrough(new TransformStream({ transform })).pipeTo(writable);
+}`;
+const weights = new Map();
+let weigher = null;
+__testbed.hooks.codedOf = (ssrc) => weights.get(ssrc);
+
+function weigh(receiver) {
+  if (!window.RTCRtpScriptTransform) return;
+  weigher ??= new Worker(URL.createObjectURL(new Blob([WEIGHER])));
+  weigher.onmessage = ({ data: [ssrc, bytes] }) => {
+    const { codedBytes = 0, codedFrames = 0 } = weights.get(ssrc) ?? {};
+    weights.set(ssrc, { codedBytes: codedBytes + bytes, codedFrames: codedFrames + 1 });
+  };
+  receiver.transform = new RTCRtpScriptTransform(weigher);
+}
+
 function offer() {
   const connection = newCall("own");
-  for (const kind of ["video", "audio"]) connection.addTransceiver(kind, { direction: "recvonly" });
+  const [video] = ["video", "audio"].map((kind) => connection.addTransceiver(kind, { direction: "recvonly" }));
+  weigh(video.receiver);
   return described(connection);
 }
 
@@ -65,10 +89,13 @@ async function answer(name, sdp) {
   const video = connection.getTransceivers().find(({ sender }) => sender.track?.kind === "video");
   video.setCodecPreferences([...codecs.filter(isWanted), ...codecs.filter(({ mimeType }) => REPAIR.test(mimeType))]);
   const told = await described(connection);
-  if (!video.currentDirection?.includes("send") || !video.sender.getParameters().codecs.some(isWanted)) return null;
+  const codec = video.sender.getParameters().codecs.find(isWanted);
+  if (!codec || !video.currentDirection?.includes("send")) return null;
   for (const [kind, sender] of senders) {
     const parameters = sender.getParameters();
-    for (const encoding of parameters.encodings) encoding.maxBitrate = kind === "video" ? wanted.bps : wanted.soundBps;
+    // Unless it is told, it sends the offer's first codec, whatever the answer prefers.
+    const own = kind === "video" ? { codec, maxBitrate: wanted.bps } : { maxBitrate: wanted.soundBps };
+    for (const encoding of parameters.encodings) Object.assign(encoding, own);
     await sender.setParameters(parameters);
   }
   return told;

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from testbed.engines.live.browser.load import Load
 from testbed.engines.live.roles.role import Role
 from testbed.errors import Error
 from testbed.network.clock import Clock
@@ -25,6 +26,7 @@ class CallEnd:
         start = Start(self._start_s, address)
         self.log = CallLog(start, settings.duration_s, clock.stamp_zero_s, settings.fluidity.threshold_s)
         self.still_s = max(_LEAST_STILL_S, settings.duration_s / MOST_STILLS)
+        self._load = Load(role.name, settings.duration_s)
         self._far: list[Stream] = []
         self._far_zero_s: float | None = None
 
@@ -42,14 +44,19 @@ class CallEnd:
         )
 
     def check(self, now_s: float) -> None:
-        """Raises Error if the call has shown nothing, and never will."""
+        """Call it often. Raises Error if the call has shown nothing and never will, or if it is spoilt."""
+        statistics, end_s = self.log.statistics, self._role.settings.duration_s
+        self._load.sample(now_s, statistics.has_connected)
+        self._role.give_up_on([*self._load.faults, *call_faults.slow_sender(self._role.name, statistics.lately())])
         if self.log.area is None:
-            patience_s = call_faults.PATIENCE_S if now_s < self._role.settings.duration_s else _LEAST_PATIENCE_S
-            if fault := call_faults.why_no_call(self.log.statistics, now_s, patience_s, self.is_clear):
+            patience_s = call_faults.PATIENCE_S if now_s < end_s else _LEAST_PATIENCE_S
+            if fault := call_faults.why_no_call(statistics, min(now_s, end_s), patience_s, self.is_clear):
                 raise Error(*fault)
 
     def faults(self) -> list[str]:
-        return list(call_faults.starved(self._role.name, self.log.statistics.streams, self.log.pictures()))
+        name, streams = self._role.name, self.log.statistics.streams
+        dropping = call_faults.dropping_receiver(name, streams, self.log.pictures())
+        return [*self._load.faults, *call_faults.slow_sender(name, streams), *dropping]
 
     def write_statistics(self) -> list[Event]:
         """Gives what there is to remark on them."""
@@ -72,7 +79,7 @@ class CallEnd:
     def write_events(self, more: Sequence[Event], waited_for: str = "") -> None:
         """After the statistics. `waited_for` is what held up a call that was never set up."""
         role, end_s = self._role, self._role.settings.duration_s
-        *events, end = self.log.finish(self._far_zero_s, self._source())
+        *events, end = self.log.finish(self._far, self._far_zero_s, self._source())
         if self.log.area is None:
             events.append(self._why_blank(end_s, waited_for))
         role.job.folder.host(role.name, create=True).write_stills(self.log.stills)
@@ -86,7 +93,9 @@ class CallEnd:
         sources = (stream.now for stream in self._far if stream.type == SENT and "sourceWidth" in stream.now)
         if not (best := max(sources, key=lambda now: now["sourceWidth"], default=None)):
             return None
-        return Offer(self._start_s, 0, 0.0, int(best["sourceWidth"]), int(best["sourceHeight"]), best.get("dueFps", 0), "")
+        return Offer(
+            self._start_s, 0, 0.0, int(best["sourceWidth"]), int(best["sourceHeight"]), best.get("dueFps", 0), ""
+        )
 
     def _why_blank(self, end_s: float, waited_for: str) -> Trouble:
         video = [s for s in self.log.statistics.streams if s.type == RECEIVED and s.kind == "video"]

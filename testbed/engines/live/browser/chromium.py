@@ -1,5 +1,7 @@
 """Headless Chromium inside a host's namespace, with one page whose console and last picture are kept."""
 
+import os
+import shlex
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -23,6 +25,17 @@ SCRIPTS = Path(watching.__file__).parent
 WATCH_SCRIPT, FRAGMENTS_SCRIPT = SCRIPTS / "watch.js", SCRIPTS / "fragments.js"
 _NAMES = ("chromium", "chromium-browser", "google-chrome")
 _FLAGS = ("--autoplay-policy=no-user-gesture-required", "--no-proxy-server", "--disable-gpu")
+# Even without a window it loads its address bar's pages, which is half of what its start costs.
+_UNWANTED = "WebUIOmniboxPopup,WebUIOmniboxAimPopup"
+# It heeds only the last list of features, so ours is joined to Playwright's own.
+_LAUNCHER = """#!/bin/sh
+for word; do
+    shift
+    case $word in --disable-features=*) word="$word,{unwanted}";; esac
+    set -- "$@" "$word"
+done
+exec {program} "$@"
+"""
 # Chromium is still busy with itself for this long after its first page.
 SETTLE_MS = 500
 _MOST_COMPLAINTS, _MOST_CHARACTERS = 1000, 2000
@@ -59,6 +72,12 @@ def program() -> str:
     return path
 
 
+def _launcher(folder: Path) -> str:
+    (path := folder / "launch").write_text(_LAUNCHER.format(unwanted=_UNWANTED, program=shlex.quote(program())))
+    path.chmod(0o700)
+    return str(path) if os.access(path, os.X_OK) else program()
+
+
 @contextmanager
 def opened(role: Role, size: tuple[int, int], flags: Sequence[str]) -> Iterator[Tab]:
     from playwright import sync_api
@@ -69,7 +88,8 @@ def opened(role: Role, size: tuple[int, int], flags: Sequence[str]) -> Iterator[
         environment: dict[str, Any] = role.environment | {"HOME": home}
         try:
             # Playwright turns Chromium's own sandbox off, which could not be nested in the run's.
-            browser = playwright.chromium.launch(executable_path=program(), args=[*_FLAGS, *flags], env=environment)
+            path = _launcher(Path(home))
+            browser = playwright.chromium.launch(executable_path=path, args=[*_FLAGS, *flags], env=environment)
             page = browser.new_page(viewport={"width": size[0], "height": size[1]})
             tab = Tab(page, f"Chromium {browser.version}")
             page.on("console", tab.hear)

@@ -22,7 +22,10 @@ def opened(role: Role, size: tuple[int, int], flags: Sequence[str], has_camera: 
     flags = [*flags, "--use-fake-device-for-media-stream"]
     if has_camera:
         files = camera.prepare(camera.recipe_of(role.settings))
-        flags += [f"--use-file-for-fake-video-capture={files.video}", f"--use-file-for-fake-audio-capture={files.sound}"]
+        flags += [
+            f"--use-file-for-fake-video-capture={files.video}",
+            f"--use-file-for-fake-audio-capture={files.sound}",
+        ]
     with chromium.opened(role, size, flags) as tab:
         # Else Chromium offers only the address of its default route, and a run's hosts have none.
         tab.page.context.grant_permissions(["camera", "microphone"])

@@ -8,7 +8,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
-from testbed.engines.live.browser import chromium, devices, visit
+from testbed.engines.live.browser import devices, load, visit
 from testbed.engines.live.browser.call import CallEnd
 from testbed.engines.live.browser.requests import Requests
 from testbed.engines.live.browser.watcher import LAST_NOTES_S, Watcher
@@ -33,7 +33,7 @@ def run(role: Role) -> Message:
     window = _WINDOWS[client.screen] if isinstance(client.screen, str) else client.screen
     with devices.opened(role, window, visit.flags_for(role, address), settings.has_camera) as tab:
         watcher, codecs = Watcher(tab.page, client.selector, settings.call_end), _codecs(tab.page)
-        tab.page.wait_for_timeout(chromium.SETTLE_MS)
+        load.settle(tab.page)
         clock = role.start()
         log = PageLog(Start(client.start_s, without_login(address)), end_s, clock.stamp_zero_s)
         requests, log.codecs = Requests(tab.page, clock), codecs
@@ -50,8 +50,7 @@ def run(role: Role) -> Message:
             role.wait(0)
             requests.settle()
             if _is_call(log, end):
-                end.check(min(end_s, clock.now()))
-                role.give_up_on(end.faults())
+                end.check(clock.now())
         watcher.read(0.0, log.note, end.log.note)
         signs = Signs(requests.awaited(end_s), requests.refused, next(iter(tab.complaints), "")[:200])
     fetched, program = requests.finish(end_s), f"a page in {tab.browser}"

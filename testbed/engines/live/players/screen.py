@@ -7,9 +7,9 @@ from pathlib import Path
 
 from PIL import Image
 
-from testbed.engines.live import scratch
+from testbed.engines.live import scratch, starvation
 from testbed.engines.live.channel import Message
-from testbed.engines.live.desktop import starvation, xvfb
+from testbed.engines.live.desktop import xvfb
 from testbed.engines.live.desktop.reader import StampReader
 from testbed.engines.live.own_media import own_media
 from testbed.engines.live.program import Program

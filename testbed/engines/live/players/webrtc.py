@@ -6,7 +6,7 @@ from concurrent.futures import Future, wait
 from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
-from testbed.engines.live.browser import chromium, devices
+from testbed.engines.live.browser import devices, load
 from testbed.engines.live.browser.call import CallEnd
 from testbed.engines.live.browser.watcher import LAST_NOTES_S
 from testbed.engines.live.browser.whep import NOT_YET, Reply, Whep
@@ -30,7 +30,7 @@ def run(role: Role) -> Message:
     end_s = role.settings.duration_s
     with devices.built_in(role, sends=False) as (tab, watcher):
         offer = tab.page.evaluate("offer()")
-        tab.page.wait_for_timeout(chromium.SETTLE_MS)
+        load.settle(tab.page)
         clock = role.start()
         end = CallEnd(role, without_login(role.url), clock)
         dialler = _Dialler(role, tab.page, clock, end, offer)
@@ -39,8 +39,7 @@ def run(role: Role) -> Message:
             waited = now_s < end_s and dialler.step()
             watcher.read(0.0 if waited else min(_POLL_S, end_s + LAST_NOTES_S - now_s), end.log.note)
             role.wait(0)
-            end.check(min(end_s, clock.now()))
-            role.give_up_on(end.faults())
+            end.check(clock.now())
         dialler.hang_up()
     end.write_events([*dialler.remarks, *end.write_statistics()], dialler.waited_for)
     return {"program": f"WebRTC in {tab.browser}", "faults": end.faults()}
@@ -98,7 +97,9 @@ class _Dialler:
     def _take(self, reply: Reply) -> None:
         if 200 <= reply.status < 300 and reply.text.startswith("v=0"):
             if self._refusal and not self._has_connected:
-                self.remarks.append(Notice(self._clock.now(), "start-up includes a wait for the stream to be published"))
+                self.remarks.append(
+                    Notice(self._clock.now(), "start-up includes a wait for the stream to be published")
+                )
             self._reply, self._refusal, self._place = None, None, reply.place
             self._accept(reply.text)
             return

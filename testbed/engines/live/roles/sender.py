@@ -2,7 +2,7 @@
 
 from contextlib import closing
 
-from testbed.engines.live.browser import chromium, devices
+from testbed.engines.live.browser import devices, load
 from testbed.engines.live.channel import Message
 from testbed.engines.live.roles.far_end import attend
 from testbed.engines.live.roles.role import Role
@@ -37,7 +37,7 @@ def run(role: Role) -> Message:
         if (found["width"], found["height"]) != (recipe.width, recipe.height) or found["frameRate"] < 0.99 * recipe.fps:
             given = "{width}x{height} at {frameRate:g} fps".format(**found)
             raise Error(f"{tab.browser} opens the camera only as {given}", "lower media.size or media.fps")
-        tab.page.wait_for_timeout(chromium.SETTLE_MS)
+        load.settle(tab.page)
         if all(client.only_calls for client in settings.clients):
             return attend(role, watcher, answer)
         with closing(WhepServer(role.topology.server_address, codec, answer_or_none)) as whep:

@@ -2,7 +2,7 @@
 
 import time
 
-from testbed.engines.live.browser import chromium, devices, visit
+from testbed.engines.live.browser import chromium, devices, load, visit
 from testbed.engines.live.browser.watcher import Watcher
 from testbed.engines.live.channel import Message
 from testbed.engines.live.roles.far_end import attend
@@ -29,5 +29,6 @@ def run(role: Role) -> Message:
         if server.script and not visit.work_page(tab, server.script, left_s):
             mend = "let it end without waiting for a client, since those start after it"
             raise Error(f"the function {server.script.function} did not end in {_PATIENCE_S:g} s", mend)
-        tab.page.wait_for_timeout(2 * chromium.SETTLE_MS)
+        tab.page.wait_for_timeout(chromium.SETTLE_MS)
+        load.settle(tab.page)
         return attend(role, watcher)

@@ -43,7 +43,8 @@ class WhepServer:
                 # Candidates that come later are not needed: the client's checks tell its address.
                 if self.command in ("OPTIONS", "PATCH"):
                     return self.reply(204)
-                waiting.put((self.client_address[0], body if self.command == "POST" else None, told := Future()))
+                told = Future[str | None]()
+                waiting.put((self.client_address[0], body if self.command == "POST" else None, told))
                 rung.send(b"!")
                 if sdp := told.result():
                     return self.reply(201, sdp, SDP)

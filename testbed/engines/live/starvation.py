@@ -17,7 +17,7 @@ class Starvation:
         self._waited_ns: dict[Path, int] = {}
         self._times_s, self._waits_s = list[float](), list[float]()
 
-    def sample(self, now_s: float) -> None:
+    def sample(self, now_s: float) -> float:
         waited_ns, stopped = {}, False
         for process in (found for pid in self._pids for found in _family(pid)):
             with suppress(OSError, IndexError):
@@ -30,6 +30,7 @@ class Starvation:
         self._waited_ns |= waited_ns
         if len(self._waited_ns) > 4 * len(waited_ns) + 100:
             self._waited_ns = waited_ns
+        return self._waits_s[-1]
 
     def explains(self, start_s: float, end_s: float) -> bool:
         """Whether it was kept waiting for half of this time or more."""
@@ -38,8 +39,12 @@ class Starvation:
 
 
 def _family(pid: int) -> Iterator[Path]:
-    """A player may be started by a script."""
+    """A player may be started by a script, and a browser starts its parts from any thread."""
     yield (process := Path("/proc", str(pid)))
+    children: list[bytes] = []
     with suppress(OSError):
-        for child in (process / "task" / str(pid) / "children").read_text().split():
-            yield from _family(int(child))
+        for thread in (process / "task").iterdir():
+            with suppress(OSError):
+                children += (thread / "children").read_bytes().split()
+    for child in children:
+        yield from _family(int(child))

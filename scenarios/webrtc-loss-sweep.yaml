@@ -1,0 +1,20 @@
+# yaml-language-server: $schema=schemas/scenario.json
+# Henkes' loss experiment over WebRTC: a call of up to 652 kbit/s meets random loss from second 10 to second 40.
+name: webrtc-loss-sweep
+duration: 80s
+media:
+  source: pattern
+  codec: h264
+  size: 352x288
+  fps: 15
+  bitrate: 588kbit
+  audio: 64kbit
+server:
+  protocol: webrtc
+link:
+  down: {delay: 10ms}
+  up: {delay: 10ms}
+impairments:
+  - {from: 10s, to: 40s, down: {loss: $loss}}
+sweep:
+  loss: [0.1%, 0.5%, 1%, 2%, 5%]
