@@ -115,11 +115,11 @@ def players() -> list[str]:
 
 def protocols() -> list[str]:
     rows = {
-        name: (((r.player,), r.models, r.adaptations, (r.url.format(host="$server", manifest=r.manifest),)))
+        name: (((r.player,), r.codecs, r.models, r.adaptations, (r.url.format(host="$server", manifest=r.manifest),)))
         for name, r in PROTOCOLS.items()
     }
     lead = "The player and the models are the defaults."
-    return table("Protocols", lead, "Protocol | Player | Models | `adaptation` | `$url`", rows)
+    return table("Protocols", lead, "Protocol | Player | Codecs | Models | `adaptation` | `$url`", rows)
 
 
 def models() -> list[str]:

@@ -12,7 +12,7 @@ from testbed.scenario.schema import Settings
 # Measured on stored runs. The first two are mostly the blocks of small files.
 _PER_RUN, _PER_CLIENT = 20_000, 16_000
 _PER_LINK_S, _PER_PLAYER_S, _PER_MODEL_S, _PER_PICTURE = 200, 500, 70, 115
-_PER_SCORED_PICTURE, _MOMENTS, _STILLS = 65, 270_000, 400_000
+_PER_SCORED_PICTURE, _MOMENTS, _STILLS = 65, 270_000, 750_000
 _HEADERS_SHARE = 0.15
 # For a stream of unknown rate over a link without a limit.
 _UNKNOWN_BPS = 10e6

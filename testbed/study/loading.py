@@ -18,6 +18,7 @@ from testbed.scenario import coherence
 from testbed.scenario.loading import file_slots
 from testbed.scenario.media import PATTERN, Rung
 from testbed.scenario.overrides import Override, apply_override
+from testbed.scenario.protocols import DEFAULT, PROTOCOLS
 from testbed.scenario.schema import Settings
 from testbed.scenario.shipped_files import find_file
 from testbed.study.schema import Condition, Recording, Source, Study
@@ -163,6 +164,8 @@ def _check(settings: Study, videos: list[Video], conditions: list[Condition], re
             raise MisfitError((key,), f"two are named '{twice}'", "give each its own `name`")
     if sum(condition.reference for condition in conditions) > 1:
         raise MisfitError(("conditions",), "more than one condition is the reference", "keep one, or hidden_reference")
+    if settings.media.codec not in (codecs := PROTOCOLS[DEFAULT].codecs):
+        raise MisfitError(("media", "codec"), f"only a call has {settings.media.codec}", f"use {' or '.join(codecs)}")
     if "quality" not in settings.questions:
         raise MisfitError(("questions",), "the quality question is always asked", "add it")
 

@@ -159,7 +159,8 @@ class CallLog:
                 # Pictures that were held back come in a rush, which is no smoother than the stream.
                 fps = min(sum(hold.pictures for hold in some) / played_s, 1 / spacing_s if spacing_s else math.inf)
                 times = time_s, round(time_s - first_s, 6), round(played_s, 6)
-                yield Segment(*times, sizes.index(size), round(kbit * fps, 3), *size, round(fps, 3), codec_of(stream))
+                form = sizes.index(size), round(kbit * fps, 3), size[0], size[1], round(fps, 3), codec_of(stream)
+                yield Segment(*times, *form)
             if (last := some[-1]).frozen_s:
                 yield State(since_s := round(last.picture.time_s + last.played_s, 6), "rebuffering")
                 if last.picture is not pictures[-1]:
