@@ -136,7 +136,7 @@ def _fill(
     if value is None or "$" not in value:
         return value
     # A command is filled in a second time when it starts, so its dollar signs stay doubled until then.
-    is_page = key[0] == "clients" and key[2:3] == ("page",) and key[-1] != "file"
+    is_page = (key[:2] == ("server", "page") or (key[0], *key[2:3]) == ("clients", "page")) and key[-1] != "file"
     late = "command" in key or key == ("server", "url") or is_page
 
     def look_up(name: str) -> Any:

@@ -31,7 +31,19 @@ def why_no_call(
     video = [stream for stream in statistics.streams if stream.type == RECEIVED and stream.kind == "video"]
     if not total(video, "packetsReceived"):
         return "the call connected, and no video came", "check that its sender has some, in a codec that Chromium has"
+    if not total(video, "framesDecoded") and silent_from(video, now_s, patience_s, is_clear) is not None:
+        return "the other end stopped sending before the first picture", "see its log; B-frames are a common cause"
     return None
+
+
+def silent_from(
+    streams: Sequence[Stream], now_s: float, patience_s: float, is_clear: Callable[[float, float], bool]
+) -> int | None:
+    """The second from which video that had been coming stayed away, on a link that was not to blame."""
+    video = (stream for stream in streams if stream.type == RECEIVED and stream.kind == "video")
+    seconds = sorted({stream.second for stream in video if stream.rise.get("packetsReceived")})
+    gaps = ((second + 1, next_s) for second, next_s in pairwise([*seconds, now_s]) if next_s - second - 1 >= patience_s)
+    return next((since for since, until_s in gaps if is_clear(0.0, until_s)), None)
 
 
 def _why_unconnected(call: Connection) -> tuple[str, str]:

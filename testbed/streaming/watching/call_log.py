@@ -20,8 +20,8 @@ _VIDEO_HZ = 90_000
 # A gap is no freeze unless it is this many times the stream's own spacing, however slow that is.
 _SPACINGS = 1.5
 _GUESSED = (
-    "`latency_ms` is the browser's own guess, from the server's reports: it takes each way for half of the round trip, "
-    "and leaves out what lies before that server"
+    "`latency_ms` is the browser's own guess, from the sender's reports: it takes each way for half of the round trip, "
+    "and leaves out what lies before that sender"
 )
 
 _WITH_FEC = "a page's statistics count error correction as video, so under loss its bit rate and `mos` may be too high"
@@ -158,9 +158,9 @@ class CallLog:
                 stream, kbit = weighed[max(0, bisect_right(seconds, second) - 1)]
                 # Pictures that were held back come in a rush, which is no smoother than the stream.
                 fps = min(sum(hold.pictures for hold in some) / played_s, 1 / spacing_s if spacing_s else math.inf)
-                times = time_s, round(time_s - first_s, 6), round(played_s, 6)
-                form = sizes.index(size), round(kbit * fps, 3), size[0], size[1], round(fps, 3), codec_of(stream)
-                yield Segment(*times, *form)
+                times, (width, height) = (time_s, round(time_s - first_s, 6), round(played_s, 6)), size
+                rung, kbps = sizes.index(size), round(kbit * fps, 3)
+                yield Segment(*times, rung, kbps, width, height, round(fps, 3), codec_of(stream))
             if (last := some[-1]).frozen_s:
                 yield State(since_s := round(last.picture.time_s + last.played_s, 6), "rebuffering")
                 if last.picture is not pictures[-1]:
