@@ -50,7 +50,7 @@ def test_every_shipped_example_loads_and_fits_the_schema_that_it_names():
     assert len(paths) > 15
 
 
-@pytest.mark.parametrize("wrong", ["durration: 1s", "link: {down: {rate: 400}}", "media: {codec: av1}", "clients: a"])
+@pytest.mark.parametrize("wrong", ["durration: 1s", "link: {down: {rate: 400}}", "media: {codec: avi}", "clients: a"])
 def test_the_schema_finds_a_fault(wrong):
     assert schema_faults("scenario", f"name: a\nduration: 1s\n{wrong}")
 

@@ -103,7 +103,8 @@ def test_all_that_a_row_names_is_there():
 @pytest.mark.parametrize("name", PLAYERS)
 def test_a_players_name_is_only_in_its_own_files_its_row_and_a_default(name):
     """Some are named as a protocol or a key is, so they count only in quotes, or where a player is compared."""
-    pattern = name.replace("js", r"\.?js") if PLAYERS[name].needs else rf"(?<!startswith\()[\"']{name}[\"']"
+    is_its_own = PLAYERS[name].needs and name not in PROTOCOLS
+    pattern = name.replace("js", r"\.?js") if is_its_own else rf"(?<!startswith\()[\"']{name}[\"']"
     pattern = rf"player\S* (==|!=|in) .*{name}" if name in PLAYERS[name].keys else pattern
     found = {
         path.relative_to(ROOT / "testbed").as_posix()

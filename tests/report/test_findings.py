@@ -15,6 +15,7 @@ BLANK = {"mos": 1, "mos_mean": 1, "startup_s": None, "freezes": None, "frozen_s"
 LATE = {"mos": 1.2, "mos_mean": 2.2, "startup_s": 42, "overdue_s": 35, "mos_cost_waiting": 3.2}
 ONE_LONG = FROZEN | {"mos_mean": 3.5, "freezes": 1, "frozen_s": 30}
 COMMAND = dict.fromkeys(CLEAN) | {"throughput_kbps": 900}
+CALL, QUEUED = {"latency_ms": 80, "latency_p95_ms": 95}, {"latency_ms": 400, "latency_p95_ms": 900}
 INVALID, FAILED = {"valid": False}, {"valid": False, "status": "failed"}
 
 
@@ -87,6 +88,12 @@ def repeats(*scores):
         ("showed damaged pictures", [{"damaged_s": 2}], [LATE | {"first_damage_s": 2}]),
         ("Of 3 runs, 1 invalid and 1 failed.", [[{}, INVALID, FAILED]], [[{}, {}, {}]]),
         ("That leaves nothing of: loss 2%", [{}, INVALID], [{}, [{}, INVALID]]),
+        ("capture to screen takes 80 ms, which MOS does not see. One picture in twenty takes 95", [CALL], [{}]),
+        ("takes 80 ms (loss 2%) to 400 ms (loss 1%), which", [QUEUED, CALL], [CALL, QUEUED]),
+        ("With loss 2%, one picture in twenty takes 900 ms or more", [CALL, QUEUED], [QUEUED, CALL]),
+        ("a call with its sound, repair and headers used 70 %.", [CALL | {"link_used_pct": 70}], [CALL]),
+        ("the rate took 12 s to get back to 90 %", [CALL | {"rate_back_s": 12}], [CALL | {"rate_low_s": 12}]),
+        ("not yet back at 90 % of what it was before: loss 2%, 12 s", [CALL, CALL | {"rate_low_s": 12}], [CALL, CALL]),
     ],
 )
 def test_a_sentence_is_said_where_it_is_true_and_only_there(sentence, true, false):
