@@ -24,7 +24,8 @@ test: $(VENV)/.dev
 test-peers: $(VENV)/.dev
 	$(PYTEST) -n 2 -m "peers and not live" $(ARGS)
 	$(PYTEST) -n 4 -m "peers and live and not draws" $(ARGS)
-	$(PYTEST) -n 2 -m "peers and draws" $(ARGS)
+	$(PYTEST) -n 2 -m "peers and draws and not alone" $(ARGS)
+	$(PYTEST) -n 0 -m "peers and alone" $(ARGS)
 
 installs:
 	sh tests/installs.sh
@@ -42,12 +43,13 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# The programs that the tests and benchmarks check against, from Debian, and a kernel that has NetEm.
+# The programs that the tests and benchmarks check against, from Debian, a kernel that has NetEm, and MediaMTX.
 peers:
 	$(SUDO) apt-get update -qq
 	$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $(PEERS)
 	command -v npm || $(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends npm
 	sh tests/kernel/fetch-kernel.sh
+	sh tests/interop/fetch-mediamtx.sh
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11")'

@@ -1,0 +1,145 @@
+"""Calls across the link: against Chromium's own counts, from MediaMTX, and in an application of somebody else's."""
+
+import json
+import os
+import shutil
+import sys
+from statistics import fmean, median
+
+import pytest
+
+from tests.interop.calls import MEDIAMTX, busy_loops, gaps_of, mediamtx
+from tests.support import ROOT, command, need, need_namespaces, table, write_scenario
+
+pytestmark = [pytest.mark.live, pytest.mark.peers, pytest.mark.draws]
+
+SMALL = "media: {codec: vp8, size: 320x180, fps: 15, bitrate: 300kbit}"
+CALL = "server: {protocol: webrtc}"
+TWO_PARTY = {"command": [sys.executable, str(ROOT / "tests/programs/two_party.py")], "port": 8000}
+PARTY = {"page": "http://$server:8000/", "script": "join.py:join"}
+
+
+@pytest.fixture(autouse=True)
+def browser(tmp_path):
+    need("chromium")
+    need_namespaces()
+    (tmp_path / "join.py").write_text("def join(page):\n    page.click('#join')\n")
+
+
+@pytest.fixture
+def whep(tmp_path):
+    need("ffmpeg", str(MEDIAMTX))
+    return lambda *words, **keys: f"server: {json.dumps(mediamtx(tmp_path, *words, **keys))}"
+
+
+def latency_ms(run, client="viewer"):
+    return median(event["latency_ms"] for event in run.events("presented", client) if event["latency_ms"])
+
+
+@pytest.mark.alone
+def test_through_a_step_the_rate_follows_and_freezes_are_those_that_chromium_counts(bench):
+    run = bench.live(
+        CALL,
+        """
+        duration: 20s
+        media: {codec: vp8, size: 480x270, fps: 30, bitrate: 1500kbit, audio: 20kbit}
+        link: {down: {rate: 1000kbit, queue: 300ms, delay: 25ms}, up: {delay: 25ms}}
+        impairments: [{from: 5s, to: 10s, down: {rate: 400kbit}}, {from: 17.2s, to: 17.8s, down: {loss: 100%}}]
+        """,
+    )
+    host = run.folder.host("viewer")
+    targets = {int(row.time_s): row.target_kbps for row in host.call()}
+    frozen_s, theirs_s = run.measures["frozen_s"], sum(row.browser_frozen_s or 0 for row in host.call())
+    # A gap that is near the limit of either may fall on both sides of it.
+    gaps = gaps_of(run.events())
+    surely_s = sum(gap_s for gap_s, limit_s in gaps if gap_s > 1.2 * max(0.2, limit_s))
+    maybe_s = sum(gap_s for gap_s, limit_s in gaps if gap_s > 0.8 * limit_s)
+    print(targets, f"frozen {frozen_s:.2f} s; Chromium {theirs_s:.2f}, and by its rule {surely_s:.2f} to {maybe_s:.2f}")
+    low = min(targets[second] for second in range(6, 11))
+    assert low < 400 and max(targets.values()) < 1200 and max(targets[second] for second in range(14, 17)) > 1.15 * low
+    assert max(targets[second] for second in range(2, 5)) > 500 or not run.record.valid
+    assert 0.5 < surely_s <= frozen_s + 0.01 and surely_s - 0.3 < theirs_s < maybe_s + 0.3
+    assert len(host.stills()) > 20 and max(row.rtt_ms or 0 for row in host.reports()) > 100
+
+
+@pytest.mark.alone
+def test_two_calls_are_valid_at_once_and_100_ms_more_of_delay_is_as_much_latency(bench):
+    clients = "clients: [{name: near}, {name: far, link: {down: {delay: 100ms}}}]"
+    for _ in range(4):
+        run = bench.once("duration: 6s\nlink: {both: {delay: 10ms}}", SMALL, CALL, clients)
+        if run.record.valid:
+            break
+    assert run.record.status == "done" and "browser" not in str(run.record.problems), run.record.problems
+    assert 10 < latency_ms(run, "near") < 150
+    assert latency_ms(run, "far") - latency_ms(run, "near") == pytest.approx(100, abs=40)
+    assert {event["codec"] for event in run.events("segment", "far")} == {"vp8"}
+
+
+@pytest.mark.alone
+def test_a_call_beside_busy_loops_is_invalid(bench):
+    with busy_loops(2 * len(os.sched_getaffinity(0))):
+        record = bench.once("duration: 6s", SMALL, CALL).record
+    assert not record.valid and any("the browser of" in problem for problem in record.problems), record.problems
+
+
+@pytest.mark.alone
+def test_a_two_party_application_is_measured_both_ways_and_reported(tmp_path):
+    keys = f"server: {json.dumps(TWO_PARTY | PARTY)}\nclients: [{json.dumps(PARTY)}]"
+    link = "link: {down: {delay: 150ms, rate: 2Mbit}, up: {delay: 5ms}}"
+    path = write_scenario(tmp_path, ("duration: 7s", SMALL.replace("codec: vp8, ", ""), keys, link))
+    command("run", path, "--out", out := tmp_path / "o")
+    [summary], seconds = table(out / "summary.csv"), table(out / "runs/run_r1/viewer/call.csv")
+    # The browser's own guess would be half of the round trip, 78 ms, and the time at both ends.
+    assert float(summary["latency_ms"]) > 155 and float(summary["mos"]) > 1
+    assert {row["direction"] for row in seconds if row["sent_kbps"] and row["received_kbps"]} == {"down", "up"}
+    assert "From capture to screen takes" in (out / "report.html").read_text() or summary["valid"] != "true"
+
+
+def test_a_call_between_two_clients_is_said_to_miss_the_link(bench):
+    clients = json.dumps([PARTY | {"name": name} for name in "ab"])
+    server = json.dumps(TWO_PARTY | {"protocol": "webrtc", "url": "http://$server:8000/"})
+    record = bench.once(f"duration: 6s\nserver: {server}\nclients: {clients}", SMALL).record
+    assert "its call with b did not cross the shared link" in str(record.warnings), record.problems
+
+
+@pytest.mark.alone
+def test_mediamtx_is_played_by_whep_at_the_rate_that_ffmpeg_made(bench, whep):
+    run = bench.live("duration: 6s", whep(login="me:s3cret@"))
+    segments = run.events("segment")
+    assert {(event["codec"], event["width"], event["height"]) for event in segments} == {("h264", 320, 180)}
+    assert fmean(event["bitrate_kbps"] for event in segments[1:]) == pytest.approx(400, rel=0.25)
+    assert run.measures["mos"] > 1 and run.folder.host("viewer").reports()
+    assert "s3cret" not in json.dumps([run.events(), run.record.warnings])
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"login": "me:wrong@"}, "says 401"),
+        (
+            {"login": "me:s3cret@", "webrtcLocalUDPAddress": "127.0.0.1:8189"},
+            "ICE failed: nothing answers at 127.0.0.1:8189 (udp)",
+        ),
+    ],
+    ids=["refused", "ice"],
+)
+def test_a_call_that_cannot_be_made_ends_the_run_with_the_cause(bench, whep, keys, cause):
+    record = bench.once("duration: 10min", whep(**keys)).record
+    assert record.status == "failed" and cause in str(record.problems), record.problems
+
+
+def test_a_codec_that_the_browser_lacks_is_named_with_those_that_it_has(tmp_path):
+    (wrapper := tmp_path / "chromium").write_text(
+        f'#!/bin/sh\nexec {shutil.which("chromium")} "$@" --disable-features=WebRTC-H264WithOpenH264FFmpeg\n'
+    )
+    wrapper.chmod(0o755)
+    path = write_scenario(tmp_path, ("duration: 6s", SMALL.replace("vp8", "h264"), CALL))
+    environment = os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    done = command("run", path, "--out", tmp_path / "o", "--no-report", env=environment, status=1)
+    assert "cannot encode h264" in (said := done.stdout + done.stderr) and "vp8" in said
+
+
+def test_a_dead_link_is_a_result(bench):
+    run = bench.once("duration: 3s\nlink: {down: {loss: 100%}}", SMALL, CALL)
+    assert (run.record.status, run.measures["mos"]) == ("done", 1), run.record.problems
+    assert "still waiting for ICE to connect" in str(run.record.warnings)
