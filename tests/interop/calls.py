@@ -18,7 +18,9 @@ def mediamtx(folder, path="film", login="", **keys):
     """A scenario's `server`. `film` is H.264 and Opus from FFmpeg, for the user `me` with the password `s3cret`."""
     if not (folder / "film.mkv").exists():
         sources = "-f", "lavfi", "-i", "testsrc2=320x180:15:4", "-f", "lavfi", "-i", "sine=d=4"
-        coding = "-c:v libx264 -profile:v baseline -g 15 -b:v 400k -x264-params nal-hrd=cbr:vbv-bufsize=400 -c:a libopus"
+        coding = (
+            "-c:v libx264 -profile:v baseline -g 15 -b:v 400k -x264-params nal-hrd=cbr:vbv-bufsize=400 -c:a libopus"
+        )
         ffmpeg(folder, *sources, *coding.split(), "film.mkv")
     publish = f"ffmpeg -v error -re -stream_loop -1 -i {folder}/film.mkv -c copy -f rtsp rtsp://127.0.0.1:8554/film"
     users = [

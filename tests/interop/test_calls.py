@@ -4,12 +4,15 @@ import json
 import os
 import shutil
 import sys
+import tempfile
+from pathlib import Path
 from statistics import fmean, median
 
+import psutil
 import pytest
 
 from tests.interop.calls import MEDIAMTX, busy_loops, gaps_of, mediamtx
-from tests.support import ROOT, command, need, need_namespaces, table, write_scenario
+from tests.support import ROOT, alive, command, need, need_namespaces, started, table, wait_for, write_scenario
 
 pytestmark = [pytest.mark.live, pytest.mark.peers, pytest.mark.draws]
 
@@ -59,7 +62,7 @@ def test_through_a_step_the_rate_follows_and_freezes_are_those_that_chromium_cou
     assert low < 400 and max(targets.values()) < 1200 and max(targets[second] for second in range(14, 17)) > 1.15 * low
     assert max(targets[second] for second in range(2, 5)) > 500 or not run.record.valid
     assert 0.5 < surely_s <= frozen_s + 0.01 and surely_s - 0.3 < theirs_s < maybe_s + 0.3
-    assert len(host.stills()) > 20 and max(row.rtt_ms or 0 for row in host.reports()) > 100
+    assert len(host.stills()) > 20 and max(row.rtt_ms or 0 for row in host.receptions()) > 100
 
 
 @pytest.mark.alone
@@ -108,7 +111,7 @@ def test_mediamtx_is_played_by_whep_at_the_rate_that_ffmpeg_made(bench, whep):
     segments = run.events("segment")
     assert {(event["codec"], event["width"], event["height"]) for event in segments} == {("h264", 320, 180)}
     assert fmean(event["bitrate_kbps"] for event in segments[1:]) == pytest.approx(400, rel=0.25)
-    assert run.measures["mos"] > 1 and run.folder.host("viewer").reports()
+    assert run.measures["mos"] > 1 and run.folder.host("viewer").receptions()
     assert "s3cret" not in json.dumps([run.events(), run.record.warnings])
 
 
@@ -123,20 +126,37 @@ def test_mediamtx_is_played_by_whep_at_the_rate_that_ffmpeg_made(bench, whep):
     ],
     ids=["refused", "ice"],
 )
-def test_a_call_that_cannot_be_made_ends_the_run_with_the_cause(bench, whep, keys, cause):
-    record = bench.once("duration: 10min", whep(**keys)).record
-    assert record.status == "failed" and cause in str(record.problems), record.problems
+def test_a_call_that_cannot_be_made_ends_the_run_with_the_cause(tmp_path, whep, keys, cause):
+    path = write_scenario(tmp_path, ("duration: 10min", whep(**keys)))
+    done = command("run", path, "--out", tmp_path / "o", "--no-report", status=1)
+    assert cause in done.stdout + done.stderr
 
 
 def test_a_codec_that_the_browser_lacks_is_named_with_those_that_it_has(tmp_path):
     (wrapper := tmp_path / "chromium").write_text(
-        f'#!/bin/sh\nexec {shutil.which("chromium")} "$@" --disable-features=WebRTC-H264WithOpenH264FFmpeg\n'
+        f'#!/bin/sh\nexec {shutil.which("chromium")} "$@" --disable-features=OpenH264SoftwareEncoder\n'
     )
     wrapper.chmod(0o755)
     path = write_scenario(tmp_path, ("duration: 6s", SMALL.replace("vp8", "h264"), CALL))
     environment = os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
     done = command("run", path, "--out", tmp_path / "o", "--no-report", env=environment, status=1)
     assert "cannot encode h264" in (said := done.stdout + done.stderr) and "vp8" in said
+
+
+def test_after_kill_9_no_browser_of_a_call_is_left(tmp_path, monkeypatch):
+    monkeypatch.setenv("TMPDIR", temporary := tempfile.mkdtemp())
+    path = write_scenario(tmp_path, ("duration: 5min", SMALL, CALL))
+    with started("run", path, "--out", tmp_path / "o") as victim:
+
+        def both_ends():
+            children = alive(psutil.Process(victim.pid).children(recursive=True))
+            words = [str(child.info["cmdline"]) for child in psutil.process_iter(["cmdline"]) if child in children]
+            return children * (sum("video_capture" in line or "audio.mojom" in line for line in words) >= 3)
+
+        children = wait_for(both_ends)
+    wait_for(lambda: not alive(children), 10)
+    Path(temporary, "qoe-testbed-scratch").rmdir()
+    Path(temporary).rmdir()
 
 
 def test_a_dead_link_is_a_result(bench):

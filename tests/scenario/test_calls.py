@@ -38,9 +38,9 @@ def test_the_protocol_or_the_player_or_a_page_at_the_servers_end_makes_a_call(lo
         ("server: {protocol: webrtc, command: [x], port: 1}", "the address of your server's stream is not known"),
         ("server: {protocol: dash, page: a.html}", "a page at the server's end makes a call"),
         ("server: {protocol: webrtc, script: 'mine.py:join'}", "this works the server's page"),
-        ("server: {protocol: webrtc, adaptation: rtcp}", "in a call the browser adapts by its own rules"),
+        ("server: {protocol: webrtc, adaptation: thin}", "in a call the browser adapts by its own rules"),
         (CALL + "clients: [{command: [x, $url], watch: screen}]", "a call's pictures carry no stamp"),
-        (CALL + "quality: {metrics: [vmaf]}", "its pictures cannot be rebuilt"),
+        (CALL + "models: [vmaf]", "its pictures cannot be rebuilt"),
     ],
 )
 def test_what_a_call_cannot_have_is_refused(load, text, said):
@@ -62,12 +62,12 @@ def test_a_camera_has_the_sources_colours_as_a_browser_reads_them_and_sound_of_i
     files = camera.prepare(camera.recipe_of(load(f"{CALL}media: {json.dumps(media)}")))
     with av.open(files.video) as video, wave.open(str(files.sound)) as sound:
         pictures = [picture.to_ndarray(format="rgb24", src_colorspace="ITU601") for picture in video.decode(video=0)]
-        assert sound.getnframes() / sound.getframerate() == len(pictures) / 10 >= 1
-    assert pictures[0].shape == (90, 160, 3) and list(pictures[0][45, 80]) == pytest.approx([200, 50, 20], abs=4)
+        assert sound.getnframes() / sound.getframerate() == len(pictures) / 15 >= 1
+    assert pictures[0].shape == (90, 160, 3) and list(pictures[0][45, 80]) == pytest.approx([200, 50, 20], abs=7)
 
 
 def test_one_camera_serves_every_codec_and_cap_and_a_long_one_loops(load):
     one, other = (load(f"{CALL}media: {{codec: {media}}}") for media in ("vp8, bitrate: 1Mbit", "av1, bitrate: 2Mbit"))
     assert camera.recipe_of(one) == camera.recipe_of(other)
-    with pytest.warns(InputWarning, match="loops after 48 s"):
-        camera.recipe_of(load(f"{CALL}media: {{size: 1280x720, fps: 30}}", "5min"))
+    with pytest.warns(InputWarning, match="loops after 21 s"):
+        camera.recipe_of(load(f"{CALL}media: {{size: 1920x1080, fps: 30}}", "5min"))

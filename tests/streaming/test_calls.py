@@ -1,6 +1,7 @@
 """What a browser notes of a call, as events, statistics and faults. The notes are made up, so each answer is known."""
 
 from base64 import b64encode
+from dataclasses import astuple, fields
 
 import pytest
 
@@ -20,7 +21,7 @@ def log_of(end_s=10):
 
 def show(log, times, video="v", size=(640, 360), numbers=None, rtp=0, captured=None, guessed=None):
     for number, time_s in zip(numbers or range(len(times)), times, strict=True):
-        form = {"width": size[0], "height": size[1], "ssrc": SSRC, "rtp": (rtp + round(time_s * 90_000)) % 2**32}
+        form = {"width": size[0], "height": size[1], "ssrc": SSRC, "ticks": (rtp + round(time_s * 90_000)) % 2**32}
         delays = {"captured": captured and captured + time_s, "guessedMs": guessed}
         log.note({"at": ZERO + time_s, "kind": "presented", "video": video, "number": number, **form, **delays})
     log.note({"at": ZERO + times[-1], "kind": "poll", "video": video, "area": size[0] * size[1], "selected": True})
@@ -119,7 +120,7 @@ def test_nothing_after_the_runs_end_is_kept():
     log = count(show(log_of(5), evenly(1, 10)), packetsReceived=100)
     for time_s in (4, 6):
         log.note({"at": ZERO + time_s, "kind": "still", "jpeg": b64encode(b"picture").decode()})
-    *_, last, end = log.finish((), None, None)
+    last, end = told(log, Presented)[-1], log.finish((), None, None)[-1]
     assert (last.time_s, end.time_s, end.packets, log.stills) == (4.96, 5, 500, {4: b"picture"})
 
 
@@ -142,8 +143,11 @@ def test_reports_are_those_that_the_sender_read_or_else_the_receivers_counts():
     own = count(log_of(), seconds=2, now={"jitter": 0.004}, packetsReceived=90, packetsLost=10).statistics.streams
     report = {"timestamp": 5001_500, "fractionLost": 0.25, "packetsLost": 3, "jitter": 0.002, "roundTripTime": 0.08}
     far = count(log_of(), REPORTED, 3, now=report).statistics.streams
-    assert [tuple(row) for row in receptions_of(own, far, 5000)] == [(1.5, "video", 0.25, 3, 2, 80)]
-    assert [tuple(row)[:5] for row in receptions_of(own, (), 0)] == [(1, "video", 0.1, 10, 4), (2, "video", 0.1, 20, 4)]
+    assert [astuple(row) for row in receptions_of(own, far, 5000)] == [(1.5, "video", 0.25, 3, 2, 80)]
+    assert [astuple(row)[:5] for row in receptions_of(own, (), 0)] == [
+        (1, "video", 0.1, 10, 4),
+        (2, "video", 0.1, 20, 4),
+    ]
 
 
 def test_each_client_gets_the_senders_streams_for_its_own_call():
@@ -224,7 +228,7 @@ def test_the_rate_is_back_when_it_holds_nine_tenths_of_what_it_was(rates, wanted
 def test_a_seconds_capacity_is_that_of_the_narrower_link_and_needs_a_limit_throughout():
     def stretch(link, start_s, end_s, kbps, direction="down"):
         given = {"link": link, "direction": direction, "time_s": start_s, "end_s": end_s, "asked_kbps": kbps}
-        return LinkStretch(**dict.fromkeys(LinkStretch._fields) | given)
+        return LinkStretch(**{field.name: None for field in fields(LinkStretch)} | given)
 
     shared = [(0, 0.5, None), (0.5, 1, 400), (1, 1.5, 400), (1.5, 2, 1000), (2, 3, 1000)]
     link = [*(stretch("bottleneck", *part) for part in shared), stretch("a", 2, 3, 300), stretch("a", 1, 2, 50, "up")]

@@ -43,7 +43,7 @@ def silent_from(
     video = (stream for stream in streams if stream.type == RECEIVED and stream.kind == "video")
     seconds = sorted({stream.second for stream in video if stream.rise.get("packetsReceived")})
     gaps = ((second + 1, next_s) for second, next_s in pairwise([*seconds, now_s]) if next_s - second - 1 >= patience_s)
-    return next((since for since, until_s in gaps if is_clear(0.0, until_s)), None)
+    return next((int(since) for since, until_s in gaps if is_clear(0.0, until_s)), None)
 
 
 def _why_unconnected(call: Connection) -> tuple[str, str]:

@@ -31,13 +31,13 @@ _BY_TARGET = (
 
 
 class Picture(NamedTuple):
-    """`number` and `dropped` are the element's running counts. `captured` is by the sender's clock."""
+    """`number` and `dropped` are the element's running counts. `ticks` and `captured` are by the sender's clock."""
 
     time_s: float
     video: str
     number: int
     dropped: int
-    rtp: int
+    ticks: int
     ssrc: int
     size: tuple[int, int]
     captured: float | None
@@ -77,11 +77,11 @@ class CallLog:
         if kind == "still" and len(self.stills) < MOST_STILLS * 4:
             self.stills[time_s] = b64decode(said["jpeg"])
         elif kind == "presented" and (name in self._videos or len(self._videos) < MOST_VIDEOS):
-            number, dropped, rtp, ssrc = (int(said.get(key, 0)) for key in ("number", "dropped", "rtp", "ssrc"))
+            number, dropped, ticks, ssrc = (int(said.get(key, 0)) for key in ("number", "dropped", "ticks", "ssrc"))
             captured, guessed_ms = (said[key] and float(said[key]) for key in ("captured", "guessedMs"))
             size, pictures = (int(said["width"]), int(said["height"])), self._videos[name].pictures
             time_s = max(time_s, pictures[-1].time_s) if pictures else time_s
-            pictures.append(Picture(time_s, name, number, dropped, rtp, ssrc, size, captured, guessed_ms))
+            pictures.append(Picture(time_s, name, number, dropped, ticks, ssrc, size, captured, guessed_ms))
         elif kind == "poll" and (video := self._videos.get(name)):
             video.area, video.selected = max(video.area, int(said["area"])), bool(said["selected"])
 
@@ -180,7 +180,7 @@ class CallLog:
 def spacing_of(pictures: Sequence[Picture]) -> float:
     """That at which the sender took them, when it left none out: the median of the shorter half."""
     steps = sorted(
-        (b.rtp - a.rtp) % 2**32 / _VIDEO_HZ
+        (b.ticks - a.ticks) % 2**32 / _VIDEO_HZ
         for a, b in pairwise(pictures)
         if (a.video, a.ssrc, a.number + 1) == (b.video, b.ssrc, b.number)
     )

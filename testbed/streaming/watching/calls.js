@@ -69,12 +69,12 @@
   }
 
   hooks.onCallPicture = (video, frame, tell) => {
-    const { presentedFrames: number, rtpTimestamp: rtp, width, height, captureTime, expectedDisplayTime } = frame;
+    const { presentedFrames: number, rtpTimestamp: ticks, width, height, captureTime, expectedDisplayTime } = frame;
     const { source: ssrc, captureTimestamp, afterMs } = sourceOf(frame) ?? {};
     const capturedMs = captureTimestamp + afterMs - (captureTimestamp > NTP_LESS_UNIX_MS ? NTP_LESS_UNIX_MS : 0);
     const times = { captured: capturedMs / 1000 || null, guessedMs: expectedDisplayTime - captureTime || null };
     showing.add(video);
-    tell("presented", { number, rtp, ssrc, width, height, dropped: dropped(video), ...times }, expectedDisplayTime);
+    tell("presented", { number, ticks, ssrc, width, height, dropped: dropped(video), ...times }, expectedDisplayTime);
   };
 
   // Only a camera has a rate that it must keep. What a page draws itself has not.

@@ -83,7 +83,7 @@ class CallEnd:
         if self.log.area is None:
             events.append(self._why_blank(end_s, waited_for))
         elif since := call_faults.silent_from(self.log.statistics.streams, end_s, _LEAST_PATIENCE_S, self.is_clear):
-            events.append(Notice(end_s, f"from second {since} no video came, though the link was clear; see the sender"))
+            events.append(Notice(end_s, f"from second {since} no video came on a clear link; see the sender"))
         role.job.folder.host(role.name, create=True).write_stills(self.log.stills)
         role.write_events([*sorted([*events, *more], key=lambda event: event.time_s), end])
 

@@ -3,6 +3,7 @@
 import asyncio
 import errno
 import threading
+from base64 import b64encode
 from concurrent.futures import Future
 from contextlib import suppress
 from typing import NamedTuple
@@ -42,8 +43,8 @@ class Whep:
         parts, self._url, self.name = urlsplit(url), without_login(url), name_of(url)
         user, password, self._login = unquote(parts.username or ""), unquote(parts.password or ""), {}
         if user or password:
-            basic = aiohttp.BasicAuth(user.replace(":", "%3A"), password, "utf-8").encode()
-            self._login = {"Authorization": basic if user else f"Bearer {password}"}
+            basic = b64encode(f"{user}:{password}".encode()).decode()
+            self._login = {"Authorization": f"Basic {basic}" if user else f"Bearer {password}"}
 
     def post(self, offer: str) -> Future[Reply]:
         """Its result raises Error if there is no such server."""
