@@ -64,12 +64,13 @@ def notices(log, *far):
     [
         (evenly(1, 10), []),
         (evenly(1, 4) + evenly(4.12, 10), []),
+        ([*evenly(1, 4), 4.1601, *evenly(4.2, 10)], []),
         (evenly(1, 4) + evenly(5, 10), [(3.96, "rebuffering"), (5, "playing")]),
         (evenly(1, 4), [(3.96, "rebuffering")]),
         (evenly(1, 10, fps=2), []),
         (evenly(1, 4, fps=2) + evenly(4.5, 10, fps=2), [(3.5, "rebuffering"), (4.5, "playing")]),
     ],
-    ids=["smooth", "a short gap", "a freeze", "frozen to the end", "a slow camera", "a slow camera's freeze"],
+    ids=["smooth", "a short gap", "at the limit", "a freeze", "frozen to the end", "a slow camera", "a slow camera's freeze"],
 )
 def test_a_freeze_is_a_whole_gap_over_the_threshold_and_over_the_streams_own_spacing(times, wanted):
     assert states(show(log_of(), times)) == [(1, "playing"), *wanted]

@@ -19,6 +19,8 @@ MOST_STILLS = 60
 _VIDEO_HZ = 90_000
 # A gap is no freeze unless it is this many times the stream's own spacing, however slow that is.
 _SPACINGS = 1.5
+# A page's clock is coarse, and three pictures at 15 fps last just as long as the usual threshold.
+_COARSE_S = 0.001
 _GUESSED = (
     "`latency_ms` is the browser's own guess, from the sender's reports: it takes each way for half of the round trip, "
     "and leaves out what lies before that sender"
@@ -167,7 +169,7 @@ class CallLog:
                     yield State(min(round(since_s + last.frozen_s, 6), pictures[-1].time_s), "playing", True)
 
     def _holds(self, pictures: Sequence[Picture], spacing_s: float) -> Iterator[_Hold]:
-        limit_s = max(self._threshold_s, _SPACINGS * spacing_s)
+        limit_s = max(self._threshold_s, _SPACINGS * spacing_s) + _COARSE_S
         for picture, following in zip(pictures, [*pictures[1:], None], strict=True):
             gap_s = (following.time_s if following else self._end_s) - picture.time_s
             count = max(1, following.number - picture.number) if following and following.video == picture.video else 1
