@@ -1,4 +1,4 @@
-"""Calls: their freezes beside Chromium's own count, their latency, their verdict and cost, and how soon a fault is told."""
+"""Calls: their freezes beside Chromium's count, their latency, verdict and cost, and how soon a fault is told."""
 
 import json
 import sys
@@ -14,7 +14,10 @@ from testbed.results.run import RunFolder
 sys.path.append(str(Path(__file__).absolute().parents[1]))
 from tests.interop.calls import busy_loops, gaps_of, mediamtx
 
-CALL = {"server": {"protocol": "webrtc"}, "media": {"codec": "vp8", "size": "640x360", "fps": 30, "bitrate": "1500kbit"}}
+CALL = {
+    "server": {"protocol": "webrtc"},
+    "media": {"codec": "vp8", "size": "640x360", "fps": 30, "bitrate": "1500kbit"},
+}
 REPEATS = 3
 
 
@@ -47,7 +50,11 @@ def latency(folder: Path) -> None:
 def verdicts(folder: Path) -> None:
     print()
     header(["Case", "Valid", "Tries", "`mos`"])
-    for name, jobs, loops, repeat in (("alone", 1, 0, 2), ("two at once", 2, 0, 4), ("beside four busy loops", 1, 4, 2)):
+    for name, jobs, loops, repeat in (
+        ("alone", 1, 0, 2),
+        ("two at once", 2, 0, 4),
+        ("beside four busy loops", 1, 4, 2),
+    ):
         with busy_loops(loops):
             runs_of(folder, short := name.split()[0], jobs, repeat=repeat)
         found = records(folder / short)

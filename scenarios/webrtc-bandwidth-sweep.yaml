@@ -4,7 +4,7 @@ name: webrtc-bandwidth-sweep
 duration: 80s
 media:
   source: pattern
-  codec: h264
+  codec: vp8 # Chromium's H.264 encoder freezes at cuts by chance, which would hide what the link does.
   size: 352x288
   fps: 15
   bitrate: 588kbit

@@ -106,6 +106,11 @@ class CallLog:
                 chosen.append(video.pictures)
         return [picture for pictures in sorted(chosen) for picture in pictures]
 
+    def freezes_s(self) -> list[float]:
+        """When each began."""
+        holds = self._holds(pictures, spacing_of(pictures)) if (pictures := self.pictures()) else ()
+        return [hold.picture.time_s + hold.played_s for hold in holds if hold.frozen_s]
+
     def finish(self, far: Sequence[Stream], far_zero_s: float | None, source: Offer | None) -> list[Event]:
         """Of a sender that is ours: its streams, time 0 by its clock, and the best that it could send."""
         pictures, end_s = self.pictures(), self._end_s

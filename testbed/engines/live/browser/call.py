@@ -9,7 +9,7 @@ from testbed.network.clock import Clock
 from testbed.network.topology import SERVER, SERVER_PAGE
 from testbed.results.events import Event, Notice, Offer, Start, Trouble
 from testbed.scenario.schema import BOTTLENECK
-from testbed.streaming.watching import call_faults
+from testbed.streaming.watching import call_faults, call_load
 from testbed.streaming.watching.call_log import MOST_STILLS, CallLog
 from testbed.streaming.watching.call_statistics import RECEIVED, SENT, Stream, receptions_of, seconds_of, total
 
@@ -47,16 +47,18 @@ class CallEnd:
         """Call it often. Raises Error if the call has shown nothing and never will, or if it is spoilt."""
         statistics, end_s = self.log.statistics, self._role.settings.duration_s
         self._load.sample(now_s, statistics.has_connected)
-        self._role.give_up_on([*self._load.faults, *call_faults.slow_sender(self._role.name, statistics.lately())])
+        self._role.give_up_on([*self._load.faults, *call_load.slow_sender(self._role.name, statistics.lately())])
         if self.log.area is None:
             patience_s = call_faults.PATIENCE_S if now_s < end_s else _LEAST_PATIENCE_S
             if fault := call_faults.why_no_call(statistics, min(now_s, end_s), patience_s, self.is_clear):
                 raise Error(*fault)
 
     def faults(self) -> list[str]:
+        """After the statistics."""
         name, streams = self._role.name, self.log.statistics.streams
-        dropping = call_faults.dropping_receiver(name, streams, self.log.pictures())
-        return [*self._load.faults, *call_faults.slow_sender(name, streams), *dropping]
+        dropping = call_load.dropping_receiver(name, streams, self.log.pictures())
+        harm = call_load.harm_of(self._load.hitches, self.log.freezes_s())
+        return [*self._load.faults, *harm, *call_load.slow_sender(name, streams), *dropping]
 
     def write_statistics(self) -> list[Event]:
         """Gives what there is to remark on them."""
@@ -65,6 +67,7 @@ class CallEnd:
             ufrags = [connection.ufrag for connection in own.connections.values() if connection.ufrag]
             told = role.ask(SERVER_PAGE if role.settings.server.page else SERVER, {"ufrags": ufrags})
             self._far, self._far_zero_s = [Stream(*stream) for stream in told["streams"]], told["zero_s"]
+            self._load.hitches += [call_load.Hitch(*hitch) for hitch in told["hitches"]]
         if own.streams or role.settings.server.row.call:
             files = role.job.folder.host(role.name, create=True)
             files.write_call(seconds_of(own.streams, self._far))

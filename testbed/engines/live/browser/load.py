@@ -3,17 +3,16 @@
 import os
 import time
 from collections import deque
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from testbed.engines.live.starvation import Starvation
+from testbed.streaming.watching import call_load
+from testbed.streaming.watching.call_load import Hitch, LoadSample
 
 if TYPE_CHECKING:
     from playwright.sync_api import Page
 
-# One thread may wait for so much of a second. The processors must be idle for so much of any so many seconds.
-WAIT_LIMIT, IDLE_LIMIT, _FULL_S = 0.25, 0.02, 3
 _QUIET_SHARE, _QUIET_S, _MOST_SETTLING_S = 0.3, 0.25, 8.0
 
 
@@ -28,12 +27,13 @@ def settle(page: "Page") -> None:
 
 
 class Load:
-    """`faults` has the first of each kind."""
+    """`faults` has the first of each kind. A single bad second is one of the `hitches`, which may do no harm."""
 
     def __init__(self, who: str, end_s: float) -> None:
         self._who, self._end_s, self._threads = who, end_s, Starvation(os.getpid())
-        self._times = deque[tuple[float, int, int]](maxlen=_FULL_S + 1)
+        self._samples = deque[LoadSample](maxlen=call_load.STRETCH_S + 1)
         self._faults: dict[str, str] = {}
+        self.hitches: list[Hitch] = []
 
     @property
     def faults(self) -> list[str]:
@@ -42,21 +42,11 @@ class Load:
     def sample(self, now_s: float, in_call: bool) -> None:
         """Call it often. Only the seconds that lie wholly `in_call` are judged."""
         if not in_call:
-            self._times.clear()
-        elif not self._times or self._times[-1][0] + 0.95 <= now_s < self._end_s + 0.5:
-            self._times.append((now_s, *_idle_and_all()))
-            waited_s = self._threads.sample(now_s)
-            for kind, fault in self._judged(waited_s) if len(self._times) > 1 else ():
-                self._faults.setdefault(kind, fault)
-
-    def _judged(self, waited_s: float) -> Iterator[tuple[str, str]]:
-        (first_s, *first), (before_s, *_), (now_s, *last) = self._times[0], self._times[-2], self._times[-1]
-        late = f"the browser of {self._who} ran late"
-        if (share := waited_s / (now_s - before_s)) > WAIT_LIMIT:
-            waited = f"it waited for the processor for {min(share, 1):.0%} of second {int(before_s)}"
-            yield "wait", f"{late}: {waited}; the limit is {WAIT_LIMIT:.0%}"
-        if len(self._times) > _FULL_S and last[0] - first[0] < IDLE_LIMIT * (last[1] - first[1]):
-            yield "full", f"{late}: the processors had no time to spare from second {int(first_s)} to {int(now_s)}"
+            self._samples.clear()
+        elif not self._samples or self._samples[-1].time_s + 0.95 <= now_s < self._end_s + 0.5:
+            self._samples.append(LoadSample(now_s, self._threads.sample(now_s), *_idle_and_all()))
+            self._faults = call_load.overload(self._who, self._samples) | self._faults
+            self.hitches += call_load.hitch(self._who, self._samples)
 
 
 def _idle_and_all() -> tuple[int, int]:
