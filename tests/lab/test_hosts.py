@@ -358,3 +358,15 @@ def test_what_means_something_only_on_this_machine_is_refused_by_name(rig, tmp_p
     (tmp_path / "a.html").touch()
     path = write_scenario(tmp_path, f"{SMALL_MEDIA}duration: 5s\n{text}")
     assert said in rig.testbed("run", path, "--inventory", rig.inventory(), "--out", tmp_path / "o", status=2)
+
+
+@pytest.mark.draws
+def test_a_call_crosses_a_labs_router_and_has_its_senders_statistics(rig, tmp_path):
+    need("chromium")
+    text = "duration: 4s\nserver: {protocol: webrtc}\nmedia: {size: 160x90}\nlink: {down: {delay: 80ms}}"
+    words = "--inventory", rig.inventory(), "--out", tmp_path / "o", "--no-report"
+    rig.testbed("run", write_scenario(tmp_path, text), *words)
+    [row], seconds = table(tmp_path / "o/summary.csv"), table(tmp_path / "o/runs/run_r1/viewer/call.csv")
+    assert 80 < float(row["latency_ms"]) < 1000 and any(second["target_kbps"] for second in seconds)
+    assert list(tmp_path.glob("o/runs/run_r1/viewer/stills/*.jpg"))
+    wait_for(lambda: clean(rig), 30)
