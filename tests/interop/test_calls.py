@@ -69,8 +69,9 @@ def test_through_a_step_the_rate_follows_and_freezes_are_those_that_chromium_cou
 def test_two_calls_are_valid_at_once_and_100_ms_more_of_delay_is_as_much_latency(bench):
     """Without sound, for which a browser holds the pictures back by steps of 50 ms or so."""
     clients = "clients: [{name: near}, {name: far, link: {down: {delay: 100ms}}}]"
+    silent = SMALL.replace("}", ", audio: none}")
     for _ in range(4):
-        run = bench.once("duration: 6s\nlink: {both: {delay: 10ms}}", SMALL.replace("}", ", audio: none}"), CALL, clients)
+        run = bench.once("duration: 6s\nlink: {both: {delay: 10ms}}", silent, CALL, clients)
         if run.record.valid:
             break
     assert run.record.status == "done" and "browser" not in str(run.record.problems), run.record.problems
