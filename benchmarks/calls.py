@@ -7,12 +7,12 @@ from statistics import median
 from typing import Any
 
 from harness import header, records, row, scenario, testbed, workspace
-from watchers import LONG_S, SHORT_S, busy_s
+from watchers import LINK, LONG_S, SHORT_S, busy_s
 
 from testbed.results.run import RunFolder
 
 sys.path.append(str(Path(__file__).absolute().parents[1]))
-from tests.interop.calls import busy_loops, gaps_of, mediamtx
+from tests.interop.calls import busy_loops, mediamtx, paired
 
 CALL = {
     "server": {"protocol": "webrtc"},
@@ -30,12 +30,11 @@ def runs_of(folder: Path, name: str, jobs: int = 1, **keys: Any) -> list[RunFold
 def step(folder: Path) -> None:
     link = {"down": {"rate": "1000kbit", "queue": "300ms", "delay": "25ms"}, "up": {"delay": "25ms"}}
     narrow = {"from": "10s", "to": "20s", "down": {"rate": "400kbit"}}
-    header(["Run", "Target before, during, at the end", "`frozen_s`", "Of those, by Chromium's rule too", "Chromium's"])
+    header(["Run", "Target before, during, at the end", "`frozen_s`", "Chromium's", "Ours, for its freezes"])
     for number, run in enumerate(runs_of(folder, "step", duration="40s", link=link, impairments=[narrow]), 1):
         seconds, events = (host := run.host("viewer")).call(), map(json.loads, host.events.read_text().splitlines())
         targets = (median(s.target_kbps or 0 for s in seconds if end - 3 <= s.time_s < end) for end in (10, 20, 40))
-        alike_s = sum(gap_s for gap_s, limit_s in gaps_of(events) if gap_s > max(0.2, limit_s))
-        times = run.record().clients["viewer"]["frozen_s"], alike_s, sum(s.browser_frozen_s or 0 for s in seconds)
+        times = run.record().clients["viewer"]["frozen_s"], *map(sum, zip(*paired(events, seconds), strict=True))
         row(number, ", ".join(f"{kbps:.0f}" for kbps in targets), *(f"{time_s:.2f}" for time_s in times))
 
 
@@ -66,7 +65,8 @@ def verdicts(folder: Path) -> None:
 def cost(folder: Path) -> None:
     cores = []
     for name, keys in (("call", CALL), ("dashjs", {"media": CALL["media"] | {"codec": "h264"}})):
-        path = scenario(folder, name, duration="1s", clients=[{"player": name.replace("call", "webrtc")}], **keys)
+        clients = [{"player": name.replace("call", "webrtc")}]
+        path = scenario(folder, name, duration="1s", link=LINK, clients=clients, **keys)
         busy_s(path, LONG_S, 1), busy_s(path, SHORT_S, 1)
         cores.append((busy_s(path, LONG_S) - busy_s(path, SHORT_S)) / (LONG_S - SHORT_S))
     print(f"\nA call takes {cores[0]:.2f} of a core, which is {cores[0] / cores[1]:.1f} times a run with dash.js.\n")

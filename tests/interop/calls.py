@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 from contextlib import ExitStack, contextmanager
-from itertools import pairwise
+from itertools import combinations, pairwise
 from pathlib import Path
 from statistics import fmean
 
@@ -44,7 +44,21 @@ def busy_loops(count):
 
 
 def gaps_of(events):
-    """Each gap between two presented pictures, with the least that `totalFreezesDuration` would count there."""
+    """Each gap between two presented pictures, with the least that `totalFreezesDuration` would count there.
+
+    Chromium's own limit may be lower, since its mean takes in the pictures that were decoded and never presented.
+    """
     gaps = [b - a for a, b in pairwise(event["time_s"] for event in events if event["event"] == "presented")]
     usual = [fmean(gaps[max(0, number - 29) : number + 1]) for number in range(len(gaps))]
     return [(gap_s, max(3 * usual_s, usual_s + 0.15)) for gap_s, usual_s in zip(gaps, usual, strict=True)]
+
+
+def paired(events, seconds):
+    """Chromium's frozen time in each second that has any, with the nearest that our gaps which end then add up to."""
+    times = [event["time_s"] for event in events if event["event"] == "presented"]
+    pairs = []
+    for second in (second for second in seconds if second.browser_frozen_s):
+        gaps = [b - a for a, b in pairwise(times) if b - a > 0.15 and -0.2 < b - second.time_s < 1.2]
+        sums = (sum(some) for count in range(len(gaps) + 1) for some in combinations(gaps, count))
+        pairs.append((second.browser_frozen_s, min((abs(s - second.browser_frozen_s), s) for s in sums)[1]))
+    return pairs

@@ -11,7 +11,7 @@ from statistics import fmean, median
 import psutil
 import pytest
 
-from tests.interop.calls import MEDIAMTX, busy_loops, gaps_of, mediamtx
+from tests.interop.calls import MEDIAMTX, busy_loops, gaps_of, mediamtx, paired
 from tests.support import ROOT, alive, command, need, need_namespaces, started, table, wait_for, write_scenario
 
 pytestmark = [pytest.mark.live, pytest.mark.peers, pytest.mark.draws]
@@ -53,15 +53,14 @@ def test_through_a_step_the_rate_follows_and_freezes_are_those_that_chromium_cou
     host = run.folder.host("viewer")
     targets = {int(row.time_s): row.target_kbps for row in host.call()}
     frozen_s, theirs_s = run.measures["frozen_s"], sum(row.browser_frozen_s or 0 for row in host.call())
-    # A gap that is near the limit of either may fall on both sides of it.
-    gaps = gaps_of(run.events())
-    surely_s = sum(gap_s for gap_s, limit_s in gaps if gap_s > 1.2 * max(0.2, limit_s))
-    maybe_s = sum(gap_s for gap_s, limit_s in gaps if gap_s > 0.8 * limit_s)
-    print(targets, f"frozen {frozen_s:.2f} s; Chromium {theirs_s:.2f}, and by its rule {surely_s:.2f} to {maybe_s:.2f}")
+    # We have each freeze that Chromium counts, and it counts each of ours that is well over its limit.
+    apart_s = sum(abs(theirs - ours) for theirs, ours in paired(run.events(), host.call()))
+    surely_s = sum(gap_s for gap_s, limit_s in gaps_of(run.events()) if gap_s > 1.2 * max(0.2, limit_s))
+    print(targets, f"frozen {frozen_s:.2f} s; Chromium {theirs_s:.2f}, whose freezes are {apart_s:.2f} from ours")
     low = min(targets[second] for second in range(6, 11))
     assert low < 400 and max(targets.values()) < 1200 and max(targets[second] for second in range(14, 17)) > 1.15 * low
     assert max(targets[second] for second in range(2, 5)) > 500 or not run.record.valid
-    assert 0.5 < surely_s <= frozen_s + 0.01 and surely_s - 0.3 < theirs_s < maybe_s + 0.3
+    assert 0.5 < surely_s <= frozen_s + 0.01 and theirs_s > surely_s - 0.3 and apart_s < 0.3
     assert len(host.stills()) > 20 and max(row.rtt_ms or 0 for row in host.receptions()) > 100
 
 
