@@ -36,6 +36,7 @@ def call_drawings(results: Results, groups: Sequence[Group]) -> Iterator[Drawing
         "first repeat. Where the sender is not a browser of the run, the rate is that received. Beneath it, the time "
         "that packets spent in the link's queue, and that from capture to screen."
     )
+    caption += " Marks along the top are each call's freezes." * any(len(rows) > 1 for rows in chosen)
     caption += f" These are {len(chosen)} of {len(every)} conditions." * (len(chosen) < len(every))
     for number, start in enumerate(range(0, len(chosen), _PANELS), 1):
         yield Drawing("calls" + f"-{number}" * (number > 1), caption, _draw(results, chosen[start : start + _PANELS]))
