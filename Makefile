@@ -9,8 +9,10 @@ PEERS := tshark ffmpeg iperf3 iputils-ping iproute2 openssh-server openssh-clien
 	gstreamer1.0-libav gir1.2-gst-rtsp-server-1.0 python3-gi \
 	xvfb mpv vlc-bin vlc-plugin-base vlc-plugin-video-output dnsmasq-base curl
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --dist worksteal
+# ARGS may leave a group of tests empty, for which pytest's status is 5.
+SOME = $(if $(ARGS),$(ARGS) || [ $$? = 5 ])
 
-.PHONY: demo test test-peers lint peers lock installs newest
+.PHONY: demo test test-peers test-kernel test-beside-kernel lint peers lock installs newest
 
 # Both sweeps at once. ARGS takes any flag of `testbed run`.
 demo: $(VENV)/.run
@@ -22,10 +24,17 @@ test: $(VENV)/.dev
 
 # Live tests want the processor to themselves, and those whose players draw want it most.
 test-peers: $(VENV)/.dev
-	$(PYTEST) -n 2 -m "peers and not live" $(ARGS)
-	$(PYTEST) -n 4 -m "peers and live and not draws" $(ARGS)
-	$(PYTEST) -n 2 -m "peers and draws and not alone" $(ARGS)
-	$(PYTEST) -n 0 -m "peers and alone" $(ARGS)
+	$(MAKE) --no-print-directory -j 2 test-kernel test-beside-kernel
+	$(PYTEST) -n 2 -m "peers and draws and not alone" $(SOME)
+	$(PYTEST) -n 0 -m "peers and alone" $(SOME)
+
+# The guests' clocks count instructions, so they can make do with the time that other tests leave.
+test-kernel: $(VENV)/.dev
+	chrt --idle 0 env $(PYTEST) -n 0 -q tests/kernel $(SOME)
+
+test-beside-kernel: $(VENV)/.dev
+	$(PYTEST) -n 4 -m "peers and live and not draws" $(SOME)
+	$(PYTEST) -n 2 -m "peers and not live" --ignore tests/kernel $(SOME)
 
 installs:
 	sh tests/installs.sh

@@ -35,11 +35,6 @@ def pytest_sessionstart(session):
             shutil.copy(cache.prepare(recipe) / VIDEO_FILE, CACHE / "small.part").replace(SMALL_SOURCE)
 
 
-def pytest_collection_modifyitems(items):
-    """The emulated kernel takes longest, so the others run beside it."""
-    items.sort(key=lambda item: item.path.parent.name != "kernel")
-
-
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
     report = yield

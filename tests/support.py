@@ -11,7 +11,7 @@ import subprocess
 import sys
 import textwrap
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -114,6 +114,15 @@ def alive(processes):
             return False
 
     return [process for process in processes if lives(process)]
+
+
+def command_lines(process):
+    """Of all that it started and that is still there."""
+    found = {}
+    for child in psutil.Process(process.pid).children(recursive=True):
+        with suppress(psutil.Error):
+            found[child] = " ".join(child.cmdline())
+    return found
 
 
 def wait_for(condition, patience_s=60):

@@ -8,11 +8,21 @@ import tempfile
 from pathlib import Path
 from statistics import fmean, median
 
-import psutil
 import pytest
 
 from tests.interop.calls import MEDIAMTX, busy_loops, gaps_of, mediamtx, paired
-from tests.support import ROOT, alive, command, need, need_namespaces, started, table, wait_for, write_scenario
+from tests.support import (
+    ROOT,
+    alive,
+    command,
+    command_lines,
+    need,
+    need_namespaces,
+    started,
+    table,
+    wait_for,
+    write_scenario,
+)
 
 pytestmark = [pytest.mark.live, pytest.mark.peers, pytest.mark.draws]
 
@@ -150,9 +160,8 @@ def test_after_kill_9_no_browser_of_a_call_is_left(tmp_path, monkeypatch):
     with started("run", path, "--out", tmp_path / "o") as victim:
 
         def both_ends():
-            children = alive(psutil.Process(victim.pid).children(recursive=True))
-            words = [str(child.info["cmdline"]) for child in psutil.process_iter(["cmdline"]) if child in children]
-            return children * (sum("video_capture" in line or "audio.mojom" in line for line in words) >= 3)
+            words = command_lines(victim)
+            return list(words) * (sum("video_capture" in line or "audio.mojom" in line for line in words.values()) >= 3)
 
         children = wait_for(both_ends)
     wait_for(lambda: not alive(children), 10)

@@ -10,7 +10,18 @@ import pytest
 from testbed.engines.live.browser.library import Library
 from testbed.results.run import RunFolder
 from tests.interop.witnesses import CANVAS, changes_on_canvas, disagreement_s
-from tests.support import ROOT, command, ended_as, need, need_namespaces, started, table, wait_for, write_scenario
+from tests.support import (
+    ROOT,
+    command,
+    command_lines,
+    ended_as,
+    need,
+    need_namespaces,
+    started,
+    table,
+    wait_for,
+    write_scenario,
+)
 
 pytestmark = [pytest.mark.live, pytest.mark.peers, pytest.mark.draws]
 
@@ -71,8 +82,7 @@ def test_a_browser_that_stands_still_with_media_at_hand_spoils_the_try_and_is_no
     with started("run", path, "--out", tmp_path / "o", "--no-report") as process:
 
         def decoding():
-            children = psutil.Process(process.pid).children(recursive=True)
-            words = {child: " ".join(child.as_dict(["cmdline"])["cmdline"] or ()) for child in children}
+            words = command_lines(process)
             plays = any("audio.mojom" in said for said in words.values())
             return [child for child, said in words.items() if "--type=renderer" in said and plays]
 
