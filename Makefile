@@ -30,7 +30,7 @@ test-peers: $(VENV)/.dev
 
 # The guests' clocks count instructions, so they can make do with the time that other tests leave.
 test-kernel: $(VENV)/.dev
-	chrt --idle 0 env $(PYTEST) -n 0 -q tests/kernel $(SOME)
+	$(PYTEST) -n 0 -q tests/kernel $(SOME)
 
 test-beside-kernel: $(VENV)/.dev
 	$(PYTEST) -n 4 -m "peers and live and not draws" $(SOME)

@@ -5,11 +5,12 @@ import platform
 import shlex
 import shutil
 import subprocess
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
-from tests.support import ROOT, need
+from tests.support import ROOT, need, wait_for
 
 _QUEUES = ("sch_htb", "sch_codel", "sch_fq_codel", "sch_pie")
 _MODULES = ("virtio_pci", "9pnet_virtio", "9p", "veth", "bridge", "sch_netem", *_QUEUES)
@@ -71,6 +72,30 @@ def run_in_guest(words, environment, work, timeout_s):
     boot = ["-kernel", kernel / f"boot/vmlinuz-{release}", "-initrd", work / "initramfs.cpio"]
     options = "console=ttyS0 quiet panic=-1 mitigations=off nohz=off"
     with (work / "console").open("wb") as console:
-        words = [*qemu.split(), "-virtfs", share, *boot, "-append", options]
-        subprocess.run(words, stdin=subprocess.DEVNULL, stdout=console, stderr=console, timeout=timeout_s, check=True)
-    return (work / "console").read_text(errors="replace")
+        words = [*qemu.split(), "-name", "guest,debug-threads=on", "-virtfs", share, *boot, "-append", options]
+        with subprocess.Popen(words, stdin=subprocess.DEVNULL, stdout=console, stderr=console) as guest:
+            try:
+                _give_way(guest)
+                guest.wait(timeout_s)
+            finally:
+                guest.kill()
+    said = (work / "console").read_text(errors="replace")
+    assert guest.returncode == 0, said
+    return said
+
+
+def _give_way(guest):
+    """Leaves the emulated processor the time that nothing else wants.
+
+    The threads that serve files keep their priority, since the guest's clock runs on while it waits for them.
+    """
+
+    def processors():
+        for name in Path(f"/proc/{guest.pid}/task").glob("*/comm"):
+            with suppress(OSError):
+                if "TCG" in name.read_text():
+                    yield int(name.parent.name)
+
+    wait_for(lambda: guest.poll() is not None or any(processors()))
+    for thread in processors():
+        os.sched_setscheduler(thread, os.SCHED_IDLE, os.sched_param(0))
