@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -151,7 +152,8 @@ def test_a_codec_that_the_browser_lacks_is_named_with_those_that_it_has(tmp_path
     path = write_scenario(tmp_path, ("duration: 6s", SMALL.replace("vp8", "h264"), CALL))
     environment = os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
     done = command("run", path, "--out", tmp_path / "o", "--no-report", env=environment, status=1)
-    assert "cannot encode h264" in (said := done.stdout + done.stderr) and "vp8" in said
+    # Both ends lack it, and either may say so first.
+    assert re.search(r"cannot (en|de)code h264 \(.*: vp8, vp9, av1\)", done.stdout + done.stderr)
 
 
 def test_after_kill_9_no_browser_of_a_call_is_left(tmp_path, monkeypatch):
