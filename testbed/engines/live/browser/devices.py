@@ -11,7 +11,6 @@ from testbed.engines.live.browser.watcher import Watcher
 from testbed.engines.live.roles.role import Role
 from testbed.errors import Error
 from testbed.media import camera
-from testbed.scenario.protocols import CODECS
 
 _PAGE = '<!doctype html><meta charset="utf-8"><video autoplay width="320" height="180"></video>'
 _WINDOW = 340, 200
@@ -44,7 +43,7 @@ def built_in(role: Role, sends: bool) -> Iterator[tuple[Tab, Watcher]]:
             tab.page.goto(Path(file.name).as_uri())
         tab.page.add_script_tag(path=chromium.SCRIPTS / "webrtc.js")
         listed = tab.page.evaluate(f"codecsOf({'RTCRtpSender' if sends else 'RTCRtpReceiver'})")
-        codecs = [codec for codec in CODECS if codec in listed]
+        codecs = [codec for codec in settings.server.row.codecs if codec in listed]
         if settings.serves and settings.media.codec not in codecs:
             cause = f"{tab.browser} cannot {'encode' if sends else 'decode'} {settings.media.codec}"
             raise Error(cause, f"set media.codec to one that it has: {', '.join(codecs)}")
