@@ -5,7 +5,8 @@ from types import SimpleNamespace
 import pytest
 
 from testbed.assessment.feedback import vsqm_message
-from testbed.results.events import Notice, Segment, Start, State, Switch
+from testbed.engines.live.browser.requests import until
+from testbed.results.events import Notice, Request, Segment, Start, State, Switch
 from testbed.scenario.schema import Settings
 from testbed.streaming.watching.own_media import OwnMedia
 from testbed.streaming.watching.page_log import PageLog
@@ -109,6 +110,40 @@ def test_a_film_follows_its_advert_with_the_wait_between_and_a_thumbnail_is_pass
     events = page(9, *video("advert", 1, 20, 100, True), *video("film", 5, 40, 100), *video("thumbnail", 1.5, 75, 10))
     assert states(events) == [(1, "playing"), (3, "paused"), (4, "rebuffering"), (5, "playing")]
     assert ["played 3 videos" in event.text for event in events if isinstance(event, Notice)] == [True]
+
+
+@pytest.mark.parametrize("rung", [0, 1, 2])
+@pytest.mark.parametrize("jumps_to", range(10, 20))
+def test_a_pages_segment_keeps_its_rung_when_a_jump_leaves_only_its_end_to_play(rung, jumps_to):
+    """Half of a segment's bytes are in its keyframe, so the rest looks like a lower rung's."""
+    sizes = (300, 500, 900)
+    indexes = [
+        SimpleNamespace(
+            recipe=SimpleNamespace(**FORM, bitrate_bps=size * 144), video=([(0, size * 9)] + [(0, size)] * 9) * 4
+        )
+        for size in sizes
+    ]
+    log = PageLog(Start(0, ""), 9, 0)
+    fragment = FORM | {"kind": "fragment", "at": 0.5, "source": "", "form": 1, "pictures": 10, "durationS": 1}
+    for said in (
+        *(fragment | {"mediaS": media_s, "bytes": sizes[rung] * 18} for media_s in (0, 1)),
+        *video("a", 1, 5, 100),
+        *pictures(1.5, jumps_to, 20 - jumps_to, video="a"),
+    ):
+        log.note(said)
+    events = log.finish(2.5, OwnMedia(indexes, 4, 1))
+    assert [segment.rung for segment in segments(events)] == [rung, rung]
+    assert [event.rung for event in events if isinstance(event, Switch)] == [rung]
+
+
+def test_a_pages_requests_are_told_as_they_stood_at_the_runs_end():
+    times = [(14, 13, 13.5), (15.1, 14, 14.5), (15.2, 14.9, 15.1), (15, 15.2, 15.3), (15.3, 15.1, 15.2)]
+    told = until([Request(*three, "xhr", "", None, 200, 99) for three in times], 15)
+    assert [(r.time_s, r.began_s, r.first_byte_s, r.status, r.bytes) for r in told] == [
+        (14, 13, 13.5, 200, 99),
+        (15, 14, 14.5, 0, 0),
+        (15, 14.9, None, 0, 0),
+    ]
 
 
 def stamped(*seen, runs_on=False):

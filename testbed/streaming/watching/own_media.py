@@ -34,7 +34,10 @@ class OwnMedia:
         return loops * self._loop_s + found / fps
 
     def rung_of(self, seen: Segment) -> int | None:
-        """Of those with its size, the one whose bytes at that place come nearest."""
+        """Of those with its size, the one whose bytes at that place come nearest.
+
+        `seen` must span all that its bit rate was measured over, since a keyframe can be half of the bytes.
+        """
         size = seen.width, seen.height
         fitting = [n for n, recipe in enumerate(self.recipes) if (recipe.width, recipe.height) == size]
 

@@ -58,7 +58,7 @@ class PageLog:
         chosen = self._chosen()
         end_s = min(time_s, chosen[-1].ended_s) if chosen else time_s
         events = list(self._joined(chosen, end_s))
-        rungs = _own_rungs(events, own) if own else None
+        rungs = _own_rungs(events, chosen, own) if own else None
         events = [*_numbered(events, rungs, own), *[Foreign(end_s)] * (bool(chosen) and rungs is None)]
         played = sum(video.shown > 1 and _is_selected(video) for video in self.videos.values())
         texts = dropping(sum(video.dropped_in_play for video in chosen if video.area), sum(v.shown for v in chosen))
@@ -117,8 +117,9 @@ def _span(video: VideoLog) -> tuple[float, float]:
     return (video.asked_s, math.inf) if screen.first_s is None else (screen.first_s, screen.last_s)
 
 
-def _own_rungs(events: Sequence[Event], own: OwnMedia) -> dict[Segment, int] | None:
-    rungs = {event: own.rung_of(event) for event in events if isinstance(event, Segment)}
+def _own_rungs(events: Sequence[Event], videos: Sequence[VideoLog], own: OwnMedia) -> dict[Segment, int] | None:
+    wholes = {told: whole for video in videos for told, whole in video.screen.wholes.items()}
+    rungs = {event: own.rung_of(wholes[event]) for event in events if isinstance(event, Segment)}
     known = {segment: rung for segment, rung in rungs.items() if rung is not None}
     return known if known and len(known) == len(rungs) else None
 

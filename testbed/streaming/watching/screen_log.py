@@ -15,11 +15,13 @@ class ScreenLog:
 
     A gap with media at hand is the host's doing, and goes to `held_up` as (when the picture was due, when it came).
     If the stream `runs_on`, as over RTSP, a stall after which play goes on further ahead is one that skips.
+    `wholes` has the whole segment for each event that tells of one, or of its rest.
     """
 
     def __init__(self, stall_s: float = STALL_S, runs_on: bool = False) -> None:
         self.events: list[Event] = []
         self.held_up: list[tuple[float, float]] = []
+        self.wholes: dict[Segment, Segment] = {}
         self.dry = True
         self.first_s: float | None = None
         self.last_s = 0.0
@@ -84,9 +86,9 @@ class ScreenLog:
         passed_s *= passed_s > _DRIFT_S or segment == self._shown
         start_s, left_s = segment.media_s + passed_s, max(0.0, segment.duration_s - passed_s)
         self._shown, self._lead_s = segment, start_s - time_s
-        self.events.append(
-            replace(segment, time_s=round(time_s, 6), media_s=round(start_s, 6), duration_s=round(left_s, 6))
-        )
+        told = replace(segment, time_s=round(time_s, 6), media_s=round(start_s, 6), duration_s=round(left_s, 6))
+        self.events.append(told)
+        self.wholes[told] = segment
 
 
 def dropping(dropped: int, shown: int) -> list[str]:

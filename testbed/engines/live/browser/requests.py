@@ -1,7 +1,9 @@
 """A page's requests, in all its frames and workers, as the browser's network saw them."""
 
 import re
+from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
@@ -63,7 +65,7 @@ class Requests:
     def finish(self, end_s: float) -> list[Request]:
         for request in list(self._open):
             self._note(request, end_s, 0, 0)
-        return [event for event in self.events if event.time_s <= end_s]
+        return until(self.events, end_s)
 
     def _began(self, request: "sync_api.Request") -> None:
         if request.url.startswith("http") and len(self.events) + len(self._open) < _MOST:
@@ -90,6 +92,15 @@ class Requests:
         times = last_s or round(heard_s, 6), round(max(0.0, began_s), 6), first_s
         url = printable(without_login(request.url), 2000)
         self.events.append(Request(*times, track, url, (int(span[1]), int(span[2])) if span else None, status, size))
+
+
+def until(requests: Iterable[Request], end_s: float) -> list[Request]:
+    """As they stood at this time. The browser goes on for a moment, while its last notes are read."""
+    found = []
+    for request in (request for request in requests if request.began_s < end_s):
+        heard = request if (request.first_byte_s or 0) <= end_s else replace(request, first_byte_s=None)
+        found.append(heard if heard.time_s <= end_s else replace(heard, time_s=end_s, status=0, bytes=0))
+    return found
 
 
 def _name(request: "sync_api.Request") -> str:
