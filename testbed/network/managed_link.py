@@ -7,7 +7,7 @@ Then it joins the queue, whose clock so runs one delay behind the scenario's, as
 import math
 from bisect import bisect_right
 from collections import deque
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from pkgutil import resolve_name
 from random import Random
 from typing import Any, NamedTuple
@@ -20,6 +20,8 @@ from testbed.scenario.queues import AQMS
 from testbed.scenario.timeline import Shape, Timeline
 
 Departure = tuple[Any, float, Passage]
+# All at once, since an import at a window's edge would stop the link for as long as the disk takes.
+_QUEUES: dict[str, Callable[..., Queue]] = {name: resolve_name(row.model) for name, row in AQMS.items()}
 
 
 class _Cargo(NamedTuple):
@@ -98,8 +100,7 @@ class ManagedLink:
         self._shape, self._limit = shape, shape.queue_limit
 
     def _new_queue(self, aqm: str) -> Queue:
-        queue: Queue = resolve_name(AQMS[aqm].model)(AQMS[aqm].target_s, self._random, self._dropped)
-        return queue
+        return _QUEUES[aqm](AQMS[aqm].target_s, self._random, self._dropped)
 
     def _dropped(self, frame: Frame, drop: Drop) -> None:
         if not frame.cargo.passage.copy:

@@ -56,8 +56,12 @@ def measure(bench, engine, cases):
         link: {{both: {{delay: {DELAY_MS}ms}}, down: {{rate: {RATE_KBPS}kbit, aqm: fq_codel}}}}
         impairments: [{", ".join(windows)}]
     """
-    job = bench.job(text, engine)
-    run = Run(bench.engines.run(job), job.folder)
+    # As the product does, a run that a pause spoilt is made again.
+    for _ in range(3):
+        job = bench.job(text, engine)
+        run = Run(bench.engines.run(job), job.folder)
+        if run.record.valid or not all(" late" in problem for problem in run.record.problems):
+            break
     assert run.record.valid, run.record.problems
     return {case: _figures(run, case.flows, span) for case, span in zip(cases, spans, strict=True)}
 

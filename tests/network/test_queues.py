@@ -2,6 +2,8 @@
 
 import math
 import struct
+import subprocess
+import sys
 from collections import Counter
 from itertools import accumulate, pairwise
 from statistics import fmean
@@ -294,3 +296,9 @@ def test_auto_takes_netem_only_where_it_can_do_the_queue(tmp_path, text, missing
     if "sch_" in reason:
         with pytest.raises(MachineError, match="modprobe"):
             netem_or_userspace("netem", scenario, True, "", lambda: missing)
+
+
+def test_every_queue_is_loaded_before_a_run_so_that_no_window_waits_for_the_disk():
+    program = "import sys; from testbed.engines.live.agent import warm_up; warm_up(); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    assert {f"testbed.network.queues.{aqm}" for aqm in AQMS} <= set(loaded)

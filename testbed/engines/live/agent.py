@@ -5,6 +5,7 @@ the others when they are told to stop. At any time it may say `error` or `spoilt
 `signal` to another agent, which does not cross the link.
 """
 
+import codecs
 import time
 from contextlib import suppress
 from pkgutil import iter_modules, resolve_name
@@ -32,6 +33,8 @@ def warm_up() -> None:
         resolve_name(agent)
     Settings.model_validate({"name": "a", "duration": "1s", "link": {"both": {"preset": "lte"}}}).timelines()
     Decoder(on_frame=BlockinessMeter().see)
+    # Playlists are read with it.
+    codecs.lookup("utf-8-sig")
 
 
 def serve(channel: Channel, open_outside: OpenSocket | None = None) -> None:
