@@ -266,6 +266,7 @@ def test_an_aqm_s_drops_are_counted_apart_from_overflow_and_loss(bench, aqm):
 
 
 def test_with_ecn_tcp_is_marked_and_loses_nothing_and_a_ping_passes_it(bench):
+    """The download ends first, since a frame that is on its way at the run's end is counted but not captured."""
     need("ping")
     run = bench.live(
         """
@@ -273,7 +274,7 @@ def test_with_ecn_tcp_is_marked_and_loses_nothing_and_a_ping_passes_it(bench):
         capture: headers
         congestion_control: reno
         clients: [{name: probe, start: 1s, command: [sh, -c, "ping -c 10 -i 0.2 $server; sleep 9"]}]
-        cross_traffic: [{protocol: tcp}]
+        cross_traffic: [{protocol: tcp, to: 3.2s}]
         link: {down: {rate: 2Mbit, delay: 10ms, queue: 2s, aqm: fq_codel, ecn: true}}
         """
     )
