@@ -7,7 +7,7 @@ import shutil
 import sys
 import tempfile
 from pathlib import Path
-from statistics import fmean, median
+from statistics import fmean, quantiles
 
 import pytest
 
@@ -46,8 +46,8 @@ def whep(tmp_path):
     return lambda *words, **keys: f"server: {json.dumps(mediamtx(tmp_path, *words, **keys))}"
 
 
-def latency_ms(run, client="viewer"):
-    return median(event["latency_ms"] for event in run.events("presented", client) if event["latency_ms"])
+def latencies_ms(run, client):
+    return [event["latency_ms"] for event in run.events("presented", client) if event["latency_ms"]]
 
 
 @pytest.mark.alone
@@ -77,7 +77,10 @@ def test_through_a_step_the_rate_follows_and_freezes_are_those_that_chromium_cou
 
 @pytest.mark.alone
 def test_two_calls_are_valid_at_once_and_100_ms_more_of_delay_is_as_much_latency(bench):
-    """Without sound, for which a browser holds the pictures back by steps of 50 ms or so."""
+    """Without sound, for which a browser holds the pictures back by steps of 50 ms or so.
+
+    Each browser may still begin to hold one picture more, at a time of its own. So the lowest deciles are compared.
+    """
     clients = "clients: [{name: near}, {name: far, link: {down: {delay: 100ms}}}]"
     silent = SMALL.replace("}", ", audio: none}")
     for _ in range(4):
@@ -85,8 +88,10 @@ def test_two_calls_are_valid_at_once_and_100_ms_more_of_delay_is_as_much_latency
         if run.record.valid:
             break
     assert run.record.status == "done" and "browser" not in str(run.record.problems), run.record.problems
-    assert 10 < latency_ms(run, "near") < 150
-    assert latency_ms(run, "far") - latency_ms(run, "near") == pytest.approx(100, abs=40)
+    near, far = (quantiles(latencies_ms(run, name), n=10)[0] for name in ("near", "far"))
+    assert 10 < near < 150 and far - near == pytest.approx(100, abs=40)
+    for name, measures in run.record.clients.items():
+        assert measures["latency_ms"] == pytest.approx(fmean(latencies_ms(run, name)), abs=1)
     assert {event["codec"] for event in run.events("segment", "far")} == {"vp8"}
 
 
