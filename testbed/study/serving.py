@@ -9,6 +9,7 @@ from pathlib import Path
 from aiohttp import web
 from filelock import FileLock, Timeout
 
+from testbed.engines.live.server_log import SERVER_LOG
 from testbed.engines.this_machine import Engines
 from testbed.errors import InputError, MachineError
 from testbed.media import cache
@@ -99,7 +100,7 @@ def serve(
 
 
 async def _run(application: web.Application, listener: socket.socket) -> None:
-    runner = web.AppRunner(application, access_log=None, shutdown_timeout=2)
+    runner = web.AppRunner(application, logger=SERVER_LOG, access_log=None, shutdown_timeout=2)
     await runner.setup()
     try:
         await web.SockSite(runner, listener).start()

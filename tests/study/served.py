@@ -40,7 +40,7 @@ def serving(study, folder, *flags, port=0, rehearsal=True, env=None):
             yield Served(process, progress, links, "".join(said))
         finally:
             process.kill()
-        assert "Traceback" not in process.stderr.read()
+        assert "Traceback" not in (rest := process.stderr.read()), rest
 
 
 def call(address, body=None):

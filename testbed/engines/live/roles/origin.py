@@ -8,6 +8,7 @@ from aiohttp import web
 from testbed.engines import http_origin
 from testbed.engines.live.roles.event_loop import until_stopped
 from testbed.engines.live.roles.role import Role
+from testbed.engines.live.server_log import SERVER_LOG
 from testbed.network.clock import Clock
 from testbed.protocols import MalformedError
 from testbed.scenario.protocols import HTTP_PORT
@@ -18,7 +19,9 @@ _CORS = {"Access-Control-Allow-Credentials": "true", "Access-Control-Expose-Head
 
 
 async def listen(application: web.Application, host: str, port: int) -> web.AppRunner:
-    runner = web.AppRunner(application, access_log=None, keepalive_timeout=86_400, shutdown_timeout=0.01)
+    runner = web.AppRunner(
+        application, logger=SERVER_LOG, access_log=None, keepalive_timeout=86_400, shutdown_timeout=0.01
+    )
     await runner.setup()
     await web.TCPSite(runner, host, port, backlog=512).start()
     return runner
