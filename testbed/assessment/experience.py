@@ -49,11 +49,11 @@ def experience_of(run: str, settings: Settings, client: Client, files: HostFolde
     if rungs and not viewing.is_foreign:
         best, native = _own_media(viewing, Ladder(rungs, settings, client), changes, warnings)
         # Ours opens on a key picture. A stranger's stream may be joined between two, which is no loss.
-        # A page may begin where it likes.
+        # A page may begin where it likes, and a live stream is joined where it stands.
         if (
             viewing.places
             and (first_s := viewing.places[0].media_s) > settings.fluidity.threshold_s
-            and not client.page
+            and not (client.page or settings.server.is_live)
         ):
             viewing.missed_s = first_s
     else:

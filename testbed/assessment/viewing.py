@@ -19,6 +19,7 @@ from testbed.results.events import (
     Format,
     Gap,
     Late,
+    Latency,
     Notice,
     Offer,
     Picture,
@@ -48,7 +49,8 @@ class Viewing:
     There is a place for each segment. `missed_s` is the media that ran on unseen before the first picture, and
     `unshown` counts the pictures that did so after it. `lead_in_s` came whole before the first picture that can be
     shown, as when a camera is joined between two key pictures. `pauses` were asked for, and are not scored.
-    `latencies` are a call's: when each picture came, and how many milliseconds after its capture.
+    `latencies` are a call's: when each picture came, and how many milliseconds after its capture. `behind` is a live
+    stream's.
     """
 
     start_s: float = 0.0
@@ -68,6 +70,7 @@ class Viewing:
     is_foreign: bool = False
     call: Call | None = None
     latencies: list[tuple[float, float]] = field(default_factory=list)
+    behind: list[Latency] = field(default_factory=list)
     troubles: list[Trouble] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
     bitrate_kbps: float | None = None
@@ -104,6 +107,8 @@ class Viewing:
     def note(self, event: Event) -> None:
         if isinstance(event, Presented):
             self.latencies += [] if event.latency_ms is None else [(event.time_s, event.latency_ms)]
+        elif isinstance(event, Latency):
+            self.behind.append(event)
         elif isinstance(event, Call):
             self.call = event
         elif isinstance(event, Start):

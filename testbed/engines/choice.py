@@ -9,6 +9,7 @@ from testbed.network import machine, netem_limits
 from testbed.network.topology import SERVER
 from testbed.scenario.plan import Scenario
 from testbed.scenario.players import PLAYERS
+from testbed.scenario.protocols import FIND_CADDY
 from testbed.scenario.schema import Settings
 
 ENGINES = ("auto", "netem", "userspace", "virtual")
@@ -88,6 +89,8 @@ def finders_of(settings: Settings) -> Iterator[tuple[str, str]]:
     yield from ((client.name, client.row.find) for client in settings.clients if client.row.find)
     if settings.call_end:
         yield SERVER, PLAYERS[settings.server.row.player].find
+    if settings.server.has_tls:
+        yield SERVER, FIND_CADDY
 
 
 def programs_of(settings: Settings) -> Iterator[tuple[str, str]]:

@@ -21,6 +21,7 @@ from testbed.network.machine import no_netem, no_qdiscs
 from testbed.processes import cores
 from testbed.scenario.media import PATTERN, Media
 from testbed.scenario.players import PLAYERS, WATCHERS
+from testbed.scenario.protocols import FIND_CADDY
 
 _AS_ABOVE = "needs namespaces, as above"
 
@@ -71,6 +72,7 @@ def diagnose() -> Iterator[Finding]:
         yield _attempt(f"extra {extra}", partial(_extra, extra))
     for kind, rows in (("player", PLAYERS), ("watch", WATCHERS)):
         yield from (_attempt(f"{kind} {name}", partial(_player, row.find)) for name, row in rows.items() if row.find)
+    yield _attempt("http 2 and 3", partial(_player, FIND_CADDY))
 
 
 def _extra(extra: extras.Extra) -> str:

@@ -18,10 +18,12 @@ from testbed.streaming.player.session import without_login
 class HttpPlayer:
     """The engine awaits `play`, and beside it a `report` at each of `reports_s`."""
 
-    def __init__(self, settings: Settings, client: Client, url: str, rule: Rule | None, fetcher: Fetcher) -> None:
+    def __init__(
+        self, settings: Settings, client: Client, url: str, rule: Rule | None, fetcher: Fetcher, epoch_s: float
+    ) -> None:
         self._settings, self._fetcher = settings, fetcher
         self._start = Start(client.start_s, without_login(url))
-        self._session = HttpSession(self._start.url, client, rule, fetcher, settings.needs_media)
+        self._session = HttpSession(self._start.url, client, rule, fetcher, settings.needs_media, epoch_s)
         self.play = self._session.play
         period_s = settings.vsqm.period_s
         ticks = math.ceil((settings.duration_s - client.start_s) / period_s) if client.channel == "vsqm" else 0

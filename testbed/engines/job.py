@@ -48,7 +48,8 @@ class Evidence:
     """`end_s` is early if all clients ended early. The tables are by role, and empty on a virtual clock.
 
     `datagrams` has what the built-in server surely sent, by address, and each of its players' `received` and `gaps`.
-    `failures` leave a run without a result, and `faults` make it invalid.
+    `failures` leave a run without a result, and `faults` make it invalid. `http` has the versions by which each client
+    reached the built-in origin.
     """
 
     end_s: float
@@ -64,3 +65,4 @@ class Evidence:
     failures: list[str] = field(default_factory=list)
     datagrams: dict[str, dict[str, int]] = field(default_factory=dict)
     faults: list[str] = field(default_factory=list)
+    http: dict[str, list[str]] = field(default_factory=dict)

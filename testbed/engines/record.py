@@ -1,10 +1,10 @@
 """After a run: scores it, writes its remaining files, and makes its record."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
-from testbed.assessment import call, damage, feedback, scoring
+from testbed.assessment import call, damage, feedback, live, scoring
 from testbed.assessment.experience import Experience, experience_of
 from testbed.assessment.ladder import Rung
 from testbed.assessment.viewing import Viewing
@@ -19,7 +19,7 @@ from testbed.network.topology import ROUTER
 from testbed.results.run import Measures, RunRecord
 from testbed.scenario.endpoints import Client
 from testbed.scenario.models import PLAYBACK_MODELS
-from testbed.scenario.protocols import CALLS
+from testbed.scenario.protocols import CALLS, HTTP3
 from testbed.scenario.schema import BOTTLENECK, Settings
 from testbed.scenario.timeline import impaired_windows
 
@@ -35,6 +35,7 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
     scored = {client.name: _score(job, client, rungs) for client in settings.clients if client.is_scored}
     viewings = {name: experience.viewing for name, (experience, _) in scored.items()}
     failures += [f"{name}: {t.cause}" for name, viewing in viewings.items() for t in viewing.troubles if t.refused]
+    failures += _other_versions(settings, evidence)
     spans = fairness.active_spans(settings, evidence, {name: v.end.time_s for name, v in viewings.items()})
     jain = fairness.fairness(evidence, spans)
     clients: dict[str, Measures] = {}
@@ -60,6 +61,7 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
             c.name: {
                 "player": evidence.programs.get(c.name, c.player),
                 **_way(settings, c, viewings[c.name]),
+                **({"http": ", ".join(used)} if (used := evidence.http.get(c.name)) else {}),
                 "feedback": c.channel,
                 "feedback_score": "vsqm" if c.over_http else c.feedback_score,
                 "impaired_s": _impaired(job, c.name),
@@ -87,10 +89,22 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
 def _way(settings: Settings, client: Client, viewing: Viewing) -> dict[str, str | None]:
     if viewing.call:
         return {"protocol": CALLS[0], "transport": viewing.call.transport}
+    carrier = "quic" if settings.server.http == HTTP3 and client.opens_url else client.carrier
     return {
         "protocol": settings.server.protocol if client.opens_url or not client.page else None,
-        "transport": None if client.command and not settings.server.row.manifest else client.carrier,
+        "transport": None if client.command and not settings.server.row.manifest else carrier,
     }
+
+
+def _other_versions(settings: Settings, evidence: Evidence) -> Iterator[str]:
+    """A link that drops frames may keep every request from the origin, and that is a result."""
+    asked, ways = settings.server.http, [lane for link in evidence.router.tallies.values() for lane in link.values()]
+    dropped = any(t.lost + t.overflow + t.corrupted + t.aqm_dropped for lane in ways for t in lane)
+    for name in (client.name for client in settings.clients if settings.server.has_tls and client.opens_url):
+        if others := [version for version in evidence.http.get(name, ()) if version != asked]:
+            yield f"{name}: it used HTTP/{others[0]}, and HTTP/{asked} was asked for"
+        elif not (evidence.http.get(name) or dropped):
+            yield f"{name}: no request of its reached the origin over HTTP/{asked}, though the link lost nothing"
 
 
 def record_of_error(job: Job, error: Exception) -> RunRecord:
@@ -123,6 +137,9 @@ def _score(job: Job, client: Client, rungs: Sequence[Rung]) -> tuple[Experience,
     measures |= scoring.model_measures(viewing, traces, settings, client, impaired)
     if viewing.call:
         measures |= call.measures_of(viewing, job.folder, client.name, impaired)
+    elif viewing.behind:
+        measures |= live.measures_of(viewing)
+        files.write_latency(viewing.behind)
     heard = files.feedback() if client.feedback_score == "fluidity" else []
     return experience, experience.measures | measures | {"feedback_delay_s": feedback.feedback_delay_s(viewing, heard)}
 

@@ -1,6 +1,7 @@
 """Packages a ladder's clips for DASH and HLS, as one set of segments with a manifest for each."""
 
 import hashlib
+import io
 import math
 import re
 from collections.abc import Iterator, Sequence
@@ -9,7 +10,7 @@ from fractions import Fraction
 from heapq import merge
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 from xml.etree import ElementTree
 
 import av
@@ -19,10 +20,12 @@ from testbed.media.clip import Clip
 from testbed.media.recipe import AUDIO_HZ
 from testbed.media.source import frame_rate
 from testbed.protocols.aac import FRAME_SAMPLES
+from testbed.protocols.fragments import Sample
 from testbed.scenario.protocols import PROTOCOLS
 
 _MANIFEST = PROTOCOLS["dash"].manifest
 _METHOD = 2
+_SOUND_S = Fraction(FRAME_SAMPLES, AUDIO_HZ)
 _MPD = "{urn:mpeg:dash:schema:mpd:2011}"
 
 
@@ -45,6 +48,25 @@ def loop_s(clips: Sequence[Clip]) -> Fraction:
 def repeats_after_s(clips: Sequence[Clip], packaged: bool) -> float:
     """A stream that is not packaged plays the whole clip."""
     return float(loop_s(clips)) if packaged else clips[0].length_s
+
+
+def looped_picture(clip: Clip, loop_s: Fraction, number: int) -> Sample:
+    place = number % max(1, int(loop_s * frame_rate(clip.recipe)))
+    return Sample(clip.sample(place), not place % clip.recipe.keyframe_pictures, clip.index.shown[place] - place)
+
+
+def looped_sound(clip: Clip, loop_s: Fraction, number: int) -> Sample:
+    return Sample(clip.sound(int((number + Fraction(1, 2)) * _SOUND_S % loop_s / _SOUND_S)))
+
+
+def initialization(clip: Clip, kind: Literal["video", "audio"], timescale: int) -> bytes:
+    """What comes before the fragments of one track, whose times need no edit list."""
+    options = {"movflags": "empty_moov+default_base_moof+frag_custom+skip_trailer", "use_editlist": "0"}
+    options |= {"video_track_timescale": str(timescale), "fflags": "+bitexact"}
+    with av.open(f"file:{clip.path}") as source, av.open(data := io.BytesIO(), "w", "mp4", options) as output:
+        output.add_stream_from_template(getattr(source.streams, kind)[0])
+        output.start_encoding()
+    return data.getvalue()
 
 
 def _write(clips: Sequence[Clip], folder: Path, segment_s: float, length_s: float) -> None:
@@ -107,24 +129,21 @@ def _pictures(
     clip: Clip, stream: av.stream.Stream, loop_s: Fraction, length_s: float
 ) -> Iterator[tuple[float, "av.Packet[Any]"]]:
     rate, delay = frame_rate(clip.recipe), int(clip.recipe.b_frames > 0)
-    per_loop = max(1, int(loop_s * rate))
     for number in count():
-        loop, place = divmod(number, per_loop)
-        key = not place % clip.recipe.keyframe_pictures
-        if key and number / rate >= length_s - 1e-6:
+        sample = looped_picture(clip, loop_s, number)
+        if sample.key and number / rate >= length_s - 1e-6:
             return
-        packet = av.Packet(clip.sample(place))
-        packet.stream, packet.time_base, packet.is_keyframe, packet.duration = stream, 1 / rate, key, 1
-        packet.dts, packet.pts = number - delay, loop * per_loop + clip.index.shown[place]
+        packet = av.Packet(sample.data)
+        packet.stream, packet.time_base, packet.is_keyframe, packet.duration = stream, 1 / rate, sample.key, 1
+        packet.dts, packet.pts = number - delay, number + sample.delay
         yield float(number / rate), packet
 
 
 def _sound(
     clip: Clip, stream: av.stream.Stream, loop_s: Fraction, length_s: float
 ) -> Iterator[tuple[float, "av.Packet[Any]"]]:
-    spacing_s = Fraction(FRAME_SAMPLES, AUDIO_HZ)
-    for number in range(math.ceil(length_s / spacing_s)):
-        packet = av.Packet(clip.sound(int((number + Fraction(1, 2)) * spacing_s % loop_s / spacing_s)))
-        packet.stream, packet.time_base, packet.is_keyframe, packet.duration = stream, spacing_s, True, 1
+    for number in range(math.ceil(length_s / _SOUND_S)):
+        packet = av.Packet(looped_sound(clip, loop_s, number).data)
+        packet.stream, packet.time_base, packet.is_keyframe, packet.duration = stream, _SOUND_S, True, 1
         packet.dts = packet.pts = number
-        yield float(number * spacing_s), packet
+        yield float(number * _SOUND_S), packet

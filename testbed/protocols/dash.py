@@ -1,4 +1,4 @@
-"""On-demand DASH manifests (ISO/IEC 23009-1): the periods, and what a player takes from each."""
+"""DASH manifests (ISO/IEC 23009-1): the periods, and what a player takes from each."""
 
 import codecs
 import math
@@ -14,12 +14,14 @@ from testbed.protocols import MalformedError
 from testbed.protocols.dash_addressing import Addressing, Chain
 from testbed.protocols.presentation import (
     MAX_RUNGS,
+    Live,
     Period,
     Representation,
     UnsupportedError,
     one_ladder,
     only_sound,
     stated,
+    unix_s,
     video_codec,
 )
 
@@ -30,14 +32,19 @@ _BARE_AMPERSAND = re.compile(rb"&(?!#?\w{1,20};)")
 _NOTHING = "urn:mpeg:dash:resolve-to-zero:2013"
 # Essential properties that ask nothing of a player which decodes nothing, or that are followed.
 _UNDERSTOOD = re.compile("cicp:|adaptation-set-switching|period-con|urlparam|last-segment-number|hdr|lowlatency", re.I)
+_LOOK_BACK_S, _LOOK_AHEAD_S = 1200.0, 10.0
 _HDR_TRANSFERS = ("16", "18")
 _OTHER_KINDS = {"image": "thumbnails", "text": "subtitles", "application": "subtitles"}
 
 
-def parse(data: bytes, url: str) -> list[Period]:
+def parse(data: bytes, url: str, now_unix_s: float = 0.0, since: Live | None = None) -> list[Period]:
+    """Of a live one, the periods and pieces that lie about this time. It stays so if it was, `since` it began."""
     try:
         root, addressing = _tree(data), Addressing(url)
-        periods = [_period(root, period, length_s, addressing) for period, length_s in _timed(root) if length_s > 0]
+        if since or root.get("type") == "dynamic":
+            periods = list(_live_periods(root, addressing, now_unix_s, since))
+        else:
+            periods = [_period(root, found, length_s, addressing) for found, _, length_s in _timed(root)]
     except MalformedError:
         raise
     except (ParseError, ValueError, LookupError, ArithmeticError) as error:
@@ -63,8 +70,6 @@ def _tree(data: bytes) -> Element:
         element[:] = [child for child in element if _link(child) != _NOTHING]
     if root.tag != "MPD":
         raise MalformedError("it is not an MPD")
-    if root.get("type") == "dynamic":
-        raise UnsupportedError('live streaming (type="dynamic")')
     if any(map(_link, root.iter())):
         raise UnsupportedError("remote elements (xlink:href)")
     if len(root.findall("Period/AdaptationSet/Representation")) > 20 * MAX_RUNGS:
@@ -76,8 +81,8 @@ def _link(element: Element) -> str:
     return element.get("{http://www.w3.org/1999/xlink}href", "")
 
 
-def _timed(root: Element) -> Iterator[tuple[Element, float]]:
-    """Each period with its length, which is infinite if nothing states it."""
+def _timed(root: Element) -> Iterator[tuple[Element, float, float]]:
+    """Each period with its start and its length, which is infinite if nothing states it."""
     periods, start_s = root.findall("Period"), 0.0
     whole_s = _seconds(root.get("mediaPresentationDuration")) or math.inf
     for period, following in zip(periods, [*periods[1:], Element("")], strict=False):
@@ -85,9 +90,41 @@ def _timed(root: Element) -> Iterator[tuple[Element, float]]:
         left_s = min(whole_s, _seconds(following.get("start"))) - start_s
         # One that follows a period of unknown length has only its own word.
         length_s = min(left_s if start_s < math.inf else math.inf, _seconds(period.get("duration")))
-        if period.find("AdaptationSet") is not None:
-            yield period, length_s
+        if period.find("AdaptationSet") is not None and length_s > 0:
+            yield period, start_s, length_s
         start_s += length_s
+
+
+def _live_periods(root: Element, addressing: Addressing, now_unix_s: float, since: Live | None) -> Iterator[Period]:
+    """Their pieces all count from the stream's start. One that has become static has ended, and has no `live`."""
+    if not (since or root.get("availabilityStartTime")):
+        raise MalformedError("it is live, and has no availabilityStartTime")
+    zero_unix_s = (since.zero_unix_s or 0.0) if since else unix_s(root.attrib["availabilityStartTime"])
+    now_s, depth_s = now_unix_s - zero_unix_s, _seconds(root.get("timeShiftBufferDepth"))
+    is_over, timed = root.get("type") != "dynamic", [entry for entry in _timed(root) if entry[1] < math.inf]
+    live = Live(
+        zero_unix_s,
+        _seconds(root.get("suggestedPresentationDelay", "PT0S")),
+        min(depth_s, _LOOK_BACK_S),
+        _seconds(root.get("minimumUpdatePeriod")),
+        listed=root.find(".//SegmentTimeline") is not None or root.find(".//SegmentList") is not None,
+        in_parts=root.find(".//*[@availabilityTimeComplete='false']") is not None,
+    )
+
+    def placed(told: Representation, start_s: float, ends: bool) -> Representation:
+        start = told.initialization
+        pieces = tuple(p._replace(start_s=p.start_s + start_s, initialization=start) for p in told.pieces)
+        sound = told.sound and placed(told.sound, start_s, ends)
+        return replace(told, pieces=pieces, sound=sound, live=None if ends else live)
+
+    for element, start_s, length_s in timed:
+        is_last = element is timed[-1][0]
+        if is_last or start_s + length_s > now_s - live.window_s:
+            addressing.span_s = now_s - live.window_s - start_s, max(0.0, now_s - start_s) + _LOOK_AHEAD_S
+            period = _period(root, element, length_s, addressing)
+            ends = is_over or (is_last and live.update_s == math.inf and start_s + length_s < now_s)
+            video = tuple(placed(told, start_s, ends and bool(since)) for told in period.video)
+            yield replace(period, video=video, length_s=math.inf)
 
 
 def _seconds(text: str | None) -> float:

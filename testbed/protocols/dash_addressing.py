@@ -102,10 +102,14 @@ class _Rules:
 
 
 class Addressing:
-    """For the representations of one manifest, which share the limit on segments."""
+    """For the representations of one manifest, which share the limit on segments.
+
+    In a live one, only the pieces within `span_s` of their period are wanted, and there may be none.
+    """
 
     def __init__(self, url: str) -> None:
         self._url, self._left = url, MAX_SEGMENTS
+        self.span_s: tuple[float, float] | None = None
 
     def representation(self, chain: Chain, length_s: float) -> Representation:
         rules, bandwidth = _Rules(chain, self._url), stated(chain.get("bandwidth"))
@@ -123,6 +127,8 @@ class Addressing:
         )
         if rules.scheme != "SegmentBase":
             return replace(known, pieces=tuple(self._pieces(chain, rules, names, length_s)))
+        if self.span_s:
+            raise UnsupportedError("one file for a live stream (SegmentBase)")
         if rules.base == self._url:
             raise MalformedError("a representation has neither segments nor a BaseURL")
         span = rules.said.get("indexRange")
@@ -139,7 +145,10 @@ class Addressing:
             map(int, filter(None, [rules.said.get("endNumber"), *chain.properties("last-segment-number")])),
             default=math.inf,
         )
-        zero, steps = _steps(rules, length_s, len(listed), last)
+        if self.span_s:
+            zero, steps = _live_steps(rules, length_s, bool(listed), *self.span_s)
+        else:
+            zero, steps = _steps(rules, length_s, len(listed), last)
         kept = list(
             islice(takewhile(lambda step: step.number <= last, steps), min(len(listed) or FILE_END, self._left + 1))
         )
@@ -149,7 +158,7 @@ class Addressing:
         inside = [
             (place, step) for place, step in enumerate(kept) if step.time + step.ticks > zero + ROUNDING_S * rules.scale
         ]
-        if not inside:
+        if not (inside or self.span_s):
             raise MalformedError("it lists no segment within its period")
         pattern = "" if listed else rules.pattern(rules.said["media"], names)
         for place, (number, time, ticks) in inside:
@@ -198,7 +207,27 @@ def _steps(rules: _Rules, length_s: float, listed: int, last: float) -> tuple[in
     return zero, takewhile(lambda step: (step.time - zero) / rules.scale < length_s - ROUNDING_S, steps)
 
 
-def _timeline(entries: list[Element], number: int) -> Iterator[_Step]:
+def _live_steps(
+    rules: _Rules, length_s: float, is_list: bool, from_s: float, until_s: float
+) -> tuple[int, Iterator[_Step]]:
+    first, zero = int(rules.said.get("startNumber", 1)), int(rules.said.get("presentationTimeOffset", 0))
+    # A list's steps must stay beside its addresses.
+    since = zero + from_s * rules.scale if not is_list else -math.inf
+    if rules.all("SegmentTimeline"):
+        entries = rules.all("SegmentTimeline/S")
+        steps = _timeline(entries, first, since) if entries else iter(())
+    elif ticks := stated(rules.said.get("duration")):
+        # A list that slides tells by its first number how many segments have left it.
+        gone = max(0, first - 1) * is_list
+        places = count(0 if is_list else max(0, int((since - zero) // ticks)))
+        steps = (_Step(first + place, zero + round((gone + place) * ticks), ticks) for place in places)
+    else:
+        raise MalformedError("the length of its segments is not stated")
+    end = zero + min(length_s - ROUNDING_S, until_s) * rules.scale
+    return zero, takewhile(lambda step: step.time < end, steps)
+
+
+def _timeline(entries: list[Element], number: int, since: float = -math.inf) -> Iterator[_Step]:
     time = 0
     for entry, following in zip(entries, [*entries[1:], Element("")], strict=True):
         time, ticks, repeats = int(entry.get("t", time)), int(entry.attrib["d"]), int(entry.get("r", 0))
@@ -208,6 +237,9 @@ def _timeline(entries: list[Element], number: int) -> Iterator[_Step]:
         until = time + ticks * (repeats + 1) if repeats >= 0 else int(t) if (t := following.get("t")) else math.inf
         # FFmpeg can end a track with a segment of no length.
         number += not ticks
+        if ticks and since > time:
+            passed = max(0, int((min(since, until) - time) // ticks))
+            time, number = time + passed * ticks, number + passed
         while time < until:
             yield _Step(number, time, ticks)
             time, number = time + ticks, number + 1

@@ -1,10 +1,10 @@
-"""On-demand HLS playlists (RFC 8216)."""
+"""HLS playlists (RFC 8216)."""
 
 import codecs
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 from urllib.parse import parse_qsl, urlsplit
@@ -18,6 +18,7 @@ from testbed.protocols.presentation import (
     MAX_SEGMENTS,
     ROUNDING_S,
     Key,
+    Live,
     Locator,
     Period,
     Piece,
@@ -28,6 +29,7 @@ from testbed.protocols.presentation import (
     only_sound,
     resolved,
     stated,
+    unix_s,
     video_codec,
 )
 
@@ -53,7 +55,7 @@ def is_playlist(data: bytes) -> bool:
 def parse(data: bytes, url: str) -> list[Period]:
     """A multivariant playlist, whose media playlists are still to be read; or a media playlist alone."""
     if _VARIANT.encode() not in data:
-        return [Period((with_pieces(Representation(url, 0.0), data, url),))]
+        return [Period((with_pieces(Representation(url, 0.0, playlists=(url,)), data, url),))]
     with _reading(data, url, {}) as (lines, variables):
         renditions, variants = _tags(lines, "#EXT-X-MEDIA:"), list(_variants(lines))
         if not 0 < len(variants) <= MAX_RUNGS or len(renditions) > MAX_RUNGS:
@@ -137,13 +139,12 @@ def with_pieces(representation: Representation, data: bytes, url: str) -> Repres
         if any(line.startswith(_VARIANT) for line in lines):
             raise MalformedError("a variant is itself a list of variants")
         playlist = m3u8.parse("\n".join(filter(_OF_SEGMENTS.match, lines)))
-        if not playlist["is_endlist"] and playlist["playlist_type"] != "vod":
-            raise UnsupportedError("live streaming (no EXT-X-ENDLIST)")
+        is_live = not playlist["is_endlist"] and playlist["playlist_type"] != "vod"
         segments = [segment for segment in playlist["segments"] if "uri" in segment]
         if not all(abs(segment["duration"]) < 1e9 for segment in segments):
             raise MalformedError("a segment's duration is impossible")
         offset_s, whole_s = representation.offset_s or _start_s(lines), sum(max(0, s["duration"]) for s in segments)
-        start_s = -offset_s % -whole_s if abs(offset_s) < whole_s else 0.0
+        start_s = -offset_s % -whole_s if abs(offset_s) < whole_s and not is_live else 0.0
         first = next((int(line.partition(":")[2]) for line in lines if line.startswith("#EXT-X-MEDIA-SEQUENCE:")), 0)
         pieces, after = [], 0
         for number, segment in enumerate(segments, first):
@@ -155,13 +156,34 @@ def with_pieces(representation: Representation, data: bytes, url: str) -> Repres
                 start_s,
                 initialization,
                 _key(segment.get("key"), number, url),
+                number=number,
             )
             if not segment["gap_tag"] and piece.end_s > ROUNDING_S:
                 pieces.append(piece)
             after, start_s = locator.span[1] + 1 if locator.span else 0, piece.end_s
-        if not pieces:
+        if not (pieces or is_live):
             raise MalformedError("it lists no segment")
-        return replace(representation, initialization=pieces[0].initialization, pieces=tuple(pieces))
+        live = _live(lines, [max(_LEAST_S, s["duration"]) for s in segments], offset_s) if is_live else None
+        initialization = pieces[0].initialization if pieces else None
+        return replace(representation, initialization=initialization, pieces=tuple(pieces), live=live)
+
+
+def _live(lines: list[str], lengths_s: list[float], offset_s: float) -> Live:
+    """By the last date, since one before a discontinuity says nothing of what follows."""
+    zero_unix_s, count, target_s = None, 0, 0.0
+    dated: tuple[str, int] | None = None
+    for line in lines:
+        tag, _, value = line.partition(":")
+        count += not line.startswith("#")
+        dated = (value, count) if tag == "#EXT-X-PROGRAM-DATE-TIME" else dated
+        target_s = stated(value) if tag == "#EXT-X-TARGETDURATION" else target_s
+    if dated:
+        with suppress(ValueError):
+            zero_unix_s = unix_s(dated[0]) - sum(lengths_s[: dated[1]])
+    target_s = target_s or max(lengths_s, default=1.0)
+    held_s = next((stated(found["HOLD-BACK"]) for found in _tags(lines, "#EXT-X-SERVER-CONTROL:")), 0.0)
+    behind_s = -offset_s if offset_s < 0 else held_s or 3 * target_s
+    return Live(zero_unix_s, behind_s, update_s=target_s, in_parts=bool(_tags(lines, "#EXT-X-PART-INF:")))
 
 
 def _key(told: dict[str, str] | None, number: int, url: str) -> Key | None:

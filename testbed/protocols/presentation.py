@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import NamedTuple
 from urllib.parse import urljoin, urlsplit
 
@@ -48,7 +49,7 @@ class Key(NamedTuple):
 class Piece(NamedTuple):
     """A media segment as it is stated, which may reach over either end of its period. Time 0 is the period's start.
 
-    One that is `nested` stands for those that an index at its first byte lists.
+    One that is `nested` stands for those that an index at its first byte lists. HLS gives each a `number`.
     """
 
     locator: Locator
@@ -57,6 +58,7 @@ class Piece(NamedTuple):
     initialization: Locator | None = None
     key: Key | None = None
     nested: bool = False
+    number: int = 0
 
     @property
     def end_s(self) -> float:
@@ -91,6 +93,20 @@ class Content(NamedTuple):
         return round(self.video_bytes / 125 / self.duration_s, 3)
 
 
+class Live(NamedTuple):
+    """What a live manifest tells. `zero_unix_s` is the time from which pieces count, and `behind_s` where to play.
+
+    They are `listed` as they come, or else found by the clock.
+    """
+
+    zero_unix_s: float | None = None
+    behind_s: float = 0.0
+    window_s: float = math.inf
+    update_s: float = math.inf
+    listed: bool = True
+    in_parts: bool = False
+
+
 @dataclass(frozen=True, slots=True)
 class Representation:
     """As the manifest tells it; 0 is not known.
@@ -113,6 +129,7 @@ class Representation:
     offset_s: float = 0.0
     variables: tuple[tuple[str, str], ...] = ()
     sound: "Representation | None" = None
+    live: Live | None = None
 
     @property
     def form(self) -> Form:
@@ -157,6 +174,12 @@ def stated(text: object) -> float:
     except (ValueError, ZeroDivisionError):
         return 0.0
     return number if 0 < number < 1e12 else 0.0
+
+
+def unix_s(text: str) -> float:
+    """From ISO 8601, in UTC unless it says otherwise. Raises ValueError."""
+    date = datetime.fromisoformat(text.strip().upper())
+    return date.replace(tzinfo=date.tzinfo or UTC).timestamp()
 
 
 def resolved(base: str, reference: str) -> str:

@@ -61,6 +61,16 @@ class Presented:
 
 
 @dataclass(frozen=True, slots=True)
+class Latency:
+    """Twice a second in a live stream: how long ago the picture on screen was captured, and what the player says."""
+
+    time_s: float
+    latency_ms: float
+    speed: float | None
+    player_latency_ms: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
 class State:
     """The playout clock stopped (`rebuffering`), was stopped on purpose (`paused`), or started or went on (`playing`).
 
@@ -74,7 +84,10 @@ class State:
 
 @dataclass(frozen=True, slots=True)
 class Segment:
-    """A segment began to play. Rungs count from 0, the lowest. The bit rate is that of its own bytes."""
+    """A segment began to play. Rungs count from 0, the lowest. The bit rate is that of its own bytes.
+
+    In a live stream, `media_s` is the run's time at which it was captured, and may be below 0.
+    """
 
     time_s: float
     media_s: float
@@ -187,7 +200,7 @@ class End:
 
 
 _Remark = Trouble | Notice | Foreign
-_Seen = Format | Picture | Call | Presented | State | Segment
+_Seen = Format | Picture | Call | Presented | Latency | State | Segment
 Event = Start | _Seen | Offer | Switch | Request | Buffer | Gap | Late | _Remark | End
 _KINDS = {kind.__name__.lower(): kind for kind in get_args(Event)}
 _FIELDS = {kind: (name, [field.name for field in fields(kind)]) for name, kind in _KINDS.items()}

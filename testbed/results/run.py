@@ -9,6 +9,7 @@ from typing import Any, Literal
 from testbed.errors import InputError
 from testbed.quality.fluidity import Score
 from testbed.quality.playback import Playback
+from testbed.results.events import Latency
 from testbed.results.files import from_known, read_table, replace_file, write_file, write_table
 from testbed.results.playbacks import playback_json
 from testbed.results.rows import (
@@ -145,6 +146,12 @@ class HostFolder:
 
     def call(self) -> list[CallSecond]:
         return read_table(self.path / "call.csv", CallSecond)
+
+    def write_latency(self, samples: Iterable[Latency]) -> None:
+        write_table(self.path / "latency.csv", Latency, samples)
+
+    def latency(self) -> list[Latency]:
+        return read_table(self.path / "latency.csv", Latency)
 
     def write_stills(self, jpegs: Mapping[float, bytes]) -> None:
         """Each is named for its time, in milliseconds."""

@@ -11,6 +11,7 @@ from testbed.inputs.fields import MisfitError
 from testbed.scenario.endpoints import Client
 from testbed.scenario.models import MODELS
 from testbed.scenario.pages import check_files
+from testbed.scenario.players import PLAYERS
 from testbed.scenario.plugins import check_plugin
 from testbed.scenario.profile import DIRECTIONS, Impairment, Link, Ramp
 from testbed.scenario.protocols import PROTOCOLS
@@ -33,6 +34,7 @@ def check_coherence(settings: Settings) -> None:
     _check_hosts(settings)
     _check_ladder(settings)
     _check_players(settings)
+    _check_delivery(settings)
     _check_reach(settings)
     _check_watching(settings)
     check_files(("server",), settings.server.page, settings.server.script)
@@ -66,6 +68,8 @@ def warnings(settings: Settings) -> Iterator[str]:
     for client in settings.clients:
         if client.over_http and client.rung and client.rule != "fixed":
             yield f"{client.name}'s rung has no effect unless abr is fixed"
+        if client.latency_s and settings.serves and not (settings.server.is_live or settings.server.folder):
+            yield f"{client.name}'s latency has no effect unless server.live is set"
         if settings.server.row.manifest and settings.server.adaptation != "none" and client.channel == "none":
             yield f"{client.name} sends no score, so the server will never cap its rung"
         if not client.command and client.over_rtsp and client.buffer_s < settings.media.vbv_s:
@@ -247,6 +251,21 @@ def _check_players(settings: Settings) -> None:
     if settings.server.row.manifest and settings.needs_media and abs(groups / max(1, round(groups)) - 1) > 0.002:
         cause = "this is not a whole number of key picture intervals"
         raise MisfitError(("media", "segment"), cause, "change one of the two")
+
+
+def _check_delivery(settings: Settings) -> None:
+    server = settings.server
+    for client in settings.clients:
+        who = f"the player {client.player}" if not client.command else "a command"
+        if client.is_scored and server.live not in client.row.live:
+            able = " or ".join(name for name, row in PLAYERS.items() if server.live in row.live)
+            raise MisfitError(("server", "live"), f"{who} cannot play this", f"use the player {able}")
+        if server.has_tls and (server.http not in client.row.http if client.is_scored else client.opens_url):
+            able = " or ".join(name for name, row in PLAYERS.items() if server.http in row.http)
+            raise MisfitError(("server", "http"), f"{who} cannot use HTTP/{server.http}", f"use the player {able}")
+    for key in (key for key, is_set in (("live", server.is_live), ("http", server.has_tls)) if is_set):
+        if not settings.serves:
+            raise MisfitError(("server", key), "no client is given the built-in origin's stream", "give one $url")
 
 
 def _check_changes(key: Key, impairments: tuple[Impairment, ...], duration_s: float) -> None:

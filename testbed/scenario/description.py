@@ -32,8 +32,9 @@ def describe_endpoints(settings: Settings) -> Iterator[str]:
         what = (
             Path(server.folder, server.manifest or "") if server.folder else f"{settings.media.segment_s:g} s segments"
         )
-        caps = ", caps the rung" * (server.adaptation != "none")
-        yield f"server: {server.protocol}{f', {what}' * (not server.command)}{caps}"
+        how = ", live" * server.is_live + " with low latency" * server.is_low_latency
+        how += f", over HTTP/{server.http}" * server.has_tls + ", caps the rung" * (server.adaptation != "none")
+        yield f"server: {server.protocol}{f', {what}' * (not server.command)}{how}"
     elif server.adaptation != "none":
         policy = server.policy if isinstance(server.policy, str) else server.policy.name
         interval = "reduced" if settings.reduced_rtcp else "standard"
@@ -47,7 +48,7 @@ def describe_endpoints(settings: Settings) -> Iterator[str]:
                 for name in ("buffer_s", "max_buffer_s")
             )
             buffer = f"buffer {least.removesuffix(' s')} to {most}" if most != least else f"buffer {most}"
-            player = c.player, buffer, f"abr {rule}"
+            player = c.player, buffer, f"abr {rule}", *([f"latency {c.latency_s:g} s"] if c.latency_s else [])
         does = shlex.join(c.command) if c.command else ", ".join([*player, f"feedback {c.channel}"])
         if c.page:
             does = _page(c.page, c.script)

@@ -25,10 +25,23 @@ from testbed.scenario.pages import Page, Script
 from testbed.scenario.pin import HIGHEST, Pin, parse_pin
 from testbed.scenario.players import PLAYERS, WATCHERS, Player, foreign_to
 from testbed.scenario.profile import MAX_IMPAIRMENTS, Impairment, Link
-from testbed.scenario.protocols import CALLS, DEFAULT, PROTOCOLS, Protocol
+from testbed.scenario.protocols import (
+    CALLS,
+    DEFAULT,
+    HTTP_PORT,
+    HTTP_VERSIONS,
+    HTTPS_PORT,
+    LIVE_MODES,
+    LOW_LATENCY,
+    ON_DEMAND,
+    PLAIN_HTTP,
+    PROTOCOLS,
+    Protocol,
+)
 
 Channel = Literal["xr", "xr-draft", "app", "rtsp", "3gpp", "vsqm", "none"]
 _ANY_CLIENT = {"name", "start", "link", "impairments"}
+_PACKAGED = " or ".join(name for name, row in PROTOCOLS.items() if row.manifest)
 _RULES = dict.fromkeys(rule for row in PLAYERS.values() for rule in row.rules)
 
 
@@ -46,6 +59,12 @@ class Server(Section):
     )
     pacing: Annotated[float, number("1.01", "1000")] = written(
         "1.1", description="RTP leaves at no more than this many times the stream's wire rate."
+    )
+    live: Literal[*LIVE_MODES] = written(  # type: ignore[valid-type]
+        ON_DEMAND, description="Release DASH or HLS as it is due: by the segment, or in chunks and parts."
+    )
+    http: Literal[*HTTP_VERSIONS] = written(  # type: ignore[valid-type]
+        PLAIN_HTTP, description="`2` and `3` come with TLS, from Caddy, to the players in a browser."
     )
     folder: str | None = written(None, description="Serve DASH or HLS that is already packaged here.")
     manifest: str | None = written(None, description="Its path in `folder`, if there are several.")
@@ -78,8 +97,15 @@ class Server(Section):
         if self.manifest and not self.folder:
             raise MisfitError(("manifest",), "this names a file in `folder`", "add that, or remove it")
         if self.folder and (self.is_foreign or not self.row.manifest):
-            mend = f"set protocol to {' or '.join(n for n, row in PROTOCOLS.items() if row.manifest)}, with no command"
+            mend = f"set protocol to {_PACKAGED}, with no command"
             raise MisfitError(("folder",), "only the built-in origin serves a folder", mend)
+        for key in (key for key, is_set in (("live", self.is_live), ("http", self.has_tls)) if is_set):
+            if self.is_foreign:
+                raise MisfitError((key,), "this sets the built-in origin, and your own is as it is", "remove it")
+            if not self.row.manifest:
+                raise MisfitError((key,), f"this is for {_PACKAGED}", f"set protocol to {_PACKAGED}, or remove it")
+        if self.is_live and self.folder:
+            raise MisfitError(("live",), "a folder is served as it is", "give your video as media.source instead")
         if self.row.call and self.adaptation != "none":
             raise MisfitError(("adaptation",), "in a call the browser adapts by its own rules", "remove it")
         if self.adaptation not in self.row.adaptations:
@@ -95,8 +121,25 @@ class Server(Section):
     def is_foreign(self) -> bool:
         return bool(self.command or self.url or self.page)
 
+    @property
+    def is_live(self) -> bool:
+        return bool(self.live != ON_DEMAND)
+
+    @property
+    def is_low_latency(self) -> bool:
+        return bool(self.live == LOW_LATENCY)
+
+    @property
+    def has_tls(self) -> bool:
+        return bool(self.http != PLAIN_HTTP)
+
+    def origin(self, host: str) -> str:
+        return f"https://{host}:{HTTPS_PORT}" if self.has_tls else f"http://{host}:{HTTP_PORT}"
+
     def built_in_url(self, host: str) -> str:
-        return self.row.url.format(host=host, manifest=quote(self.manifest or self.row.manifest))
+        if self.row.manifest:
+            return f"{self.origin(host)}/{quote(self.manifest or self.row.manifest)}"
+        return self.row.url.format(host=host)
 
 
 class Client(Section):
@@ -124,6 +167,9 @@ class Client(Section):
         "25s",
         alias="max_buffer",
         description="How far ahead an HTTP player loads. One in a browser keeps its own unless set.",
+    )
+    latency_s: Annotated[float, time("200ms", "10min")] | None = written(
+        None, alias="latency", description="How far behind a live stream it aims to play. Unless set, as that says."
     )
     abr: Annotated[str | Plugin, choice_or_plugin(*_RULES)] | None = written(
         None, description="Unless set, the player's first rule, or `fixed` if there is a `rung`."

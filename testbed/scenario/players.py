@@ -3,7 +3,7 @@
 from functools import cache
 from typing import Any, NamedTuple
 
-from testbed.scenario.protocols import CALLS, DEFAULT, PROTOCOLS
+from testbed.scenario.protocols import CALLS, DEFAULT, HTTP_VERSIONS, LIVE, LIVE_MODES, ON_DEMAND, PLAIN_HTTP, PROTOCOLS
 
 
 class Player(NamedTuple):
@@ -14,6 +14,8 @@ class Player(NamedTuple):
     rules: tuple[str, ...] = ()
     plugins: bool = False  # Whether `abr` may be a user's class.
     codecs: tuple[str, ...] = ()  # Of those that the testbed encodes. All, if none is named.
+    live: tuple[str, ...] = (ON_DEMAND,)  # The values of `server.live` and of `server.http` that it can play.
+    http: tuple[str, ...] = (PLAIN_HTTP,)
     needs: str = ""
     find: str = ""  # Says where that is, or raises MachineError. If told to, it first fetches what it can.
     fetches: str = ""  # What that puts into the cache, under the player's name and a version.
@@ -27,7 +29,9 @@ class Player(NamedTuple):
 _IN_BROWSER = Player(
     agent="",
     protocols=(),
-    keys=("max_buffer", "abr", "rung"),
+    keys=("max_buffer", "abr", "rung", "latency"),
+    live=LIVE_MODES,
+    http=HTTP_VERSIONS,
     feedback=("vsqm", "none"),
     codecs=("h264",),
     needs="Chromium, npm and the extra `browser`",
@@ -58,7 +62,8 @@ PLAYERS = {
     "http": Player(
         agent="testbed.engines.live.players.http:run",
         protocols=("dash", "hls"),
-        keys=("buffer", "max_buffer", "abr", "rung"),
+        keys=("buffer", "max_buffer", "abr", "rung", "latency"),
+        live=(ON_DEMAND, LIVE),
         feedback=("vsqm", "none"),
         rules=("bola", "throughput", "buffer", "fixed"),
         plugins=True,
@@ -69,7 +74,7 @@ PLAYERS = {
     "dashjs": _IN_BROWSER._replace(
         agent="testbed.engines.live.players.dashjs:run",
         protocols=("dash",),
-        keys=("buffer", "max_buffer", "abr", "rung"),
+        keys=("buffer", "max_buffer", "abr", "rung", "latency"),
         rules=("dynamic", "bola", "fixed"),
         find="testbed.engines.live.players.dashjs:find",
         fetches="dash.js",
@@ -84,7 +89,7 @@ PLAYERS = {
     "shaka": _IN_BROWSER._replace(
         agent="testbed.engines.live.players.shaka:run",
         protocols=("dash", "hls"),
-        keys=("buffer", "max_buffer", "abr", "rung"),
+        keys=("buffer", "max_buffer", "abr", "rung", "latency"),
         rules=("dynamic", "fixed"),
         find="testbed.engines.live.players.shaka:find",
         fetches="Shaka Player",
@@ -113,6 +118,7 @@ WATCHERS = {
     "screen": Player(
         agent="testbed.engines.live.players.screen:run",
         protocols=("dash", "hls", "rtsp"),
+        live=LIVE_MODES,
         needs="Xvfb",
         find="testbed.engines.live.players.screen:find",
         rebuilt=True,

@@ -4,10 +4,14 @@ from typing import NamedTuple
 
 from testbed.protocols import rtsp
 
-HTTP_PORT, STREAM_PATH = 8080, "/stream"
+HTTP_PORT, HTTPS_PORT, STREAM_PATH = 8080, 8443, "/stream"
 WHEP_PORT, WHEP_PATH = 8889, "/stream/whep"
 # Those that the testbed can encode itself.
 OWN_CODECS = ("h264", "h265")
+# The values of `server.live` and `server.http`, the default first.
+ON_DEMAND, LIVE, LOW_LATENCY = LIVE_MODES = "false", "true", "low-latency"
+PLAIN_HTTP, HTTP2, HTTP3 = HTTP_VERSIONS = "1.1", "2", "3"
+FIND_CADDY = "testbed.engines.live.roles.caddy:find"
 
 
 class Protocol(NamedTuple):

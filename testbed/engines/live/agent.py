@@ -12,6 +12,7 @@ from pkgutil import iter_modules, resolve_name
 
 from testbed.engines.job import Job
 from testbed.engines.live import roles
+from testbed.engines.live.certificate import Certificate
 from testbed.engines.live.channel import Channel, ClosedError
 from testbed.engines.live.roles import router
 from testbed.engines.live.roles.role import Role
@@ -47,7 +48,7 @@ def serve(channel: Channel, open_outside: OpenSocket | None = None) -> None:
                 job, topology = Job.from_json(order["job"]), Topology.from_json(order["topology"])
                 if topology.outside and not open_outside:
                     resolver.use_aliases()
-                role = Role(order["name"], job, topology, channel, open_outside)
+                role = Role(order["name"], job, topology, channel, open_outside, Certificate(*order["certificate"]))
                 report = resolve_name(order["kind"])(role) or {}
                 report |= {"lateness": role.lateness.to_json()} if "lateness" in vars(role) else {}
         except ClosedError:

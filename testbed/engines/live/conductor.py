@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass
 
 from testbed.engines.job import Evidence, Job
+from testbed.engines.live.certificate import Certificate, make_certificate
 from testbed.engines.live.channel import Channel, ClosedError, Message
 from testbed.engines.verdict import SpoiltError
 from testbed.errors import Error
@@ -70,10 +71,12 @@ class Conductor:
         A page there goes last, since it is opened at once.
         """
         parts, turns = self._parts, {_SERVER_TRAFFIC: 1, _PAGES: 1, SERVER_PAGE: 2}
+        secret = make_certificate(self._topology.server_address) if self._settings.server.has_tls else Certificate()
         for group in ([name for name in parts if turns.get(name, 0) == turn] for turn in range(3)):
             for name in group:
                 order = {"kind": parts[name].kind, "name": name, "topology": asdict(self._topology)}
-                self._tell(name, {**order, "job": self._job.to_json()})
+                certificate = secret if name == SERVER else Certificate(secret.key_hash)
+                self._tell(name, {**order, "job": self._job.to_json(), "certificate": certificate})
             self._hear(group, self._patience_s)
 
     def start(self, travel_s: float = 0.0) -> None:
@@ -109,6 +112,7 @@ class Conductor:
             programs={name: report["program"] for name, report in reports.items() if "program" in report},
             failures=[f"{name}: {report['failure']}" for name, report in reports.items() if "failure" in report],
             datagrams={name: report["datagrams"] for name, report in reports.items() if "datagrams" in report},
+            http=reports.get(SERVER, {}).get("http", {}),
             faults=[fault for report in reports.values() for fault in report.get("faults", ())],
         )
 

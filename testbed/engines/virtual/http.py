@@ -14,7 +14,7 @@ from testbed.engines.virtual.agenda import Resume, wait
 from testbed.engines.virtual.http_messages import Reader, pack
 from testbed.engines.virtual.origin import Origin
 from testbed.engines.virtual.sockets import FIRST_PORT, Socket, socket_pair
-from testbed.engines.virtual.world import World
+from testbed.engines.virtual.world import EPOCH_S, World
 from testbed.protocols.presentation import Content
 from testbed.results.events import event_line
 from testbed.scenario.endpoints import Client
@@ -30,7 +30,7 @@ class Viewer:
     def __init__(self, world: World, client: Client, origin: Origin) -> None:
         url = world.settings.server.built_in_url(world.topology.server_address)
         connections = _Connections(world, url, world.topology.addresses[client.name], origin)
-        self._player = HttpPlayer(world.settings, client, url, endpoints.rule_of(client), connections)
+        self._player = HttpPlayer(world.settings, client, url, endpoints.rule_of(client), connections, EPOCH_S)
         self._world, self._path = world, world.job.folder.host(client.name, create=True).events
         self._playing = True
         world.agenda.start(client.start_s, self._play())

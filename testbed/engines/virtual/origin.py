@@ -6,10 +6,12 @@ from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 from testbed.engines import http_origin
+from testbed.engines.programme import programme_of
 from testbed.engines.virtual.http_messages import Reader, pack
 from testbed.engines.virtual.sockets import Socket
-from testbed.engines.virtual.world import World
+from testbed.engines.virtual.world import EPOCH_S, World
 from testbed.streaming.http.cap import Viewers
+from testbed.streaming.live.broadcast import Broadcast, Reply
 
 _CHUNK_BYTES = 1 << 20
 _DATE = "Sat, 01 Jan 2000 00:00:00 GMT"
@@ -18,7 +20,10 @@ _OF_A_FILE = {"Etag": f'"{0:022}"', "Last-Modified": _DATE, "Accept-Ranges": "by
 
 class Origin:
     def __init__(self, world: World) -> None:
-        self._folder = http_origin.folder_of(world.job).resolve()
+        server, self._agenda = world.settings.server, world.agenda
+        address = server.origin(world.topology.server_address)
+        self._broadcast = Broadcast(programme_of(world.job), EPOCH_S, address) if server.is_live else None
+        self._folder = Path() if server.is_live else http_origin.folder_of(world.job).resolve()
         self._viewers = viewers = Viewers(world.settings.server.adaptation != "none")
         world.endings.append(lambda _: http_origin.write_received(viewers, world.job, world.topology.addresses))
 
@@ -27,7 +32,9 @@ class Origin:
 
         def answer(now_s: float) -> None:
             (method, target, _), headers = heads.pop()
-            if method == "GET":
+            if method == "GET" and self._broadcast:
+                self._get_live(now_s, socket, target, self._broadcast.answer(now_s, target.lstrip("/"), {}))
+            elif method == "GET":
                 self._get(now_s, socket, target, headers.get("Range"))
             else:
                 text = self._viewers.answer(now_s, socket.other[0], bytes(body)).encode()
@@ -35,6 +42,14 @@ class Origin:
             body.clear()
 
         socket.on_data = Reader(lambda _, words, headers: heads.append((words, headers)), body.extend, answer).feed
+
+    def _get_live(self, now_s: float, socket: Socket, target: str, reply: Reply) -> None:
+        def send(time_s: float) -> None:
+            body = b"".join(chunk.make(time_s) for chunk in reply.chunks)
+            headers = {"Content-Type": http_origin.TYPES.get(Path(target).suffix, ""), "Cache-Control": "no-store"}
+            socket.write(time_s, _head(reply.status, len(body), headers) + body)
+
+        self._agenda.at(max((chunk.due_s for chunk in reply.chunks), default=now_s), send)
 
     def _get(self, now_s: float, socket: Socket, target: str, span: str | None) -> None:
         try:

@@ -20,26 +20,30 @@ class Cursor:
     def __init__(self, length_s: float) -> None:
         self.true_s, self.done = 0.0, False
         self.remarks: list[str] = []
-        self._length_s, self._stated_s = length_s, 0.0
+        self._length_s, self.stated_s, self._endless = length_s, 0.0, False
         self._pieces: Sequence[Piece] = ()
         self._number = -1
         self._near_s = ROUNDING_S
         self._stamp_s: float | None = None
         self._short_s = 0.0
 
+    def join(self, at_s: float) -> None:
+        """A live stream is loaded from this time on, and is not done with the last piece that is listed."""
+        self.true_s, self.stated_s, self._pieces, self._endless, self.done = at_s, at_s, (), True, False
+
     def pick(self, pieces: Sequence[Piece]) -> int:
         """The first that brings anything new, which may be one past the last. Rungs need not be cut alike."""
         if pieces is self._pieces:
             return self._number + 1
         return min(
-            bisect_right(pieces, self._stated_s + self._near_s, key=lambda piece: piece.end_s),
-            bisect_left(pieces, self._stated_s - self._near_s, key=lambda piece: piece.start_s),
+            bisect_right(pieces, self.stated_s + self._near_s, key=lambda piece: piece.end_s),
+            bisect_left(pieces, self.stated_s - self._near_s, key=lambda piece: piece.start_s),
         )
 
     def take(self, pieces: Sequence[Piece], number: int, content: Content) -> float:
         """The seconds that it adds to what can be shown. A gap before it is jumped, as players do."""
         piece, held_s = pieces[number], 0.0
-        gap_s = piece.start_s - self._stated_s
+        gap_s = piece.start_s - self.stated_s
         gap_s *= abs(gap_s) > self._near_s
         if content.start_s is not None and self._stamp_s is not None and pieces is self._pieces:
             # Only the next stamp tells for how long the last picture of a segment stays.
@@ -47,19 +51,19 @@ class Cursor:
             held_s *= ROUNDING_S < held_s <= self._short_s + SLACK_S and self._short_s > ROUNDING_S
         if gap_s > SLACK_S and self._pieces:
             self.remarks.append("the manifest leaves a gap between segments, which is jumped and not scored")
-        if abs(self.true_s + held_s - self._stated_s) > _MISSTATED_S + _DRIFT * self._stated_s:
+        if abs(self.true_s + held_s - self.stated_s) > _MISSTATED_S + _DRIFT * abs(self.stated_s):
             self.remarks.append("the manifest misstates the length of segments, so the media's own is taken")
         from_s = self.true_s + max(0.0, gap_s)
         self.true_s += gap_s + held_s + content.duration_s
         # A period's length is often cut down to a tenth of a second.
         until_s = self.true_s if self.true_s < self._length_s + SLACK_S else self._length_s
-        self.done = number == len(pieces) - 1 or self.true_s >= self._length_s - ROUNDING_S
-        self._pieces, self._number, self._stated_s = pieces, number, piece.end_s
-        self._near_s = max(ROUNDING_S, min(piece.duration_s / 4, SLACK_S + _DRIFT * piece.end_s))
+        self.done = (number == len(pieces) - 1 and not self._endless) or self.true_s >= self._length_s - ROUNDING_S
+        self._pieces, self._number, self.stated_s = pieces, number, piece.end_s
+        self._near_s = max(ROUNDING_S, min(piece.duration_s / 4, SLACK_S + _DRIFT * abs(piece.end_s)))
         self._stamp_s = None if content.start_s is None else content.start_s + content.duration_s
         self._short_s = piece.duration_s - content.duration_s
         return max(0.0, until_s - from_s)
 
     def follow(self, other: "Cursor") -> None:
         """For sound that came inside the video."""
-        self.true_s, self._stated_s, self._near_s, self._pieces = other.true_s, other._stated_s, other._near_s, ()
+        self.true_s, self.stated_s, self._near_s, self._pieces = other.true_s, other.stated_s, other._near_s, ()

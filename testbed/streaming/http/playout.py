@@ -1,13 +1,15 @@
 """The buffer and playout clock of the HTTP player."""
 
+import math
 from collections import deque
 from dataclasses import replace
 
-from testbed.results.events import Event, Segment, State
+from testbed.results.events import Event, Latency, Segment, State
 
 _ROUNDING_S = 1e-9
 # Segments of sound are cut at its frames, and so are a little longer or shorter than those of the video.
 SLACK_S = 0.1
+_SAMPLE_S = 0.5
 
 
 class Playout:
@@ -23,16 +25,25 @@ class Playout:
         self.ended_s: float | None = None
         self._now_s, self._start_s = now_s, start_s
         self._ready_s, self._complete = 0.0, False
-        self._segments: deque[Segment] = deque()
+        # With each, and for the one that plays: its time of capture less its time in the buffer, if it is live.
+        self._segments: deque[tuple[Segment, float]] = deque()
+        self._shift_s, self._sample_s, self._skips = math.nan, math.inf, False
 
     @property
     def level_s(self) -> float:
         return self._ready_s - self.position_s
 
-    def add(self, segment: Segment) -> None:
+    def add(self, segment: Segment, captured_s: float = 0.0) -> None:
         """The next video segment. Its times are set here."""
-        self._segments.append(replace(segment, media_s=self.video_s))
+        self._segments.append((replace(segment, media_s=self.video_s), captured_s - self.video_s))
         self.video_s += segment.duration_s
+
+    def jump(self, now_s: float) -> None:
+        """To a place in a live stream, while it does not play. What it holds is dropped."""
+        self.advance(now_s)
+        self._segments.clear()
+        self.video_s = self._ready_s = self.position_s
+        self._sample_s, self._skips = (now_s // _SAMPLE_S + 1) * _SAMPLE_S, self.position_s > 0
 
     def loaded(self, now_s: float, ready_s: float, complete: bool, full: bool) -> None:
         """All up to media time `ready_s` is there. With `full`, no more will be fetched until some has played."""
@@ -41,22 +52,31 @@ class Playout:
         enough = self.level_s >= self._start_s - SLACK_S or complete or full
         if not self.playing and enough and self.level_s > _ROUNDING_S:
             self.playing = True
-            self.events.append(State(round(now_s, 6), "playing"))
+            self.events.append(State(round(now_s, 6), "playing", self._skips or None))
+            self._skips = False
             self.advance(now_s)
         elif not self.playing and complete:
             self.ended_s = now_s
 
     def advance(self, now_s: float) -> None:
+        while (time_s := self._sample_s) <= now_s:
+            self._play_until(time_s)
+            if not math.isnan(self._shift_s) and self.ended_s is None:
+                self.events.append(Latency(time_s, round((time_s - self.position_s - self._shift_s) * 1000, 1), 1.0))
+            self._sample_s += _SAMPLE_S
+        self._play_until(now_s)
+
+    def _play_until(self, now_s: float) -> None:
         zero_s, self._now_s = self._now_s - self.position_s, max(now_s, self._now_s)
         if not self.playing:
             return
         self.position_s = min(self._ready_s, self._now_s - zero_s)
-        while self._segments and (media_s := self._segments[0].media_s) <= self.position_s:
+        while self._segments and (media_s := self._segments[0][0].media_s) <= self.position_s:
             if media_s >= self._ready_s - _ROUNDING_S:
                 break
-            self.events.append(
-                replace(self._segments.popleft(), time_s=round(zero_s + media_s, 6), media_s=round(media_s, 6))
-            )
+            segment, self._shift_s = self._segments.popleft()
+            told_s = media_s + self._shift_s * (self._sample_s < math.inf)
+            self.events.append(replace(segment, time_s=round(zero_s + media_s, 6), media_s=round(told_s, 6)))
         if self._now_s - zero_s > self._ready_s:
             self.playing = False
             if self._complete:

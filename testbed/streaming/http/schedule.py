@@ -27,7 +27,9 @@ class Schedule:
         self.playout = Playout(now_s, client.buffer_s)
         self.remarks: list[str] = []
         self.cap_bps = math.inf
-        self.complete = False
+        self.complete, self.latency_s = False, client.latency_s
+        # A live stream cannot be loaded further ahead than it is played behind.
+        self._room_s, self._is_live = client.max_buffer_s, False
         self._periods, self._client, self._rule = iter(periods), client, rule
         self._rungs, self._offered_s = Rungs(periods), round(now_s, 6)
         self._switches: list[Switch] = []
@@ -53,24 +55,34 @@ class Schedule:
     @property
     def wait_s(self) -> float:
         """Until there is room for another video segment."""
-        if self._wants_audio():
+        if self.wants_audio():
             return 0.0
         ahead_s = self.playout.video_s - self.playout.position_s
         return max(0.0, ahead_s - max(0.0, self._client.max_buffer_s - self._segment_s))
 
     def ask(self, now_s: float) -> tuple[str, Representation]:
         # The first of the sound tells how much of each rung's rate is video.
-        if self._sound and (self._wants_audio() or not self._rungs.sound_is_known):
+        if self._sound and (self.wants_audio() or not self._rungs.sound_is_known):
             return "audio", self._sound
         rates, rung = self.rates_bps, self._choose(now_s)
         while rung and rates[rung] > self.cap_bps:
             rung -= 1
         rung = self._nearest(rung)
         number, kbps = self._rungs.number(self.period, rung), rates[rung] / 1000
+        media_s = self.cursors["video"].stated_s if self._is_live else self.playout.video_s
         if not self._switches or (self._switches[-1].rung, self._switches[-1].bitrate_kbps) != (number, kbps):
-            self._switches.append(Switch(round(now_s, 6), round(self.playout.video_s, 6), number, kbps))
+            self._switches.append(Switch(round(now_s, 6), round(media_s, 6), number, kbps))
         self._rung, self._sound = rung, self.period.video[rung].sound
         return "video", self.period.video[rung]
+
+    def join(self, now_s: float, at_s: float, behind_s: float) -> None:
+        """Go on in a live stream from the media of this time."""
+        self.playout.jump(now_s)
+        self._began_s, self._room_s, self._is_live = self.playout.video_s, min(self._room_s, behind_s), True
+        for cursor in self.cursors.values():
+            cursor.join(at_s)
+        if self._switches and not self.playout.video_s:
+            self._switches[-1] = replace(self._switches[-1], media_s=round(at_s, 6))
 
     def fetched(self, size: int, took_s: float) -> None:
         """So many bytes of a video request crossed the link."""
@@ -85,7 +97,8 @@ class Schedule:
             self.remarks += self.cursors[track].remarks
             if new_s > 1e-6 and content.video_bytes:
                 self._segment_s, told = content.duration_s, self._rungs.number(self.period, rung)
-                self.playout.add(Segment(0.0, 0.0, round(new_s, 6), told, content.kbps, *content.form))
+                segment = Segment(0.0, 0.0, round(new_s, 6), told, content.kbps, *content.form)
+                self.playout.add(segment, pieces[number].end_s - new_s)
                 self._rungs.see(self.period, rung, content)
             if not self._sound:
                 self.cursors["audio"].follow(self.cursors[track])
@@ -126,11 +139,11 @@ class Schedule:
 
     def _go_on(self, now_s: float) -> None:
         playout, client, (video, audio) = self.playout, self._client, self.cursors.values()
-        if video.done and not self._wants_audio():
+        if video.done and not self.wants_audio():
             if period := next(self._periods, None):
                 self._begin(period)
             self.complete = period is None
-        lag_s = min(video.true_s, self.period.length_s) - audio.true_s if self._wants_audio() else 0.0
+        lag_s = min(video.true_s, self.period.length_s) - audio.true_s if self.wants_audio() else 0.0
         ready_s = max(self._began_s, playout.position_s + playout.level_s, playout.video_s - lag_s)
         waited = not playout.playing
         playout.loaded(now_s, ready_s, self.complete, self.wait_s > 0)
@@ -141,7 +154,7 @@ class Schedule:
                 "play starts with less than `buffer`, since `max_buffer` has no room for another segment"
             )
 
-    def _wants_audio(self) -> bool:
+    def wants_audio(self) -> bool:
         video, audio = self.cursors.values()
         return bool(self._sound) and not audio.done and audio.true_s < video.true_s - SLACK_S
 
@@ -158,7 +171,7 @@ class Schedule:
             self._rungs.sound_bps(self.period),
             self._rung and min(self._rung, top),
             self.playout.level_s,
-            self._client.max_buffer_s,
+            self._room_s,
             self._segment_s,
             tuple(self._throughputs_bps),
         )

@@ -10,6 +10,7 @@ from testbed.results.events import Buffer, End, Event, Notice, Trouble
 from testbed.scenario.endpoints import Client
 from testbed.streaming.http.abr import Rule
 from testbed.streaming.http.claims import Claims
+from testbed.streaming.http.edge import Edge
 from testbed.streaming.http.schedule import Schedule
 from testbed.streaming.http.track import MissingError, Outside, Track
 from testbed.streaming.player.session import RefusedError, without_login
@@ -18,9 +19,16 @@ _NO_VIDEO = "a variant without video"
 
 
 class HttpSession:
-    """Each segment is looked into, unless the package is `our_own`, whose manifest is true."""
+    """Each segment is looked into, unless the package is `our_own`, whose manifest is true.
 
-    def __init__(self, url: str, client: Client, rule: Rule | None, outside: Outside, our_own: bool = False) -> None:
+    `epoch_s` is the Unix time of time 0, by which a live stream is followed.
+    """
+
+    def __init__(
+        self, url: str, client: Client, rule: Rule | None, outside: Outside, our_own: bool = False, epoch_s: float = 0.0
+    ) -> None:
+        self._epoch_s = epoch_s
+        self._live_video: Track | None = None
         self.schedule: Schedule | None = None
         self._url, self._client, self._rule, self._outside, self._our_own = url, client, rule, outside, our_own
         self._events: list[Event] = []
@@ -33,15 +41,22 @@ class HttpSession:
         """Until all has been shown, or it cannot go on."""
         try:
             data, url, _ = await self._outside.fetch("manifest", Locator(self._url))
-            periods = hls.parse(data, url) if hls.is_playlist(data) else dash.parse(data, url)
+            now_s = self._outside.now()
+            periods = hls.parse(data, url) if hls.is_playlist(data) else dash.parse(data, url, self._epoch_s + now_s)
+            # The periods of a live stream come and go, so they are all played by the rungs of the latest.
+            periods = periods[-1:] if periods[-1].video[0].live else periods
             periods = [await self._surveyed(period) for period in periods]
             if names := dict.fromkeys(name for period in periods for name in period.passed_over):
                 self._say([f"the player passes over {'; '.join(names)}"])
             self.schedule = schedule = Schedule(self._outside.now(), periods, self._client, self._rule)
+            edge = Edge(url, data, schedule, self._outside, self._epoch_s)
             while not schedule.complete:
                 await self._outside.sleep(schedule.wait_s)
+                if self._live_video and not schedule.wants_audio():
+                    # A rung is chosen by how things stand once its segment is there.
+                    await edge.next("video", self._live_video)
                 self._note_level(schedule)
-                await self._fetch_next(schedule)
+                await self._fetch_next(schedule, edge)
                 self._note_level(schedule)
                 self._say(schedule.remarks)
             await self._outside.sleep(schedule.playout.level_s + 0.001)
@@ -97,7 +112,9 @@ class HttpSession:
         track = self._track(told, period)
         if await track.find(lambda _: 0) is None:
             return told
-        start, piece = await track.start(track.pieces[0]), track.pieces[0]
+        # The oldest segment of a live stream is about to go.
+        piece = track.pieces[len(track.pieces) // 2 if track.told.live else 0]
+        start = await track.start(piece)
         data = (
             await track.head(piece) if told.bandwidth_bps else (await self._outside.fetch("index", piece.locator)).data
         )
@@ -109,28 +126,38 @@ class HttpSession:
         self._tracks[id(rung := replace(told, bandwidth_bps=bps, width=width, height=height, codec=codec))] = track
         return rung
 
-    async def _fetch_next(self, schedule: Schedule) -> None:
+    async def _fetch_next(self, schedule: Schedule, edge: Edge) -> None:
         outside = self._outside
         kind, told = schedule.ask(outside.now())
         track = self._track(told, schedule.period)
-        number = await track.find(schedule.cursors[kind].pick)
+        await track.open()
+        pieces: list[Piece] = track.pieces
+        if is_live := bool(track.told.live):
+            self._live_video = track if kind == "video" else self._live_video
+            found = await edge.next(kind, track)
+            pieces, number = ([found], 0) if found else ([], None)
+        else:
+            number = await track.find(schedule.cursors[kind].pick)
         self._say(track.remarks)
         if number is None:
             return schedule.ended(outside.now(), kind)
-        piece = track.pieces[number]
+        piece = pieces[number]
         start, began_s = await track.start(piece), outside.now()
         try:
             data, _, size = await outside.fetch(kind, piece.locator)
         except MissingError:
+            if is_live:
+                return await edge.missed(track, began_s)
             if not await track.ends_before(number):
                 raise
             lacking_s = min(track.pieces[-1].end_s, schedule.period.length_s) - schedule.cursors[kind].true_s
             self._say([f"the manifest promises {max(0, lacking_s):.3g} s more {kind} than the server has"])
             return schedule.ended(outside.now(), kind)
+        edge.delivered()
         if kind == "video":
             schedule.fetched(size, outside.now() - began_s)
         if content := await self._content(kind, track, piece, start, await track.decrypted(data, piece.key)):
-            return schedule.arrived(outside.now(), kind, track.pieces, number, content)
+            return schedule.arrived(outside.now(), kind, pieces, number, content)
         self._say([f"the player passes over {_NO_VIDEO}"])
         return schedule.barred()
 

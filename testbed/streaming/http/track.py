@@ -60,15 +60,22 @@ class Track:
         self.told, self.pieces = told, list(told.pieces)
         self.remarks: list[str] = []
         self._length_s, self._outside, self._kept = length_s, outside, kept
-        self._opened, self._looks = bool(told.pieces), 0
+        self._opened, self._looks = bool(told.pieces or told.live), 0
+
+    async def open(self) -> None:
+        """Fetches its list or index, if it has not yet. Only then does `told` say whether a playlist is live."""
+        if self._opened:
+            return
+        if self.told.playlists and (listed := await self.listed()).live:
+            self.told = replace(listed, initialization=None)
+        self.pieces += listed.pieces if self.told.playlists else await self._indexed()
+        self._opened = True
+        if not (self.pieces or self.told.live):
+            raise MalformedError("its index lists no segment within its period")
 
     async def find(self, pick: Callable[[Sequence[Piece]], int]) -> int | None:
-        """The place of the piece to fetch, if one is left. Lists and indexes are fetched as they are needed."""
-        if not self._opened:
-            self.pieces += await (self._listed() if self.told.playlists else self._indexed())
-            self._opened = True
-            if not self.pieces:
-                raise MalformedError("its index lists no segment within its period")
+        """The place of the piece to fetch, if one is left. Indexes are fetched as they are needed."""
+        await self.open()
         while (number := pick(self.pieces)) < len(self.pieces):
             if not (piece := self.pieces[number]).nested:
                 return number
@@ -116,12 +123,13 @@ class Track:
             self._kept[locator] = (await self._outside.fetch(track, locator)).data
         return self._kept[locator]
 
-    async def _listed(self) -> Sequence[Piece]:
+    async def listed(self) -> Representation:
+        """As its playlist has it now."""
         urls = list(self.told.playlists)
         while True:
             try:
                 answer = await self._outside.fetch("index", Locator(urls.pop(0)))
-                return hls.with_pieces(self.told, answer.data, answer.url).pieces
+                return hls.with_pieces(self.told, answer.data, answer.url)
             except RefusedError as error:
                 if not urls:
                     raise

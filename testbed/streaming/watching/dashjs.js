@@ -1,11 +1,11 @@
 // Plays one manifest with dash.js, and notes what it fetches.
-window.watch = ({ url, abr, bufferS, maxBufferS, inspect = false }) => {
+window.watch = ({ url, abr, bufferS, maxBufferS, live = null, inspect = false }) => {
   const TARGETS = ["bufferTimeDefault", "bufferTimeAtTopQuality", "bufferTimeAtTopQualityLongForm"];
   const MDAT = 0x6d646174;
   const video = document.querySelector("video");
   const player = dashjs.MediaPlayer().create();
   const events = dashjs.MediaPlayer.events;
-  const { note, watch, take, held, dropped } = window.__testbed;
+  const { note, watch, take, held, dropped, hooks } = window.__testbed;
   const ladder = () => player.getRepresentationsByType("video").slice().sort((a, b) => a.bandwidth - b.bandwidth);
   // The rung may be of a period that has not begun, and so not in the ladder.
   const place = (rung) => rung.mediaInfo.bitrateList.filter((other) => other.bandwidth < rung.bandwidth).length;
@@ -31,6 +31,11 @@ window.watch = ({ url, abr, bufferS, maxBufferS, inspect = false }) => {
   };
   if (bufferS !== null) streaming.buffer.initialBufferLevel = bufferS;
   if (maxBufferS !== null) for (const name of TARGETS) streaming.buffer[name] = maxBufferS;
+  if (live) {
+    streaming.delay = { liveDelay: live.latencyS };
+    streaming.liveCatchup = { enabled: true, maxDrift: live.jumpS, playbackRate: { min: 1 - live.speed, max: live.speed - 1 } };
+  }
+  hooks.ownLatency = () => player.isReady() && player.getActiveStream() && player.isDynamic() && player.getCurrentLiveLatency();
   if (abr === "bola") {
     const others = ["throughputRule", "insufficientBufferRule", "switchHistoryRule", "abandonRequestsRule"];
     streaming.abr = { rules: Object.fromEntries(others.map((name) => [name, { active: false }])) };
@@ -79,7 +84,7 @@ window.watch = ({ url, abr, bufferS, maxBufferS, inspect = false }) => {
   const missing = new Set();
   player.addResponseInterceptor(async (response) => {
     const request = response.request.customData?.request;
-    if (response.status !== 404 || request?.type !== "MediaSegment" || !request.index) return response;
+    if (response.status !== 404 || request?.type !== "MediaSegment" || !request.index || player.isDynamic()) return response;
     const { start, duration } = request.representation.adaptation.period;
     if (request.startTime + request.duration < start + duration - 0.002) return response;
     missing.add(request.url);
@@ -100,7 +105,7 @@ window.watch = ({ url, abr, bufferS, maxBufferS, inspect = false }) => {
   // If the segments run out before play has begun, dash.js takes that for a gap at the start, and seeks to the end.
   const fixSeeks = (enableSeekFix) => player.updateSettings({ streaming: { gaps: { enableSeekFix } } });
   player.on(events.FRAGMENT_LOADING_COMPLETED, ({ request }) => {
-    if (request.type === "MediaSegment" && request.index > 0 && !video.played.length) fixSeeks(false);
+    if (request.type === "MediaSegment" && request.index > 0 && !video.played.length && !player.isDynamic()) fixSeeks(false);
   });
   video.addEventListener("playing", () => setTimeout(fixSeeks, 1000, true), { once: true });
 
@@ -141,7 +146,7 @@ window.watch = ({ url, abr, bufferS, maxBufferS, inspect = false }) => {
       whole,
       missing: missing.has(request.url),
       bytes: whole ? response.byteLength : request.bytesLoaded || 0,
-      ...(media && filmed
+      ...(media && filmed && !player.isDynamic()
         ? { mediaS: request.startTime, durationS: request.duration, ...describe(request.representation), ...keep(request, response) }
         : {}),
     });

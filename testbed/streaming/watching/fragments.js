@@ -3,6 +3,7 @@
   if (!window.MediaSource) return;
   const { note } = window.__testbed;
   const MOST_HEADER_BYTES = 4 << 20;
+  const NTP_LESS_UNIX_S = 2208988800;
   const addresses = new WeakMap();
   const readers = new WeakMap();
   const nameAt = (view, at) => String.fromCharCode(...[0, 1, 2, 3].map((n) => view.getUint8(at + n)));
@@ -60,7 +61,8 @@
       }
     }
     const mediaS = (first + shown - track.shift) / track.hz;
-    return ticks > 0 ? { mediaS, durationS: ticks / track.hz, bytes, pictures, ...track.told } : null;
+    const firstS = (first - track.shift) / track.hz;
+    return ticks > 0 ? { mediaS, firstS, durationS: ticks / track.hz, bytes, pictures, ...track.told } : null;
   }
 
   // An append may end anywhere, also in the middle of a box.
@@ -69,6 +71,8 @@
     skip = 0;
     track = null;
     found = [];
+    // By a prft box, the Unix time of the next fragment's first sample. A player may have changed the media time.
+    capturedAt = null;
 
     take(data) {
       const passed = Math.min(this.skip, data.length);
@@ -86,11 +90,16 @@
         if (isLarge && bytes.length < 16) break;
         const size = isLarge ? long(view, 8) : view.getUint32(0);
         if (size < 8 || !/^[\w ]{4}$/.test(name)) throw new RangeError("not MP4");
-        if ((name === "moov" || name === "moof") && size < MOST_HEADER_BYTES) {
+        if (["moov", "moof", "prft"].includes(name) && size < MOST_HEADER_BYTES) {
           if (bytes.length < size) break;
           const body = new DataView(bytes.buffer, bytes.byteOffset + 8, size - 8);
           if (name === "moov") this.track = videoTrack(body);
-          else if (this.track) this.found.push(...boxes(body, "traf").map((traf) => fragment(traf, this.track)).filter(Boolean));
+          else if (name === "prft") this.capturedAt = body.getUint32(8) - NTP_LESS_UNIX_S + body.getUint32(12) / 2 ** 32;
+          else if (this.track) {
+            const found = boxes(body, "traf").map((traf) => fragment(traf, this.track));
+            this.found.push(...found.filter(Boolean).map((one) => ({ ...one, capturedAt: this.capturedAt })));
+            this.capturedAt = null;
+          }
         }
         this.skip = Math.max(0, size - bytes.length);
         bytes = bytes.subarray(size);
@@ -99,7 +108,7 @@
     }
 
     reset() {
-      [this.rest, this.skip] = [new Uint8Array(0), 0];
+      [this.rest, this.skip, this.capturedAt] = [new Uint8Array(0), 0, null];
     }
   }
 
@@ -117,8 +126,10 @@
     readers.set(buffer, reader);
     // In the mode `sequence`, the offset is known only now.
     buffer.addEventListener("updateend", () => {
-      for (const found of reader.found.splice(0)) {
-        note("fragment", { ...found, mediaS: found.mediaS + buffer.timestampOffset, source: addresses.get(source) ?? "" });
+      for (const { mediaS, firstS, capturedAt, ...found } of reader.found.splice(0)) {
+        const offsetS = buffer.timestampOffset;
+        const zeroAt = capturedAt && capturedAt - firstS - offsetS;
+        note("fragment", { ...found, mediaS: mediaS + offsetS, zeroAt, source: addresses.get(source) ?? "" });
       }
     });
   });

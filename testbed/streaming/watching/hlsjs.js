@@ -1,9 +1,17 @@
 // Plays one playlist with hls.js, and notes which rungs it asks for.
-window.watch = ({ url, abr, maxBufferS, soundBps }) => {
-  const { note, watch } = window.__testbed;
+window.watch = ({ url, abr, maxBufferS, live, soundBps }) => {
+  const { note, watch, hooks } = window.__testbed;
   const video = document.querySelector("video");
   const limits = maxBufferS === null ? {} : { maxBufferLength: maxBufferS, maxMaxBufferLength: maxBufferS };
-  const player = new Hls({ autoStartLoad: false, ...limits });
+  const aim = live && {
+    liveSyncDuration: live.latencyS,
+    liveMaxLatencyDuration: live.latencyS + live.jumpS,
+    maxLiveSyncPlaybackRate: live.speed,
+    liveSyncOnStallIncrease: 0,
+  };
+  const player = new Hls({ autoStartLoad: false, ...limits, ...aim });
+  // Its `latency` counts from the playlist's end, and not from capture.
+  hooks.ownLatency = () => player.latestLevelDetails?.live && (player.playingDate ? (Date.now() - player.playingDate) / 1000 : player.latency);
   // hls.js puts its levels in the order of their height first.
   const ladder = () => player.levels.toSorted((a, b) => a.maxBitrate - b.maxBitrate);
   const rate = (level) => level.bitrate - soundBps;

@@ -12,7 +12,7 @@ class OwnMedia:
     """Rungs count from 0, the lowest. The stream begins again every `loop_s`, and is told in steps of `segment_s`."""
 
     def __init__(self, indexes: Sequence[Index], loop_s: float, segment_s: float) -> None:
-        self.recipes, self._loop_s, self._segment_s = [index.recipe for index in indexes], loop_s, segment_s
+        self.recipes, self.loop_s, self._segment_s = [index.recipe for index in indexes], loop_s, segment_s
         self._totals = [
             [0, *accumulate(size for _, size in index.video[: max(1, round(loop_s * index.recipe.fps))])]
             for index in indexes
@@ -23,15 +23,15 @@ class OwnMedia:
         kbps = round(self._kbps(rung, start_s, self._segment_s), 3)
         return Segment(0.0, start_s, self._segment_s, rung, kbps, recipe.width, recipe.height, recipe.fps, recipe.codec)
 
-    def media_s(self, rung: int, number: int, numbers: int, after_s: float) -> float:
+    def media_s(self, rung: int, number: int, numbers: int, after_s: float, least_s: float = 0.0) -> float:
         """The first time from about `after_s` on of a picture whose number, counted up to `numbers`, is this."""
         fps = self.recipes[rung].fps
-        loops, place_s = divmod(max(0.0, after_s - min(0.5, self._loop_s / 4)), self._loop_s)
+        loops, place_s = divmod(max(least_s, after_s - min(0.5, self.loop_s / 4)), self.loop_s)
         least = math.ceil(place_s * fps - 1e-4)
         found = least + (number - least) % numbers
         if found >= len(self._totals[rung]) - 1:
             loops, found = loops + 1, number
-        return loops * self._loop_s + found / fps
+        return loops * self.loop_s + found / fps
 
     def rung_of(self, seen: Segment) -> int | None:
         """Of those with its size, the one whose bytes at that place come nearest.
@@ -48,7 +48,7 @@ class OwnMedia:
 
     def _kbps(self, rung: int, start_s: float, length_s: float) -> float:
         totals, fps = self._totals[rung], self.recipes[rung].fps
-        first, count = max(0, round(start_s * fps)), max(1, round(length_s * fps))
+        first, count = round(start_s * fps), max(1, round(length_s * fps))
 
         def until(number: int) -> int:
             loops, place = divmod(number, len(totals) - 1)

@@ -11,7 +11,7 @@ from testbed.results.events import End, Event, Foreign, Notice, Segment, Start, 
 from testbed.streaming.watching.loaded import Loaded
 from testbed.streaming.watching.own_media import OwnMedia
 from testbed.streaming.watching.screen_log import STALL_S, dropping
-from testbed.streaming.watching.video_log import KINDS, Note, VideoLog, fragment_of
+from testbed.streaming.watching.video_log import KINDS, Note, VideoLog, fragment_of, zero_of
 
 MOST_VIDEOS = 200
 # A video with this share of the largest one's area may stand in its place, as a film does after its advert.
@@ -21,10 +21,14 @@ _AFTER_END_S = 3.0
 
 
 class PageLog:
-    """`zero_s` is time 0 by the browser's clock. `codecs` are by the size of the picture, as the browser tells them."""
+    """`zero_s` is time 0 by the browser's clock, and `epoch_s` by that of a stream which `is_live`.
+
+    `codecs` are by the size of the picture, as the browser tells them.
+    """
 
     def __init__(self, start: Start, end_s: float, zero_s: float) -> None:
         self._start, self._end_s, self._zero_s = start, end_s, zero_s
+        self.is_live, self.epoch_s = False, zero_s
         self.videos: dict[str, VideoLog] = {}
         self.codecs: dict[tuple[int, int], str] = {}
         self.held_up: list[tuple[float, float]] = []
@@ -34,7 +38,7 @@ class PageLog:
         if (time_s := max(self._start.time_s, round(said["at"] - self._zero_s, 6))) >= self._end_s:
             return
         if said["kind"] == "fragment":
-            self._loaded[str(said["source"])].add_fragment(fragment_of(said, self.rung))
+            self._loaded[str(said["source"])].add_fragment(fragment_of(said, self.rung), zero_of(said, self.epoch_s))
         elif said["kind"] in KINDS:
             if (name := str(said["video"])) not in self.videos and len(self.videos) < MOST_VIDEOS:
                 self.videos[name] = VideoLog(self)
@@ -58,13 +62,16 @@ class PageLog:
         chosen = self._chosen()
         end_s = min(time_s, chosen[-1].ended_s) if chosen else time_s
         events = list(self._joined(chosen, end_s))
-        rungs = _own_rungs(events, chosen, own) if own else None
+        remarks = sorted({text for video in chosen for text in video.remarks})
+        # Without its time of capture, a live picture's place in the clip is not known.
+        rungs = _own_rungs(events, chosen, own) if own and not remarks else None
         events = [*_numbered(events, rungs, own), *[Foreign(end_s)] * (bool(chosen) and rungs is None)]
         played = sum(video.shown > 1 and _is_selected(video) for video in self.videos.values())
         texts = dropping(sum(video.dropped_in_play for video in chosen if video.area), sum(v.shown for v in chosen))
         if played > len(chosen):
             texts.append(f"the page played {played} videos, and the largest is scored; `selector` names another")
-        if own and chosen and rungs is None:
+        texts += [text + ", and `mos` is without VMAF" * bool(own) for text in remarks]
+        if own and chosen and rungs is None and not remarks:
             texts.append("the page showed other media besides the testbed's, so `mos` is without VMAF")
         dropped = sum(video.dropped for video in chosen) if all(video.area for video in chosen) else None
         events = sorted([self._start, *events, *(Notice(end_s, text) for text in texts)], key=lambda e: e.time_s)

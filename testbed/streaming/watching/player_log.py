@@ -3,13 +3,14 @@
 import math
 from collections import defaultdict, deque
 from collections.abc import Mapping
+from dataclasses import replace
 
 from testbed.protocols.presentation import Content, Form, Representation, video_codec
 from testbed.results.events import End, Event, Notice, Offer, Request, Segment, Start, Switch, Trouble
 from testbed.streaming.http.claims import Claims
 from testbed.streaming.watching.loaded import Loaded
 from testbed.streaming.watching.screen_log import STALL_S, dropping
-from testbed.streaming.watching.video_log import KINDS, NOTE_LAG_S, Note, VideoLog, fragment_of
+from testbed.streaming.watching.video_log import KINDS, NOTE_LAG_S, Note, VideoLog, fragment_of, zero_of
 
 # A gap is known for a stall only once it has lasted, so the events of a moment are whole this long after it.
 SETTLED_AFTER_S = NOTE_LAG_S + STALL_S + 0.01
@@ -19,11 +20,14 @@ _MOST_ASKED = 2000
 class PlayerLog:
     """`zero_s` is time 0 by the browser's clock. A note may be a stranger's, so no value's type is trusted.
 
-    `remarks` are what the player's script may say, by the word that it uses.
+    `remarks` are what the player's script may say, by the word that it uses. One that `tells_requests` has its
+    segments known by those, unless the stream `is_live`, where one may play before it has all come. `epoch_s` is time 0
+    by the stream's clock.
     """
 
     def __init__(self, player: str, remarks: Mapping[str, str], start: Start, end_s: float, zero_s: float) -> None:
         self._player, self._remarks, self._end_s, self.zero_s = player, remarks, end_s, zero_s
+        self.is_live, self.tells_requests, self.epoch_s = False, False, zero_s
         self._video, self._loaded = VideoLog(self), Loaded()
         self.events, self.held_up = self._video.screen.events, self._video.screen.held_up
         self.events.append(start)
@@ -41,8 +45,8 @@ class PlayerLog:
         if kind in KINDS:
             self._video.note(time_s, said)
             self.ended_s = self._video.ended_s
-        elif kind == "fragment":
-            self._loaded.add_fragment(fragment_of(said, self.rung))
+        elif kind == "fragment" and (self.is_live or not self.tells_requests):
+            self._loaded.add_fragment(fragment_of(said, self.rung), zero_of(said, self.epoch_s))
         elif kind == "remark":
             self.remark(time_s, self._remarks[said["about"]])
         elif kind == "offer":
@@ -72,9 +76,13 @@ class PlayerLog:
         if video.ended_s < math.inf and not video.shown:
             cause = f"{self._player} came to the film's end without showing a picture"
             self.events.append(Trouble(end_s, cause, True))
-        for text in dropping(video.dropped_in_play, video.shown):
+        for text in (*dropping(video.dropped_in_play, video.shown), *sorted(video.remarks)):
             self.remark(end_s, text)
-        return [*sorted(self.events, key=lambda event: event.time_s), End(end_s, 0, None, None, video.dropped)]
+        shift_s = video.screen.zero_s
+        events = (
+            replace(e, media_s=round(e.media_s + shift_s, 6)) if isinstance(e, Switch) else e for e in self.events
+        )
+        return [*sorted(events, key=lambda event: event.time_s), End(end_s, 0, None, None, video.dropped)]
 
     def loaded(self, source: str) -> Loaded:
         return self._loaded
@@ -106,7 +114,7 @@ class PlayerLog:
         self.events.append(
             Request(time_s, *times, str(said["track"])[:20], str(said["url"])[:2000], span, status, size)
         )
-        if not (said["whole"] and (said.get("durationS") or 0) > 0):
+        if self.is_live or not (said["whole"] and (said.get("durationS") or 0) > 0):
             return
         if content and content.duration_s and all(content.form):
             told = Representation(str(rung), float(said["bps"]), *_form(said))

@@ -8,6 +8,8 @@ STALL_S = 0.2
 # Play that is further than this from where the clock would have it is told anew.
 _DRIFT_S = 0.15
 _MANY_DROPPED = 0.1
+# A live stream that leaves out this much has jumped, however short the gap.
+_JUMP_S = 1.0
 
 
 class ScreenLog:
@@ -15,14 +17,15 @@ class ScreenLog:
 
     A gap with media at hand is the host's doing, and goes to `held_up` as (when the picture was due, when it came).
     If the stream `runs_on`, as over RTSP, a stall after which play goes on further ahead is one that skips.
-    `wholes` has the whole segment for each event that tells of one, or of its rest.
+    `wholes` has the whole segment for each event that tells of one, or of its rest. In a stream that `is_live`, a
+    jump is such a stall, and `zero_s` is added to each media time.
     """
 
     def __init__(self, stall_s: float = STALL_S, runs_on: bool = False) -> None:
         self.events: list[Event] = []
         self.held_up: list[tuple[float, float]] = []
         self.wholes: dict[Segment, Segment] = {}
-        self.dry = True
+        self.dry, self.is_live, self.zero_s = True, False, 0.0
         self.first_s: float | None = None
         self.last_s = 0.0
         self._stall_s, self._runs_on = stall_s, runs_on
@@ -39,9 +42,13 @@ class ScreenLog:
             self._state = State(self.last_s, "playing")
         self._due_s += unseen_s
         self.advance(time_s)
+        step_s = media_s - self._media_s - unseen_s
+        if self.is_live and self._state.state == "playing" and step_s - (time_s - self.last_s) > _JUMP_S:
+            self._enter(State(round(self._due_s if self._due_s < time_s - 0.001 else self.last_s, 6), "rebuffering"))
         if self._state.state != "playing":
             gap_s = time_s - self._state.time_s
-            skips = self._runs_on and self._state.state == "rebuffering" and media_s - self._media_s > gap_s / 2
+            ran_on = step_s > _JUMP_S if self.is_live else self._runs_on and step_s + unseen_s > gap_s / 2
+            skips = ran_on and self._state.state == "rebuffering"
             self._lead_s -= gap_s
             self._enter(State(round(time_s, 6), "playing", skips or None))
         elif time_s > self._due_s + self._stall_s:
@@ -51,6 +58,10 @@ class ScreenLog:
         self.first_s = time_s if self.first_s is None else self.first_s
         self.last_s, self._media_s = time_s, media_s
         self._due_s = time_s + (1 / self._shown.fps if self._shown and self._shown.fps else 0.0)
+
+    @property
+    def is_paused(self) -> bool:
+        return self._state.state == "paused"
 
     def advance(self, time_s: float) -> None:
         """No other picture was presented before this time."""
@@ -86,9 +97,10 @@ class ScreenLog:
         passed_s *= passed_s > _DRIFT_S or segment == self._shown
         start_s, left_s = segment.media_s + passed_s, max(0.0, segment.duration_s - passed_s)
         self._shown, self._lead_s = segment, start_s - time_s
+        start_s += self.zero_s
         told = replace(segment, time_s=round(time_s, 6), media_s=round(start_s, 6), duration_s=round(left_s, 6))
         self.events.append(told)
-        self.wholes[told] = segment
+        self.wholes[told] = replace(segment, media_s=segment.media_s + self.zero_s) if self.zero_s else segment
 
 
 def dropping(dropped: int, shown: int) -> list[str]:

@@ -1,6 +1,6 @@
 // Plays one manifest with Shaka Player, and notes which rungs it asks for.
-window.watch = async ({ url, abr, bufferS, maxBufferS, soundBps }) => {
-  const { note, watch } = window.__testbed;
+window.watch = async ({ url, abr, bufferS, maxBufferS, live, soundBps }) => {
+  const { note, watch, hooks } = window.__testbed;
   const { Category, Code, Severity } = shaka.util.Error;
   const video = document.querySelector("video");
   const player = new shaka.Player();
@@ -8,6 +8,13 @@ window.watch = async ({ url, abr, bufferS, maxBufferS, soundBps }) => {
   player.configure({ abr: { enabled: abr !== "fixed", useNetworkInformation: false } });
   if (bufferS !== null) player.configure("streaming.rebufferingGoal", bufferS);
   if (maxBufferS !== null) player.configure("streaming.bufferingGoal", maxBufferS);
+  if (live) {
+    // Its target counts from the end of the range that it may play, which is the delay behind already. It never jumps.
+    const liveSync = { enabled: true, targetLatency: 0.05, targetLatencyTolerance: 0.15, maxPlaybackRate: live.speed };
+    const manifest = { defaultPresentationDelay: live.latencyS, dash: { ignoreSuggestedPresentationDelay: true } };
+    player.configure({ manifest, streaming: { lowLatencyMode: true, liveSync } });
+  }
+  hooks.ownLatency = () => player.isLive() && player.getStats().liveLatency;
 
   let ladder = [];
   const rate = (variant) => variant.video.bandwidth || variant.bandwidth - soundBps;

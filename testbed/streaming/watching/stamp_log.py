@@ -1,18 +1,25 @@
 """Turns the stamps that were read from a screen into the events that every player writes."""
 
+import math
+
 from testbed.results.events import End, Event, Notice, Start, Switch
+from testbed.streaming.watching import live_log
 from testbed.streaming.watching.own_media import OwnMedia
 from testbed.streaming.watching.screen_log import ScreenLog, dropping
 
 
 class StampLog:
-    """Nothing tells what a desktop player holds, so each gap is a stall. Stamps count pictures up to `numbers`."""
+    """Nothing tells what a desktop player holds, so each gap is a stall. Stamps count pictures up to `numbers`.
+
+    A stamp tells a picture's place in the clip, so that of a live stream is taken to be from the latest loop.
+    """
 
     def __init__(self, start: Start, media: OwnMedia, numbers: int, screen: ScreenLog) -> None:
         self.screen, self._media, self._numbers = screen, media, numbers
         self._events: list[Event] = [start]
         self._media_s, self._rung = 0.0, -1
         self._shown = self._skipped = self._dropped = 0
+        self._sample_s = math.inf
         self._first: tuple[float, int, int] | None = None
 
     def seen(self, since_s: float, time_s: float, number: int, rung: int) -> None:
@@ -28,7 +35,12 @@ class StampLog:
         self._show(since_s, time_s, number, rung)
 
     def _show(self, since_s: float, time_s: float, number: int, rung: int) -> None:
-        recipe, media_s = self._media.recipes[rung], self._media.media_s(rung, number, self._numbers, self._media_s)
+        recipe, least_s = self._media.recipes[rung], -math.inf if self.screen.is_live else 0.0
+        self._sample_until(time_s)
+        if self.screen.is_live and not self._shown:
+            span_s = min(self._media.loop_s, self._numbers / recipe.fps)
+            self._media_s, self._sample_s = time_s - span_s + min(0.5, span_s / 4), time_s
+        media_s = self._media.media_s(rung, number, self._numbers, self._media_s, least_s)
         if rung != self._rung:
             self._events.append(Switch(round(time_s, 6), round(media_s, 6), rung, recipe.bitrate_bps / 1000))
         elif self._shown:
@@ -39,10 +51,16 @@ class StampLog:
         self._media_s, self._rung, self._shown = media_s, rung, self._shown + 1
         self.screen.picture(time_s, media_s, self._media.segment(rung, media_s))
 
+    def _sample_until(self, time_s: float) -> None:
+        while self._sample_s < time_s:
+            self._events.append(live_log.latency_at(self._sample_s, self.screen.last_s, self._media_s, None))
+            self._sample_s += live_log.PERIOD_S
+
     def finish(self, end_s: float) -> list[Event]:
         if self._first and not self._shown:
             self._show(self._first[0], *self._first)
         self.screen.finish(end_s)
+        self._sample_until(end_s)
         notices = [Notice(end_s, text) for text in dropping(self._dropped, self._shown)]
         events = sorted([*self._events, *self.screen.events, *notices], key=lambda event: event.time_s)
         return [*events, End(end_s, 0, None, None, self._skipped)]

@@ -8,22 +8,27 @@ from typing import Any, NamedTuple, Protocol
 
 from testbed.protocols.presentation import Form, video_codec
 from testbed.results.events import Buffer, Event, Segment
+from testbed.streaming.watching import live_log
 from testbed.streaming.watching.loaded import Loaded
 from testbed.streaming.watching.screen_log import STALL_S, ScreenLog
 
 Note = dict[str, Any]
-KINDS = ("picture", "source", "play", "pause", "waiting", "gone", "ended", "poll")
+KINDS = ("picture", "source", "play", "pause", "waiting", "seeking", "gone", "ended", "poll")
 # A picture's note can come this long after its time.
 NOTE_LAG_S = 0.1
 # With less media than the first, a gap is the network's. So it is with less than the second, if the element says that
 # it waits. A pause with less than the third is how some players wait for more.
 _DRY_S, _NEARLY_DRY_S, _EMPTY_S = 1.0, 3.0, 0.5
+# A live player may hold less than that all the time. Its decoder runs out with so many seconds, or pictures, left.
+_LIVE_DRY_S, _LIVE_DRY_PICTURES = 0.5, 6
 # The decoder's counts are read over so long, and so many pictures at least.
 _STRETCH_S, _LEAST_DECODED = 2.0, 5
 
 
 class Sources(Protocol):
     """What else is known of the media that a page's videos play."""
+
+    is_live: bool
 
     def loaded(self, source: str) -> Loaded: ...
 
@@ -61,6 +66,8 @@ class VideoLog:
         self._playing: Segment | None = None
         self._waiting: list[tuple[float, Note]] = []
         self._counted, self._measured = (0, 0), (0.0, 0.0)
+        self._captured_s: float | None = None
+        self.remarks: set[str] = set()
 
     def note(self, time_s: float, said: Note) -> None:
         kind = said["kind"]
@@ -125,14 +132,20 @@ class VideoLog:
     def _take(self, time_s: float, said: Note, measured: Segment | None) -> None:
         kind, screen = said["kind"], self.screen
         ahead_s, all_there = float(said.get("aheadS", self._ahead_s)), bool(said.get("allThere", self._all_there))
+        # Some players give a live stream the length that it has so far.
+        all_there &= not self._sources.is_live
         self.dropped = max(self.dropped, int(said.get("dropped", 0)))
         if kind == "picture":
             picture = _picture(time_s, said)
             segment = self._playing = measured or self._going_on(picture) or self._segment(picture.media_s)
+            if self._sources.is_live:
+                self._date(picture.media_s)
             screen.picture(time_s, picture.media_s, segment, self._unseen_s(picture, segment.fps if segment else 0.0))
             self._last, self._ahead_s, self._all_there = picture, ahead_s, all_there
             # Sound that goes on after the last picture is no stall.
-            screen.dry = ahead_s < _DRY_S and not all_there
+            screen.dry = ahead_s < self._dry_s(segment) and not all_there
+        elif kind == "seeking":
+            screen.dry |= screen.is_live
         elif kind == "source":
             self._source, self._last, self._counted = str(said["source"]), None, (0, 0)
         elif kind == "waiting":
@@ -147,10 +160,33 @@ class VideoLog:
         elif kind == "poll":
             screen.advance(time_s - NOTE_LAG_S)
             screen.events.append(Buffer(time_s, round(said["levelS"], 3)))
+            if screen.is_live and not screen.is_paused:
+                self._sample(time_s, said)
         elif ahead_s < _EMPTY_S and not all_there:
             screen.dry = True
         else:
             screen.pause(time_s)
+
+    def _dry_s(self, segment: Segment | None) -> float:
+        if not (self.screen.is_live and segment and segment.fps):
+            return _DRY_S
+        return min(_DRY_S, max(_LIVE_DRY_S, _LIVE_DRY_PICTURES / segment.fps))
+
+    def _date(self, media_s: float) -> None:
+        loaded, screen = self._sources.loaded(self._source), self.screen
+        screen.is_live, screen.zero_s, loaded.shown_s = True, loaded.zero_s or 0.0, media_s
+        self._captured_s = None if loaded.zero_s is None else loaded.zero_s + media_s
+
+    def _sample(self, time_s: float, said: Note) -> None:
+        screen, speed = self.screen, float(said.get("speed", 1)) or 1.0
+        own_s = float(said["ownLatencyS"]) if said.get("ownLatencyS") else None
+        if self._captured_s is not None:
+            screen.events.append(live_log.latency_at(time_s, screen.last_s, self._captured_s, speed, own_s))
+        elif own_s is not None:
+            screen.events.append(live_log.latency_at(time_s, time_s, time_s - own_s, speed, own_s))
+            self.remarks.add(live_log.BY_THE_PLAYER)
+        else:
+            self.remarks.add(live_log.UNTIMED)
 
     def _unseen_s(self, picture: _Picture, fps: float) -> float:
         """A busy page is not told of every picture, and a film may itself hold one."""
@@ -174,6 +210,11 @@ def fragment_of(said: Note, rung_of: Callable[[object, float], int]) -> Segment:
     form = Form(*_size(said), round(abs(int(said["pictures"])) / length_s, 2), video_codec(str(said["codecs"])))
     rung, kbps = rung_of(int(said["form"]), media_s + length_s / 2), abs(int(said["bytes"])) / 125 / length_s
     return Segment(0.0, media_s, round(length_s, 6), rung, round(kbps, 3), *form)
+
+
+def zero_of(said: Note, zero_s: float) -> float | None:
+    """From a note of fragments.js, given time 0 by the stream's clock."""
+    return float(said["zeroAt"]) - zero_s if said.get("zeroAt") else None
 
 
 def _size(said: Note) -> tuple[int, int]:

@@ -59,6 +59,7 @@
     video.requestVideoFrameCallback(presented);
     for (const name of ["play", "pause", "ratechange", "ended"]) on(name, turned);
     on("waiting", () => tell("waiting", held(video)));
+    on("seeking", () => tell("seeking"));
     on("emptied", () => tell("gone"));
     on("loadstart", () => video.autoplay && tell("play", held(video)));
     if (!video.paused || video.autoplay) tell("play", held(video));
@@ -71,7 +72,8 @@
       const standing = { levelS: ahead(video, video.currentTime), dropped: dropped(video), area: area(video), paused, readyState };
       const fault = error && { code: error.code, text: error.message.slice(0, 300) };
       const address = currentSrc.startsWith("http") ? currentSrc.slice(0, 300) : "";
-      tell("poll", { ...standing, fault, address, selected: isWanted(video), local: video.srcObject instanceof MediaStream });
+      const pace = { speed: video.playbackRate, ownLatencyS: hooks.ownLatency?.() || null };
+      tell("poll", { ...standing, ...pace, fault, address, selected: isWanted(video), local: video.srcObject instanceof MediaStream });
       if (!video.isConnected && paused) videos.delete(video);
     }
     return notes.splice(0);

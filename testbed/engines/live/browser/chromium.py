@@ -12,9 +12,12 @@ from typing import TYPE_CHECKING, Any
 
 from testbed import extras
 from testbed.engines.live import scratch
+from testbed.engines.live.channel import Message
 from testbed.engines.live.roles.role import Role
+from testbed.engines.live.roles.sockets import socket_overflows
 from testbed.errors import Error, MachineError
 from testbed.hiding import printable
+from testbed.scenario.protocols import HTTP3, HTTPS_PORT
 from testbed.streaming import watching
 from testbed.streaming.player.session import without_login
 
@@ -78,6 +81,20 @@ def _launcher(folder: Path) -> str:
     return str(path) if os.access(path, os.X_OK) else program()
 
 
+def _for_tls(role: Role) -> list[str]:
+    """Unless it is forced, Chromium stays on HTTP/2. A flag that waves all certificates through does not reach QUIC."""
+    if not (server := role.settings.server).has_tls:
+        return []
+    forced = f"--origin-to-force-quic-on={role.topology.server_address}:{HTTPS_PORT}"
+    trusted = f"--ignore-certificate-errors-spki-list={role.certificate.key_hash}"
+    return [trusted, forced if server.http == HTTP3 else "--disable-quic"]
+
+
+def report(role: Role) -> Message:
+    """QUIC would make good what a full socket lost, as if the link had."""
+    return {"socket_drops": socket_overflows()} if role.settings.server.http == HTTP3 else {}
+
+
 @contextmanager
 def opened(role: Role, size: tuple[int, int], flags: Sequence[str]) -> Iterator[Tab]:
     from playwright import sync_api
@@ -89,7 +106,9 @@ def opened(role: Role, size: tuple[int, int], flags: Sequence[str]) -> Iterator[
         try:
             # Playwright turns Chromium's own sandbox off, which could not be nested in the run's.
             path = _launcher(Path(home))
-            browser = playwright.chromium.launch(executable_path=path, args=[*_FLAGS, *flags], env=environment)
+            browser = playwright.chromium.launch(
+                executable_path=path, args=[*_FLAGS, *flags, *_for_tls(role)], env=environment
+            )
             page = browser.new_page(viewport={"width": size[0], "height": size[1]})
             tab = Tab(page, f"Chromium {browser.version}")
             page.on("console", tab.hear)

@@ -4,19 +4,23 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
+from http import HTTPStatus
 from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
 from testbed.hiding import printable
 from testbed.network.clock import Clock
 from testbed.results.events import Request
+from testbed.streaming.http.staleness import Staleness
 from testbed.streaming.player.session import without_login
 
 if TYPE_CHECKING:
     from playwright import sync_api
 
 # What a bad link can do to a request. Any other failure is the page's, the server's or the machine's.
-BY_THE_LINK = re.compile(r"TIMED_OUT|CONNECTION_(RESET|CLOSED|ABORTED)|CONTENT_LENGTH_MISMATCH|INCOMPLETE_CHUNKED")
+BY_THE_LINK = re.compile(
+    r"TIMED_OUT|CONNECTION_(RESET|CLOSED|ABORTED)|CONTENT_LENGTH_MISMATCH|INCOMPLETE_CHUNKED|QUIC_|HTTP2_PING_FAILED"
+)
 _NEEDED_TO_PLAY = ("document", "script", "stylesheet", "xhr", "fetch", "media")
 _MANIFESTS = (".mpd", ".m3u8")
 _MOST = 500_000
@@ -25,9 +29,13 @@ _LATELY_S = 1.0
 
 
 class Requests:
-    """Call `settle` now and then. One that did not end has no count of bytes."""
+    """Call `settle` now and then. One that did not end has no count of bytes.
 
-    def __init__(self, page: "sync_api.Page", clock: Clock) -> None:
+    Manifests are read for `staleness`, but for those whose address begins as `own`, which are known.
+    """
+
+    def __init__(self, page: "sync_api.Page", clock: Clock, own: tuple[str, ...] = ()) -> None:
+        self.staleness, self._own = Staleness(), own
         self.events: list[Request] = []
         self.refused = self._broken = ""
         self._clock = clock
@@ -54,6 +62,9 @@ class Requests:
                     self._broken = f"{_name(request)}, which failed with {failure}"
                 elif not self.refused and (status >= 400 or (failure and "ABORTED" not in failure)):
                     self.refused = f"{_name(request)} gave {status if status >= 400 else failure}"
+            if request.resource_type in ("xhr", "fetch", "media") and not request.url.startswith(self._own):
+                with suppress(Error):
+                    self._follow(request, status, heard_s)
             self._note(request, heard_s, 0 if failure and status < 400 else status, size)
 
     def awaited(self, time_s: float) -> str:
@@ -66,6 +77,18 @@ class Requests:
         for request in list(self._open):
             self._note(request, end_s, 0, 0)
         return until(self.events, end_s)
+
+    def _follow(self, request: "sync_api.Request", status: int, heard_s: float) -> None:
+        asked_s = self._open[request][0]
+        if status == HTTPStatus.NOT_FOUND:
+            self.staleness.missing(asked_s, heard_s)
+        elif not request.failure and (response := request.response()) and response.ok:
+            kind = response.headers.get("content-type", "").lower()
+            if urlsplit(request.url).path.endswith(_MANIFESTS) or "mpegurl" in kind or "dash+xml" in kind:
+                now_unix_s = self._clock.epoch_s + heard_s
+                self.staleness.read(without_login(request.url), response.body(), asked_s, heard_s, now_unix_s)
+            elif not kind.startswith(("text/", "application/json")):
+                self.staleness.delivered()
 
     def _began(self, request: "sync_api.Request") -> None:
         if request.url.startswith("http") and len(self.events) + len(self._open) < _MOST:

@@ -15,11 +15,13 @@ from testbed.engines.live.browser.library import Library
 from testbed.engines.live.browser.requests import Requests
 from testbed.engines.live.channel import Message
 from testbed.engines.live.roles.role import Role
+from testbed.engines.programme import programme_of
 from testbed.media.probing import probe
 from testbed.network.clock import Clock
 from testbed.results.events import Start, Trouble
 from testbed.streaming.http.cap import FEEDBACK_PATH
 from testbed.streaming.http.rungs import unmet
+from testbed.streaming.live.programme import CATCH_UP, JUMP_AFTER_S
 from testbed.streaming.player.session import without_login
 from testbed.streaming.watching.player_log import SETTLED_AFTER_S, PlayerLog
 from testbed.streaming.watching.video_log import NOTE_LAG_S
@@ -68,21 +70,32 @@ class ShippedPage:
             with tempfile.NamedTemporaryFile("w", suffix=".html") as file:
                 Path(file.name).write_text(_PAGE)
                 tab.page.goto(Path(file.name).as_uri())
-            for script in self.scripts().values():
+            for script in dict.fromkeys([chromium.WATCH_SCRIPT, chromium.FRAGMENTS_SCRIPT, *self.scripts().values()]):
                 tab.page.add_script_tag(path=script)
             tab.page.expose_function("pin", pin)
             program = f"{self.library.title} {tab.page.evaluate(self.version)} in {tab.browser}"
             tab.page.wait_for_timeout(chromium.SETTLE_MS)
             clock = role.start()
             log = self.log(Start(client.start_s, without_login(role.url)), end_s, clock.stamp_zero_s)
-            requests = Requests(tab.page, clock)
+            log.tells_requests, log.epoch_s = self.tells_requests, clock.epoch_s
+            requests = Requests(tab.page, clock, role.own_origin)
             _play(role, tab.page, clock, log, requests)
-        if requests.refused and not log.has_shown and not requests.awaited(end_s) and log.ended_s == math.inf:
+        if cause := requests.staleness.cause:
+            log.events.append(Trouble(min(end_s, log.ended_s), cause, True))
+        elif requests.refused and not log.has_shown and not requests.awaited(end_s) and log.ended_s == math.inf:
             log.events.append(Trouble(end_s, f"{requests.refused} (check the stream's address)", True))
         if not self.tells_requests:
             log.events += requests.finish(min(end_s, log.ended_s))
         role.write_events(log.finish(end_s))
-        return {"program": program, "faults": role.starved(log.held_up)}
+        return {"program": program, "faults": role.starved(log.held_up), **chromium.report(role)}
+
+
+def _aim(role: Role) -> dict[str, float] | None:
+    """All the players get one policy, that of the low-latency MPD. Without an aim, each is as it comes."""
+    latency_s = role.client.latency_s
+    if not latency_s and role.settings.server.is_low_latency:
+        latency_s = programme_of(role.job).latency_s
+    return {"latencyS": latency_s, "jumpS": JUMP_AFTER_S, "speed": CATCH_UP} if latency_s else None
 
 
 def _play(role: Role, page: "Page", clock: Clock, log: PlayerLog, requests: Requests) -> None:
@@ -93,6 +106,7 @@ def _play(role: Role, page: "Page", clock: Clock, log: PlayerLog, requests: Requ
         "abr": client.rule,
         "bufferS": client.buffer_s if "buffer_s" in given else None,
         "maxBufferS": client.max_buffer_s if "max_buffer_s" in given else None,
+        "live": _aim(role),
         "inspect": not settings.needs_media,
         # HLS states its rates with the sound.
         "soundBps": role.sound_bps,
@@ -102,11 +116,12 @@ def _play(role: Role, page: "Page", clock: Clock, log: PlayerLog, requests: Requ
     while (now_s := clock.now()) < min(end_s, log.ended_s):
         page.wait_for_timeout(1000 * max(0.0, min(now_s + _POLL_S, end_s, report_s + SETTLED_AFTER_S) - now_s))
         role.wait(0)
-        taken_s = clock.now()
-        for said in page.evaluate("__testbed.take()"):
+        taken_s, notes = clock.now(), page.evaluate("__testbed.take()")
+        requests.settle()
+        log.is_live = settings.server.is_live or requests.staleness.is_live
+        for said in notes:
             data = said.get("kept") and b64decode(page.evaluate("number => bytesOf(number)", said["kept"]))
             log.note(said, probe(data, said["durationS"]) if data else None)
-        requests.settle()
         role.give_up_on(role.starved(log.held_up))
         if taken_s >= report_s + SETTLED_AFTER_S:
             if message := vsqm_message(settings, log.events, report_s, log.rate_bps, log.rates_bps):

@@ -21,7 +21,7 @@ def run(role: Role) -> None:
 async def _play(role: Role, rule: Rule | None, clock: Clock) -> list[Event]:
     end_s = role.settings.duration_s
     connections = Connections(role.url, clock, end_s)
-    player = HttpPlayer(role.settings, role.client, role.url, rule, connections)
+    player = HttpPlayer(role.settings, role.client, role.url, rule, connections, clock.epoch_s)
     async with connections.http:
         if await until_stopped(role, clock, player.play(), asyncio.sleep(end_s - clock.now()), _report(player, clock)):
             raise ClosedError("stopped")

@@ -8,7 +8,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
-from testbed.engines.live.browser import devices, load, visit
+from testbed.engines.live.browser import chromium, devices, load, visit
 from testbed.engines.live.browser.call import CallEnd
 from testbed.engines.live.browser.requests import Requests
 from testbed.engines.live.browser.watcher import LAST_NOTES_S, Watcher
@@ -36,7 +36,8 @@ def run(role: Role) -> Message:
         load.settle(tab.page)
         clock = role.start()
         log = PageLog(Start(client.start_s, without_login(address)), end_s, clock.stamp_zero_s)
-        requests, log.codecs = Requests(tab.page, clock), codecs
+        requests, log.codecs = Requests(tab.page, clock, role.own_origin), codecs
+        log.is_live, log.epoch_s = settings.server.is_live, clock.epoch_s
         end = CallEnd(role, without_login(address), clock)
         watcher.begin(clock.stamp_zero_s, end.still_s)
 
@@ -49,11 +50,13 @@ def run(role: Role) -> Message:
             watcher.read(_POLL_S, log.note, end.log.note)
             role.wait(0)
             requests.settle()
+            log.is_live |= requests.staleness.is_live
             if _is_call(log, end):
                 end.check(clock.now())
         watcher.read(0.0, log.note, end.log.note)
         signs = Signs(requests.awaited(end_s), requests.refused, next(iter(tab.complaints), "")[:200])
     fetched, program = requests.finish(end_s), f"a page in {tab.browser}"
+    remarks += [Trouble(end_s, cause, True)] if (cause := requests.staleness.cause) else []
     remarks += end.write_statistics()
     if _is_call(log, end):
         end.write_events([*remarks, *fetched])
@@ -62,7 +65,7 @@ def run(role: Role) -> Message:
         end.write_events([*remarks, *fetched], signs.awaited or "its signalling")
     else:
         _write_events(role, log, signs, remarks, fetched)
-    return {"program": program, "faults": role.starved(log.held_up)}
+    return {"program": program, "faults": role.starved(log.held_up), **chromium.report(role)}
 
 
 def _is_call(log: PageLog, end: CallEnd) -> bool:

@@ -14,7 +14,7 @@ from testbed.engines.live.desktop.reader import StampReader
 from testbed.engines.live.own_media import own_media
 from testbed.engines.live.program import Program
 from testbed.engines.live.roles.role import Role
-from testbed.errors import Error
+from testbed.errors import Error, InputError
 from testbed.media.grades import size_on
 from testbed.media.stamp import NUMBERS
 from testbed.network import namespaces
@@ -34,6 +34,8 @@ _TO_X = {"SDL_VIDEODRIVER": "x11", "GDK_BACKEND": "x11", "QT_QPA_PLATFORM": "xcb
 _MEND = "it must play $url in an X window, with the top of the picture uncovered; see last.jpg and stderr.log"
 # Beyond this, the way alone can keep a player from starting.
 _FAR_S = 0.1
+# Players join a live stream less far behind than this.
+_LEAST_LIVE_LOOP_S = 20
 
 
 def find(fetch: bool) -> str:
@@ -43,7 +45,13 @@ def find(fetch: bool) -> str:
 def run(role: Role) -> Message:
     client, settings, media = role.client, role.settings, own_media(role.job)
     screen = ScreenLog(settings.fluidity.threshold_s, runs_on=not settings.server.row.manifest)
+    screen.is_live = settings.server.is_live
     log = StampLog(Start(client.start_s, role.url), media, NUMBERS, screen)
+    if screen.is_live and media.loop_s < _LEAST_LIVE_LOOP_S:
+        cause = (
+            f"the clip loops after {media.loop_s:g} s, so its stamp cannot tell how far behind live {client.name} is"
+        )
+        raise InputError(cause, f"use a source and a duration of at least {_LEAST_LIVE_LOOP_S} s")
     scratch.keep_in_memory()
     environment = _DEFAULTS | {name: value for name, value in role.environment.items() if name not in _ELSEWHERE}
     master = media.recipes[-1].master[:2]

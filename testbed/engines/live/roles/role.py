@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from testbed.engines.job import Job
+from testbed.engines.live.certificate import Certificate
 from testbed.engines.live.channel import Channel, ClosedError, Message
 from testbed.engines.verdict import SpoiltError, late_timers
 from testbed.network.clock import Clock
@@ -32,6 +33,7 @@ class Role:
     topology: Topology
     channel: Channel
     open_outside: OpenSocket | None = None
+    certificate: Certificate = Certificate()  # noqa: RUF009 (it is a tuple)
 
     @property
     def settings(self) -> Settings:
@@ -45,6 +47,11 @@ class Role:
     def url(self) -> str:
         server = self.settings.server
         return self.fill(server.url, "") if server.url else server.built_in_url(self.topology.server_address)
+
+    @property
+    def own_origin(self) -> tuple[str, ...]:
+        """How the addresses of the testbed's own media begin, if there is any."""
+        return (f"{self.settings.server.origin(self.topology.server_address)}/",) * self.settings.needs_media
 
     @property
     def sound_bps(self) -> float:

@@ -1,0 +1,1 @@
+"""The built-in origin's live stream, without I/O."""
