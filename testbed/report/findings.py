@@ -8,7 +8,7 @@ from testbed.assessment.gates import Check
 from testbed.assessment.scored_results import COST
 from testbed.quality.qoe import CAUSES
 from testbed.quality.statistics import holm
-from testbed.report import call_findings, course, trace_set_findings
+from testbed.report import call_findings, course, live_findings, trace_set_findings
 from testbed.report.groups import LEVEL, Group, along, difference, listing, name_of, with_interval
 from testbed.report.trace_set import TraceSet
 from testbed.results.store import Row
@@ -33,7 +33,7 @@ def findings_of(
         told += _costs(scored)
     else:
         told = [*_scores(scored), *_costs(scored), *_steps(scored), *course.findings_of(scored)]
-    told += call_findings.findings_of(scored)
+    told += [*call_findings.findings_of(scored), *live_findings.findings_of(scored)]
     findings = [*_gates(checks), *told, *_loop(scored), *_throughput(cases), *_first_model(scored, model)]
     if scored and max(len(group.rows) for group in scored) == 1:
         findings.append(

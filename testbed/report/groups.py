@@ -49,7 +49,7 @@ MODEL_MEANS = {f"{name}_mean": (row.title, row.decimals) for name, row in MODELS
 MEASURES |= COSTS | OF_FIRST_MODEL | MODEL_MEANS
 # Only the findings tell of the others.
 _DECIMALS = defaultdict(lambda: 1, {name: decimals for name, (_, decimals) in MEASURES.items()})
-_DECIMALS |= {"latency_p95_ms": 0, "rate_low_s": 0}
+_DECIMALS |= {"latency_p95_ms": 0, "rate_low_s": 0, "off_speed_pct": 0}
 
 
 def title_of(measure: str, first_model: str) -> str:
@@ -131,6 +131,16 @@ def name_of(group: Group, among: Sequence[Group]) -> str:
     """As little as tells it from the others."""
     several = any(other.client != group.client for other in among)
     return ", ".join(filter(None, (group.condition, group.client * several))) or group.client
+
+
+def span_of(some: Sequence[Group], groups: Sequence[Group], measure: str, unit: str) -> str:
+    """From the least to the most among `some`."""
+    least, most = (pick(some, key=lambda group: group.mean(measure)) for pick in (min, max))
+    if len(groups) == 1 or (least.shown(measure) == most.shown(measure) and len(some) == len(groups)):
+        return least.shown(measure, unit)
+    return " to ".join(
+        dict.fromkeys(f"{group.shown(measure, unit)} ({name_of(group, groups)})" for group in (least, most))
+    )
 
 
 def listing(names: Sequence[str]) -> str:

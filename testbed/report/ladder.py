@@ -76,9 +76,7 @@ def rung_figure(results: Results, panels: Sequence[tuple[str, Row]]) -> Figure:
                 axes[1].plot(*zip(*drawing.thinned(levels), strict=True), color=drawing.GREEN, lw=0.9, label="buffer")
         for one in axes:
             drawing.shade(one, record.impaired_s, "impaired")
-            if bars := [(a, b - a) for a, b in record.freezes.get(row.client, [])]:
-                style = {"color": drawing.VERMILION, "alpha": 0.45, "lw": 0, "label": "stalled"}
-                one.broken_barh(bars, (0, 1), transform=one.get_xaxis_transform(), **style)
+            drawing.mark_stalls(one, record.freezes.get(row.client, []))
     grid[-1, 0].set(xlabel="Time (s)", xlim=(0, max(record.duration_s for record in records)))
     figure.align_ylabels()
     drawing.legend_above(figure)

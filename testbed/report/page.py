@@ -25,6 +25,7 @@ from testbed.report.findings import findings_of, warnings_of
 from testbed.report.groups import COSTS, MEASURES, MODEL_MEANS, Group, groups_of, measured, title_of
 from testbed.report.ladder import ladder_drawings
 from testbed.report.likeness import likeness
+from testbed.report.live import live_drawings
 from testbed.report.moments import moments_of
 from testbed.report.one_run import run_drawings
 from testbed.report.players import Card, cards_of
@@ -147,7 +148,7 @@ def _drawings(
     if traces:
         return trace_set_figures.set_drawings(traces), list(trace_set_figures.timelines(results, traces))
     swept, first_model = results.manifest.swept, results.manifest.models[0]
-    over_time = (draw(results, groups) for draw in (call_drawings, trace_drawings, ladder_drawings))
+    over_time = (draw(results, groups) for draw in (call_drawings, live_drawings, trace_drawings, ladder_drawings))
     return chain(curves.curve_drawings(swept, groups), *over_time), [
         *curves.model_curves(swept, groups, first_model),
         *run_drawings(results, rows),

@@ -46,6 +46,7 @@ class Edge:
     async def next(self, kind: str, track: Track) -> Piece | None:
         """Once it can be fetched; None if the stream has ended. Raises RefusedError if that has stopped."""
         outside, cursor = self._outside, self._schedule.cursors[kind]
+        waited = False
         while True:
             if not (listing := self._listings.get(track)) or listing.in_doubt:
                 listing = await self._reload(kind, track)
@@ -59,14 +60,17 @@ class Edge:
                 await outside.sleep(playout.level_s + 0.001 if playout.playing else 0.0)
                 self._join(await self._reload(kind, track))
             elif (number := cursor.pick(pieces)) < len(pieces):
-                if listing.live and not listing.live.listed:
-                    await outside.sleep(max(0.0, pieces[number].end_s - outside.now()))
+                if listing.live and not listing.live.listed and (wait_s := pieces[number].end_s - outside.now()) > 0:
+                    await outside.sleep(wait_s)
+                    waited = True
+                if waited and kind == "video":
+                    self._schedule.caught_up(outside.now(), pieces[number].duration_s)
                 return pieces[number]
             elif not listing.live:
                 return None
             else:
-                await outside.sleep(max(0.0, _reload_s(listing, listing.live) - outside.now()))
-                listing.in_doubt = True
+                await outside.sleep(wait_s := max(0.0, _reload_s(listing, listing.live) - outside.now()))
+                listing.in_doubt, waited = True, waited or wait_s > 0
 
     async def missed(self, track: Track, asked_s: float) -> None:
         """The server lacks the piece. It may be late, or gone by now."""

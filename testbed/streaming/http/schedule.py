@@ -84,6 +84,12 @@ class Schedule:
         if self._switches and not self.playout.video_s:
             self._switches[-1] = replace(self._switches[-1], media_s=round(at_s, 6))
 
+    def caught_up(self, now_s: float, segment_s: float) -> None:
+        """It has had to wait for a live segment, so its buffer is as full as it can be."""
+        self.playout.advance(now_s)
+        if self.playout.playing:
+            self._room_s = min(self._client.max_buffer_s, self.playout.level_s + segment_s)
+
     def fetched(self, size: int, took_s: float) -> None:
         """So many bytes of a video request crossed the link."""
         self._throughputs_bps.append(max(1, size) * 8 / max(took_s, 1e-6))

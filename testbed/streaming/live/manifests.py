@@ -39,8 +39,8 @@ def mpd(programme: Programme, epoch_s: float, address: str) -> str:
         '<?xml version="1.0" encoding="utf-8"?>\n'
         '<MPD xmlns="urn:mpeg:dash:schema:mpd:2011" profiles="urn:mpeg:dash:profile:isoff-live:2011" type="dynamic" '
         f'availabilityStartTime="{began}" publishTime="{began}" minBufferTime="PT{float(p.part_s):.3f}S" '
-        f'timeShiftBufferDepth="PT{float(p.window * p.segment_s):.3f}S" maxSegmentDuration="PT{float(p.segment_s):.3f}S" '
-        f'suggestedPresentationDelay="PT{p.latency_s:.3f}S">\n'
+        f'timeShiftBufferDepth="PT{float(p.window * p.segment_s):.3f}S" '
+        f'maxSegmentDuration="PT{float(p.segment_s):.3f}S" suggestedPresentationDelay="PT{p.latency_s:.3f}S">\n'
         f'{service}<Period id="0" start="PT0S">\n{"".join(sets)}</Period>\n'
         f'<UTCTiming schemeIdUri="urn:mpeg:dash:utc:http-xsdate:2014" value="{address}/{TIME_PATH}"/>\n</MPD>\n'
     )
@@ -62,7 +62,7 @@ def multivariant(programme: Programme) -> str:
         both = [track, sound] if sound else [track]
         told = (
             f"BANDWIDTH={sum(one.bitrate_bps for one in both):.0f},RESOLUTION={track.form.width}x{track.form.height},"
-            f'FRAME-RATE={track.form.fps:.3f},CODECS="{",".join(one.codecs for one in both)}"'
+            f'FRAME-RATE={track.form.fps:.3f},CODECS="{",".join(one.codecs for one in both)}",CLOSED-CAPTIONS=NONE'
         )
         lines += [f"#EXT-X-STREAM-INF:{told}" + ',AUDIO="a"' * bool(sound), f"{track.name}.m3u8"]
     return "\n".join([*lines, ""])

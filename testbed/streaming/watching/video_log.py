@@ -67,6 +67,7 @@ class VideoLog:
         self._waiting: list[tuple[float, Note]] = []
         self._counted, self._measured = (0, 0), (0.0, 0.0)
         self._captured_s: float | None = None
+        self._own_zero_s: float | None = None
         self.remarks: set[str] = set()
 
     def note(self, time_s: float, said: Note) -> None:
@@ -180,12 +181,16 @@ class VideoLog:
     def _sample(self, time_s: float, said: Note) -> None:
         screen, speed = self.screen, float(said.get("speed", 1)) or 1.0
         own_s = float(said["ownLatencyS"]) if said.get("ownLatencyS") else None
+        media_s = self._last.media_s if self._last else 0.0
+        # A player that gets no news of the stream may stop counting, so its word is taken only while it plays.
+        if own_s and time_s < screen.last_s + STALL_S:
+            self._own_zero_s = screen.last_s - own_s - media_s
         if self._captured_s is not None:
             screen.events.append(live_log.latency_at(time_s, screen.last_s, self._captured_s, speed, own_s))
-        elif own_s is not None:
-            screen.events.append(live_log.latency_at(time_s, time_s, time_s - own_s, speed, own_s))
+        elif self._own_zero_s is not None:
+            screen.events.append(live_log.latency_at(time_s, screen.last_s, self._own_zero_s + media_s, speed, own_s))
             self.remarks.add(live_log.BY_THE_PLAYER)
-        else:
+        elif not own_s:
             self.remarks.add(live_log.UNTIMED)
 
     def _unseen_s(self, picture: _Picture, fps: float) -> float:

@@ -22,6 +22,7 @@ BY_THE_LINK = re.compile(
     r"TIMED_OUT|CONNECTION_(RESET|CLOSED|ABORTED)|CONTENT_LENGTH_MISMATCH|INCOMPLETE_CHUNKED|QUIC_|HTTP2_PING_FAILED"
 )
 _NEEDED_TO_PLAY = ("document", "script", "stylesheet", "xhr", "fetch", "media")
+_MAY_BE_MEDIA = ("xhr", "fetch", "media")
 _MANIFESTS = (".mpd", ".m3u8")
 _MOST = 500_000
 # A page whose last request ended this lately may be about to make its next.
@@ -62,7 +63,7 @@ class Requests:
                     self._broken = f"{_name(request)}, which failed with {failure}"
                 elif not self.refused and (status >= 400 or (failure and "ABORTED" not in failure)):
                     self.refused = f"{_name(request)} gave {status if status >= 400 else failure}"
-            if request.resource_type in ("xhr", "fetch", "media") and not request.url.startswith(self._own):
+            if request.resource_type in _MAY_BE_MEDIA and not request.url.startswith(self._own):
                 with suppress(Error):
                     self._follow(request, status, heard_s)
             self._note(request, heard_s, 0 if failure and status < 400 else status, size)
@@ -82,7 +83,7 @@ class Requests:
         asked_s = self._open[request][0]
         if status == HTTPStatus.NOT_FOUND:
             self.staleness.missing(asked_s, heard_s)
-        elif not request.failure and (response := request.response()) and response.ok:
+        elif (response := request.response() if status else None) and response.ok:
             kind = response.headers.get("content-type", "").lower()
             if urlsplit(request.url).path.endswith(_MANIFESTS) or "mpegurl" in kind or "dash+xml" in kind:
                 now_unix_s = self._clock.epoch_s + heard_s
