@@ -7,7 +7,7 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 PEERS := tshark ffmpeg iperf3 iputils-ping iproute2 openssh-server openssh-client cron systemd mariadb-server chromium qemu-system-x86 busybox-static cpio kmod \
 	gstreamer1.0-tools gstreamer1.0-plugins-base gstreamer1.0-plugins-good gstreamer1.0-plugins-bad \
 	gstreamer1.0-libav gir1.2-gst-rtsp-server-1.0 python3-gi \
-	xvfb mpv vlc-bin vlc-plugin-base vlc-plugin-video-output dnsmasq-base curl
+	xvfb mpv vlc-bin vlc-plugin-base vlc-plugin-video-output dnsmasq-base curl caddy
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --dist worksteal
 # ARGS may leave a group of tests empty, for which pytest's status is 5.
 SOME = $(if $(ARGS),$(ARGS) || [ $$? = 5 ])

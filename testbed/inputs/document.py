@@ -24,7 +24,9 @@ MAX_VALUES = 50_000
 # YAML would end a flow mapping at the brace of ${name}, so the braces pass through it as private-use characters.
 _BRACED = re.compile(r"\$\{((?:env:)?\w+)\}")
 _HIDDEN = "$\ue000\\1\ue001"
-_RESTORE = str.maketrans("\ue000\ue001", "{}")
+# So does the ? of an address, at which PyYAML would end a value in brackets, though YAML does not.
+_QUERY = re.compile(r"(?<=[\w/])\?(?=[\w$])")
+_RESTORE = str.maketrans("\ue000\ue001\ue002", "{}?")
 
 
 class _TooMuchError(Exception):
@@ -133,7 +135,7 @@ def parse_document(text: str, source: str, numbered: bool = True) -> Document:
         yield from own.items()
 
     try:
-        root = yaml.compose(_BRACED.sub(_HIDDEN, text), _Loader)
+        root = yaml.compose(_QUERY.sub("\ue002", _BRACED.sub(_HIDDEN, text)), _Loader)
     except yaml.MarkedYAMLError as error:
         if "\t" in text and (mended := slips.spaced(text)) != text:
             return parse_document(mended, source, numbered)

@@ -93,10 +93,10 @@ def short(text: str, length: int = _MAX_TEXT) -> str:
     return text if len(text) <= length else f"{text[: length // 2]}…{text[1 - length // 2 :]}"
 
 
-def mark_stalls(axes: Axes, spans: Sequence[tuple[float, float]]) -> None:
+def mark_freezes(axes: Axes, spans: Sequence[tuple[float, float]]) -> None:
     if bars := [(a, b - a) for a, b in spans]:
         transform = axes.get_xaxis_transform()
-        axes.broken_barh(bars, (0, 1), transform=transform, color=VERMILION, alpha=0.45, lw=0, label="stalled")
+        axes.broken_barh(bars, (0, 1), transform=transform, color=VERMILION, alpha=0.45, lw=0, label="frozen")
 
 
 def shade(axes: Axes, windows: Sequence[tuple[float, float]], label: str | None = None) -> None:

@@ -76,7 +76,7 @@ def rung_figure(results: Results, panels: Sequence[tuple[str, Row]]) -> Figure:
                 axes[1].plot(*zip(*drawing.thinned(levels), strict=True), color=drawing.GREEN, lw=0.9, label="buffer")
         for one in axes:
             drawing.shade(one, record.impaired_s, "impaired")
-            drawing.mark_stalls(one, record.freezes.get(row.client, []))
+            drawing.mark_freezes(one, record.freezes.get(row.client, []))
     grid[-1, 0].set(xlabel="Time (s)", xlim=(0, max(record.duration_s for record in records)))
     figure.align_ylabels()
     drawing.legend_above(figure)

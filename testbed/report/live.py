@@ -43,7 +43,9 @@ def _trade_off(groups: Sequence[Group], swept: dict[str, list[str]]) -> Drawing:
         axes.plot(*zip(*points, strict=True), marker=drawing.marker(index), label=drawing.short(label, 40), **style)
         for group, point in zip(line, points, strict=True) if along and len(groups) <= _LABELLED else ():
             text = drawing.short(group.values[along], 12)
-            axes.annotate(text, point, (3, 3), textcoords="offset points", size=6.5, color=style["color"])
+            axes.annotate(
+                text, point, (3, 3 + 7 * (index % 3)), textcoords="offset points", size=6.5, color=style["color"]
+            )
     top = max(1.0, axes.get_ylim()[1] * 1.1)
     axes.set(
         xlabel="Mean latency (s)", ylabel="Frozen (s)", xlim=(0, axes.get_xlim()[1] * 1.08), ylim=(-0.03 * top, top)
@@ -72,7 +74,7 @@ def _over_time(results: Results, panels: Sequence[tuple[str, Row]]) -> Figure:
             speed.set(ylabel="Speed", ylim=(min(0.87, low), max(1.13, high)))
         for one in axes:
             drawing.shade(one, record.impaired_s, "impaired")
-            drawing.mark_stalls(one, record.freezes.get(row.client, []))
+            drawing.mark_freezes(one, record.freezes.get(row.client, []))
         end_s = max(end_s, record.duration_s)
     grid[-1, 0].set(xlabel="Time (s)", xlim=(0, end_s))
     figure.align_ylabels()

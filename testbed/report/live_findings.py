@@ -12,11 +12,11 @@ def findings_of(groups: Sequence[Group]) -> Iterator[str]:
     steady = [group for group in live if not group.having("freezes") and not group.blank]
     if len(live) > 1 and steady:
         best = min(steady, key=lambda group: group.mean("latency_ms"))
-        yield f"The lowest latency without a stall is {best.shown('latency_ms', 'ms')}, with {name_of(best, groups)}."
+        yield f"The lowest latency without a freeze is {best.shown('latency_ms', 'ms')}, with {name_of(best, groups)}."
     elif len(live) > 1:
         best = min(live, key=lambda group: (round(group.mean("frozen_s"), 1), group.mean("latency_ms")))
         yield (
-            f"No case played without a stall. The least frozen, for {best.shown('frozen_s', 's')}, is "
+            f"No case played without a freeze. The least frozen, for {best.shown('frozen_s', 's')}, is "
             f"{name_of(best, groups)}, at a latency of {best.shown('latency_ms', 'ms')}."
         )
     if jumping := [group for group in live if group.having("jumps")]:

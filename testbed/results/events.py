@@ -6,6 +6,8 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import get_args
 
+LATENCY_PERIOD_S = 0.5
+
 
 @dataclass(frozen=True, slots=True)
 class Start:

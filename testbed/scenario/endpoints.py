@@ -1,6 +1,6 @@
 """The `server` and `clients` sections of a scenario."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 from urllib.parse import quote
 
 from pydantic import BeforeValidator, model_validator
@@ -34,14 +34,16 @@ from testbed.scenario.protocols import (
     LIVE_MODES,
     LOW_LATENCY,
     ON_DEMAND,
+    PACKAGED,
     PLAIN_HTTP,
     PROTOCOLS,
     Protocol,
+    delivery_in,
 )
 
 Channel = Literal["xr", "xr-draft", "app", "rtsp", "3gpp", "vsqm", "none"]
 _ANY_CLIENT = {"name", "start", "link", "impairments"}
-_PACKAGED = " or ".join(name for name, row in PROTOCOLS.items() if row.manifest)
+_PACKAGED = " or ".join(PACKAGED)
 _RULES = dict.fromkeys(rule for row in PLAYERS.values() for rule in row.rules)
 
 
@@ -80,6 +82,11 @@ class Server(Section):
     outside: bool = written(
         False, description="The link leads to all that this machine can reach. `$host` is this machine's loopback."
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _however_spelt(cls, data: Any) -> Any:
+        return data | delivery_in(data) if isinstance(data, dict) else data
 
     @model_validator(mode="after")
     def _built_in_or_command(self) -> Self:
@@ -152,7 +159,8 @@ class Client(Section):
         (), max_length=MAX_IMPAIRMENTS, description="Laid over its access link."
     )
     player: Literal[*PLAYERS] = written(  # type: ignore[valid-type]
-        PROTOCOLS[DEFAULT].player, description="Unless set, that of the protocol."
+        PROTOCOLS[DEFAULT].player,
+        description="Unless set, that of the protocol, or the first that can play the stream.",
     )
     device: Literal["pc", "tv", "phone"] = written("pc", description="For the model `overall`.")
     screen: Annotated[str | tuple[int, int], parsed(units.screen, "native, full or width x height")] = written(

@@ -3,7 +3,18 @@
 from functools import cache
 from typing import Any, NamedTuple
 
-from testbed.scenario.protocols import CALLS, DEFAULT, HTTP_VERSIONS, LIVE, LIVE_MODES, ON_DEMAND, PLAIN_HTTP, PROTOCOLS
+from testbed.scenario.protocols import (
+    CALLS,
+    DEFAULT,
+    HTTP_VERSIONS,
+    LIVE,
+    LIVE_MODES,
+    ON_DEMAND,
+    PACKAGED,
+    PLAIN_HTTP,
+    PROTOCOLS,
+    delivery_in,
+)
 
 
 class Player(NamedTuple):
@@ -143,7 +154,18 @@ def protocol_in(data: Any) -> str:
     if isinstance(server, dict) and server.get("page"):
         return CALLS[0]
     rows = [PLAYERS[name] for name in map(player_in, clients if isinstance(clients, list) else ()) if name in PLAYERS]
-    return next((name for name in PROTOCOLS if all(name in row.protocols for row in rows)), DEFAULT)
+    names = PACKAGED if {*delivery_in(server).values()} - {ON_DEMAND, PLAIN_HTTP} else list(PROTOCOLS)
+    return next((name for name in names if all(name in row.protocols for row in rows)), names[0])
+
+
+def default_player(protocol: str, server: Any) -> str:
+    """That of the protocol or, if it cannot play what the server's data asks, the first that can."""
+    asked = {"live": ON_DEMAND, "http": PLAIN_HTTP} | delivery_in(server)
+    rows = {
+        name: PLAYERS[name] for name in (PROTOCOLS[protocol].player, *PLAYERS) if protocol in PLAYERS[name].protocols
+    }
+    able = (name for name, row in rows.items() if asked["live"] in row.live and asked["http"] in row.http)
+    return next(able, PROTOCOLS[protocol].player)
 
 
 @cache

@@ -12,6 +12,16 @@ OWN_CODECS = ("h264", "h265")
 ON_DEMAND, LIVE, LOW_LATENCY = LIVE_MODES = "false", "true", "low-latency"
 PLAIN_HTTP, HTTP2, HTTP3 = HTTP_VERSIONS = "1.1", "2", "3"
 FIND_CADDY = "testbed.engines.live.roles.caddy:find"
+QUIC_CONGESTION_CONTROL = "reno"
+_SPELLINGS = {"yes": LIVE, "on": LIVE, "no": ON_DEMAND, "off": ON_DEMAND, "2.0": HTTP2, "3.0": HTTP3}
+_SPELLINGS |= {"h2": HTTP2, "h3": HTTP3}
+
+
+def delivery_in(server: object) -> dict[str, str]:
+    """`live` and `http` from a server's data, before it is checked, however they are spelt."""
+    given = {key: server.get(key) for key in ("live", "http")} if isinstance(server, dict) else {}
+    words = {key: value.lower().removeprefix("http/") for key, value in given.items() if isinstance(value, str)}
+    return {key: _SPELLINGS.get(word, word) for key, word in words.items()}
 
 
 class Protocol(NamedTuple):
@@ -60,6 +70,7 @@ PROTOCOLS = {
         call=True,
     ),
 }
+PACKAGED = [name for name, row in PROTOCOLS.items() if row.manifest]
 CALLS = [name for name, row in PROTOCOLS.items() if row.call]
 CODECS = tuple(dict.fromkeys(codec for row in PROTOCOLS.values() for codec in row.codecs))
 DEFAULT = "rtsp"

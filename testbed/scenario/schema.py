@@ -11,7 +11,7 @@ from testbed.scenario.expectation import Expectation, parse_expectation
 from testbed.scenario.media import Media, Rung
 from testbed.scenario.models import FITTED_MODELS, MODELS
 from testbed.scenario.pages import Page
-from testbed.scenario.players import player_in, protocol_in
+from testbed.scenario.players import default_player, player_in, protocol_in
 from testbed.scenario.profile import DIRECTIONS, MAX_IMPAIRMENTS, Direction, Impairment, Link, Profile, Span
 from testbed.scenario.protocols import DEFAULT, PROTOCOLS
 from testbed.scenario.timeline import Timeline
@@ -104,10 +104,10 @@ class Settings(Section):
         if not isinstance(data, dict):
             return data
         protocol, server, clients = protocol_in(data), data.get("server") or {}, data.get("clients") or [{}]
-        row = PROTOCOLS[protocol]
+        row, player = PROTOCOLS[protocol], default_player(protocol, server)
         if isinstance(clients, list) and (protocol != DEFAULT or any(map(player_in, clients))):
             clients = [
-                c | {"player": player_in(c) or row.player} if isinstance(c, dict) and not c.get("command") else c
+                c | {"player": player_in(c) or player} if isinstance(c, dict) and not c.get("command") else c
                 for c in clients
             ]
             data = data | {"clients": clients}

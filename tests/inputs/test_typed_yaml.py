@@ -38,5 +38,10 @@ def test_a_slip_gets_its_line_and_its_cause(tmp_path, text, said):
         read_document(path)
 
 
+def test_an_address_with_a_query_needs_no_quotes_in_brackets():
+    data = parse_document("a: [{page: i.html?src=$url}, http://h/?q=1, 'x?y']", "s").data
+    assert data == {"a": [{"page": "i.html?src=$url"}, "http://h/?q=1", "x?y"]}
+
+
 def test_a_tab_that_does_not_indent_is_a_space():
     assert parse_document("a:\t1\t# one\n\t\nb: [2,\t3]\t\n", "s").data == {"a": "1", "b": ["2", "3"]}

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from testbed.protocols import MalformedError, dash, hls
 from testbed.protocols.indexes import sidx_pieces
-from testbed.protocols.presentation import FILE_END, Representation, UnsupportedError
+from testbed.protocols.presentation import FILE_END, Representation
 
 URL = "http://198.18.0.1/a/b"
 MPD = """<MPD mediaPresentationDuration="PT5S"><BaseURL>m/</BaseURL><Period><AdaptationSet mimeType="video/mp4">
@@ -47,12 +47,10 @@ def test_the_public_manifests_give_their_segments(data, name, counts, seconds, l
     assert sum(min(p.length_s, p.video[0].pieces[-1].end_s) for p in periods) == pytest.approx(seconds, rel=0.002)
 
 
-def test_the_other_two_give_an_index_and_a_refusal(data):
+def test_one_with_a_single_file_gives_its_index(data):
     [period] = dash.parse((data / "mpd/segmentbase_youtube.mpd").read_bytes(), URL)
     assert period.video[-1].index == ("http://198.18.0.1/a/motion-20120802-89.mp4", (674, 981))
     assert period.video[-1].sound
-    with pytest.raises(UnsupportedError, match="live streaming"):
-        dash.parse((data / "mpd/dynamic_low_latency.mpd").read_bytes(), URL)
     assert len(list((data / "mpd").iterdir())) == 9
 
 
@@ -81,7 +79,7 @@ def test_a_byte_range_without_an_offset_follows_the_last():
         (MPD.replace("<SegmentTemplate t", '<EssentialProperty schemeIdUri="urn:new"/><SegmentTemplate t'), "urn:new"),
         ('<!DOCTYPE a [<!ENTITY b "c">]>' + MPD, "DTDForbidden"),
         (MPD.replace("PT5S", "P999999D"), "more than 500000"),
-        (PLAYLIST.replace("#EXT-X-ENDLIST", ""), "live streaming"),
+        (MPD.replace("<MPD", '<MPD type="dynamic"'), "no availabilityStartTime"),
         (PLAYLIST.replace("#EXTINF:1", '#EXT-X-KEY:METHOD=SAMPLE-AES,URI="k"\n#EXTINF:1'), "encryption"),
     ],
 )

@@ -46,7 +46,7 @@ class Origin:
     def _get_live(self, now_s: float, socket: Socket, target: str, reply: Reply) -> None:
         def send(time_s: float) -> None:
             body = b"".join(chunk.make(time_s) for chunk in reply.chunks)
-            headers = {"Content-Type": http_origin.TYPES.get(Path(target).suffix, ""), "Cache-Control": "no-store"}
+            headers = {"Content-Type": http_origin.TYPES.get(Path(target).suffix, "")}
             socket.write(time_s, _head(reply.status, len(body), headers) + body)
 
         self._agenda.at(max((chunk.due_s for chunk in reply.chunks), default=now_s), send)

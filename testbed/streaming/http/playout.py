@@ -4,12 +4,11 @@ import math
 from collections import deque
 from dataclasses import replace
 
-from testbed.results.events import Event, Latency, Segment, State
+from testbed.results.events import LATENCY_PERIOD_S, Event, Latency, Segment, State
 
 _ROUNDING_S = 1e-9
 # Segments of sound are cut at its frames, and so are a little longer or shorter than those of the video.
 SLACK_S = 0.1
-_SAMPLE_S = 0.5
 
 
 class Playout:
@@ -43,7 +42,7 @@ class Playout:
         self.advance(now_s)
         self._segments.clear()
         self.video_s = self._ready_s = self.position_s
-        self._sample_s, self._skips = (now_s // _SAMPLE_S + 1) * _SAMPLE_S, self.position_s > 0
+        self._sample_s, self._skips = (now_s // LATENCY_PERIOD_S + 1) * LATENCY_PERIOD_S, self.position_s > 0
 
     def loaded(self, now_s: float, ready_s: float, complete: bool, full: bool) -> None:
         """All up to media time `ready_s` is there. With `full`, no more will be fetched until some has played."""
@@ -63,7 +62,7 @@ class Playout:
             self._play_until(time_s)
             if not math.isnan(self._shift_s) and self.ended_s is None:
                 self.events.append(Latency(time_s, round((time_s - self.position_s - self._shift_s) * 1000, 1), 1.0))
-            self._sample_s += _SAMPLE_S
+            self._sample_s += LATENCY_PERIOD_S
         self._play_until(now_s)
 
     def _play_until(self, now_s: float) -> None:

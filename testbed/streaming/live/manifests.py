@@ -8,6 +8,7 @@ from testbed.streaming.live.programme import CATCH_UP, JUMP_AFTER_S, Programme, 
 TIME_PATH = "time"
 # Parts are listed for so many segments from the end.
 _IN_PARTS = 3
+_SEGMENTS_TO_UPDATE = 3
 
 
 def date(unix_s: float) -> str:
@@ -15,7 +16,10 @@ def date(unix_s: float) -> str:
 
 
 def mpd(programme: Programme, epoch_s: float, address: str) -> str:
-    """It never changes, since segments are found by the clock. `address` is the origin's own."""
+    """`address` is the origin's own. Segments are found by the clock, so it never changes.
+
+    Players are still told to reload it, as most origins do, since only then do some see that they have left the window.
+    """
     p, began = programme, date(epoch_s - programme.head_s)
     early = service = ""
     if p.low_latency:
@@ -40,6 +44,7 @@ def mpd(programme: Programme, epoch_s: float, address: str) -> str:
         '<MPD xmlns="urn:mpeg:dash:schema:mpd:2011" profiles="urn:mpeg:dash:profile:isoff-live:2011" type="dynamic" '
         f'availabilityStartTime="{began}" publishTime="{began}" minBufferTime="PT{float(p.part_s):.3f}S" '
         f'timeShiftBufferDepth="PT{float(p.window * p.segment_s):.3f}S" '
+        f'minimumUpdatePeriod="PT{float(_SEGMENTS_TO_UPDATE * p.segment_s):.3f}S" '
         f'maxSegmentDuration="PT{float(p.segment_s):.3f}S" suggestedPresentationDelay="PT{p.latency_s:.3f}S">\n'
         f'{service}<Period id="0" start="PT0S">\n{"".join(sets)}</Period>\n'
         f'<UTCTiming schemeIdUri="urn:mpeg:dash:utc:http-xsdate:2014" value="{address}/{TIME_PATH}"/>\n</MPD>\n'

@@ -145,7 +145,8 @@ window.watch = ({ url, abr, bufferS, maxBufferS, live = null, inspect = false })
       firstByte: time(request.firstByteDate),
       whole,
       missing: missing.has(request.url),
-      bytes: whole ? response.byteLength : request.bytesLoaded || 0,
+      // Of one that came in chunks, the response is only the rest.
+      bytes: (whole && response.byteLength) || request.bytesLoaded || 0,
       ...(media && filmed && !player.isDynamic()
         ? { mediaS: request.startTime, durationS: request.duration, ...describe(request.representation), ...keep(request, response) }
         : {}),

@@ -62,7 +62,7 @@ class PageLog:
         chosen = self._chosen()
         end_s = min(time_s, chosen[-1].ended_s) if chosen else time_s
         events = list(self._joined(chosen, end_s))
-        remarks = sorted({text for video in chosen for text in video.remarks})
+        remarks = sorted({text for video in chosen for text in video.live.remarks})
         # Without its time of capture, a live picture's place in the clip is not known.
         rungs = _own_rungs(events, chosen, own) if own and not remarks else None
         events = [*_numbered(events, rungs, own), *[Foreign(end_s)] * (bool(chosen) and rungs is None)]

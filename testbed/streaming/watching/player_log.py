@@ -76,7 +76,7 @@ class PlayerLog:
         if video.ended_s < math.inf and not video.shown:
             cause = f"{self._player} came to the film's end without showing a picture"
             self.events.append(Trouble(end_s, cause, True))
-        for text in (*dropping(video.dropped_in_play, video.shown), *sorted(video.remarks)):
+        for text in (*dropping(video.dropped_in_play, video.shown), *sorted(video.live.remarks)):
             self.remark(end_s, text)
         shift_s = video.screen.zero_s
         events = (

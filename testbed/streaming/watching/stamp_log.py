@@ -2,8 +2,8 @@
 
 import math
 
-from testbed.results.events import End, Event, Notice, Start, Switch
-from testbed.streaming.watching import live_log
+from testbed.results.events import LATENCY_PERIOD_S, End, Event, Notice, Start, Switch
+from testbed.streaming.watching.live_log import latency_at
 from testbed.streaming.watching.own_media import OwnMedia
 from testbed.streaming.watching.screen_log import ScreenLog, dropping
 
@@ -53,8 +53,8 @@ class StampLog:
 
     def _sample_until(self, time_s: float) -> None:
         while self._sample_s < time_s:
-            self._events.append(live_log.latency_at(self._sample_s, self.screen.last_s, self._media_s, None))
-            self._sample_s += live_log.PERIOD_S
+            self._events.append(latency_at(self._sample_s, self.screen.last_s, self._media_s, None))
+            self._sample_s += LATENCY_PERIOD_S
 
     def finish(self, end_s: float) -> list[Event]:
         if self._first and not self._shown:

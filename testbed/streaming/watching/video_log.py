@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 from testbed.protocols.presentation import Form, video_codec
 from testbed.results.events import Buffer, Event, Segment
-from testbed.streaming.watching import live_log
+from testbed.streaming.watching.live_log import LiveLog
 from testbed.streaming.watching.loaded import Loaded
 from testbed.streaming.watching.screen_log import STALL_S, ScreenLog
 
@@ -19,8 +19,6 @@ NOTE_LAG_S = 0.1
 # With less media than the first, a gap is the network's. So it is with less than the second, if the element says that
 # it waits. A pause with less than the third is how some players wait for more.
 _DRY_S, _NEARLY_DRY_S, _EMPTY_S = 1.0, 3.0, 0.5
-# A live player may hold less than that all the time. Its decoder runs out with so many seconds, or pictures, left.
-_LIVE_DRY_S, _LIVE_DRY_PICTURES = 0.5, 6
 # The decoder's counts are read over so long, and so many pictures at least.
 _STRETCH_S, _LEAST_DECODED = 2.0, 5
 
@@ -58,6 +56,7 @@ class VideoLog:
 
     def __init__(self, sources: Sources) -> None:
         self.screen, self._sources = ScreenLog(), sources
+        self.live = LiveLog(self.screen)
         self.standing: Note = {}
         self.asked_s = self.ended_s = math.inf
         self.area = self.shown = self.dropped = self.dropped_in_play = 0
@@ -66,9 +65,6 @@ class VideoLog:
         self._playing: Segment | None = None
         self._waiting: list[tuple[float, Note]] = []
         self._counted, self._measured = (0, 0), (0.0, 0.0)
-        self._captured_s: float | None = None
-        self._own_zero_s: float | None = None
-        self.remarks: set[str] = set()
 
     def note(self, time_s: float, said: Note) -> None:
         kind = said["kind"]
@@ -136,15 +132,17 @@ class VideoLog:
         # Some players give a live stream the length that it has so far.
         all_there &= not self._sources.is_live
         self.dropped = max(self.dropped, int(said.get("dropped", 0)))
-        if kind == "picture":
+        if kind == "picture" and self._last and self.live.is_again(float(said["mediaS"])):
+            self._last, screen.dry = self._last._replace(number=int(said.get("number", 0))), True
+        elif kind == "picture":
             picture = _picture(time_s, said)
             segment = self._playing = measured or self._going_on(picture) or self._segment(picture.media_s)
             if self._sources.is_live:
-                self._date(picture.media_s)
+                self.live.picture(picture.media_s, self._sources.loaded(self._source))
             screen.picture(time_s, picture.media_s, segment, self._unseen_s(picture, segment.fps if segment else 0.0))
             self._last, self._ahead_s, self._all_there = picture, ahead_s, all_there
             # Sound that goes on after the last picture is no stall.
-            screen.dry = ahead_s < self._dry_s(segment) and not all_there
+            screen.dry = ahead_s < min(_DRY_S, self.live.dry_s(segment)) and not all_there
         elif kind == "seeking":
             screen.dry |= screen.is_live
         elif kind == "source":
@@ -161,37 +159,11 @@ class VideoLog:
         elif kind == "poll":
             screen.advance(time_s - NOTE_LAG_S)
             screen.events.append(Buffer(time_s, round(said["levelS"], 3)))
-            if screen.is_live and not screen.is_paused:
-                self._sample(time_s, said)
+            self.live.sample(time_s, float(said.get("speed", 1)), float(said.get("ownLatencyS") or 0))
         elif ahead_s < _EMPTY_S and not all_there:
             screen.dry = True
         else:
             screen.pause(time_s)
-
-    def _dry_s(self, segment: Segment | None) -> float:
-        if not (self.screen.is_live and segment and segment.fps):
-            return _DRY_S
-        return min(_DRY_S, max(_LIVE_DRY_S, _LIVE_DRY_PICTURES / segment.fps))
-
-    def _date(self, media_s: float) -> None:
-        loaded, screen = self._sources.loaded(self._source), self.screen
-        screen.is_live, screen.zero_s, loaded.shown_s = True, loaded.zero_s or 0.0, media_s
-        self._captured_s = None if loaded.zero_s is None else loaded.zero_s + media_s
-
-    def _sample(self, time_s: float, said: Note) -> None:
-        screen, speed = self.screen, float(said.get("speed", 1)) or 1.0
-        own_s = float(said["ownLatencyS"]) if said.get("ownLatencyS") else None
-        media_s = self._last.media_s if self._last else 0.0
-        # A player that gets no news of the stream may stop counting, so its word is taken only while it plays.
-        if own_s and time_s < screen.last_s + STALL_S:
-            self._own_zero_s = screen.last_s - own_s - media_s
-        if self._captured_s is not None:
-            screen.events.append(live_log.latency_at(time_s, screen.last_s, self._captured_s, speed, own_s))
-        elif self._own_zero_s is not None:
-            screen.events.append(live_log.latency_at(time_s, screen.last_s, self._own_zero_s + media_s, speed, own_s))
-            self.remarks.add(live_log.BY_THE_PLAYER)
-        elif not own_s:
-            self.remarks.add(live_log.UNTIMED)
 
     def _unseen_s(self, picture: _Picture, fps: float) -> float:
         """A busy page is not told of every picture, and a film may itself hold one."""

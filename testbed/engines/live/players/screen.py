@@ -20,6 +20,7 @@ from testbed.media.stamp import NUMBERS
 from testbed.network import namespaces
 from testbed.network.clock import Clock
 from testbed.results.events import End, Event, Notice, Start, State, Trouble
+from testbed.scenario.coherence import LEAST_LIVE_LOOP_S
 from testbed.scenario.schema import BOTTLENECK
 from testbed.scenario.timeline import Shape
 from testbed.streaming.watching.screen_log import ScreenLog
@@ -34,8 +35,6 @@ _TO_X = {"SDL_VIDEODRIVER": "x11", "GDK_BACKEND": "x11", "QT_QPA_PLATFORM": "xcb
 _MEND = "it must play $url in an X window, with the top of the picture uncovered; see last.jpg and stderr.log"
 # Beyond this, the way alone can keep a player from starting.
 _FAR_S = 0.1
-# Players join a live stream less far behind than this.
-_LEAST_LIVE_LOOP_S = 20
 
 
 def find(fetch: bool) -> str:
@@ -47,11 +46,11 @@ def run(role: Role) -> Message:
     screen = ScreenLog(settings.fluidity.threshold_s, runs_on=not settings.server.row.manifest)
     screen.is_live = settings.server.is_live
     log = StampLog(Start(client.start_s, role.url), media, NUMBERS, screen)
-    if screen.is_live and media.loop_s < _LEAST_LIVE_LOOP_S:
+    if screen.is_live and media.loop_s < LEAST_LIVE_LOOP_S:
         cause = (
             f"the clip loops after {media.loop_s:g} s, so its stamp cannot tell how far behind live {client.name} is"
         )
-        raise InputError(cause, f"use a source and a duration of at least {_LEAST_LIVE_LOOP_S} s")
+        raise InputError(cause, f"use a source of at least {LEAST_LIVE_LOOP_S} s")
     scratch.keep_in_memory()
     environment = _DEFAULTS | {name: value for name, value in role.environment.items() if name not in _ELSEWHERE}
     master = media.recipes[-1].master[:2]

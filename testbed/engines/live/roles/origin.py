@@ -85,7 +85,7 @@ class Origin:
 
     async def _on_live(self, request: web.Request) -> web.StreamResponse:
         status, chunks = self.broadcast.answer(self.clock.now(), request.match_info["name"], request.query)
-        headers = {"Cache-Control": "no-store"}
+        headers = {} if request.path.endswith(".m4s") else {"Cache-Control": "no-cache"}
         if not chunks:
             return web.Response(status=status, headers=headers)
         if chunks[0].due_s == chunks[-1].due_s:

@@ -1,0 +1,48 @@
+"""HTTP/2 and HTTP/3 from Caddy to Chromium, as tshark sees them."""
+
+import os
+import shutil
+from collections import Counter
+
+import pytest
+
+from tests.support import command, need, need_namespaces, tshark, write_scenario
+
+pytestmark = [pytest.mark.live, pytest.mark.peers, pytest.mark.draws]
+MEDIA = "media: {size: 160x120, fps: 25, ladder: [900kbit]}"
+
+
+@pytest.fixture(autouse=True)
+def programs():
+    need("chromium", "npm", "caddy")
+    need_namespaces()
+
+
+@pytest.mark.parametrize(("version", "carrier", "seen"), [("2", "tcp", "tls"), ("3", "quic", "quic")])
+def test_the_version_that_was_asked_crosses_the_link_at_its_rate(bench, version, carrier, seen):
+    text = f"duration: 8s\ncapture: full\ncongestion_control: reno\nserver: {{http: {version}}}\nvsqm: {{period: 2s}}"
+    run = bench.live(text, MEDIA, "clients: [{player: dashjs}]\nlink: {down: {rate: 1500kbit, delay: 10ms}}")
+    told = run.record.players["viewer"]
+    assert (told["http"], told["transport"]) == (version, carrier) and run.measures["shown_kbps"] > 300
+    assert run.folder.host("viewer").feedback()
+    capture, fields = run.folder.full_capture("client"), ("frame.time_epoch", "frame.len", "frame.protocols")
+    frames = tshark(capture, *fields, where="ip.src == 198.18.0.1", options=["-d", "tcp.port==8443,tls"])
+    assert sum(seen in layers for *_, layers in frames) > len(frames) / 3
+    assert {"udp" in layers for *_, layers in frames} == {version == "3"}
+    kbits = Counter()
+    for time_s, length, _ in frames:
+        kbits[int(float(time_s) - run.record.started_unix_s)] += int(length) / 125
+    # The player has a buffer to fill, so the link is full for most of the time.
+    assert max(int(length) for _, length, _ in frames) <= 1514
+    assert sorted(kbits.values())[-3] == pytest.approx(1500, rel=0.05)
+    print(version, [round(kbps) for _, kbps in sorted(kbits.items())])
+
+
+def test_another_version_than_was_asked_fails_the_run(tmp_path):
+    """A Caddy that is set never to offer HTTP/2 stands in for whatever could make the browser fall back."""
+    (wrapper := tmp_path / "caddy").write_text(f'#!/bin/sh\nsed \'s/, "h2"//\' | {shutil.which("caddy")} "$@"\n')
+    wrapper.chmod(0o755)
+    path = write_scenario(tmp_path, f"duration: 3s\nserver: {{http: 2}}\n{MEDIA}")
+    environment = os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    done = command("run", path, "--no-report", "--out", tmp_path / "o", env=environment, status=1, cold=True)
+    assert "it used HTTP/1.1, and HTTP/2 was asked for" in done.stdout + done.stderr
