@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
+import yaml
 from pydantic import WithJsonSchema
 from pydantic.fields import FieldInfo
 
@@ -14,8 +15,8 @@ from testbed.inputs.fields import Section, one_or_many
 from testbed.lab.inventory import Inventory, Ssh
 from testbed.scenario.file_set import Files
 from testbed.scenario.models import MODELS
-from testbed.scenario.players import PLAYERS, WATCHERS
-from testbed.scenario.protocols import PROTOCOLS
+from testbed.scenario.players import PLAYERS, WATCHERS, Player
+from testbed.scenario.protocols import PACKAGED, PROTOCOLS
 from testbed.scenario.schema import Settings
 from testbed.study.schema import Study
 
@@ -23,8 +24,8 @@ HEAD = """# Reference
 
 The keys of a scenario ([Settings](#settings), and [`sweep`](scenarios.md#sweeps-repeats-and-seeds) with its
 [Files](#files)), an [Inventory](#inventory), a [Campaign](#campaign) and a [Study](#study); and the
-[players](#players), [protocols](#protocols) and [models](#models). Made from the code by
-`python docs/make_reference.py`.
+[players](#players), [what works with what](#what-works-with-what), [protocols](#protocols) and [models](#models).
+Made from the code by `python docs/make_reference.py`.
 """
 ROOTS = {"scenario": Settings, "inventory": Inventory, "campaign": Campaign, "study": Study}
 SWEPT = {"type": "string", "pattern": "\\$", "title": "a swept value"}
@@ -37,6 +38,7 @@ SWEEP = {
         "then": {"$ref": "#/definitions/Files"},
     },
 }
+VIEWERS = PLAYERS | {f"watch: {name}": row for name, row in WATCHERS.items()}
 PLAIN = {str: "text", bool: "true or false"}
 
 
@@ -87,7 +89,7 @@ def reference() -> str:
             keys[field.alias or name] = kind_of(field), default_of(field), field.description or ""
             sections += [part for part in parts(field.annotation) if is_section(part) and part not in sections]
         lines += table(section.__name__, section.__doc__ or "", "Key | Value | Default | Note", keys)
-    return "\n".join([*lines, *players(), *protocols(), *models()])
+    return "\n".join([*lines, *players(), *what_works(), *protocols(), *models()])
 
 
 def table(title: str, lead: str, heads: str, rows: dict[str, Any]) -> list[str]:
@@ -101,16 +103,39 @@ def table(title: str, lead: str, heads: str, rows: dict[str, Any]) -> list[str]:
 
 
 def players() -> list[str]:
+    rows = {name: (r.keys, r.feedback, (*r.rules, *["mine.py:Name"] * r.plugins)) for name, r in VIEWERS.items()}
+    lead = "The first `feedback` and `abr` are the defaults. A key of another protocol's default player is let pass."
+    return table("Players", lead, "Player | Its own keys | `feedback` | `abr`", rows)
+
+
+def what_works() -> list[str]:
+    def codecs(row: Player) -> tuple[str, ...]:
+        """A call's are the browser's own."""
+        found = (c for p in row.protocols for c in PROTOCOLS[p].codecs if PROTOCOLS[p].call or c in (row.codecs or [c]))
+        return tuple(dict.fromkeys(found))
+
+    def over_http(row: Player, values: tuple[str, ...]) -> tuple[str, ...]:
+        return values if set(row.protocols) & set(PACKAGED) else ()
+
     rows = {
         name: (
-            *(r.protocols, r.codecs or "any", r.keys, r.feedback, (*r.rules, *["mine.py:Name"] * r.plugins)),
-            *(bool(r.simulated), r.rebuilt, r.needs),
+            r.protocols,
+            codecs(r),
+            over_http(r, r.live[1:]),
+            over_http(r, r.http),
+            bool(r.simulated),
+            r.rebuilt,
+            r.needs,
         )
-        for name, r in (PLAYERS | {f"watch: {name}": row for name, row in WATCHERS.items()}).items()
+        for name, r in VIEWERS.items()
     }
-    lead = "The first `feedback` and `abr` are the defaults. A key of another protocol's default player is let pass."
-    heads = "Player | Protocols | Codecs | Its own keys | `feedback` | `abr` | Virtual | Picture models | Needs"
-    return table("Players", lead, heads, rows)
+    lead = (
+        "`testbed check` refuses any other mix. `server.live` and `server.http` are for DASH and HLS, and a codec\n"
+        "must also be one that the [protocol](#protocols) has. Pictures are the filmstrip, `replay` and the picture\n"
+        "models, all of which need the testbed's own encoding."
+    )
+    heads = "Player | `server.protocol` | `media.codec` | `server.live` | `server.http` | Virtual | Pictures | Needs"
+    return table("What works with what", lead, heads, rows)
 
 
 def protocols() -> list[str]:
@@ -144,6 +169,7 @@ def form_of(field: FieldInfo) -> dict[str, Any]:
     if "title" not in one and "anyOf" not in one:
         choices = [choice for part in found if get_origin(part) is Literal for choice in get_args(part)]
         section = next(filter(is_section, found), None)
+        choices += [typed for choice in choices if not isinstance(typed := yaml.safe_load(choice), str)]
         one = {"enum": choices} if choices else {"$ref": f"#/definitions/{section.__name__}"} if section else one
     if origin is dict:
         return {"type": "object", "additionalProperties": one}

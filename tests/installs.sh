@@ -1,5 +1,5 @@
 #!/bin/sh
-# Installs the committed tree as a stranger would, and uses it. It takes some minutes, and a package index.
+# Installs the committed tree as a stranger would, and uses it. It takes half an hour, and a package index.
 # Run as root, it does the first two as the user nobody. PYTHON must be one that this user can run.
 set -eu
 python=${PYTHON:-/usr/bin/python3}
@@ -27,9 +27,11 @@ for source in "$work"/dist/*.whl "git+file://$work/clone"; do
         testbed run scenarios/mobile-trace.yaml --engine virtual --no-report
         mend=$(testbed study serve pause-position 2>&1 | sed -n "s/^  mend: run: //p")
         eval "$mend -q"
-        testbed doctor | grep "ok  extra study"' sh "$python" "$source"
+        testbed doctor | grep "ok  extra study"
+        python "$3"' sh "$python" "$source" "$work/clone/tests/every_scenario.py"
 done
 
+[ "${1:-}" != --without-tests ] || exit 0
 echo "== the lowest versions that pyproject.toml allows"
 [ -z "$user" ] || chown -R root "$work"
 cd "$work/clone"

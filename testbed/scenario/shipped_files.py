@@ -7,6 +7,22 @@ from testbed.errors import InputError, nearest
 
 Kind = Literal["scenario", "campaign", "study"]
 _FOLDERS = {"scenario": "", "campaign": "campaigns", "study": "studies"}
+# The file to start from, for each common question.
+QUESTIONS = {
+    "start/my-video.yaml": "How little bandwidth can my video live with?",
+    "start/my-player.yaml": "Has a change made my web player worse?",
+    "start/pipeline.yml": "Can a hosted CI tell me so?",
+    "start/my-service.yaml": "What do viewers of my service see on a mobile link?",
+    "trace-set.yaml": "Which ABR rule does best on my traces?",
+    "web-players.yaml": "Which web player does best on my trace?",
+    "desktop-players.yaml": "What does a desktop player show?",
+    "live-latency.yaml": "How low can a live stream's latency go?",
+    "http-versions.yaml": "Does HTTP/3 help under loss?",
+    "webrtc-bandwidth-sweep.yaml": "How does a call take a narrow link?",
+    "loss-sweep.yaml": "What does loss do to a stream over RTP?",
+    "campaigns/nightly.yaml": "Has anything changed since last night?",
+    "studies/dash-ladder.yaml": "How do people rate it?",
+}
 
 
 def shipped_folder() -> Path:

@@ -159,6 +159,13 @@ def test_init_copies_the_examples_and_keeps_what_is_there(tmp_path):
     command("check", tmp_path / "scenarios/mobile-trace.yaml")
 
 
+def test_init_names_a_file_for_each_question(tmp_path):
+    offered = [line.split()[-1] for line in command("init", ".", cwd=tmp_path).stdout.splitlines() if "?" in line]
+    assert len(offered) > 10 and all((tmp_path / name).is_file() for name in offered)
+    for name in (name for name in offered if "/my-" in name):
+        assert "warning" not in command("check", name, cwd=tmp_path).stderr
+
+
 def test_doctor_tries_each_engine():
     said = command("doctor").stdout
     assert all(f"engine {name}" in said for name in ("netem", "userspace", "virtual")) and "auto takes" in said

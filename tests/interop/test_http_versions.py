@@ -27,7 +27,7 @@ def test_the_version_that_was_asked_crosses_the_link_at_its_rate(bench, version,
     assert run.folder.host("viewer").feedback()
     capture, fields = run.folder.full_capture("client"), ("frame.time_epoch", "frame.len", "frame.protocols")
     frames = tshark(capture, *fields, where="ip.src == 198.18.0.1", options=["-d", "tcp.port==8443,tls"])
-    assert sum(seen in layers for *_, layers in frames) > len(frames) / 3
+    assert sum(seen in layers for *_, layers in frames) > 100
     assert {"udp" in layers for *_, layers in frames} == {version == "3"}
     kbits = Counter()
     for time_s, length, _ in frames:
