@@ -138,3 +138,14 @@ def test_a_pages_words_stay_text_in_the_report(visit, bench, no_figures):
     page = (out / "report.html").read_text()
     assert "&lt;img src=x onerror=alert(1)&gt;" in page and words not in page and "their last screens" in page
     assert table(out / "summary.csv")[0]["status"] == "failed"
+
+
+def test_the_requests_of_a_page_and_of_its_worker_are_logged_with_their_bytes(visit, bench):
+    fetch = 'fetch("small.mp4", {headers: {Range: "bytes=0-999"}}).then((response) => response.blob())'
+    (bench.folder / "work.js").write_text(f"setInterval(() => {fetch}, 500)")
+    run = visit(f'{VIDEO}<script>new Worker("work.js"); fetch("nothing.json")</script>', "duration: 4s")
+    found = {event["url"].rpartition("/")[2]: event for event in run.events("request")[::-1]}
+    assert [found["small.mp4"][key] for key in ("span", "status", "bytes")] == [[0, 999], 206, 1000]
+    assert found["index.html"]["bytes"] == (bench.folder / "index.html").stat().st_size
+    assert (found["work.js"]["status"], found["nothing.json"]["status"]) == (200, 404)
+    assert all(0 <= e["began_s"] <= e.get("first_byte_s", e["time_s"]) <= e["time_s"] + 0.01 for e in found.values())

@@ -74,11 +74,11 @@ class ShippedPage:
                 tab.page.add_script_tag(path=script)
             tab.page.expose_function("pin", pin)
             program = f"{self.library.title} {tab.page.evaluate(self.version)} in {tab.browser}"
+            requests = Requests(tab.page, role.own_origin)
             tab.page.wait_for_timeout(chromium.SETTLE_MS)
-            clock = role.start()
+            clock = requests.clock = role.start()
             log = self.log(Start(client.start_s, without_login(role.url)), end_s, clock.stamp_zero_s)
             log.tells_requests, log.epoch_s = self.tells_requests, clock.epoch_s
-            requests = Requests(tab.page, clock, role.own_origin)
             _play(role, tab.page, clock, log, requests)
         if cause := requests.staleness.cause:
             log.events.append(Trouble(min(end_s, log.ended_s), cause, True))

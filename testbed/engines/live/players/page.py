@@ -33,11 +33,11 @@ def run(role: Role) -> Message:
     window = _WINDOWS[client.screen] if isinstance(client.screen, str) else client.screen
     with devices.opened(role, window, visit.flags_for(role, address), settings.has_camera) as tab:
         watcher, codecs = Watcher(tab.page, client.selector, settings.call_end), _codecs(tab.page)
+        requests = Requests(tab.page, role.own_origin)
         load.settle(tab.page)
-        clock = role.start()
+        clock = requests.clock = role.start()
         log = PageLog(Start(client.start_s, without_login(address)), end_s, clock.stamp_zero_s)
-        requests, log.codecs = Requests(tab.page, clock, role.own_origin), codecs
-        log.is_live, log.epoch_s = settings.server.is_live, clock.epoch_s
+        log.codecs, log.is_live, log.epoch_s = codecs, settings.server.is_live, clock.epoch_s
         end = CallEnd(role, without_login(address), clock)
         watcher.begin(clock.stamp_zero_s, end.still_s)
 
