@@ -10,6 +10,7 @@ from pkgutil import resolve_name
 
 import pytest
 
+from testbed.scenario.endpoints import Server
 from testbed.scenario.models import MODELS
 from testbed.scenario.players import PLAYERS, WATCHERS
 from testbed.scenario.protocols import PROTOCOLS
@@ -105,7 +106,7 @@ def test_a_players_name_is_only_in_its_own_files_its_row_and_a_default(name):
     """Some are named as a protocol or a key is, so they count only in quotes, or where a player is compared."""
     is_its_own = PLAYERS[name].needs and name not in PROTOCOLS
     pattern = name.replace("js", r"\.?js") if is_its_own else rf"(?<!startswith\()[\"']{name}[\"']"
-    pattern = rf"player\S* (==|!=|in) .*{name}" if name in PLAYERS[name].keys else pattern
+    pattern = rf"player\S* (==|!=|in) .*{name}" if name in {*PLAYERS[name].keys, *Server.model_fields} else pattern
     found = {
         path.relative_to(ROOT / "testbed").as_posix()
         for path in (ROOT / "testbed").rglob("*.*")

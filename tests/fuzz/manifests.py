@@ -65,18 +65,33 @@ _VARIANTS = b"""#EXTM3U\n#EXT-X-DEFINE:NAME="n",VALUE="v"\n#EXT-X-START:TIME-OFF
 #EXT-X-STREAM-INF:BANDWIDTH=9,RESOLUTION=4x4,CODECS="avc1",FRAME-RATE=2,AUDIO="a"\n{$n}\n"""
 _SEGMENTS = b"""#EXTM3U\n#EXT-X-MEDIA-SEQUENCE:3\n#EXT-X-MAP:URI="i",BYTERANGE="5@0"\n#EXTINF:2,
 #EXT-X-BYTERANGE:9@5\na\n#EXT-X-GAP\n#EXTINF:1,\nb\n#EXT-X-KEY:METHOD=AES-128,URI="k",IV=0x1\n#EXTINF:0,\nc\n#EXT-X-ENDLIST\n"""
+_LIVE_MPD = b"""<MPD type="dynamic" availabilityStartTime="1970-01-01T00:00:00Z" minimumUpdatePeriod="PT2S"
+timeShiftBufferDepth="PT9S" suggestedPresentationDelay="PT3S"><ServiceDescription><Latency target="1500"/>
+</ServiceDescription><Period id="p" start="PT0S"><AdaptationSet contentType="video"><Representation bandwidth="9">
+<SegmentTemplate duration="2" startNumber="5" availabilityTimeOffset="1.5" media="$Number$5"/></Representation>
+</AdaptationSet><AdaptationSet contentType="audio"><SegmentTemplate media="$Time$5"><SegmentTimeline>
+<S t="0" d="2" r="-1"/></SegmentTimeline></SegmentTemplate><Representation/></AdaptationSet></Period></MPD>"""
+_LIVE_SEGMENTS = b"""#EXTM3U\n#EXT-X-TARGETDURATION:2\n#EXT-X-SERVER-CONTROL:HOLD-BACK=6,PART-HOLD-BACK=1
+#EXT-X-PART-INF:PART-TARGET=0.4\n#EXT-X-MEDIA-SEQUENCE:7\n#EXT-X-PROGRAM-DATE-TIME:1969-12-31T23:59:56Z
+#EXTINF:2,\na\n#EXT-X-DISCONTINUITY\n#EXTINF:2,\nb\n#EXT-X-PART:DURATION=0.4,URI="p"\n"""
 _SIDX = struct.pack("!I4s8xI10xH6I", 56, b"sidx", 10, 2, 100, 20, 0, 1 << 31 | 56, 20, 0)
 _WEBM = bytes.fromhex(
     "1a45dfa380 18538067ff 1549a9668e 2ad7b1830f4240 44898445bb8000 ec8100 1c53bb6b8a bb88b38100b783f18120"
 )
 
 TARGETS = {
-    "manifest": (manifest, lambda: [_MPD, _SETS, _VARIANTS, _SEGMENTS, _SIDX, _WEBM]),
+    "manifest": (manifest, lambda: [_MPD, _SETS, _VARIANTS, _SEGMENTS, _LIVE_MPD, _LIVE_SEGMENTS, _SIDX, _WEBM]),
     "package": (
         package,
         lambda: [
             b"~~".join([*parts, b"0123456789abcde?"])
-            for parts in ((_MPD, _SIDX), (_SETS, _SIDX + bytes(100) + _SIDX), (_VARIANTS, _SEGMENTS))
+            for parts in (
+                (_MPD, _SIDX),
+                (_SETS, _SIDX + bytes(100) + _SIDX),
+                (_VARIANTS, _SEGMENTS),
+                (_LIVE_MPD, _SIDX),
+                (_VARIANTS, _LIVE_SEGMENTS),
+            )
         ],
     ),
 }

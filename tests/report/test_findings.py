@@ -15,7 +15,10 @@ BLANK = {"mos": 1, "mos_mean": 1, "startup_s": None, "freezes": None, "frozen_s"
 LATE = {"mos": 1.2, "mos_mean": 2.2, "startup_s": 42, "overdue_s": 35, "mos_cost_waiting": 3.2}
 ONE_LONG = FROZEN | {"mos_mean": 3.5, "freezes": 1, "frozen_s": 30}
 COMMAND = dict.fromkeys(CLEAN) | {"throughput_kbps": 900}
-CALL, QUEUED = {"latency_ms": 80, "latency_p95_ms": 95}, {"latency_ms": 400, "latency_p95_ms": 900}
+CALL = {"call": 1, "latency_ms": 80, "latency_p95_ms": 95}
+QUEUED = CALL | {"latency_ms": 400, "latency_p95_ms": 900}
+FAR = {"live": 1, "latency_ms": 6000, "latency_p95_ms": 6100, "jumps": 0, "off_speed_pct": 0}
+NEAR = FAR | {"latency_ms": 2000}
 INVALID, FAILED = {"valid": False}, {"valid": False, "status": "failed"}
 
 
@@ -94,6 +97,13 @@ def repeats(*scores):
         ("a call with its sound, repair and headers used 70 %.", [CALL | {"link_used_pct": 70}], [CALL]),
         ("the rate took 12 s to get back to 90 %", [CALL | {"rate_back_s": 12}], [CALL | {"rate_low_s": 12}]),
         ("not yet back at 90 % of what it was before: loss 2%, 12 s", [CALL, CALL | {"rate_low_s": 12}], [CALL, CALL]),
+        ("From capture to screen", [CALL], [FAR]),
+        ("The screen is behind live by 6000 ms, which MOS does not see", [FAR], [CALL]),
+        ("lowest latency without a freeze is 2000 ms, with loss 2%", [FAR, NEAR], [FAR, NEAR | FROZEN]),
+        ("lowest latency without a freeze is 6000 ms", [FAR, NEAR | BLANK], [FAR, NEAR]),
+        ("The least frozen, for 8.0 s, is loss 1%", [FAR | FROZEN, NEAR | ONE_LONG], [FAR, NEAR | ONE_LONG]),
+        ("Jumps to the live edge", [NEAR | FROZEN | {"jumps": 1}], [NEAR | FROZEN]),
+        ("at another speed than the stream's", [NEAR | {"off_speed_pct": 20}], [NEAR]),
     ],
 )
 def test_a_sentence_is_said_where_it_is_true_and_only_there(sentence, true, false):
