@@ -12,8 +12,9 @@ from pydantic import BeforeValidator, Field
 from testbed.campaign.schedule import Window, parse_schedule, parse_window
 from testbed.campaign.zones import local_zone
 from testbed.errors import nearest
-from testbed.inputs.document import Document, Key, read_document
+from testbed.inputs.document import Document, Key
 from testbed.inputs.fields import Command, Name, Section, existing, one_or_many, parsed, validate, whole, written
+from testbed.inputs.kinds import read_as
 from testbed.scenario.loading import load_scenario
 from testbed.scenario.overrides import Override
 from testbed.scenario.plan import Scenario
@@ -99,7 +100,7 @@ class CampaignFile:
 def load_campaign(name: str | Path) -> CampaignFile:
     """A bare name means a shipped campaign."""
     path = find_file(name, "campaign")
-    document, text = read_document(path)
+    document, text = read_as(path, "campaign")
     settings = validate(Campaign, document.data, document)
     folder = path.resolve().parent
 

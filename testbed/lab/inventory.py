@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from testbed.inputs.document import read_document
 from testbed.inputs.fields import MisfitError, Name, Section, one_or_many, parsed, time, validate, whole, written
+from testbed.inputs.kinds import read_as
 
 HostRole = Literal["server", "router", "client", "worker"]
 _ON_THE_PATH: tuple[HostRole, ...] = ("server", "router", "client")
@@ -125,7 +125,7 @@ class Inventory(Section):
 
 
 def load_inventory(path: Path) -> Inventory:
-    document, _ = read_document(path)
+    document, _ = read_as(path, "inventory")
     validate(Inventory, document.data, document)
     for holder in (document.data, *document.data["hosts"].values()):
         for key in ("key", "config", "known_hosts"):

@@ -10,8 +10,9 @@ from typing import Any
 
 from testbed.errors import InputError, nearest
 from testbed.hiding import hide, secrets_in, spellings
-from testbed.inputs.document import Document, Key, as_written, read_document
+from testbed.inputs.document import Document, Key, as_written
 from testbed.inputs.fields import MisfitError, existing, validate
+from testbed.inputs.kinds import read_as
 from testbed.scenario import coherence, columns, pages, plugins
 from testbed.scenario.file_set import SweptFile, error_of, file_sets
 from testbed.scenario.media import PATTERN
@@ -31,7 +32,7 @@ _MAX_LABEL = 120
 
 def load_scenario(name: str | Path, changes: Iterable[str | Override] = ()) -> Scenario:
     path = find_file(name, "scenario")
-    return scenario_of(path, *read_document(path), changes)
+    return scenario_of(path, *read_as(path, "scenario"), changes)
 
 
 def scenario_of(path: Path, document: Document, text: str, changes: Iterable[str | Override]) -> Scenario:

@@ -1,7 +1,7 @@
 """The examples that come with the product, and how a bare name finds one."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Literal, get_args
 
 from testbed.errors import InputError, nearest
 
@@ -44,5 +44,9 @@ def find_file(name: str | Path, kind: Kind) -> Path:
     if not is_bare(name):
         return Path(name)
     if str(name) not in (known := shipped(kind)):
+        from testbed.inputs.kinds import mistaken  # Here, so that completion need not load the YAML reader.
+
+        if other := next((other for other in get_args(Kind) if str(name) in shipped(other)), None):
+            raise mistaken(name, other, kind)
         raise InputError(f"there is no such file or shipped {kind}", nearest(str(name), known), str(name))
     return known[str(name)]

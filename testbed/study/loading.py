@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from testbed.errors import nearest
-from testbed.inputs.document import Document, Key, read_document
+from testbed.inputs.document import Document, Key
 from testbed.inputs.fields import MisfitError, existing, validate
+from testbed.inputs.kinds import read_as
 from testbed.media import cache
 from testbed.media.recipe import METHOD, Recipe
 from testbed.scenario import coherence
@@ -94,7 +95,7 @@ class StudyFile:
 def load_study(name: str | Path, changes: Iterable[str] = ()) -> StudyFile:
     """A bare name means a shipped study."""
     path = find_file(name, "study")
-    document, _ = read_document(path)
+    document, _ = read_as(path, "study")
     overrides = list(map(Override.typed, changes))
     for override in overrides:
         apply_override(document, override)

@@ -169,3 +169,18 @@ def test_init_names_a_file_for_each_question(tmp_path):
 def test_doctor_tries_each_engine():
     said = command("doctor").stdout
     assert all(f"engine {name}" in said for name in ("netem", "userspace", "virtual")) and "auto takes" in said
+
+
+@pytest.mark.parametrize(
+    ("words", "said"),
+    [
+        ("check scenarios/studies/immersive.yaml", "a study, not a scenario\n  mend: use: testbed study serve scen"),
+        ("run nightly", "a campaign, not a scenario\n  mend: use: testbed campaign run nightly"),
+        ("check inventory.yaml", "an inventory, not a scenario"),
+        ("study plan quick", "a scenario, not a study\n  mend: use: testbed run quick"),
+        ("campaign status scenarios/quick.yaml", "a scenario, not a campaign"),
+        ("run quick --inventory scenarios/quick.yaml", "a scenario, not an inventory"),
+    ],
+)
+def test_a_file_given_to_the_wrong_command_is_named_for_what_it_is(words, said):
+    assert said in command(*words.split(), cwd=ROOT, status=2).stderr
