@@ -1,7 +1,7 @@
 # yaml-language-server: $schema=../schemas/scenario.json
 # How little bandwidth can my video live with?
 #   testbed run my-video.yaml --engine virtual
-#   testbed search my-video.yaml --holds "mos >= 4" --engine virtual
+#   testbed search my-video.yaml --holds "mos >= 3.5" --engine virtual
 name: my-video
 duration: 60s
 server: {protocol: dash}
