@@ -22,7 +22,8 @@ KINDS = [
     {"server": {"live": "low-latency", "http": "3"}, "clients": [{"player": "hlsjs"}]},
     {"server": {"live": "true"}, "clients": [{"name": "ours"}, {"name": "web", "player": "dashjs"}]},
 ]
-COMMON = {"media": {"size": "320x180", "ladder": ["200kbit", "600kbit"]}, "link": {"down": {"rate": "3Mbit"}}}
+# Chromium keeps what it fetches, up to limits of its own. This rate fills them in ten minutes, so a leak shows after.
+COMMON = {"media": {"size": "640x360", "ladder": ["600kbit", "5000kbit"]}, "link": {"down": {"rate": "20Mbit"}}}
 PROGRAMS = {"python": "The testbed", "caddy": "Caddy", "chromium": "Chromium", "": "Playwright"}
 
 
