@@ -25,6 +25,8 @@ def test_the_version_that_was_asked_crosses_the_link_at_its_rate(bench, version,
     told = run.record.players["viewer"]
     assert (told["http"], told["transport"]) == (version, carrier) and run.measures["shown_kbps"] > 300
     assert run.folder.host("viewer").feedback()
+    waits_s = [told["first_byte_s"] - told["began_s"] for told in run.events("request") if told.get("first_byte_s")]
+    assert min(waits_s) > 0.008
     capture, fields = run.folder.full_capture("client"), ("frame.time_epoch", "frame.len", "frame.protocols")
     frames = tshark(capture, *fields, where="ip.src == 198.18.0.1", options=["-d", "tcp.port==8443,tls"])
     assert sum(seen in layers for *_, layers in frames) > 100

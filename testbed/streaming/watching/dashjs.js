@@ -142,7 +142,8 @@ window.watch = ({ url, abr, bufferS, maxBufferS, live = null, inspect = false })
       url: request.url.replace(/^.*\/s\/[\w-]+\/\d+\/live\//, ""),
       span: request.range ? request.range.split("-").map(Number) : null,
       began: time(request.startDate),
-      firstByte: time(request.firstByteDate),
+      // Of a short one that came all at once, it gives the start instead.
+      firstByte: request.firstByteDate > request.startDate ? time(request.firstByteDate) : null,
       whole,
       missing: missing.has(request.url),
       // Of one that came in chunks, the response is only the rest.
