@@ -19,7 +19,8 @@ STREAM = {
 
 
 def latency(folder: Path) -> None:
-    header(["Player", "`live`", "Ours, s", "Its own", "Ours ÷ its own", "Peak", "At the end", "Frozen, s", "Jumps"])
+    latencies = "Ours, s", "Its own", "Ours ÷ its own", "Peak, s", "At the end, s"
+    header(["Player", "`live`", *latencies, "Frozen, s", "Jumps"])
     cases = [(player, protocol, live) for live in ("low-latency", "true") for player, protocol in PLAYERS]
     paths = [
         scenario(
