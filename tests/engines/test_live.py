@@ -119,7 +119,9 @@ def test_stopping_every_process_gives_an_invalid_attempt_and_never_a_false_freez
             member.suspend()
         time.sleep(1.5)
         for member in everyone:
-            member.resume()
+            # Once it is awake, the command ends the spoilt run's processes.
+            with suppress(psutil.NoSuchProcess):
+                member.resume()
         assert ended_as(0, process.wait(120), said := process.stderr.read()), said
     record = json.loads((tmp_path / "o/runs/run_r1/run.json").read_text())
     assert not record["attempts"][0]["valid"] and "ms late" in record["attempts"][0]["problems"][0]
