@@ -16,28 +16,46 @@ import numpy as np
 from harness import header, row
 
 from testbed.quality import fitting
-from testbed.quality.overall import Overall
 from testbed.quality.playback import Fluidity, Playback
 from testbed.quality.qoe import Array, Batch, QoeWeights
 from testbed.results.playbacks import read_playbacks
 
-FIRST_GUESS = QoeWeights(500, 1, 1.5, 250, 1, 0.1, 1, 0.5, 3, 5, 0.2, 3, 0.1, 1)
+FIRST_GUESS = QoeWeights(
+    half_kbps=500,
+    rate_slope=1,
+    codec_gain=1.5,
+    half_lines=250,
+    size_slope=1,
+    vmaf_floor=0.1,
+    vmaf_power=1,
+    vmaf_size_power=1,
+    motion_fps=3,
+    damage_power=3,
+    half_loss_pct=5,
+    upset_s=0.2,
+    calm_s=3,
+    calm_growth=0.5,
+    half_startup_s=100,
+    skip_power=1,
+)
 # The five-point tests. Only they say where on the scale a session lies; the rest say how it ranks.
 ABSOLUTE = ("avt-vqdb-uhd-1", "inrs", "pnats-uhd-1-long", "unb-avq-1")
 SCALE_PULL, WEIGHT_PULL, ROUNDS = 0.3, 0.6, 2
 # A field that a data set only assumes teaches nothing about these weights.
 WEIGHTS_OF = {
     "bitrate_kbps": ("half_kbps", "rate_slope", "codec_gain"),
-    "width": ("half_lines", "size_slope"),
+    "width": ("half_lines", "size_slope", "vmaf_size_power"),
     "fps": ("motion_fps",),
 }
 FORMS: dict[str, dict[str, float]] = {
     "As shipped": {},
-    "Without VMAF": {"vmaf_share": 0},
-    "VMAF alone, where there is one": {"vmaf_share": 1},
+    "No term for size beside VMAF": {"vmaf_size_power": 0},
     "VMAF taken as linear": {"vmaf_floor": 0, "vmaf_power": 1},
-    "No after-effect of a freeze": {"calm_s": 0.01},
-    "A skip is as a halt": {"skip_power": 0},
+    "Damage taken as linear": {"damage_power": 1},
+    "No memory of a stall or a poorer rendition": {"calm_s": 0.01},
+    "The same memory in any length of session": {"calm_growth": 0},
+    "No cost of startup": {"half_startup_s": 10_000},
+    "A skip is as a stall": {"skip_power": 0},
 }
 
 
@@ -65,7 +83,8 @@ def read_set(path: Path) -> list[Rated]:
 
 
 def without_vmaf(playback: Playback) -> Playback:
-    return replace(playback, segments=tuple(replace(segment, vmaf=None) for segment in playback.segments))
+    segments = tuple(replace(segment, vmaf=None, vmaf_vs_sent=None) for segment in playback.segments)
+    return replace(playback, segments=segments)
 
 
 class Panel:
@@ -93,7 +112,7 @@ class Panel:
 def panels_of(name: str, sessions: Sequence[Rated]) -> list[Panel]:
     """A set counts as the root of its size. One with VMAF and true bit rates counts half as much again without VMAF."""
     versions = [(sessions, 1.0)]
-    if all(s.playback.segments[0].vmaf is not None and "bitrate_kbps" not in s.assumed for s in sessions):
+    if any(s.playback != without_vmaf(s.playback) and "bitrate_kbps" not in s.assumed for s in sessions):
         versions.append(([replace(s, playback=without_vmaf(s.playback)) for s in sessions], 0.5))
     return [
         Panel([s for s in version if s.test == test], name in ABSOLUTE, weight / np.sqrt(len(sessions)))
@@ -125,14 +144,14 @@ def figures(predicted: Sequence[float] | Array, sessions: Sequence[Rated]) -> li
 
 
 def print_sets(sets: Mapping[str, list[Rated]], weights: Mapping[str, QoeWeights]) -> None:
-    header(["Data set", "Sessions", "`qoe`, set left out", "The same, without VMAF", "`overall`", "`fluidity`"])
+    header(["Data set", "Sessions", "`qoe`, set left out", "The same, without VMAF", "`fluidity`"])
     table = []
     for name, sessions in sets.items():
         playbacks = [session.playback for session in sessions]
         predictions = [
             Batch(playbacks).mos(weights[name]),
             Batch(list(map(without_vmaf, playbacks))).mos(weights[name]),
-            *([model.whole(playback)[1] for playback in playbacks] for model in (Overall(), Fluidity())),
+            [Fluidity().whole(playback)[1] for playback in playbacks],
         ]
         table.append([figures(predicted, sessions) for predicted in predictions])
         row(name, len(sessions), *(" / ".join(f"{x:.2f}" for x in cell) for cell in table[-1]))

@@ -18,7 +18,7 @@ from testbed.scenario.plan import Scenario
 
 @dataclass(frozen=True, slots=True)
 class PlaybackScore:
-    """The means over `trace`. If nothing played there is no score, and the MOS is 1."""
+    """The whole session's score, and its series. If nothing played there is no score, and the MOS is 1."""
 
     score: float | None
     mos: float
@@ -59,7 +59,7 @@ def open_results(path: str | PathLike[str]) -> Results:
     return find_results(Path(path))
 
 
-def score_playback(playback: Mapping[str, Any], model: str = "overall") -> PlaybackScore:
+def score_playback(playback: Mapping[str, Any], model: str = "qoe") -> PlaybackScore:
     """Score a playback: a mapping in the form of playback.json."""
     chosen, played = find_model(model), playback_from(playback)
     return PlaybackScore(*chosen.whole(played), tuple(chosen.trace(played)))

@@ -1,34 +1,62 @@
 """A viewer's `mos`, the `mos_ideal` that the same media could have had, and where the difference went."""
 
-import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any, cast
 
-from testbed.assessment import damage, scoring
+from testbed.assessment import scoring
 from testbed.assessment.ladder import Ladder, Rung
 from testbed.assessment.models import model_in
-from testbed.assessment.viewing import Viewing
+from testbed.assessment.viewing import Span, Viewing
+from testbed.inputs import units
+from testbed.media.grades import Size
 from testbed.quality import qoe
 from testbed.quality.fluidity import Score
 from testbed.quality.playback import Playback, Segment, Stall
-from testbed.results.rows import Adaptation
+from testbed.quality.qoe import Qoe, QoeWeights
+from testbed.results.events import read_events
 from testbed.results.run import HostFolder, Measures
 from testbed.scenario.endpoints import Client
 from testbed.scenario.schema import Settings
 
 # Beside `qoe.CAUSES`: the part of the wait that the client's setting and the stream's key pictures explain.
 BUFFER = "buffer"
-# For what a manifest does not tell. Above 20 pictures a second, `qoe` hardly tells one rate from another.
-_GUESSED_FPS, _GUESSED_SIZE = 25.0, (1280, 720)
+# For what a manifest does not tell. Above 20 frames a second, `qoe` hardly tells one rate from another.
+_GUESSED_FPS = 25.0
+_GUESSED_SIZE = (1280, 720)
+# A video's size is said to limit its score if the screen enlarges it by more than this, and it cannot be rated good.
+_NOTABLE_ENLARGEMENT = 1.4
+_GOOD_MOS = 4.0
+
+
+@dataclass(frozen=True, slots=True)
+class Basis:
+    """What a score rests on besides the session. Two scores can be compared only if they share it."""
+
+    screen: Size
+    weights: QoeWeights
+
+    @classmethod
+    def of_scenario(cls, settings: Settings, client: Client) -> "Basis":
+        return cls(client.screen, cast(Qoe, model_in(settings, qoe.NAME)).weights)
+
+    @classmethod
+    def of_notes(cls, notes: dict[str, Any]) -> "Basis":
+        return cls(units.screen(notes["screen"]), QoeWeights(**notes.get("qoe_weights", {})))
+
+    def notes(self) -> dict[str, Any]:
+        """For the run's record, which holds the weights only if they are the user's own."""
+        notes: dict[str, Any] = {"screen": units.size_text(self.screen)}
+        if self.weights != QoeWeights():
+            notes["qoe_weights"] = asdict(self.weights)
+        return notes
 
 
 @dataclass(frozen=True, slots=True)
 class Experience:
     """`notes` go among the player's in the run's record."""
 
-    viewing: Viewing
     playback: Playback
     trace: list[Score]
     measures: Measures
@@ -36,93 +64,153 @@ class Experience:
     warnings: list[str]
 
     def write(self, files: HostFolder) -> None:
+        files.add_scores({qoe.NAME: self.trace})
         files.write_playback(self.playback)
-        files.write_qoe(self.trace)
 
 
-def experience_of(run: str, settings: Settings, client: Client, files: HostFolder, rungs: Sequence[Rung]) -> Experience:
-    """`rungs` are those of the testbed's own media, and none if it was a stranger's."""
-    changes = [change for change in files.adaptations() if "rate" in change.change]
-    viewing = scoring.replay(settings, client, files, changes)
-    said = [*viewing.notices, *(trouble.cause for trouble in viewing.troubles if not trouble.refused)]
-    warnings = [f"{client.name}: {text}" if len(settings.clients) > 1 else text for text in said]
-    if rungs and not viewing.is_foreign:
-        best, native = _own_media(viewing, Ladder(rungs, settings, client), changes, warnings)
-        # Ours opens on a key picture. A stranger's stream may be joined between two, which is no loss.
-        # A page may begin where it likes, and a live stream is joined where it stands.
-        if (
-            viewing.places
-            and (first_s := viewing.places[0].media_s) > settings.fluidity.threshold_s
-            and not (client.page or settings.server.is_live)
-        ):
-            viewing.missed_s = first_s
+@dataclass(frozen=True, slots=True)
+class Session:
+    """One client's part of a run. `rungs` are those of the testbed's own media, and empty for any other."""
+
+    run: str
+    settings: Settings
+    client: Client
+    files: HostFolder
+    rungs: Sequence[Rung]
+    impaired_s: Sequence[Span]
+
+    def viewing(self) -> Viewing:
+        return scoring.replay(self.settings, self.client, self.files)
+
+    def needs_decoding(self, viewing: Viewing) -> bool:
+        """Whether its score needs the frames themselves, which can take more CPU time than the run did."""
+        if not (self.rungs and self.client.over_rtsp and self.client.row.rebuilt and viewing.segments):
+            return False
+        return bool(viewing.damaged_s) or (self.is_transcoded and bool(viewing.switches))
+
+    @property
+    def is_transcoded(self) -> bool:
+        return self.settings.server.adaptation == "transcode"
+
+
+def experience_of(session: Session, viewing: Viewing, basis: Basis) -> Experience:
+    """Score what the viewer saw. `viewing` is not changed."""
+    settings, client = session.settings, session.client
+    warnings: list[str] = []
+    if session.rungs and not viewing.is_foreign:
+        segments, renditions = _own_media(session, viewing, basis.screen, warnings)
+        missed_s = _missed_opening_s(session, viewing)
     else:
-        best, native = _foreign_media(viewing, client, warnings)
-    viewing.screen = native if client.screen == "native" else None if isinstance(client.screen, str) else client.screen
-    model, playback = (
-        cast(qoe.Qoe, model_in(settings, qoe.NAME)),
-        viewing.playback(f"{run}/{client.name}", client.device),
-    )
-    mos = model.whole(playback)[1]
-    # A viewer who missed the hardest scenes may have seen better pictures than the whole holds.
-    ideal = max(mos, model.whole(replace(playback, segments=tuple(best), stalls=()))[1]) if best else None
-    costs = model.costs(playback, ideal or mos)
-    if ideal and client.over_rtsp:
-        wait_s = client.buffer_s + viewing.lead_in_s
-        watched = tuple(best) if viewing.end.time_s - viewing.start_s > wait_s else ()
-        _, buffered = model.whole(replace(playback, segments=watched, stalls=(Stall(0.0, wait_s),)))
-        costs[BUFFER] = min(costs["waiting"], max(0.0, ideal - buffered))
-        costs["waiting"] -= costs[BUFFER]
+        segments = _with_guesses(viewing.segments, warnings)
+        renditions = _external_renditions(replace(viewing, segments=segments), client)
+        missed_s = 0.0
+    if any(segment.loss_pct and segment.vmaf_vs_sent is None for segment in segments):
+        warnings.append("the damaged frames cannot be rebuilt, so `mos` estimates the damage from the loss rate")
+    seen = replace(viewing, segments=segments, missed_s=missed_s)
+    playback = replace(seen.playback(f"{session.run}/{client.name}", client.device), screen=basis.screen)
+
+    model = Qoe(basis.weights)
+    _, mos = model.whole(playback)
     trace = viewing.on_run_clock(model.trace(playback))
-    measures = {"mos": mos, "mos_ideal": ideal} | _course(viewing, settings, client)
-    notes = {"mos_costs": {cause: round(cost, 6) for cause, cost in costs.items()}}
-    return Experience(viewing, playback, trace, measures, notes, warnings)
+    measures: Measures = {"mos": mos}
+    measures |= scoring.series_measures(viewing, client, trace, session.impaired_s)
+    if qoe.NAME in settings.models:
+        measures |= scoring.model_means({qoe.NAME: trace})
+    notes = basis.notes()
+
+    ideal = mos
+    flawless = [replace(playback, segments=tuple(rendition), stalls=()) for rendition in renditions if rendition]
+    best = max(flawless, key=lambda one: model.whole(one)[1], default=None)
+    if best:
+        # A viewer who missed the hardest scenes may have seen better frames than the whole holds.
+        ideal = max(mos, model.whole(best)[1])
+        measures["mos_ideal"] = ideal
+        if ideal < _GOOD_MOS and (size := _enlarged_size(flawless)):
+            notes["upscaled_from"] = units.size_text(size)
+    costs = model.costs(playback, ideal)
+    if best and client.over_rtsp:
+        costs[BUFFER] = min(costs["waiting"], max(0.0, ideal - _after_buffering(model, best, viewing, client)))
+        costs["waiting"] -= costs[BUFFER]
+    notes["mos_costs"] = {cause: round(cost, 6) for cause, cost in costs.items()}
+    return Experience(playback, trace, measures, notes, warnings)
 
 
-def _course(viewing: Viewing, settings: Settings, client: Client) -> Measures:
-    """`shown_kbps` is a column of the summary. The others are for the findings."""
-    end_s, (late_s, waited_until_s) = viewing.end.time_s, damage.overdue(viewing, client)
-    due_s = min(waited_until_s, viewing.start_s + viewing.buffer_s(client))
-    watched_s = end_s - due_s - viewing.paused_s
-    return {
-        "shown_kbps": viewing.shown_kbit / watched_s if watched_s > 0 else None,
-        "overdue_s": waited_until_s - late_s,
-        "damaged_s": sum((b - a for a, b in viewing.damaged_s), 0.0),
-        "frozen_at_end_s": sum((freeze.length_s for freeze in viewing.freezes[-1:] if freeze.end_s >= end_s), 0.0),
-        "ended_early_s": max(0.0, settings.duration_s - end_s),
-        "falls": viewing.falls,
-    }
+def _after_buffering(model: Qoe, best: Playback, viewing: Viewing, client: Client) -> float:
+    """The MOS of the best rendition after the startup delay that an RTP player has on any network."""
+    wait_s = client.buffer_s + viewing.lead_in_s
+    segments = best.segments if viewing.end.time_s - viewing.start_s > wait_s else ()
+    return model.whole(replace(best, segments=segments, stalls=(Stall(0.0, wait_s),)))[1]
+
+
+def _enlarged_size(renditions: Sequence[Playback]) -> Size | None:
+    """The size of the largest rendition, if even that is far smaller than the screen."""
+    largest = max((one.segments[0] for one in renditions), key=lambda segment: segment.width * segment.height)
+    width, height = renditions[0].screen
+    if min(width / largest.width, height / largest.height) > _NOTABLE_ENLARGEMENT:
+        return largest.width, largest.height
+    return None
 
 
 def _own_media(
-    viewing: Viewing, ladder: Ladder, changes: Sequence[Adaptation], warnings: list[str]
-) -> tuple[list[Segment], tuple[int, int] | None]:
-    viewing.segments = ladder.graded_segments(viewing, changes)
+    session: Session, viewing: Viewing, screen: Size, warnings: list[str]
+) -> tuple[list[Segment], list[list[Segment]]]:
+    """The segments that played, with their VMAF, and each rendition on offer."""
+    ladder = Ladder(session.rungs, session.settings, session.client, screen)
+    segments = ladder.graded_segments(viewing, scoring.rate_changes(session.files))
     if not ladder.graded:
-        warnings.append(f"`mos` is without VMAF, since {ladder.why_ungraded}")
-    return ladder.best_segments(max(0.0, viewing.end.time_s - viewing.start_s)), ladder.size
+        warnings.append("`mos` is without VMAF, since FFmpeg lacks libvmaf")
+    elif session.needs_decoding(viewing):
+        segments = _decoded(session, replace(viewing, segments=segments), screen)
+    return segments, ladder.renditions(max(0.0, viewing.end.time_s - viewing.start_s))
 
 
-def _foreign_media(
-    viewing: Viewing, client: Client, warnings: list[str]
-) -> tuple[list[Segment], tuple[int, int] | None]:
-    """The best is the top rung as it played or, if it never did, as the manifest tells it."""
-    if any(not segment.fps for segment in viewing.segments):
+def _decoded(session: Session, viewing: Viewing, screen: Size) -> list[Segment]:
+    from testbed.assessment.pictures.frame_quality import measured_segments
+    from testbed.assessment.pictures.screen import Screen
+
+    client = session.client.model_copy(update={"screen": screen})
+    clips = [rung.clip() for rung in session.rungs]
+    events = list(read_events(session.files.events))
+    rebuilt = Screen(session.settings, client, clips, events, session.files.adaptations())
+    return measured_segments(rebuilt, viewing, session.is_transcoded)
+
+
+def _missed_opening_s(session: Session, viewing: Viewing) -> float:
+    """How much of the start of our own media was lost.
+
+    A page may begin where it likes, and a live stream is joined where it stands, so neither misses anything.
+    """
+    if not viewing.places or session.client.page or session.settings.server.is_live:
+        return 0.0
+    first_s = viewing.places[0].media_s
+    return first_s if first_s > session.settings.fluidity.threshold_s else 0.0
+
+
+def _with_guesses(segments: list[Segment], warnings: list[str]) -> list[Segment]:
+    if any(not segment.fps for segment in segments):
         warnings.append(f"the stream does not tell its frame rate, so it is scored as {_GUESSED_FPS:g} a second")
-        viewing.segments = [replace(segment, fps=segment.fps or _GUESSED_FPS) for segment in viewing.segments]
-    if any(not segment.width * segment.height for segment in viewing.segments):
+        segments = [replace(segment, fps=segment.fps or _GUESSED_FPS) for segment in segments]
+    if any(not segment.width * segment.height for segment in segments):
         width, height = _GUESSED_SIZE
         warnings.append(f"the stream does not tell its size, so it is scored as {width}x{height}")
-        viewing.segments = [
-            s if s.width * s.height else replace(s, width=width, height=height) for s in viewing.segments
-        ]
-    rungs: dict[int, list[Segment]] = defaultdict(list)
+        segments = [s if s.width * s.height else replace(s, width=width, height=height) for s in segments]
+    return segments
+
+
+def _external_renditions(viewing: Viewing, client: Client) -> list[list[Segment]]:
+    """Each rendition as it played and, if the top one never did, that one as the manifest tells it."""
+    played: dict[int, list[Segment]] = defaultdict(list)
     for segment, place in zip(viewing.segments, viewing.places, strict=True):
-        rungs[place.step if client.over_http else segment.width * segment.height].append(segment)
-    played = rungs[max(rungs)] if rungs else []
-    fps = max((segment.fps for segment in played), default=_GUESSED_FPS)
-    best = [replace(segment, fps=fps, loss_pct=None) for segment in played]
-    if (offer := viewing.offer) and offer.rung not in rungs and (offer.width or played):
-        width, height = (offer.width, offer.height) if offer.width else (played[0].width, played[0].height)
-        best = [Segment(1.0, offer.bitrate_kbps, width, height, offer.fps or fps, offer.codec)]
-    return best, max(((s.width, s.height) for s in (*best, *viewing.segments)), key=math.prod, default=None)
+        played[place.step if client.over_http else segment.width * segment.height].append(segment)
+    renditions = []
+    for _, segments in sorted(played.items()):
+        fps = max(segment.fps for segment in segments)
+        renditions.append([replace(segment, fps=fps, loss_pct=None) for segment in segments])
+
+    offer = viewing.offer
+    if offer and offer.rung not in played:
+        like = renditions[-1][0] if renditions else Segment(1.0, 0.0, 0, 0, _GUESSED_FPS, "")
+        width, height = (offer.width, offer.height) if offer.width and offer.height else (like.width, like.height)
+        if width:
+            renditions.append([Segment(1.0, offer.bitrate_kbps, width, height, offer.fps or like.fps, offer.codec)])
+    return renditions

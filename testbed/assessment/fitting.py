@@ -16,8 +16,8 @@ from testbed.processes import cores
 from testbed.quality import fitting
 from testbed.quality.fitting import Agreement
 from testbed.quality.noreference import from_features
-from testbed.quality.overall import Array
 from testbed.quality.playback import Playback
+from testbed.quality.qoe import Array
 from testbed.results.playbacks import read_rated
 from testbed.results.ratings import Tell, as_mos, read_rated_videos
 from testbed.scenario.models import MODELS

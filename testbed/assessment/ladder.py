@@ -1,8 +1,8 @@
-"""What the testbed's own media looks like: the VMAF of what played, and the best that could have."""
+"""What the testbed's own media looks like on a viewer's screen: the VMAF of what played, and of what could have."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from testbed.assessment.viewing import Viewing
 from testbed.media import cache
 from testbed.media.clip import Clip
 from testbed.media.grades import Grades, Size, graded_size
-from testbed.media.recipe import OUTDATED, Recipe
+from testbed.media.recipe import Recipe
 from testbed.quality.playback import Segment
 from testbed.results.rows import Adaptation
 from testbed.scenario.endpoints import Client
@@ -19,76 +19,70 @@ from testbed.scenario.schema import Settings
 
 
 class Rung(NamedTuple):
-    """Without a `folder`, the clip is gone and cannot be made again."""
+    """A rendition, and the folder of its clip."""
 
     recipe: Recipe
-    folder: Path | None
+    folder: Path
 
-
-@dataclass(frozen=True, slots=True)
-class _Known:
-    """`bytes` are those of each picture."""
-
-    recipe: Recipe
-    bytes: list[int]
-    grades: Grades | None
+    def clip(self) -> Clip:
+        """In the cache, a clip names the source as it lay when it was encoded. This one names it as it lies now."""
+        clip = Clip(self.folder)
+        clip.recipe = self.recipe
+        return clip
 
 
 class Ladder:
-    """As one client sees it. The rungs are from the top down."""
+    """The renditions, from the top down, as one client sees them. They are `graded` unless FFmpeg lacks libvmaf."""
 
-    def __init__(self, rungs: Sequence[Rung], settings: Settings, client: Client) -> None:
-        self._settings, self._client = settings, client
-        self._rungs = [_known(rung, graded_size(rung.recipe, client.screen)) for rung in rungs]
-        top, folders = self._rungs[0], [rung.folder for rung in rungs if rung.folder]
-        self.size = top.recipe.master[:2]
-        self.graded = all(rung.grades for rung in self._rungs)
-        self.why_ungraded = OUTDATED if top.recipe.is_outdated else "the source video is gone or FFmpeg lacks libvmaf"
-        self._loop_s = len(top.bytes) / top.recipe.fps
-        if settings.server.row.manifest and folders:
-            from testbed.media.packaging import loop_s
-
-            self._loop_s = float(loop_s(list(map(Clip, folders))))
+    def __init__(self, rungs: Sequence[Rung], settings: Settings, client: Client, screen: Size) -> None:
+        self._settings = settings
+        self._client = client
+        self._recipes = [rung.recipe for rung in rungs]
+        self._grades = [_grades_of(rung, graded_size(rung.recipe, screen)) for rung in rungs]
+        self._loop_s = _loop_s(tuple(rungs), bool(settings.server.row.manifest))
+        self.graded = all(self._grades)
 
     def graded_segments(self, viewing: Viewing, changes: Sequence[Adaptation]) -> list[Segment]:
-        """`changes` are those of the rate. What a server transcoded was never measured."""
+        """The segments that played, with their VMAF. Those that a server transcoded at one of `changes` have none."""
+        top = self._grades[0]
         if self._client.over_http:
-            steps = [rung.grades for rung in reversed(self._rungs)]
+            steps = self._grades[::-1]
+        elif self._settings.server.adaptation == "thin":
+            steps = [top] * (len(changes) + 1)
         else:
-            by_rate = {round(rung.recipe.bitrate_bps): rung.grades for rung in self._rungs}
-            top, thins = self._rungs[0].grades, self._settings.server.adaptation == "thin"
-            steps = [top, *(top if thins else by_rate.get(round(change.bitrate_kbps * 1000)) for change in changes)]
-        return [
-            replace(segment, vmaf=grades.over(place.media_s, segment.duration_s, self._loop_s))
-            if self.graded and 0 <= place.step < len(steps) and (grades := steps[place.step])
-            else segment
-            for segment, place in zip(viewing.segments, viewing.places, strict=True)
-        ]
-
-    def best_segments(self, length_s: float) -> list[Segment]:
-        """The top rung from its start, with its bit rate told as this client's player would."""
-        top, over_http = self._rungs[0], self._client.over_http
-        recipe, step_s = top.recipe, self._settings.media.segment_s if self._settings.server.row.manifest else 1.0
-        whole_kbps, segments = self._kbps(0.0, length_s), []
-        for start_s in (number * step_s for number in range(math.ceil(length_s / step_s))):
-            span_s = min(step_s, length_s - start_s)
-            kbps = self._kbps(start_s, step_s) if over_http else whole_kbps
-            vmaf = top.grades.over(start_s, span_s, self._loop_s) if top.grades and self.graded else None
-            segments.append(Segment(span_s, kbps, recipe.width, recipe.height, recipe.fps, recipe.codec, vmaf))
+            rates_bps = (round(recipe.bitrate_bps) for recipe in self._recipes)
+            by_rate = dict(zip(rates_bps, self._grades, strict=True))
+            steps = [top, *(by_rate.get(round(change.bitrate_kbps * 1000)) for change in changes)]
+        segments = []
+        for segment, place in zip(viewing.segments, viewing.places, strict=True):
+            grades = steps[place.step] if 0 <= place.step < len(steps) else None
+            segments.append(replace(segment, vmaf=self._vmaf(grades, place.media_s, segment.duration_s)))
         return segments
 
-    def _kbps(self, start_s: float, length_s: float) -> float:
-        recipe, sizes = self._rungs[0].recipe, self._rungs[0].bytes
-        if not sizes:
-            return recipe.bitrate_bps / 1000
-        first, count = round(start_s * recipe.fps), max(1, round(length_s * recipe.fps))
-        looped = min(len(sizes), max(1, round(self._loop_s * recipe.fps)))
-        return sum(sizes[number % looped] for number in range(first, first + count)) / count * recipe.fps / 125
+    def renditions(self, length_s: float) -> list[list[Segment]]:
+        """Each rendition as it would play from its start."""
+        step_s = self._settings.media.segment_s if self._settings.server.row.manifest else 1.0
+        starts_s = [number * step_s for number in range(math.ceil(length_s / step_s))]
+        spans = [(start_s, min(step_s, length_s - start_s)) for start_s in starts_s]
+        found = []
+        for recipe, grades in zip(self._recipes, self._grades, strict=True):
+            form = recipe.bitrate_bps / 1000, recipe.width, recipe.height, recipe.fps, recipe.codec
+            found.append([Segment(span_s, *form, self._vmaf(grades, start_s, span_s)) for start_s, span_s in spans])
+        return found
+
+    def _vmaf(self, grades: Grades | None, start_s: float, length_s: float) -> float | None:
+        return grades.over(start_s, length_s, self._loop_s) if grades else None
 
 
 @lru_cache(maxsize=64)
-def _known(rung: Rung, size: Size) -> _Known:
-    if not rung.folder:
-        return _Known(rung.recipe, [], None)
-    sizes = [length for _, length in Clip(rung.folder).index.video]
-    return _Known(rung.recipe, sizes, cache.grades_of(rung.folder, rung.recipe, size))
+def _grades_of(rung: Rung, size: Size) -> Grades | None:
+    return cache.grades_of(rung.folder, rung.recipe, size)
+
+
+@lru_cache(maxsize=64)
+def _loop_s(rungs: tuple[Rung, ...], is_packaged: bool) -> float:
+    if not is_packaged:
+        return rungs[0].clip().length_s
+    from testbed.media.packaging import loop_s
+
+    return float(loop_s([rung.clip() for rung in rungs]))

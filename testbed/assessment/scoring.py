@@ -2,14 +2,14 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from statistics import fmean
 
 from testbed.assessment import damage
 from testbed.assessment import viewing as viewings
 from testbed.assessment.models import model_in
 from testbed.assessment.viewing import Span, Viewing
-from testbed.quality import fluidity
+from testbed.quality import fluidity, qoe
 from testbed.quality.fluidity import Score
 from testbed.quality.playback import NOTHING_PLAYED_MOS
 from testbed.results.events import read_events
@@ -22,11 +22,16 @@ from testbed.scenario.schema import Settings
 Traces = dict[str, list[Score]]
 
 
-def replay(settings: Settings, client: Client, files: HostFolder, changes: Sequence[Adaptation]) -> Viewing:
-    """`changes` are those of the rate."""
+def rate_changes(files: HostFolder) -> list[Adaptation]:
+    return [change for change in files.adaptations() if "rate" in change.change]
+
+
+def replay(settings: Settings, client: Client, files: HostFolder) -> Viewing:
+    """What the client saw, from its stored events."""
     events = read_events(files.events)
     if not client.over_rtsp:
         return viewings.of_segments(events, settings.fluidity)
+    changes = rate_changes(files)
     changes_s = [change.media_s or 0.0 for change in changes]
     viewing = viewings.of_pictures(events, settings.fluidity, changes_s, settings.b_frames)
     if settings.server.adaptation != "none":
@@ -36,14 +41,14 @@ def replay(settings: Settings, client: Client, files: HostFolder, changes: Seque
 
 
 def traces_of(viewing: Viewing, settings: Settings, client: Client, names: Sequence[str]) -> Traces:
-    """Of those among these models that need no pictures."""
+    """The series of those among these models that need only the events. `qoe` needs the media too."""
     played = viewing.playback(device=client.device)
     return {
         name: viewing.fluidity
         if name == fluidity.NAME
         else viewing.on_run_clock(model_in(settings, name).trace(played))
         for name in names
-        if name in PLAYBACK_MODELS
+        if name in PLAYBACK_MODELS and name != qoe.NAME
     }
 
 
@@ -69,20 +74,43 @@ def measures_of(viewing: Viewing, client: Client, impaired: Sequence[Span]) -> M
     return measures | damage.onset_and_recovery(viewing, client, impaired)
 
 
-def model_measures(
-    viewing: Viewing, traces: Traces, settings: Settings, client: Client, impaired: Sequence[Span]
-) -> Measures:
-    """Of these traces: each one's mean and, if the first of `models` is among them, the columns that follow it."""
-    measures: Measures = {f"{name}_mean": fmean(p.score for p in trace) for name, trace in traces.items() if trace}
-    if (first := settings.models[0]) in traces:
-        measures |= _headline(viewing, client, traces[first], damage.windows_on_screen(viewing, client, impaired))
-        if first in PLAYBACK_MODELS and first != fluidity.NAME:
-            measures["mos_session"] = model_in(settings, first).whole(viewing.playback(device=client.device))[1]
-    return measures
+def course_measures(viewing: Viewing, settings: Settings, client: Client) -> Measures:
+    """`shown_kbps` is a column of the summary. The others are for the findings."""
+    end_s = viewing.end.time_s
+    late_s, waited_until_s = damage.overdue(viewing, client)
+    due_s = min(waited_until_s, viewing.start_s + viewing.buffer_s(client))
+    watched_s = end_s - due_s - viewing.paused_s
+    return {
+        "shown_kbps": viewing.shown_kbit / watched_s if watched_s > 0 else None,
+        "overdue_s": waited_until_s - late_s,
+        "damaged_s": sum((b - a for a, b in viewing.damaged_s), 0.0),
+        "frozen_at_end_s": sum((freeze.length_s for freeze in viewing.freezes[-1:] if freeze.end_s >= end_s), 0.0),
+        "ended_early_s": max(0.0, settings.duration_s - end_s),
+        "falls": viewing.falls,
+    }
 
 
-def _headline(viewing: Viewing, client: Client, scores: Sequence[Score], windows: Sequence[Span]) -> Measures:
-    """A trace has no point before the first picture, so the wait that counts is weighed in by its length."""
+def rounded(measures: Measures) -> Measures:
+    """As a record stores them, without those that were not measured."""
+    return {name: round(value, 6) for name, value in measures.items() if value is not None}
+
+
+def named(warnings: Iterable[str], settings: Settings, client: Client) -> list[str]:
+    """Each warning with the client's name, if the run has several clients."""
+    return [f"{client.name}: {text}" if len(settings.clients) > 1 else text for text in warnings]
+
+
+def model_means(traces: Traces) -> Measures:
+    """The mean of each model's series, on its own scale."""
+    return {f"{name}_mean": fmean(point.score for point in trace) for name, trace in traces.items() if trace}
+
+
+def series_measures(viewing: Viewing, client: Client, scores: Sequence[Score], impaired: Sequence[Span]) -> Measures:
+    """The mean and the least of the `qoe` series, over the session and within the impairments' windows.
+
+    The series has no point before the first frame, so an overdue wait is weighed in by its length.
+    """
+    windows = damage.windows_on_screen(viewing, client, impaired)
     wait = damage.overdue(viewing, client)
     watched = wait[1], viewing.end.time_s
     mean, least = _pooled(scores, watched[1] - watched[0], wait[1] - wait[0])

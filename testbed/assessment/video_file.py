@@ -41,9 +41,9 @@ def measure(
     content: str = "other",
     weights: Mapping[str, float] | None = None,
     threads: int = 1,
-    screen: str | Size = "native",
+    screen: Size | None = None,
 ) -> Measured:
-    """VMAF is taken at the reference's size or, with another `screen`, as it would be seen there."""
+    """VMAF is taken at the reference's size or, with a `screen`, as it would be seen there."""
     found, video = Measured(), VideoFile(path, EXPORTS if "features" in parts else None)
     original = VideoFile(reference) if reference else None
     for file, other in permutations([video, original]) if original else ():
@@ -147,11 +147,11 @@ def _freezes(found: Measured, repeats: Repeats, length_s: float, original: Video
 
 
 def _compare(
-    found: Measured, video: VideoFile, original: VideoFile, parts: Collection[str], threads: int, screen: str | Size
+    found: Measured, video: VideoFile, original: VideoFile, parts: Collection[str], threads: int, screen: Size | None
 ) -> None:
     pairing = Pairing(video, original)
     size = pairing.first.frame.width, pairing.first.frame.height
-    if screen != "native":
+    if screen:
         size = size_on(screen, size[1] * pairing.first.shape, size[1])
     compared = compare(pairing.pairs(), parts, threads, size)
     found.warnings += pairing.warnings

@@ -61,7 +61,6 @@ class Viewing:
     segments: list[playback.Segment] = field(default_factory=list)
     places: list[Place] = field(default_factory=list)
     offer: Offer | None = None
-    screen: tuple[int, int] | None = None
     stalls: list[Stall] = field(default_factory=list)
     freezes: list[Freeze] = field(default_factory=list)
     fluidity: list[Score] = field(default_factory=list)
@@ -84,7 +83,7 @@ class Viewing:
         missed_s = min(self.missed_s, shown_s - self.start_s)
         loading = [Stall(0.0, round(shown_s - self.start_s - missed_s, 6))]
         loading += [Stall(0.0, round(missed_s, 6), True)] * (missed_s > 0)
-        return Playback(name, device, tuple(self.segments), (*loading, *self.stalls), self.screen)
+        return Playback(name, device, tuple(self.segments), (*loading, *self.stalls))
 
     def on_run_clock(self, trace: Iterable[Score]) -> list[Score]:
         """A playback's own clock stands still in a pause."""

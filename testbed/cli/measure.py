@@ -22,7 +22,7 @@ _CONTENT = click.Choice(["news", "football", "cartoon", "panorama", "other"], ca
 @click.option("--reference", type=options.PATH, metavar="VIDEO", help="The source, for PSNR, SSIM and VMAF.")
 @click.option("--only", metavar="LIST", help="Some of psnr,ssim,vmaf,siti,features,freezes.")
 @click.option(
-    "--screen", default="native", metavar="SIZE", help="For VMAF: native (the reference's size), full, or 1280x720."
+    "--screen", metavar="SIZE", help="For VMAF: full, or a size such as 1280x720. The reference's size, unless set."
 )
 @click.option("--content", type=_CONTENT, default="other", help="The class for ries-content.")
 @click.option("--weights", type=options.PATH, metavar="FILE", help="From `testbed fit --model features`.")
@@ -32,7 +32,7 @@ def measure(
     video: Path,
     reference: Path | None,
     only: str | None,
-    screen: str,
+    screen: str | None,
     content: str,
     weights: Path | None,
     as_json: bool,
@@ -55,7 +55,7 @@ def measure(
         if only and part in video_file.COMPARED and not reference:
             raise InputError(f"{part} needs the source", "give it with --reference")
     try:
-        seen_on = units.screen(screen)
+        seen_on = units.screen(screen) if screen else None
     except ValueError as error:
         raise InputError(error.args[0], error.args[1], "--screen") from None
     fitted = None

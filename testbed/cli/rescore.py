@@ -10,7 +10,7 @@ from testbed.cli import completion, options
 from testbed.errors import InputError, nearest, writing
 
 
-@click.command(short_help="Add a model to stored results.")
+@click.command(short_help="Add a model, or today's score, to stored results.")
 @click.argument("folder", metavar="DIR", type=options.PATH)
 @click.option(
     "--model", "models", metavar="NAME", multiple=True, shell_complete=completion.model, help="May be repeated."
@@ -19,20 +19,22 @@ from testbed.errors import InputError, nearest, writing
 @options.source
 @options.no_report
 def rescore(folder: Path, models: tuple[str, ...], weights: Path | None, source: Path | None, no_report: bool) -> None:
-    """Add a model's trace and mean to each stored run. What is there stays, the headline included.
+    """Add a model's series and mean to each stored run. What is there stays.
 
-    Results that lack `mos` and `mos_ideal` get those too, and need no --model for it.
+    Without --model, results that hold an older version of the score get today's `mos`. Their older figures are kept,
+    in columns such as mos_v1.
 
     \b
-    Example:
-      testbed rescore results/loss-sweep --model vmaf --model combined
+    Examples:
+      testbed rescore results/loss-sweep --model vmaf --model psnr
+      testbed rescore results/loss-sweep
     """
     from testbed.cli.terminal import watching
     from testbed.report.page import write_report
     from testbed.results.store import find_results
     from testbed.results.weights import read_weights
     from testbed.results.writer import ResultWriter
-    from testbed.runner.rescoring import add_models
+    from testbed.runner.rescoring import add_models, update_scores
     from testbed.scenario.models import MODELS
 
     names, results = list(dict.fromkeys(name.lower() for name in models)), find_results(folder)
@@ -52,6 +54,8 @@ def rescore(folder: Path, models: tuple[str, ...], weights: Path | None, source:
             read_weights(weights, name)
     reopen = partial(ResultWriter, results.path, results.manifest, "", resume=True)
     with writing("results", results.path), watching() as observer, closing(reopen()) as writer:
+        if not names or "qoe" in names:
+            update_scores(writer, observer, source)
         add_models(writer, names, observer, source, weights and weights.absolute())
         writer.add_models(names)
     click.echo(f"summary: {results.summary_file}")

@@ -16,9 +16,9 @@ from testbed.errors import writing
     "models",
     metavar="NAME",
     multiple=True,
-    default=["overall"],
+    default=["qoe"],
     shell_complete=completion.model,
-    help="May be repeated; overall unless set.",
+    help="May be repeated; qoe unless set.",
 )
 @click.option("--weights", type=options.PATH, metavar="FILE", help="From `testbed fit`.")
 @click.option("--trace", is_flag=True, help="Print id,time_s,model,score,mos instead.")
@@ -26,7 +26,7 @@ from testbed.errors import writing
 def score(file: Path, models: tuple[str, ...], weights: Path | None, trace: bool, p1203: Path | None) -> None:
     """Score playbacks: one JSON object, a list, or one to a line. Prints CSV: id,model,score,mos.
 
-    A run's `mos` is that of --model qoe.
+    Without --model, a run's playback.json gives that run's `mos`.
 
     \b
     Example:

@@ -113,14 +113,14 @@ def _codecs() -> str:
 
 def _use_a_video() -> None:
     """Encodes the pattern, then takes that file as a user's source."""
-    from testbed.media.encoding import encode, originals
+    from testbed.media.encoding import encode
 
     source = PATTERN
     with tempfile.TemporaryDirectory() as temporary:
         for name in ("made", "read"):
             (folder := Path(temporary, name)).mkdir()
             recipe = recipe_for(Media.model_validate({"source": source, "size": "64x48"}), 0.2)
-            encode(recipe, folder, originals(recipe))
+            encode(recipe, folder)
             source = str(folder / VIDEO_FILE)
 
 

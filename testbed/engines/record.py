@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
-from testbed.assessment import call, damage, feedback, live, scoring
-from testbed.assessment.experience import Experience, experience_of
+from testbed.assessment import call, feedback, live, scoring
+from testbed.assessment.experience import Basis, Experience, Session, experience_of
 from testbed.assessment.ladder import Rung
 from testbed.assessment.viewing import Viewing
 from testbed.engines import fairness
@@ -16,6 +16,7 @@ from testbed.errors import describe_failure
 from testbed.media.clip import Index
 from testbed.network.lateness import Lateness
 from testbed.network.topology import ROUTER
+from testbed.quality import qoe
 from testbed.results.run import Measures, RunRecord
 from testbed.scenario.endpoints import Client
 from testbed.scenario.models import PLAYBACK_MODELS
@@ -32,8 +33,19 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
     folder.write_throughput(fairness.throughput_rows(evidence))
     failures, indexes = list(evidence.failures), _indexes(job)
     rungs = list(map(Rung, (index.recipe for index in indexes), job.clips))
-    scored = {client.name: _score(job, client, rungs) for client in settings.clients if client.is_scored}
-    viewings = {name: experience.viewing for name, (experience, _) in scored.items()}
+    sessions = {
+        client.name: Session(
+            job.plan.name, settings, client, folder.host(client.name), rungs, _impaired(job, client.name)
+        )
+        for client in settings.clients
+        if client.is_scored
+    }
+    viewings = {name: session.viewing() for name, session in sessions.items()}
+    measured = {name: _measure(job, session, viewings[name]) for name, session in sessions.items()}
+    # Decoding could disturb the real-time runs that are under way, so the runner does it once they are over.
+    scores_later = job.engine != "virtual" and any(s.needs_decoding(viewings[name]) for name, s in sessions.items())
+    experiences = {} if scores_later else {name: _score(s, viewings[name]) for name, s in sessions.items()}
+    warnings = [text for name, s in sessions.items() for text in _warnings(s, viewings[name], experiences.get(name))]
     failures += [f"{name}: {t.cause}" for name, viewing in viewings.items() for t in viewing.troubles if t.refused]
     failures += _other_versions(settings, evidence)
     spans = fairness.active_spans(settings, evidence, {name: v.end.time_s for name, v in viewings.items()})
@@ -42,9 +54,10 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
     for name in (client.name for client in settings.clients):
         measures: Measures = {"exit_status": evidence.commands.get(name, {}).get("exit_status")}
         if not failures:
-            measures |= scored[name][1] if name in scored else {}
+            measures |= experiences[name].measures if name in experiences else {}
+            measures |= measured.get(name, {})
             measures |= {"throughput_kbps": fairness.throughput_kbps(evidence, name, spans[name]), "fairness": jain}
-        clients[name] = {key: round(value, 6) for key, value in measures.items() if value is not None}
+        clients[name] = scoring.rounded(measures)
     problems = failures + problems_of(evidence, windows)
     lateness = {ROUTER: router.lateness, **evidence.lateness}
     return RunRecord(
@@ -56,7 +69,7 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
         clients=clients,
         freezes={name: [(f.start_s, f.end_s) for f in viewing.freezes] for name, viewing in viewings.items()},
         models=[name for name in settings.models if name in PLAYBACK_MODELS],
-        warnings=list(dict.fromkeys(warning for experience, _ in scored.values() for warning in experience.warnings)),
+        warnings=list(dict.fromkeys(warnings)),
         players={
             c.name: {
                 "player": evidence.programs.get(c.name, c.player),
@@ -65,8 +78,7 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
                 "feedback": c.channel,
                 "feedback_score": "vsqm" if c.over_http else c.feedback_score,
                 "impaired_s": _impaired(job, c.name),
-                "patience_s": damage.PATIENCE_S,
-                **scored[c.name][0].notes,
+                **(experiences[c.name].notes if c.name in experiences else {}),
             }
             for c in settings.clients
             if c.is_scored
@@ -83,6 +95,7 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
             "busy": router.busy and round(router.busy, 3),
         },
         windows=[window.to_json() for window in windows if not window.whole],
+        score_version=None if scores_later else qoe.VERSION,
     )
 
 
@@ -123,25 +136,35 @@ def failed_record(job: Job, problem: str) -> RunRecord:
     return RunRecord(**identity, status="failed", valid=False, problems=[problem], duration_s=0.0, clients=clients)
 
 
-def _score(job: Job, client: Client, rungs: Sequence[Rung]) -> tuple[Experience, Measures]:
-    settings, files = job.plan.settings, job.folder.host(client.name)
+def _measure(job: Job, session: Session, viewing: Viewing) -> Measures:
+    """Write the client's series by the scenario's `models`, and give all its measures but those of `qoe`."""
+    settings, client, files, impaired = session.settings, session.client, session.files, session.impaired_s
     if not settings.serves and not files.has_call:
         files.write_received([], [])
-    experience = experience_of(job.plan.name, settings, client, files, rungs)
-    experience.write(files)
-    viewing = experience.viewing
     traces = scoring.traces_of(viewing, settings, client, settings.models)
-    files.write_scores(point for trace in traces.values() for point in trace)
-    impaired = _impaired(job, client.name)
+    files.add_scores(traces)
     measures = scoring.measures_of(viewing, client, impaired)
-    measures |= scoring.model_measures(viewing, traces, settings, client, impaired)
+    measures |= scoring.course_measures(viewing, settings, client)
+    measures |= scoring.model_means(traces)
     if viewing.call:
         measures |= call.measures_of(viewing, job.folder, client.name, impaired)
     elif viewing.behind:
         measures |= live.measures_of(viewing)
         files.write_latency(viewing.behind)
     heard = files.feedback() if client.feedback_score == "fluidity" else []
-    return experience, experience.measures | measures | {"feedback_delay_s": feedback.feedback_delay_s(viewing, heard)}
+    return measures | {"feedback_delay_s": feedback.feedback_delay_s(viewing, heard)}
+
+
+def _score(session: Session, viewing: Viewing) -> Experience:
+    experience = experience_of(session, viewing, Basis.of_scenario(session.settings, session.client))
+    experience.write(session.files)
+    return experience
+
+
+def _warnings(session: Session, viewing: Viewing, experience: Experience | None) -> list[str]:
+    troubles = [trouble.cause for trouble in viewing.troubles if not trouble.refused]
+    of_score = experience.warnings if experience else []
+    return scoring.named([*viewing.notices, *troubles, *of_score], session.settings, session.client)
 
 
 def _indexes(job: Job) -> list[Index]:

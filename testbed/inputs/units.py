@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Literal
 
+from testbed.quality.playback import FULL_SCREEN
+
 _QUANTITY = re.compile(r"\s*([+-]?(?:[0-9]+(?:[.,][0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]{1,2})?)\s*(.*?)\s*", re.DOTALL)
 _SIZE = r"\s*([0-9]{1,5})\s*[xX×]\s*([0-9]{1,5})\s*"
 _PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9}
@@ -100,15 +102,21 @@ def picture_size(text: object) -> tuple[int, int]:
     return width, height
 
 
-def screen(text: object) -> str | tuple[int, int]:
-    """`native`, `full`, or the size of a window."""
+def screen(text: object) -> tuple[int, int]:
+    """The size of a screen or window, from `full` or from its width and height."""
     word = text.strip().lower() if isinstance(text, str) else ""
-    if word in ("native", "full"):
-        return word
+    if word == "full":
+        return FULL_SCREEN
     match = re.fullmatch(_SIZE, word)
     if not match or not all(1 <= int(side) <= 16_384 for side in match.groups()):
-        raise ValueError(f"{repr(text)[:40]} is not a screen", "write native, full, or a size up to 16384x16384")
+        hint = "write full for 1920x1080, or the size of the viewer's window, up to 16384x16384"
+        raise ValueError(f"{repr(text)[:40]} is not a screen", hint)
     return int(match[1]), int(match[2])
+
+
+def size_text(size: tuple[int, int]) -> str:
+    """A size as it is written in a scenario."""
+    return f"{size[0]}x{size[1]}"
 
 
 def quantity(text: str) -> tuple[float, str] | None:

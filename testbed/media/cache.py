@@ -11,7 +11,7 @@ from dataclasses import replace
 from functools import lru_cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from filelock import FileLock
 
@@ -121,14 +121,9 @@ def prepare(recipe: Recipe, sizes: Collection[Size] = ()) -> Path:
     """The clip's folder, with its grades for these sizes."""
 
     def make(unfinished: Path) -> None:
-        from testbed.media import grading
-        from testbed.media.encoding import encode, originals
+        from testbed.media.encoding import encode
 
-        kept: dict[int, Any] = {}
-        numbers = {number for size in sizes for number in grading.sampled(recipe, size)[1]}
-        encode(recipe, unfinished, grading.keeping(originals(recipe), numbers, kept))
-        for size in sizes if grading.can_grade() else ():
-            grading.grade(Clip(unfinished), size, kept).write(unfinished, size)
+        encode(recipe, unfinished)
 
     make_once(folder := clip_folder(recipe), lambda: is_cached(recipe), make)
     for size in sizes:

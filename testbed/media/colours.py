@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 
 import av
+import numpy as np
 from av.video.reformatter import ColorRange, Colorspace, Interpolation, VideoReformatter
+from numpy.typing import NDArray
 
 from testbed.media.filtering import Chain, Step
 
@@ -57,6 +59,14 @@ class Colours:
     def tag(self, target: av.VideoFrame | av.VideoCodecContext) -> None:
         target.colorspace, target.color_range = self.matrix, ColorRange.MPEG
         target.color_primaries, target.color_trc = self.primaries, self.transfer
+
+
+def frame_like(like: av.VideoFrame, data: NDArray[np.generic]) -> av.VideoFrame:
+    """A 4:2:0 frame of these samples, with the colour tags of `like`."""
+    frame = av.VideoFrame.from_ndarray(data, format="yuv420p")  # type: ignore[arg-type]
+    for tag in ("colorspace", "color_range", "color_primaries", "color_trc"):
+        setattr(frame, tag, getattr(like, tag))
+    return frame
 
 
 def tag_like(encoder: av.VideoCodecContext, frame: av.VideoFrame) -> None:

@@ -5,9 +5,10 @@ import gc
 import tempfile
 import time
 from array import array
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import av
 from av.filter import Graph
@@ -36,28 +37,58 @@ class Comparison:
     vmaf: "array[float]" = field(default_factory=floats)
 
 
+class Sample(NamedTuple):
+    """A frame to be scored alone. VMAF also reads the motion, from the `previous` frame of the reference."""
+
+    frame: av.VideoFrame
+    reference: av.VideoFrame
+    previous: av.VideoFrame
+
+
+def sampled_vmaf(samples: Iterable[Sample], size: Size | None = None) -> list[float]:
+    """The VMAF of each sample, at this size or else at that of the first reference.
+
+    VMAF takes a frame's motion from the closer of its two neighbours. So each sample is followed by its true one,
+    which is not scored. The cut from one sample to the next would count as motion, and inflate the scores.
+    """
+
+    def pairs() -> Iterator[tuple[av.VideoFrame, av.VideoFrame]]:
+        for number, (frame, reference, previous) in enumerate(samples):
+            if not number:
+                # The very first frame counts as still.
+                yield frame, reference
+                yield frame, previous
+            yield frame, reference
+            yield frame, previous
+
+    return list(compare(pairs(), ["vmaf"], vmaf_size=size, vmaf_step=2).vmaf[1:])
+
+
 def compare(
     pairs: Iterable[tuple[av.VideoFrame, av.VideoFrame]],
     measures: Collection[str],
     threads: int = 1,
     vmaf_size: Size | None = None,
+    vmaf_step: int = 1,
 ) -> Comparison:
     """Of (picture, reference) pairs, whose times it overwrites. All get the form that the first two share.
 
-    For VMAF, both are then scaled to `vmaf_size`.
+    For VMAF, both are then scaled to `vmaf_size`, and one pair in `vmaf_step` is scored.
     """
     found = Comparison()
     with tempfile.TemporaryDirectory() as folder:
         log, filters = Path(folder, "vmaf.csv"), None
         for number, pair in enumerate(pairs):
-            filters = filters or _Filters(Form.shared_by(pair[1], pair[0]), measures, log, threads, vmaf_size)
+            if not filters:
+                options = {"log_path": str(log), "n_subsample": str(vmaf_step)}
+                filters = _Filters(Form.shared_by(pair[1], pair[0]), measures, options, threads, vmaf_size)
             filters.push(number, pair)
             filters.drain(found)
         if filters:
             filters.finish(found)
             del filters
             if "vmaf" in measures:
-                found.vmaf.extend(_logged(log, number + 1))
+                found.vmaf.extend(_logged(log, number // vmaf_step + 1))
     return found
 
 
@@ -73,7 +104,9 @@ def _logged(log: Path, count: int) -> list[float]:
 
 
 class _Filters:
-    def __init__(self, form: Form, measures: Collection[str], log: Path, threads: int, vmaf_size: Size | None) -> None:
+    def __init__(
+        self, form: Form, measures: Collection[str], vmaf_options: dict[str, str], threads: int, vmaf_size: Size | None
+    ) -> None:
         if min(form.width, form.height) < _LEAST_SIZE:
             raise InputError(f"pictures under {_LEAST_SIZE} pixels a side cannot be compared", "use a larger size")
         self._converters = Converter(form), Converter(form)
@@ -89,7 +122,7 @@ class _Filters:
         self._sources[1].link_to(copies)
         for number, name in enumerate(names):
             if name == "vmaf":
-                step = graph.add("libvmaf", log_path=str(log), log_fmt="csv", n_threads=str(threads * (threads > 1)))
+                step = graph.add("libvmaf", log_fmt="csv", n_threads=str(threads if threads > 1 else 0), **vmaf_options)
                 size = vmaf_size or (form.width, form.height)
                 self._scaled(last, 0, size).link_to(step)
                 self._scaled(copies, number, size).link_to(step, 0, 1)

@@ -28,8 +28,8 @@ _OWN_SETTINGS: dict[str, tuple[str, dict[str, object]]] = {
 }
 
 
-def encode(recipe: Recipe, folder: Path, pictures: Iterator[av.VideoFrame]) -> None:
-    """`pictures` are the recipe's `originals`."""
+def encode(recipe: Recipe, folder: Path) -> None:
+    pictures = originals(recipe)
     path, scaler = folder / VIDEO_FILE, VideoReformatter()
     fitted = (scaler.reformat(p, recipe.width, recipe.height, interpolation=EXACT_BICUBIC, threads=1) for p in pictures)
     if (rung := recipe.stamp) is not None:

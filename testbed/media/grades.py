@@ -8,10 +8,11 @@ from statistics import fmean
 from uuid import uuid4
 
 from testbed.media.recipe import Recipe
+from testbed.quality.playback import FULL_SCREEN
 
 Size = tuple[int, int]
-# VMAF's model was trained for this screen.
-_FULL_SCREEN = 1920, 1080
+# Goes up whenever the same clip would get other grades.
+_METHOD = 2
 _LEAST_SIDE = 32
 
 
@@ -45,15 +46,14 @@ class Grades:
 
 
 def grades_file(folder: Path, size: Size) -> Path:
-    return folder / "vmaf-{}x{}.json".format(*size)
+    return folder / f"vmaf{_METHOD}-{size[0]}x{size[1]}.json"
 
 
-def graded_size(recipe: Recipe, screen: str | Size) -> Size:
+def graded_size(recipe: Recipe, screen: Size) -> Size:
     return size_on(screen, *recipe.master[:2])
 
 
-def size_on(screen: str | Size, width: float, height: float) -> Size:
-    """That at which a picture is seen on this `screen`, up to the pixels of a full screen."""
-    box = (width, height) if screen == "native" else _FULL_SCREEN if isinstance(screen, str) else screen
-    scale = min(box[0] / width, box[1] / height, math.sqrt(math.prod(_FULL_SCREEN) / (width * height)))
+def size_on(screen: Size, width: float, height: float) -> Size:
+    """The size at which a frame of this shape is seen on the screen, up to the 1080p that VMAF was trained for."""
+    scale = min(screen[0] / width, screen[1] / height, math.sqrt(math.prod(FULL_SCREEN) / (width * height)))
     return max(_LEAST_SIDE, round(width * scale / 2) * 2), max(_LEAST_SIDE, round(height * scale / 2) * 2)

@@ -1,79 +1,67 @@
-"""Measures a clip's VMAF on a sample of its pictures."""
+"""Measures a clip's VMAF on a sample of its frames."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from itertools import islice, starmap
-from statistics import fmean
+from collections.abc import Iterable, Iterator
+from itertools import islice
 
 import av
-from av.video.reformatter import VideoReformatter
 
 from testbed.media.clip import Clip
-from testbed.media.comparing import compare
-from testbed.media.converting import EXACT_BICUBIC
-from testbed.media.encoding import originals
+from testbed.media.comparing import Sample, sampled_vmaf
 from testbed.media.grades import Grades, Size
 from testbed.media.recipe import Recipe
+from testbed.media.reference import reference_frames
+from testbed.media.source import frame_rate
 from testbed.media.stamp import without_stamp
 from testbed.media.transcoding import frames_of
 
-# What may be compared for each second of the clip: these pixels, and this share of the source's. The sample then
-# takes under half as long as the encoding.
-_PIXELS, _SHARE = 300_000, 0.05
-_MOST_KEPT_PIXELS = 150e6
+# The most pixels to compare for each second of the clip: one frame in two seconds at 1080p.
+_PIXELS_PER_S = 1_100_000
 # Steps of this share of a turn spread the samples evenly over the places in a group of pictures.
-_GOLDEN = (math.sqrt(5) - 1) / 2
+GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 def can_grade() -> bool:
     return "libvmaf" in av.filter.filters_available
 
 
-def sampled(recipe: Recipe, size: Size) -> tuple[int, list[int]]:
-    """The seconds between samples, and the numbers of their pictures.
+def grade(clip: Clip, size: Size) -> Grades:
+    """Measure the clip against its source, with both at this size.
 
-    A sample is two pictures in a row, since VMAF looks at the motion between them.
+    Renditions of one source are sampled at the same times, so that chance does not change their order.
     """
-    width, height, fps = recipe.master
-    length_s = recipe.pictures / fps
-    affordable_s = 2 * math.prod(size) / (_PIXELS + _SHARE * width * height * fps)
-    step_s = math.ceil(max(affordable_s, 2 * width * height * length_s / _MOST_KEPT_PIXELS, 2 / recipe.fps))
+    step_s = math.ceil(max(math.prod(size) / _PIXELS_PER_S, 2 / clip.recipe.fps))
+    numbers = _sampled_frames(clip, step_s)
+    return Grades(step_s, [round(vmaf, 2) for vmaf in sampled_vmaf(_samples(clip, numbers, size))])
+
+
+def master_number(recipe: Recipe, number: int) -> int:
+    """The number of the source's frame from which the clip's frame of this number was made."""
+    return int(number * frame_rate(recipe.rendered) / frame_rate(recipe))
+
+
+def _sampled_frames(clip: Clip, step_s: int) -> list[int]:
+    """The number of one frame in each step. If there is a choice it is not the first, which has none before it."""
+    fps = clip.recipe.fps
+    last = len(clip.index.video) - 1
     numbers = []
-    for step in range(math.ceil(length_s / step_s)):
-        first, end = (math.ceil(min(length_s, n * step_s) * recipe.fps - 1e-6) for n in (step, step + 1))
-        number = first + int((step + 1) * _GOLDEN % 1 * max(0, end - first - 1))
-        numbers += [number, number + 1]
-    return step_s, numbers
+    for step in range(math.ceil(clip.length_s / step_s - 1e-6)):
+        length_s = min(step_s, clip.length_s - step * step_s)
+        time_s = step * step_s + (step + 1) * GOLDEN % 1 * length_s
+        numbers.append(min(last, max(1, math.ceil(time_s * fps))))
+    return sorted(set(numbers))
 
 
-def keeping(
-    pictures: Iterable[av.VideoFrame], numbers: Collection[int], kept: dict[int, av.VideoFrame]
-) -> Iterator[av.VideoFrame]:
-    """Passes the pictures on, and keeps those that will be compared, so that the source is read only once."""
-    for number, picture in enumerate(pictures):
-        if number in numbers:
-            kept[number] = picture
-        yield picture
-
-
-def grade(clip: Clip, size: Size, kept: Mapping[int, av.VideoFrame] | None = None) -> Grades:
-    step_s, planned = sampled(clip.recipe, size)
-    count = len(clip.index.video)
-    # A source may end sooner than planned.
-    numbers = [number for number in planned if number < count] or [0, 1][:count]
-    wanted = set(numbers)
-    references = (
-        (kept[number] for number in numbers)
-        if kept and wanted <= kept.keys()
-        else (picture for number, picture in enumerate(originals(clip.recipe)) if number in wanted)
-    )
-    scaler = VideoReformatter()
-    fitted = (scaler.reformat(picture, *size, interpolation=EXACT_BICUBIC, threads=1) for picture in references)
-    pairs = zip(_decoded(clip, numbers), fitted, strict=False)
-    found = compare(pairs if clip.recipe.stamp is None else starmap(without_stamp, pairs), ["vmaf"]).vmaf
-    # The very first picture has none before it, and so counts as still.
-    samples = [found[1:2] or found, *(found[n : n + 2] for n in range(2, len(found), 2))]
-    return Grades(step_s, [round(fmean(sample), 2) for sample in samples])
+def _samples(clip: Clip, numbers: list[int], size: Size) -> Iterator[Sample]:
+    with_previous = [place for number in numbers for place in (max(0, number - 1), number)]
+    references = reference_frames(clip.recipe, size, [master_number(clip.recipe, n) for n in with_previous])
+    for frame in _decoded(clip, numbers):
+        previous = next(references)
+        reference = next(references)
+        if clip.recipe.stamp is not None:
+            previous, _ = without_stamp(previous, reference)
+            frame, reference = without_stamp(frame, reference)
+        yield Sample(frame, reference, previous)
 
 
 def _decoded(clip: Clip, numbers: Iterable[int]) -> Iterator[av.VideoFrame]:

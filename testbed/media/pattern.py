@@ -1,24 +1,29 @@
 """The generated source: pans over fine detail, with moving discs, film grain, cuts, and a tune over noise."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
+from functools import lru_cache
 from itertools import count
 
 import av
 import numpy as np
 from numpy.typing import NDArray
 
-from testbed.media.colours import Colours
+from testbed.media.colours import Colours, frame_like
 from testbed.media.recipe import AUDIO_HZ, Recipe
 
 # Out of step with the usual key-picture intervals, so that most cuts fall between key pictures, as in real video.
 _SCENE_S = 4.7
 _DISCS = 5
 _GRAIN = 2.5
+# The luma's deviation in grey levels, and how steeply its spectrum falls.
+_CONTRAST = 36
+_LUMA_SLOPE = 1.15
 _NOTE_S = 0.25
 _SCALE = (0, 2, 4, 7, 9, 12, 14, 16)
 
 
-def pictures(recipe: Recipe) -> Iterator[av.VideoFrame]:
+def pictures(recipe: Recipe, wanted: Container[int] | None = None) -> Iterator[av.VideoFrame]:
+    """All the frames, or only those whose numbers are `wanted`."""
     # RandomState, unlike NumPy's newer generators, promises the same numbers in every version.
     random = np.random.RandomState(1 + 2 * recipe.variant)
     width, height = recipe.width, recipe.height
@@ -28,14 +33,46 @@ def pictures(recipe: Recipe) -> Iterator[av.VideoFrame]:
         index, time_s = divmod(number / recipe.fps, _SCENE_S)
         if scene is None or index != shown:
             scene, shown = _Scene(random, width, height), int(index)
-        luma, *chroma = scene.planes(time_s)
         top, left = random.randint(height), random.randint(width)
+        if wanted is not None and number not in wanted:
+            continue
+        luma, *chroma = scene.planes(time_s)
         planes = (luma + grain[top : top + height, left : left + width], *chroma)
         data = np.concatenate([plane.clip(16, 235).astype(np.uint8).ravel() for plane in planes])
         frame = av.VideoFrame.from_ndarray(data.reshape(-1, width), format="yuv420p")
         if recipe.is_tagged:
             Colours.usual(width, height).tag(frame)
         yield frame
+
+
+@lru_cache(maxsize=4)
+def finer_detail(rendered: tuple[int, int], size: tuple[int, int]) -> NDArray[np.int16] | None:
+    """The luma that a frame of the size `rendered` lacks once it is enlarged to `size`. None if it is not enlarged.
+
+    The pattern has detail at every scale, and a frame holds what its size allows. This continues the spectrum.
+    """
+    width, height = size
+    if width <= rendered[0]:
+        return None
+    scale = width / rendered[0]
+    # `_texture` divides by the root of this, on a canvas of twice the rendered size.
+    canvas = np.hypot(np.fft.fftfreq(2 * rendered[1])[:, None], np.fft.fftfreq(2 * rendered[0]))
+    variance = np.sum(canvas[canvas > 0] ** (-2 * _LUMA_SLOPE)) / canvas.size
+
+    down = np.fft.fftfreq(height)[:, None] * scale
+    across = np.fft.rfftfreq(width) * scale
+    is_finer = (np.abs(down) > 0.5) | (across > 0.5)
+    frequency = np.where(is_finer, np.hypot(down, across), np.inf)
+    spectrum = np.fft.rfft2(np.random.RandomState(0).normal(size=(height, width))) / frequency**_LUMA_SLOPE
+    detail = np.fft.irfft2(spectrum, (height, width)) * scale * _CONTRAST / np.sqrt(variance)
+    return np.asarray(np.rint(detail), np.int16)
+
+
+def with_detail(frame: av.VideoFrame, detail: NDArray[np.int16]) -> av.VideoFrame:
+    """A copy of the frame, with `detail` added to its luma."""
+    data = frame.to_ndarray().copy()
+    data[: frame.height] = (data[: frame.height] + detail).clip(16, 235)
+    return frame_like(frame, data)
 
 
 def sound() -> Iterator[NDArray[np.float32]]:
@@ -53,7 +90,7 @@ def sound() -> Iterator[NDArray[np.float32]]:
 class _Scene:
     def __init__(self, random: np.random.RandomState, width: int, height: int) -> None:
         self._width, self._height = width, height
-        self._luma = (128 + _texture(random, height * 2, width * 2, 1.15) * 36).astype(np.int16)
+        self._luma = (128 + _texture(random, height * 2, width * 2, _LUMA_SLOPE) * _CONTRAST).astype(np.int16)
         self._chroma = [
             (random.uniform(108, 148) + _texture(random, height, width, 1.9) * 14).astype(np.int16) for _ in "uv"
         ]

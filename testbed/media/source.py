@@ -1,6 +1,6 @@
 """The user's own video file, brought to the size, rate, colours and channels of a recipe."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import islice
@@ -45,13 +45,23 @@ def frame_rate(recipe: Recipe) -> Fraction:
     return Fraction(recipe.fps).limit_denominator(1001)
 
 
-def pictures(recipe: Recipe) -> Iterator[av.VideoFrame]:
-    """All in the colours of the first. One that is shown several times is the same object each time."""
+def pictures(
+    recipe: Recipe, size: tuple[int, int] | None = None, wanted: Container[int] | None = None
+) -> Iterator[av.VideoFrame]:
+    """All the frames, or only those whose numbers are `wanted`, in the colours of the first.
+
+    With a `size`, they are laid out as for the recipe's own size, but rendered at that one. A frame that is shown
+    several times is the same object each time.
+    """
     video, rate = VideoFile(Path(recipe.source), threads=False), frame_rate(recipe)
     whole = _deinterlaced(video.pictures(), by_field=rate * video.spacing_s > 1.1)
-    fitter, last = _Fitter(recipe.width, recipe.height), None
+    at_rate = islice(timing.at_rate(((p.start, p.end, p) for p in whole), rate), recipe.pictures)
+    fitter = _Fitter((recipe.width, recipe.height), size)
+    last = None
     try:
-        for picture in islice(timing.at_rate(((p.start, p.end, p) for p in whole), rate), recipe.pictures):
+        for number, picture in enumerate(at_rate):
+            if wanted is not None and number not in wanted:
+                continue
             if picture is not last:
                 last, frame = picture, fitter.fit(picture)
             yield frame
@@ -78,18 +88,20 @@ def _deinterlaced(pictures: Iterable[Timed], by_field: bool) -> Iterator[Timed]:
 class _Fitter:
     """Sets pictures inside a size, with black bars. Their samples keep their matrix, where browsers know it."""
 
-    def __init__(self, width: int, height: int) -> None:
-        self._width, self._height = width, height
+    def __init__(self, layout: tuple[int, int], size: tuple[int, int] | None) -> None:
+        self._layout = layout
+        self._size = size or layout
         self._mapper, self._chain = ToneMapper(), Chain()
         self._colours: Colours | None = None
 
     def fit(self, picture: Timed) -> av.VideoFrame:
         frame, is_hdr = picture.frame, picture.frame.color_trc in HDR
         self._colours = colours = self._colours or (Colours(BT709) if is_hdr else Colours.of(frame))
-        width = min(self._width, max(2, round(self._height * picture.shape / 2) * 2))
-        height = min(self._height, max(2, round(self._width / picture.shape / 2) * 2))
+        width, height, left, top = self._box(float(picture.shape))
         if is_hdr:
-            frame = self._mapper.apply(frame, width, height)
+            frame = self._mapper.apply(frame, width + width % 2, height + height % 2)
+        # 4:2:0 could place the video only on even rows and columns.
+        is_odd = any(number % 2 for number in (width, height, left, top))
         if frame.colorspace == UNTAGGED:
             frame.colorspace = colours.matrix
         # The scaler refuses some of these, though it has nothing to do with them.
@@ -99,12 +111,29 @@ class _Fitter:
                 "scale",
                 f"{width}:{height}:flags=bicubic+accurate_rnd+bitexact:out_range=tv:out_color_matrix={colours.matrix}",
             ),
+            ("format", "yuv444p" if is_odd else "yuv420p"),
+            ("pad", f"{self._size[0]}:{self._size[1]}:{left}:{top}"),
             ("format", "yuv420p"),
-            ("pad", f"{self._width}:{self._height}:(ow-iw)/2:(oh-ih)/2"),
             ("setsar", "1"),
         ]
         colours.tag(frame := self._chain.apply(frame, steps))
         return frame
+
+    def _box(self, shape: float) -> tuple[int, int, int, int]:
+        """The width, height, left and top of a video of this shape, between the black bars."""
+        whole_width, whole_height = self._layout
+        width = min(whole_width, max(2, round(whole_height * shape / 2) * 2))
+        height = min(whole_height, max(2, round(whole_width / shape / 2) * 2))
+        left = (whole_width - width) // 4 * 2
+        top = (whole_height - height) // 4 * 2
+        across = self._size[0] / whole_width
+        down = self._size[1] / whole_height
+        return (
+            max(1, round(width * across)),
+            max(1, round(height * down)),
+            int(left * across + 0.5),
+            int(top * down + 0.5),
+        )
 
 
 def sound(recipe: Recipe, hz: int = AUDIO_HZ) -> Iterator[NDArray[np.float32]]:

@@ -13,6 +13,7 @@ import av
 import numpy as np
 from numpy.typing import NDArray
 
+from testbed.media.colours import frame_like
 from testbed.media.converting import EXACT_BICUBIC
 
 CELLS, NUMBERS = 32, 1 << 13
@@ -54,7 +55,7 @@ def stamped(picture: av.VideoFrame, number: int, rung: int) -> av.VideoFrame:
     cells = np.unpackbits(np.frombuffer(_word(number % NUMBERS, rung).to_bytes(4), np.uint8))
     data[:rows] = np.where(cells[(2 * np.arange(width) + 1) * CELLS // (2 * width)], _WHITE, _BLACK)
     data[height:].reshape(2, height // 2, width // 2)[:, : rows // 2] = _GREY
-    return _like(picture, data)
+    return frame_like(picture, data)
 
 
 def hidden_rows(height: int) -> int:
@@ -68,7 +69,7 @@ def without_stamp(picture: av.VideoFrame, reference: av.VideoFrame) -> tuple[av.
     def cut(frame: av.VideoFrame) -> av.VideoFrame:
         data = frame.reformat(width, height, interpolation=EXACT_BICUBIC, threads=1).to_ndarray()
         colour = data[height:].reshape(2, height // 2, width // 2)[:, rows // 2 :]
-        return _like(frame, np.concatenate([data[rows:height].ravel(), colour.ravel()]).reshape(-1, width))
+        return frame_like(frame, np.concatenate([data[rows:height].ravel(), colour.ravel()]).reshape(-1, width))
 
     return cut(picture), cut(reference)
 
@@ -135,10 +136,3 @@ def _lone_cells(screen: Levels) -> tuple[_Indexes, NDArray[np.float64], _Indexes
 def _word(number: int, rung: int) -> int:
     told = number << 5 | rung
     return _END << 29 | told << 11 | (crc_hqx(told.to_bytes(3), 0xFFFF) & 0xFF) << 3 | _END
-
-
-def _like(picture: av.VideoFrame, data: NDArray[np.generic]) -> av.VideoFrame:
-    frame = av.VideoFrame.from_ndarray(data, format="yuv420p")  # type: ignore[arg-type]
-    for tag in ("colorspace", "color_range", "color_primaries", "color_trc"):
-        setattr(frame, tag, getattr(picture, tag))
-    return frame

@@ -1,7 +1,7 @@
 """Fits a model's weights to ratings, and says how well that carries to ratings it has not seen."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from random import Random
 from typing import TypeVar
 
@@ -11,18 +11,12 @@ from scipy import optimize, stats
 from testbed.errors import InputError
 from testbed.quality import qoe
 from testbed.quality.noreference import FEATURES, FRAME_RATE_TERMS, unclipped
-from testbed.quality.overall import BOUNDS, Array, Batch, Overall, OverallWeights
 from testbed.quality.playback import Playback
-from testbed.quality.qoe import QoeWeights
+from testbed.quality.qoe import Array, QoeWeights
 from testbed.quality.stalling import VsqmWeights, paused_shares
 
 T = TypeVar("T")
 _FOLDS, _MOST_GROUPS = 5, 20
-# Plain first guesses. A weight of which the ratings say nothing stays at its start.
-FIRST_GUESS = OverallWeights(90, 500, 1.5, 250, 250, 250, 1.5, 4, 0.5, 0.1, 1)
-# In the shipped fit's ladder the bit rate follows from the size, so its ratings cannot tell what these are.
-NOT_FITTED = ("half_kbps", "h265_gain")
-_PULL = 0.02
 # Doubling a weight of `qoe` costs as much as missing one rating by 0.2.
 _QOE_PULL = 0.3
 
@@ -78,25 +72,6 @@ def fit_vsqm(playbacks: Sequence[Playback], mos: Array) -> VsqmWeights:
         raise InputError(cause, "each quarter of the video needs pauses of several lengths, in several playbacks")
     found = optimize.lsq_linear(rows, np.log(mos[mos > 1]), bounds=(0, np.inf), method="bvls").x
     return VsqmWeights(round(float(np.exp(found[0])), 4), *(round(float(weight), 4) for weight in found[1:]))
-
-
-def fit_overall(
-    playbacks: Sequence[Playback], mos: Array, start: OverallWeights = Overall.weights, kept: Collection[str] = ()
-) -> OverallWeights:
-    """Least squares on MOS, with a slight pull towards `start`, whose weights named in `kept` stay. To four digits."""
-    free = {name: limits for name, limits in BOUNDS.items() if name not in kept}
-    if len(playbacks) < len(free):
-        raise InputError(f"{len(playbacks)} ratings are too few for {len(free)} weights", "rate more playbacks")
-    batch, first = Batch(playbacks), np.array([asdict(start)[name] for name in free])
-    scale = np.maximum(first, 0.1)
-
-    def errors(values: Array) -> Array:
-        weights = replace(start, **dict(zip(free, values, strict=True)))
-        return np.concatenate([1 + batch.scores(weights) / 25 - mos, _PULL * (values - first) / scale])
-
-    bounds = tuple(zip(*free.values(), strict=True))
-    found = optimize.least_squares(errors, first, bounds=bounds, x_scale=scale, ftol=1e-13, xtol=1e-12).x
-    return replace(start, **{name: float(f"{value:.4g}") for name, value in zip(free, found, strict=True)})
 
 
 def fit_qoe(playbacks: Sequence[Playback], mos: Array) -> QoeWeights:

@@ -1,9 +1,9 @@
 """A playback: what was played and where it stalled, whatever the player or protocol."""
 
 import math
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import accumulate
 from statistics import fmean
 from typing import Protocol
@@ -11,6 +11,7 @@ from typing import Protocol
 from testbed.quality.fluidity import NAME, Score, Scorer
 
 DEVICES = ("pc", "tv", "phone")
+FULL_SCREEN = (1920, 1080)
 NOTHING_PLAYED_MOS = 1.0
 # What counts as played at the very moment of the first picture.
 _INSTANT_S = 1e-6
@@ -18,7 +19,11 @@ _INSTANT_S = 1e-6
 
 @dataclass(frozen=True, slots=True)
 class Segment:
-    """`loss_pct` is of packets whose loss was concealed. Without one of its own, a segment has the playback's."""
+    """A stretch of media that was shown.
+
+    `vmaf` sets the frames that were sent against the source, and `vmaf_vs_sent` the frames shown against those sent.
+    `loss_pct` is of packets whose loss was concealed. Without one of its own, a segment has the playback's.
+    """
 
     duration_s: float
     bitrate_kbps: float
@@ -28,6 +33,7 @@ class Segment:
     codec: str
     vmaf: float | None = None
     loss_pct: float | None = None
+    vmaf_vs_sent: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,13 +50,13 @@ class Stall:
 
 @dataclass(frozen=True, slots=True)
 class Playback:
-    """`screen` is the size of the window, or None for the whole of the device's screen."""
+    """`screen` is the size, in pixels, of the viewer's screen or window."""
 
     id: str
     device: str
     segments: tuple[Segment, ...]
     stalls: tuple[Stall, ...]
-    screen: tuple[int, int] | None = None
+    screen: tuple[int, int] = FULL_SCREEN
     loss_pct: float = 0.0
 
     @property
@@ -95,21 +101,6 @@ def moments(playback: Playback, period_s: float) -> Iterator[tuple[float, float,
             so_far = [*pauses[: begun - 1], Stall(pauses[begun - 1].position_s, last_s)]
             position_s -= paused_s[begun - 1] + last_s
         yield round(time_s, 6), min(length_s, max(_INSTANT_S, position_s)), tuple(so_far)
-
-
-def excerpts(playback: Playback, period_s: float, window_s: float) -> Iterator[tuple[float, Playback]]:
-    """At each of those moments, the last `window_s` of media as a playback of its own."""
-    ends_s = list(accumulate(segment.duration_s for segment in playback.segments))
-    loading = Stall(0.0, playback.loading_s)
-    for time_s, position_s, pauses in moments(playback, period_s):
-        from_s = max(0.0, position_s - window_s)
-        segments = tuple(
-            replace(segment, duration_s=min(ends_s[n], position_s) - max(ends_s[n] - segment.duration_s, from_s))
-            for n in range(bisect_right(ends_s, from_s), min(len(ends_s), bisect_left(ends_s, position_s) + 1))
-            for segment in [playback.segments[n]]
-        )
-        stalls = [Stall(pause.position_s - from_s, pause.duration_s) for pause in pauses if pause.position_s > from_s]
-        yield time_s, replace(playback, segments=segments, stalls=(*[loading] * (not from_s), *stalls))
 
 
 @dataclass(frozen=True)

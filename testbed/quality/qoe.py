@@ -1,7 +1,8 @@
 """`qoe`: one MOS for a session, whatever the player or protocol. docs/models.md explains each term.
 
-The score is a mean of the picture's quality over the viewer's clock, on which a frozen moment is worth
-nothing. Every term only ever takes away, so within BOUNDS nothing that makes a session worse can raise it.
+Each moment has a quality from 0 to 1, which is 0 in a stall. The viewer notices a fall at once, and a rise only
+gradually. The score is the mean of what they perceive, less the cost of the startup delay and of skipped media.
+Every term only takes away, so within BOUNDS nothing that makes a session worse can raise it.
 """
 
 import math
@@ -12,35 +13,41 @@ import numpy as np
 from numpy.typing import NDArray
 
 from testbed.quality.fluidity import Score, to_mos
-from testbed.quality.playback import NOTHING_PLAYED_MOS, Playback
+from testbed.quality.playback import FULL_SCREEN, NOTHING_PLAYED_MOS, Playback, Segment, Stall
 
 Array = NDArray[np.float64]
 NAME = "qoe"
+# Goes up whenever the same session would get another `mos`. Results record it.
+VERSION = 2
 CAUSES = ("waiting", "freezes", "picture", "loss")
-_HD_LINES, _HD_PIXELS = 1080, 1920 * 1080
 _NEWER_CODECS = ("h265", "vp9", "av1")
-# No rated start-up is longer. What goes beyond it counts as frozen.
-_PATIENCE_S = 20.0
+# The limits of the rated sessions.
+_LONGEST_STARTUP_S = 20.0
+_LONGEST_SESSION_S = 300.0
+# `calm_s` is that of a session of this length.
+_TYPICAL_SESSION_S = 30.0
 
 
 @dataclass(frozen=True)
 class QoeWeights:
     """These are what benchmarks/fit_qoe.py finds."""
 
-    half_kbps: float = 383.0
-    rate_slope: float = 0.578
-    codec_gain: float = 1.18
-    half_lines: float = 193.0
-    size_slope: float = 1.79
-    vmaf_floor: float = 0.0793
-    vmaf_power: float = 1.05
-    vmaf_share: float = 0.318
-    motion_fps: float = 2.76
-    half_loss_pct: float = 5.02
-    upset_s: float = 0.187
-    calm_s: float = 3.06
-    wait_share: float = 0.103
-    skip_power: float = 1.4
+    half_kbps: float = 221.0
+    rate_slope: float = 0.568
+    codec_gain: float = 1.16
+    half_lines: float = 196.0
+    size_slope: float = 1.47
+    vmaf_floor: float = 0.138
+    vmaf_power: float = 0.586
+    vmaf_size_power: float = 1.36
+    motion_fps: float = 2.75
+    damage_power: float = 3.11
+    half_loss_pct: float = 5.31
+    upset_s: float = 0.173
+    calm_s: float = 2.94
+    calm_growth: float = 0.672
+    half_startup_s: float = 107.0
+    skip_power: float = 1.42
 
 
 BOUNDS = {
@@ -51,111 +58,146 @@ BOUNDS = {
     "size_slope": (0.2, 5),
     "vmaf_floor": (0, 0.9),
     "vmaf_power": (0.2, 5),
-    "vmaf_share": (0, 1),
+    "vmaf_size_power": (0, 5),
     "motion_fps": (0.5, 30),
+    "damage_power": (0.2, 30),
     "half_loss_pct": (0.01, 1000),
     "upset_s": (0.01, 30),
     "calm_s": (0.01, 12),
-    "wait_share": (0.01, 1),
+    "calm_growth": (0, 1),
+    "half_startup_s": (1, 10_000),
     "skip_power": (0, 10),
 }
 
 
-class _Session:
-    """A playback cut into pieces that are each of one segment and have no stall within them."""
+def _inputs(segment: Segment, playback: Playback) -> tuple[float, ...]:
+    """What `Batch` reads of a segment. A measure that is absent is NaN.
+
+    A screen with fewer pixels than 1080p is scored as a full one on which the video has the same share of the pixels,
+    and as many bits for each.
+    """
+    full_pixels = math.prod(FULL_SCREEN)
+    screen_pixels = math.prod(playback.screen)
+    enlargement = full_pixels / min(screen_pixels, full_pixels)
+    visible_pixels = min(segment.width * segment.height, screen_pixels)
+    return (
+        segment.bitrate_kbps * enlargement,
+        segment.codec in _NEWER_CODECS,
+        FULL_SCREEN[1] * math.sqrt(visible_pixels * enlargement / full_pixels),
+        segment.fps,
+        math.nan if segment.vmaf is None else segment.vmaf / 100,
+        math.nan if segment.vmaf_vs_sent is None else segment.vmaf_vs_sent / 100,
+        playback.loss_pct if segment.loss_pct is None else segment.loss_pct,
+    )
+
+
+def _is_startup(stall: Stall) -> bool:
+    return not stall.position_s and not stall.skips
+
+
+class _Timeline:
+    """A playback from its first frame on, as spans that are each a stall or part of one segment."""
 
     def __init__(self, playback: Playback) -> None:
-        played = [segment for segment in playback.segments if segment.duration_s > 0]
-        ends_s = np.cumsum([segment.duration_s for segment in played])
-        stalls = [stall for stall in playback.stalls if stall.duration_s > 0]
-        self.wait_s = math.fsum(s.duration_s for s in stalls if not s.position_s and not s.skips)
-        self.skipped_s = math.fsum(stall.duration_s for stall in stalls if stall.skips)
-        self.played_s = float(ends_s[-1])
-        frozen = [(min(s.position_s, self.played_s), s.duration_s) for s in stalls if s.position_s or s.skips]
-        # One of no length comes first, so that each piece has a freeze before it.
-        at_s, self.frozen_s = np.transpose([(0.0, max(0.0, self.wait_s - _PATIENCE_S)), *sorted(frozen)])
-        self.gaps_s = np.diff(at_s, prepend=-np.inf)
-        edges_s = np.union1d(ends_s, at_s)
-        starts_s, self.lengths_s = edges_s[:-1], np.diff(edges_s)
-        self.after = np.searchsorted(at_s, starts_s, "right") - 1
-        self.since_s = starts_s - at_s[self.after]
-        self.clock_s = starts_s + np.cumsum(self.frozen_s)[self.after]
-        self.total_s = self.played_s + float(self.frozen_s.sum())
-        window = math.prod(playback.screen) if playback.screen else math.inf
-        # A small window is scored as a full screen with as many pixels, and bits to a pixel, to the eye.
-        enlarged = _HD_PIXELS / min(window, _HD_PIXELS)
-        pictures = [
-            (
-                s.bitrate_kbps * enlarged,
-                s.codec in _NEWER_CODECS,
-                _HD_LINES * math.sqrt(min(s.width * s.height, window) * enlarged / _HD_PIXELS),
-                s.fps,
-                math.nan if s.vmaf is None else s.vmaf / 100,
-                playback.loss_pct if s.loss_pct is None else s.loss_pct,
-            )
-            for s in played
-        ]
-        self.pictures = np.array(pictures)[np.searchsorted(ends_s, starts_s, "right")]
+        segments = [segment for segment in playback.segments if segment.duration_s > 0]
+        segment_ends_s = np.cumsum([segment.duration_s for segment in segments])
+        self.played_s = float(segment_ends_s[-1])
+        self.startup_s = math.fsum(stall.duration_s for stall in playback.stalls if _is_startup(stall))
+        self.skipped_s = math.fsum(stall.duration_s for stall in playback.stalls if stall.skips)
+
+        stalls = [stall for stall in playback.stalls if stall.duration_s > 0 and not _is_startup(stall)]
+        stall_positions_s = np.minimum([stall.position_s for stall in stalls], self.played_s)
+        edges_s = np.union1d([0.0, *segment_ends_s], stall_positions_s)
+        # The stalls are listed first, so that each comes before the media that starts at its position.
+        positions_s = np.concatenate([stall_positions_s, edges_s[:-1]])
+        order = np.argsort(positions_s, kind="stable")
+        self.lengths_s = np.concatenate([[stall.duration_s for stall in stalls], np.diff(edges_s)])[order]
+        self.is_stall = order < len(stalls)
+        segment_numbers = np.searchsorted(segment_ends_s[:-1], positions_s[order], "right")
+        self.inputs = np.array([_inputs(segment, playback) for segment in segments])[segment_numbers]
 
 
 class Batch:
-    """The pieces of many playbacks, end to end. Something must have played in each."""
+    """The spans of many playbacks, end to end. Something must have played in each."""
 
     def __init__(self, playbacks: Sequence[Playback]) -> None:
-        self._sessions = sessions = [_Session(playback) for playback in playbacks]
-        firsts = np.cumsum([0, *(len(s.frozen_s) for s in sessions)])
-        self._most_freezes = int(np.diff(firsts).max())
-        self._owner = np.repeat(np.arange(len(sessions)), [len(s.lengths_s) for s in sessions])
-        self._after = np.concatenate([s.after + first for s, first in zip(sessions, firsts, strict=False)])
-        self._frozen_s = np.concatenate([s.frozen_s for s in sessions])
-        self._gaps_s = np.concatenate([s.gaps_s for s in sessions])
-        self._lengths_s = np.concatenate([s.lengths_s for s in sessions])
-        self._since_s = np.concatenate([s.since_s for s in sessions])
-        self._pictures = np.concatenate([s.pictures for s in sessions]).T
-        self._total_s = np.array([s.total_s for s in sessions])
-        self._wait_s = np.array([min(s.wait_s, _PATIENCE_S) for s in sessions])
-        self._unskipped = np.array([s.played_s / (s.played_s + s.skipped_s) for s in sessions])
+        timelines = [_Timeline(playback) for playback in playbacks]
+        self._session_of = np.repeat(np.arange(len(timelines)), [len(one.lengths_s) for one in timelines])
+        self._is_first = np.diff(self._session_of, prepend=-1) > 0
+        self._lengths_s = np.concatenate([one.lengths_s for one in timelines])
+        self._is_stall = np.concatenate([one.is_stall for one in timelines])
+        self._inputs = np.concatenate([one.inputs for one in timelines]).T
+        self._watched_s = np.bincount(self._session_of, self._lengths_s)
+        self._played_s = np.array([one.played_s for one in timelines])
+        self._startup_s = np.array([one.startup_s for one in timelines])
+        self._skipped_s = np.array([one.skipped_s for one in timelines])
 
-    def mos(self, w: QoeWeights) -> Array:
-        enjoyed_s = np.maximum(0, self._lengths_s - self._upset(w) * _fading(self._lengths_s, w.calm_s))
-        mean = np.bincount(self._owner, enjoyed_s * self._quality(w)) / (self._total_s + w.wait_share * self._wait_s)
-        return np.asarray(1 + 4 * mean * self._unskipped**w.skip_power)
+    def mos(self, weights: QoeWeights) -> Array:
+        """The score of each playback."""
+        quality, shortfall, rise_s = self._perception(weights)
+        perceived_s = np.bincount(self._session_of, _integral(quality, shortfall, rise_s, self._lengths_s))
+        # Without this, a player that shows only the last second of a run would score well.
+        overdue_s = np.maximum(0, self._startup_s - np.minimum(_LONGEST_STARTUP_S, self._played_s))
+        mean = perceived_s / (self._watched_s + overdue_s)
+        startup = 1 / (1 + self._startup_s / weights.half_startup_s)
+        skipping = (self._played_s / (self._played_s + self._skipped_s)) ** weights.skip_power
+        return np.asarray(1 + 4 * mean * startup * skipping)
 
-    def seconds(self, w: QoeWeights) -> tuple[Array, Array]:
-        """Of a batch of one: the end of each second in which there was a picture, and its mean from 0 to 1."""
-        [session], quality, upset = self._sessions, self._quality(w), self._upset(w)
-        origin_s = min(session.wait_s, _PATIENCE_S)
-        end_s = origin_s + session.total_s
-        ticks_s = np.arange(math.floor(session.wait_s + 1e-4) + 1, math.ceil(end_s - 1e-4))
-        edges_s = np.concatenate([[session.wait_s], ticks_s, [end_s]])
-        piece = np.maximum(0, np.searchsorted(session.clock_s, edges_s - origin_s, "right") - 1)
-        into_s = np.clip(edges_s - origin_s - session.clock_s[piece], 0, self._lengths_s[piece])
-        before = np.cumsum([0, *quality * (self._lengths_s - upset * _fading(self._lengths_s, w.calm_s))])
-        so_far = before[piece] + quality[piece] * (into_s - upset[piece] * _fading(into_s, w.calm_s))
-        return edges_s[1:], np.clip(np.diff(so_far) / np.maximum(1e-12, np.diff(edges_s)), 0, 1)
+    def seconds(self, weights: QoeWeights) -> tuple[Array, Array]:
+        """For a batch of one: the end of each second from the first frame on, and its perceived quality from 0 to 1."""
+        quality, shortfall, rise_s = self._perception(weights)
+        [start_s] = self._startup_s
+        [end_s] = self._startup_s + self._watched_s
+        ticks_s = np.arange(math.floor(start_s + 1e-4) + 1, math.ceil(end_s - 1e-4))
+        edges_s = np.concatenate([[start_s], ticks_s, [end_s]])
 
-    def _quality(self, w: QoeWeights) -> Array:
-        kbps, newer, lines, fps, vmaf, loss_pct = self._pictures
-        coding = _saturating(kbps * w.codec_gain**newer / w.half_kbps, w.rate_slope)
-        described = coding * _saturating(lines / w.half_lines, w.size_slope)
-        measured = w.vmaf_floor + (1 - w.vmaf_floor) * vmaf**w.vmaf_power
-        still = np.where(np.isnan(vmaf), described, measured**w.vmaf_share * described ** (1 - w.vmaf_share))
-        return np.asarray(still * -np.expm1(-fps / w.motion_fps) / (1 + np.sqrt(loss_pct / w.half_loss_pct)))
+        span_starts_s = start_s + np.concatenate([[0], np.cumsum(self._lengths_s[:-1])])
+        before_span = np.concatenate([[0], np.cumsum(_integral(quality, shortfall, rise_s, self._lengths_s))])
+        span = np.searchsorted(span_starts_s, edges_s, "right") - 1
+        within_span = _integral(quality[span], shortfall[span], rise_s[span], edges_s - span_starts_s[span])
+        means = np.diff(before_span[span] + within_span) / np.maximum(1e-12, np.diff(edges_s))
+        return edges_s[1:], np.clip(means, 0, 1)
 
-    def _upset(self, w: QoeWeights) -> Array:
-        """The after-effect of freezes as each piece begins. Each freeze's is linear in the last's, so a scan does."""
-        level = -np.expm1(-self._frozen_s / w.upset_s)
-        carried, reach = np.exp(-self._gaps_s / w.calm_s - self._frozen_s / w.upset_s), 1
-        while reach < self._most_freezes:
-            level[reach:] += carried[reach:] * level[:-reach]
-            carried[reach:] = carried[reach:] * carried[:-reach]
-            reach *= 2
-        return np.asarray(level[self._after] * np.exp(-self._since_s / w.calm_s))
+    def _quality(self, weights: QoeWeights) -> Array:
+        """The quality of each span on its own, from 0 to 1."""
+        kbps, is_newer_codec, lines, fps, vmaf, vmaf_vs_sent, loss_pct = self._inputs
+        size = _saturating(lines / weights.half_lines, weights.size_slope)
+        h264_kbps = kbps * weights.codec_gain**is_newer_codec
+        by_bitrate = _saturating(h264_kbps / weights.half_kbps, weights.rate_slope) * size
+        coding = weights.vmaf_floor + (1 - weights.vmaf_floor) * vmaf**weights.vmaf_power
+        by_vmaf = coding * size**weights.vmaf_size_power
+        frame = np.where(np.isnan(vmaf), by_bitrate, by_vmaf)
+
+        motion = -np.expm1(-fps / weights.motion_fps)
+        by_loss_rate = 1 / (1 + np.sqrt(loss_pct / weights.half_loss_pct))
+        intact = np.where(np.isnan(vmaf_vs_sent), by_loss_rate, vmaf_vs_sent**weights.damage_power)
+        return np.where(self._is_stall, 0.0, frame * motion * intact)
+
+    def _perception(self, weights: QoeWeights) -> tuple[Array, Array, Array]:
+        """For each span: its quality, how far below that the viewer's impression starts, and how slowly it rises.
+
+        The impression follows the quality, quickly downwards and slowly upwards. The lower of the two is perceived.
+        """
+        quality = self._quality(weights)
+        relative_length = np.minimum(self._watched_s, _LONGEST_SESSION_S) / _TYPICAL_SESSION_S
+        rise_s = (weights.calm_s * relative_length**weights.calm_growth)[self._session_of]
+        left_of_rise = np.exp(-self._lengths_s / rise_s)
+        left_of_fall = np.exp(-self._lengths_s / weights.upset_s)
+
+        impression = 1.0
+        impressions = []
+        columns = (self._is_first, quality, left_of_rise, left_of_fall)
+        for is_first, level, rise, fall in zip(*(column.tolist() for column in columns), strict=True):
+            if is_first:
+                impression = 1.0
+            impressions.append(impression)
+            impression = level + (impression - level) * (rise if impression < level else fall)
+        return quality, np.maximum(0, quality - np.array(impressions)), rise_s
 
 
-def _fading(length_s: Array, constant_s: float) -> Array:
-    """The integral of e^(-t / constant) over this length."""
-    return -constant_s * np.expm1(-length_s / constant_s)
+def _integral(quality: Array, shortfall: Array, rise_s: Array, length_s: Array) -> Array:
+    """The integral of quality − shortfall × e^(−t / rise_s), from 0 to `length_s`."""
+    return np.asarray(np.maximum(0, quality * length_s + shortfall * rise_s * np.expm1(-length_s / rise_s)))
 
 
 def _saturating(ratio: Array, slope: float) -> Array:
@@ -164,10 +206,11 @@ def _saturating(ratio: Array, slope: float) -> Array:
 
 @dataclass(frozen=True)
 class Qoe:
-    """Its trace tells how each second looked. The whole is their mean, less the cost of waiting and of skips."""
+    """Its series tells how each second looked. The session's score also charges the startup delay and skipped media."""
 
     weights: QoeWeights = QoeWeights()
-    name, bounds = NAME, BOUNDS
+    name = NAME
+    bounds = BOUNDS
 
     def trace(self, playback: Playback) -> list[Score]:
         if not playback.length_s:
@@ -183,7 +226,7 @@ class Qoe:
         return 25 * (mos - 1), mos
 
     def costs(self, playback: Playback, ideal: float) -> dict[str, float]:
-        """The way down from the MOS `ideal`, shared among CAUSES.
+        """Share the way down from the MOS `ideal` among CAUSES.
 
         Each takes a share of what is left above 1, so they are compared as ratios, in which their order hardly counts.
         """
@@ -191,7 +234,8 @@ class Qoe:
             return dict.fromkeys(CAUSES, 0.0) | {"waiting": ideal - NOTHING_PLAYED_MOS}
         started = replace(playback, stalls=tuple(playback.pauses))
         smooth = replace(playback, stalls=())
-        clean = replace(smooth, loss_pct=0.0, segments=tuple(replace(s, loss_pct=None) for s in playback.segments))
+        undamaged = tuple(replace(segment, loss_pct=None, vmaf_vs_sent=None) for segment in playback.segments)
+        clean = replace(smooth, loss_pct=0.0, segments=undamaged)
         steps = np.array([*Batch([playback, started, smooth, clean]).mos(self.weights), ideal])
         ratios = np.maximum(0, np.diff(np.log(np.maximum(1e-9, steps - 1))))
         shares = ratios / max(1e-12, ratios.sum()) * max(0.0, ideal - steps[0])

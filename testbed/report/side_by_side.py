@@ -11,14 +11,15 @@ import matplotlib
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from testbed.assessment.experience import experience_of
 from testbed.assessment.pictures.film import sound_hz, with_sound
 from testbed.assessment.pictures.screen import Screen, Shown
 from testbed.assessment.pictures.states import COLOURS, States
-from testbed.assessment.pictures.stored import rungs_of, screen_of, settings_of
+from testbed.assessment.pictures.stored import screen_of, settings_of
+from testbed.assessment.stored_scores import rescored
 from testbed.media.boxing import fitted
 from testbed.media.delivery import Delivery, Sound
 from testbed.media.source import frame_rate
+from testbed.quality import qoe
 from testbed.quality.fluidity import Score
 from testbed.report.drawing import short
 from testbed.report.groups import label_of
@@ -79,10 +80,12 @@ def _labels(runs: Sequence[Watched]) -> list[str]:
 
 def _viewer(label: str, record: RunRecord, folder: RunFolder, client: Client, source: Path | None) -> _Viewer:
     screen, files = screen_of(record, folder, client, source), folder.host(client.name)
-    settings, trace, mos = settings_of(record, folder), files.qoe(), record.clients[client.name].get("mos")
-    if mos is None:
-        found = experience_of(record.run, settings, client, files, rungs_of(record, source))
-        trace, mos = found.trace, found.measures["mos"]
+    settings = settings_of(record, folder)
+    trace = files.scores(qoe.NAME)
+    if record.score_version != qoe.VERSION:
+        found = rescored(record, folder, source)
+        record, trace = found.record, found.experiences[client.name].trace
+    mos = record.clients[client.name].get("mos")
     return _Viewer(label, screen, States(settings, client, files), trace, mos or 1.0, record.duration_s)
 
 

@@ -33,7 +33,7 @@ def timelines_of(name: str, title: str, unlike: str, *sides: tuple[Results, Grou
     grid = figure.subplots(1 + len(panels), sharex=True, height_ratios=[1.5, *[1] * len(panels)], squeeze=False)[:, 0]
     for number, (side, run, record) in enumerate(zip(_SIDES, runs, records, strict=True)):
         style = drawing.series_style(number)
-        seconds = drawing.thinned([(point.time_s, point.mos) for point in run.host(client).qoe()])
+        seconds = drawing.thinned([(point.time_s, point.mos) for point in run.host(client).scores("qoe")])
         label = side + ": nothing played" * (record.clients[client].get("startup_s") is None)
         grid[0].plot([t for t, _ in seconds], [mos for _, mos in seconds], drawstyle="steps-pre", label=label, **style)
         mark_freezes(grid[0], record.freezes.get(client, []), number, len(runs))

@@ -2,16 +2,17 @@
 
 import json
 import platform
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 from testbed.errors import InputError
-from testbed.hiding import hide
+from testbed.quality import qoe
+from testbed.results import migrations
 from testbed.results.files import from_known, replace_file
+from testbed.results.run import SCORE_COLUMNS, kept_name
 
-FORMAT_VERSION = 1
 FILE = "manifest.json"
 _LIBRARIES = ("qoe-testbed", "av", "numpy", "scipy", "pyroute2", "pydantic", "matplotlib")
 
@@ -31,7 +32,8 @@ class Manifest:
     """`fingerprint` changes with anything that would change a run: settings, source video, encoder or traces.
 
     `sets` has, for each swept name that is a set of files, the SHA-256 of each value. `trace_set` names the one over
-    whose traces a report sums up. `command` made the folder, if `testbed run` did not.
+    whose traces a report sums up. `command` made the folder, if `testbed run` did not. `kept_columns` are in the
+    summary because an older release stored them.
     """
 
     name: str
@@ -49,11 +51,21 @@ class Manifest:
     sets: dict[str, dict[str, str]] = field(default_factory=dict)
     trace_set: str | None = None
     command: str = ""
-    format_version: int = FORMAT_VERSION
+    kept_columns: list[str] = field(default_factory=list)
+    score_version: int = qoe.VERSION
+    format_version: int = migrations.RESULTS_VERSION
     created: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
     versions: dict[str, str] = field(default_factory=_versions)
     kernel: str = field(default_factory=lambda: f"{platform.system()} {platform.release()} {platform.machine()}")
     host: str = field(default_factory=platform.node)
+
+    def keeping_its_score(self) -> "Manifest":
+        """With the columns in which an older version of the score stays, once the runs are scored again."""
+        if self.score_version == qoe.VERSION:
+            return self
+        names = [name for name in SCORE_COLUMNS if name != "qoe_mean" or qoe.NAME in self.models]
+        kept = [kept_name(name, self.score_version) for name in names]
+        return replace(self, kept_columns=list(dict.fromkeys([*kept, *self.kept_columns])))
 
     def write(self, folder: Path) -> None:
         replace_file(folder / FILE, json.dumps(vars(self), indent=1, ensure_ascii=False) + "\n")
@@ -67,10 +79,6 @@ class Manifest:
             )
         try:
             data = json.loads(path.read_text(encoding="utf-8"))
-            if data["format_version"] > FORMAT_VERSION:
-                cause = f"these results have format {data['format_version']}, and this version reads {FORMAT_VERSION}"
-                raise InputError(cause, "upgrade qoe-testbed", str(path))
-            # The first version stored them with their passwords.
-            return from_known(cls, data | {"overrides": list(map(hide, data["overrides"]))})
+            return from_known(cls, migrations.upgraded_manifest(data, path))
         except (OSError, ValueError, TypeError, KeyError) as error:
             raise InputError(f"the manifest cannot be read: {error!r}", "restore the file", str(path)) from None

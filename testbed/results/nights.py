@@ -10,11 +10,10 @@ from typing import Literal
 from filelock import FileLock, Timeout
 
 from testbed.errors import InputError, MachineError
-from testbed.results import manifest
+from testbed.results import manifest, migrations
 from testbed.results.files import from_known, replace_file
 from testbed.results.store import Results
 
-FORMAT_VERSION = 1
 _STATE = "night.json"
 State = Literal["running", "interrupted", "incomplete", "done"]
 
@@ -23,8 +22,8 @@ State = Literal["running", "interrupted", "incomplete", "done"]
 class Night:
     """night.json. It is `done` once every run has a result; `problems` may then still hold missed expectations.
 
-    `compared` counts the figures that were tested against a baseline, and `doubts` says what could not be. The first
-    version stored neither.
+    `compared` counts the figures that were tested against a baseline, if that is on record.
+    `doubts` says what could not be.
     """
 
     name: str
@@ -40,7 +39,7 @@ class Night:
     untested: int = 0
     compared: int | None = None
     doubts: list[str] = field(default_factory=list)
-    format_version: int = FORMAT_VERSION
+    format_version: int = migrations.NIGHT_VERSION
 
 
 class CampaignFolder:
@@ -92,9 +91,7 @@ class CampaignFolder:
     def _read(self, path: Path) -> Night:
         try:
             data = json.loads(path.read_text(encoding="utf-8"))
-            if data["format_version"] > FORMAT_VERSION:
-                raise InputError(f"this night has format {data['format_version']}", "upgrade qoe-testbed", str(path))
-            night = from_known(Night, data)
+            night = from_known(Night, migrations.upgraded_night(data, path))
             return replace(night, name=path.parent.name)
         except (OSError, ValueError, TypeError, KeyError) as error:
             raise InputError(f"the night's state cannot be read: {error!r}", "restore the file", str(path)) from None

@@ -1,9 +1,8 @@
 """Playbacks that users hand us."""
 
 import difflib
-import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from functools import lru_cache
 from pathlib import Path
@@ -23,7 +22,7 @@ _LARGEST = 1e9
 _LONGEST_S = 7 * 86_400
 _MAX_FILE_BYTES = 200 * 10**6
 _MAX_TOLD = 10
-_OPTIONAL = ("stalls", "skips", "device", "screen", "codec", "vmaf", "loss_pct")
+_OPTIONAL = ("stalls", "skips", "device", "screen", "codec", "vmaf", "vmaf_vs_sent", "loss_pct")
 _REQUIRED = ("segments", "duration_s", "bitrate_kbps", "width", "height", "fps", "position_s")
 _KEYS = {column_name(key): key for key in (*_OPTIONAL, *_REQUIRED)}
 _MEND = "see the playback format in docs/results.md"
@@ -69,8 +68,10 @@ def playback_from(data: Any) -> Playback:
         raise InputError(cause, "a position is in media time, without the stalls before it")
     if length_s + sum(stall.duration_s for stall in stalls) > _LONGEST_S:
         raise InputError("the playback is longer than a week", "check that its times are in seconds")
-    screen, loss_pct = _screen(data.get("screen"), segments), _percent(data, "loss_pct", "the playback")
-    return Playback(str(data.get("id", "")), device, segments, stalls, screen, loss_pct or 0.0)
+    if (damage := _percent(data, "vmaf_vs_sent", "the playback")) is not None:
+        segments = tuple(replace(s, vmaf_vs_sent=damage) if s.vmaf_vs_sent is None else s for s in segments)
+    loss_pct = _percent(data, "loss_pct", "the playback") or 0.0
+    return Playback(str(data.get("id", "")), device, segments, stalls, _screen(data.get("screen")), loss_pct)
 
 
 def playback_json(playback: Playback) -> dict[str, Any]:
@@ -78,7 +79,7 @@ def playback_json(playback: Playback) -> dict[str, Any]:
     return {
         "id": playback.id,
         "device": playback.device,
-        "screen": "{}x{}".format(*playback.screen) if playback.screen else "full",
+        "screen": units.size_text(playback.screen),
         "loss_pct": playback.loss_pct,
         "segments": [{k: v for k, v in asdict(s).items() if v is not None} for s in playback.segments],
         "stalls": [asdict(stall) for stall in playback.stalls],
@@ -91,8 +92,8 @@ def _segment(item: Any, name: str) -> Segment:
     )
     given = str(item.get("codec") or "h264")
     codec = video_codec(given) or column_name(given)
-    vmaf, loss_pct = _percent(item, "vmaf", name), _percent(item, "loss_pct", name)
-    return Segment(duration_s, kbps, round(width), round(height), fps, _CODECS.get(codec, codec), vmaf, loss_pct)
+    measured = {key: _percent(item, key, name) for key in ("vmaf", "loss_pct", "vmaf_vs_sent")}
+    return Segment(duration_s, kbps, round(width), round(height), fps, _CODECS.get(codec, codec), **measured)
 
 
 def _stall(item: Any, name: str) -> Stall:
@@ -104,15 +105,11 @@ def _stall(item: Any, name: str) -> Stall:
     return Stall(position_s, duration_s, bool(skips))
 
 
-def _screen(given: Any, segments: Sequence[Segment]) -> tuple[int, int] | None:
-    """A playback does not tell what else was on offer, so `native` is the size of its largest segment."""
+def _screen(given: Any) -> tuple[int, int]:
     try:
-        screen = units.screen("full" if given is None else given)
+        return units.screen("full" if given is None else given)
     except ValueError as error:
         raise InputError(f"`screen`: {error.args[0]}", error.args[1]) from None
-    if screen == "native":
-        return max(((s.width, s.height) for s in segments if s.width * s.height), key=math.prod, default=None)
-    return None if isinstance(screen, str) else screen
 
 
 def _percent(item: Mapping[str, Any], key: str, name: str) -> float | None:

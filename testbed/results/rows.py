@@ -97,7 +97,7 @@ class Throughput:
 
 @dataclass(frozen=True, slots=True)
 class LinkStretch:
-    """One direction of one link over a stretch of time: asked beside measured. Old results lack the last two."""
+    """One direction of one link over a stretch of time: asked beside measured."""
 
     link: str
     direction: str

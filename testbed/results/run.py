@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any, Literal
 
 from testbed.errors import InputError
+from testbed.quality import qoe
 from testbed.quality.fluidity import Score
 from testbed.quality.playback import Playback
+from testbed.results import migrations
 from testbed.results.events import Latency
 from testbed.results.files import from_known, read_table, replace_file, write_file, write_table
 from testbed.results.playbacks import playback_json
@@ -24,11 +26,22 @@ from testbed.results.rows import (
 )
 
 Measures = dict[str, float | int | None]
+# What a version of the score gives a client: its columns, and its notes in the record.
+SCORE_COLUMNS = ("mos", "mos_ideal", "mos_mean", "mos_min", "window_mos_mean", "window_mos_min", "qoe_mean")
+_SCORE_NOTES = ("mos_costs", "screen", "qoe_weights", "upscaled_from")
+
+
+def kept_name(name: str, score_version: int) -> str:
+    """The name under which a column, series or file of an older version of the score is kept."""
+    return f"{name}_v{score_version}"
 
 
 @dataclass(frozen=True)
 class RunRecord:
-    """run.json. `clients` holds each client's measures, and `freezes` its (start, end) pairs."""
+    """run.json. `clients` holds each client's measures, and `freezes` its (start, end) pairs.
+
+    `score_version` is None while `mos` waits until no real-time run is under way.
+    """
 
     run: str
     values: dict[str, str]
@@ -56,6 +69,8 @@ class RunRecord:
     router: dict[str, Any] = field(default_factory=dict)
     windows: list[dict[str, Any]] = field(default_factory=list)
     settings: dict[str, Any] = field(default_factory=dict)
+    score_version: int | None = qoe.VERSION
+    format_version: int = migrations.RESULTS_VERSION
 
     @property
     def clips(self) -> list[dict[str, Any]]:
@@ -63,9 +78,23 @@ class RunRecord:
         return [self.media, *self.media.get("lower_rungs", ())] if self.media else []
 
     @property
-    def lacks_mos(self) -> bool:
-        """Whether it was stored before there was `mos`."""
-        return self.status == "done" and any("mos" not in self.clients[name] for name in self.players)
+    def has_players(self) -> bool:
+        """Whether there is a session to score."""
+        return self.status == "done" and bool(self.players)
+
+    def without_score(self) -> "RunRecord":
+        """The record with no `mos`. The figures of an older version of the score stay, under their kept names."""
+        clients = {}
+        for client, measures in self.clients.items():
+            clients[client] = {name: value for name, value in measures.items() if name not in SCORE_COLUMNS}
+            if self.score_version is not None and self.score_version != qoe.VERSION:
+                older = (name for name in SCORE_COLUMNS if name in measures)
+                clients[client] |= {kept_name(name, self.score_version): measures[name] for name in older}
+        players = {
+            client: {key: value for key, value in notes.items() if key not in _SCORE_NOTES}
+            for client, notes in self.players.items()
+        }
+        return replace(self, clients=clients, players=players, score_version=None)
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,17 +119,29 @@ class HostFolder:
     def screenshot(self) -> Path:
         return self.path / "last.jpg"
 
-    def write_scores(self, scores: Iterable[Score]) -> None:
-        write_table(self.path / "mos.csv", Score, scores)
+    def scores(self, model: str | None = None) -> list[Score]:
+        """The series of this model, or of all."""
+        points = migrations.upgraded_series(read_table(self.path / "mos.csv", Score), self.path)
+        return [point for point in points if model in (None, point.model)]
 
-    def scores(self) -> list[Score]:
-        return read_table(self.path / "mos.csv", Score)
+    def add_scores(self, traces: Mapping[str, Iterable[Score]]) -> None:
+        """Store these models' series, in place of any that they had. That of `qoe` comes first in the file."""
+        kept = [point for point in self.scores() if point.model not in traces]
+        self._write_scores([*kept, *(point for trace in traces.values() for point in trace)])
 
-    def write_qoe(self, scores: Iterable[Score]) -> None:
-        write_table(self.path / "qoe.csv", Score, scores)
+    def keep_score(self, version: int) -> None:
+        """Rename the series and the playback of an older version of the score. A second call changes nothing."""
+        kept_playback = self.playback.with_stem(kept_name(self.playback.stem, version))
+        if kept_playback.exists():
+            return
+        kept = kept_name(qoe.NAME, version)
+        self._write_scores([replace(p, model=kept) if p.model == qoe.NAME else p for p in self.scores()])
+        if self.playback.exists():
+            self.playback.rename(kept_playback)
 
-    def qoe(self) -> list[Score]:
-        return read_table(self.path / "qoe.csv", Score)
+    def _write_scores(self, points: list[Score]) -> None:
+        write_table(self.path / "mos.csv", Score, sorted(points, key=lambda point: point.model != qoe.NAME))
+        migrations.remove_older_series(self.path)
 
     @property
     def playback(self) -> Path:
@@ -216,7 +257,7 @@ class RunFolder:
         path = self.path / "run.json"
         try:
             data = json.loads(path.read_text(encoding="utf-8"))
-            return from_known(RunRecord, data)
-        except (OSError, ValueError, TypeError) as error:
+            return from_known(RunRecord, migrations.upgraded_record(data, path))
+        except (OSError, ValueError, TypeError, KeyError, AttributeError) as error:
             mend = "restore the file, or remove the run's folder and run again with --resume"
             raise InputError(f"the run's record cannot be read: {error}", mend, str(path)) from None

@@ -4,9 +4,10 @@ import json
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
+from testbed.quality import qoe
 from testbed.results.files import replace_file
-from testbed.results.manifest import FORMAT_VERSION
 
+FORMAT_VERSION = 1
 FILE = "search.json"
 
 
@@ -44,7 +45,8 @@ class Answer:
     clients: list[str]
 
     def write(self, folder: Path) -> None:
-        replace_file(folder / FILE, json.dumps({"format_version": FORMAT_VERSION, **asdict(self)}, indent=1) + "\n")
+        versions = {"format_version": FORMAT_VERSION, "score_version": qoe.VERSION}
+        replace_file(folder / FILE, json.dumps(versions | asdict(self), indent=1) + "\n")
 
 
 def round_folder(folder: Path, number: int) -> Path:

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from testbed.hiding import hide
+from testbed.quality import qoe
 from testbed.quality.fluidity import Score
 from testbed.results import manifest
 from testbed.results.files import Cell
@@ -44,10 +46,13 @@ def rows_of(record: RunRecord) -> list[Row]:
 class Results:
     """The stored results of one scenario. The public parts are `path`, `summary` and `mos`."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, stored: Manifest | None = None) -> None:
         self.path = path
-        self.manifest = Manifest.read(path)
-        self.measures = columns.measure_columns(self.manifest.models, self.manifest.swept)
+        self.manifest = stored or Manifest.read(path)
+        self.measures = (
+            *columns.measure_columns(self.manifest.models, self.manifest.swept),
+            *self.manifest.kept_columns,
+        )
         self.scenario_file = path / "scenario.yaml"
         self.summary_file = path / "summary.csv"
         self.report_file = path / "report.html"
@@ -58,11 +63,20 @@ class Results:
         """The rows of summary.csv, with numbers as numbers, `valid` as a bool and None for what was not measured."""
         return [row.cells(self.measures) for row in self.rows()]
 
-    def mos(self, run: str, client: str = "viewer") -> list[Score]:
-        """A client's trace: points with `time_s`, `model`, `score` and `mos`."""
-        if run not in self.run_names() or client not in self.run(run).record().clients:
+    def mos(self, run: str, client: str = "viewer", model: str | None = None) -> list[Score]:
+        """A client's series by `qoe`, or by this model: points with `time_s`, `model`, `score` and `mos`.
+
+        A run that holds an older version of the score gives all its series, unless a model is named.
+        """
+        if run not in self.run_names() or client not in (record := self.run(run).record()).clients:
             raise KeyError(f"there is no client '{client}' in a run '{run}'")
-        return self.run(run).host(client).scores()
+        if not model and record.score_version in (qoe.VERSION, None):
+            model = qoe.NAME
+        return self.run(run).host(client).scores(model)
+
+    def scenario_text(self) -> str:
+        """The scenario as it was given, without any password. Empty if the file is gone."""
+        return hide(self.scenario_file.read_text(encoding="utf-8")) if self.scenario_file.exists() else ""
 
     def run(self, name: str) -> RunFolder:
         return RunFolder(self.runs_folder / name)

@@ -8,22 +8,20 @@ from typing import Any
 
 from testbed.errors import InputError
 from testbed.inputs.text import read_text
+from testbed.results import migrations
 from testbed.results.files import replace_file
 
-FORMAT_VERSION = 1
 _MEND = "give a file that `testbed fit` wrote"
 
 
 def write_weights(path: Path, model: str, weights: Mapping[str, float], **notes: Any) -> None:
-    data = {"format_version": FORMAT_VERSION, "model": model, "weights": weights, **notes}
+    data = {"format_version": migrations.WEIGHTS_VERSION, "model": model, "weights": weights, **notes}
     replace_file(path, json.dumps(data, indent=1) + "\n")
 
 
 def read_weights(path: Path, model: str, bounds: Mapping[str, tuple[float, float]] | None = None) -> dict[str, float]:
     try:
-        data = json.loads(read_text(path, 10**6))
-        if data["format_version"] > FORMAT_VERSION:
-            raise InputError(f"these weights have format {data['format_version']}", "upgrade qoe-testbed", str(path))
+        data = migrations.upgraded_weights(json.loads(read_text(path, 10**6)), path)
         if data["model"] != model:
             raise InputError(
                 f"these weights are for {data['model']}, not {model}", f"use that model, or {_MEND}", str(path)

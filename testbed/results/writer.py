@@ -108,7 +108,10 @@ class ResultWriter:
 
     def add_models(self, names: Sequence[str]) -> None:
         manifest = self.results.manifest
-        replace(manifest, models=list(dict.fromkeys([*manifest.models, *names]))).write(self.results.path)
+        self.change_manifest(replace(manifest, models=list(dict.fromkeys([*manifest.models, *names]))))
+
+    def change_manifest(self, manifest: Manifest) -> None:
+        manifest.write(self.results.path)
         self.results = Results(self.results.path)
 
     def close(self) -> None:

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from multiprocessing.pool import ThreadPool
 from pathlib import Path
 
@@ -26,7 +26,7 @@ from testbed.results.store import Results, find_results
 from testbed.runner import disk
 from testbed.runner.fingerprint import Fingerprint
 from testbed.runner.pool import Observer, Pool, Task
-from testbed.runner.rescoring import add_models
+from testbed.runner.rescoring import add_models, update_scores
 from testbed.scenario.models import FITTED_MODELS, MODELS
 from testbed.scenario.plan import Scenario
 from testbed.scenario.plugins import load_class, load_function
@@ -88,6 +88,9 @@ def run_scenarios(
             clips = _encode(experiments, observer)
             _make_cameras(experiments, observer)
             writers = [stack.enter_context(closing(_open(experiment, resume))) for experiment in experiments]
+            for writer in writers:
+                # A folder that is resumed must never hold two versions of the score.
+                update_scores(writer, observer)
             finished = [writer.finished() for writer in writers]
 
             def tasks() -> Iterator[Task]:
@@ -112,6 +115,7 @@ def run_scenarios(
                 observer.note(_time_needed(durations_s, jobs))
             Pool(site, observer, len(durations_s), sum(durations_s), is_due).run(arrange(tasks()), jobs)
             for writer in writers:
+                update_scores(writer, observer)
                 add_models(writer, writer.results.manifest.models, observer)
             return [writer.results for writer in writers]
     except OSError as error:
@@ -135,9 +139,7 @@ def _plan(
     manifest = _manifest(scenario, choice, fingerprint := Fingerprint(scenario, recipes | cameras))
     if folder:
         if resume and (folder / MANIFEST_FILE).exists():
-            fingerprint.check_sets(stored := Manifest.read(folder))
-            if fingerprint.fits(stored.fingerprint):
-                manifest = replace(manifest, fingerprint=stored.fingerprint)
+            fingerprint.check_sets(Manifest.read(folder))
         writing.check_usable(folder, manifest, resume)
     observer.note(f"{scenario.name}: engine {choice.engine} ({choice.reason})")
     for note in manifest.notes:

@@ -42,11 +42,6 @@ class Fingerprint:
                 cause = f"the files of sweep.{name} are not those of the stored runs: {changes}"
                 raise InputError(cause, "undo the change, or run into a new folder", str(self._scenario.path))
 
-    def fits(self, stored: str) -> bool:
-        """The first version's had the secrets in it, and no scripts."""
-        conditions = self._scenario.conditions
-        return stored in (str(self), self._digest([[c.values, self._hashed(c.data)] for c in conditions]))
-
     def check(self, condition: Condition) -> None:
         """Raises InputError if a file that its runs read has changed. The source video was read long before."""
         for key, path in _files_of(condition):

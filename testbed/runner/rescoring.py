@@ -1,16 +1,16 @@
-"""Adds models to stored results. The picture models of a run come this way too, once nothing is live."""
+"""Adds to stored results: further models, and today's `mos`. A run's own slow scoring comes this way too."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from multiprocessing.pool import ThreadPool
 from pathlib import Path
 from typing import Any
 
 from testbed.assessment import scoring
-from testbed.assessment.experience import experience_of
-from testbed.errors import InputError
+from testbed.errors import InputError, unreadable
 from testbed.media import cache
 from testbed.processes import cores
+from testbed.quality import qoe
 from testbed.results.run import Measures, RunFolder, RunRecord
 from testbed.results.writer import ResultWriter
 from testbed.runner.pool import Observer, Progress
@@ -27,23 +27,59 @@ def add_models(
     source: Path | None = None,
     weights: Path | None = None,
 ) -> None:
-    """To each run that lacks them, or `mos`. No figure that is there changes, and an interruption does no harm."""
-    results, scored = writer.results, (r for r in writer.results.records() if r.status == "done" and r.players)
-    wanted = {r.run: ["qoe"] * r.lacks_mos + [name for name in names if name not in r.models] for r in scored}
-    lacking = [run for run, missing in wanted.items() if missing]
-    if not lacking:
+    """Add these models to each run that lacks them. No stored figure changes, and an interruption does no harm."""
+    results = writer.results
+    lacking = [r.run for r in results.records() if r.has_players and not set(names) <= set(r.models)]
+    _for_each(writer, lacking, ", ".join(names), lambda folder: _add(folder, names, source, weights), observer)
+
+
+def update_scores(writer: ResultWriter, observer: Observer, source: Path | None = None) -> None:
+    """Give each run today's version of `mos`. The figures and series of an older version stay, under other names."""
+    results = writer.results
+    lacking = [r.run for r in results.records() if r.has_players and r.score_version != qoe.VERSION]
+    if results.manifest.score_version != qoe.VERSION:
+        stored = results.manifest.score_version
+        observer.note(
+            f"{results.manifest.name}: the scores of version {stored} stay, in columns that end in _v{stored}"
+        )
+        writer.change_manifest(results.manifest.keeping_its_score())
+    _for_each(writer, lacking, qoe.NAME, lambda folder: _update(folder, source), observer)
+    if writer.results.manifest.score_version != qoe.VERSION:
+        writer.change_manifest(replace(writer.results.manifest, score_version=qoe.VERSION))
+
+
+def _for_each(
+    writer: ResultWriter, runs: Sequence[str], models: str, score: Callable[[RunFolder], RunRecord], observer: Observer
+) -> None:
+    if not runs:
         return
-    models = ", ".join(dict.fromkeys(name for missing in wanted.values() for name in missing))
-    observer.note(f"{results.manifest.name}: scoring {len(lacking)} run{'s' * (len(lacking) > 1)} with {models}")
+    results = writer.results
+    observer.note(f"{results.manifest.name}: scoring {len(runs)} {'run' if len(runs) == 1 else 'runs'} with {models}")
     warnings: dict[str, None] = {}
     with cache.in_use(), ThreadPool(cores()) as threads:
-        jobs = threads.imap_unordered(lambda run: _add(results.run(run), names, source, weights), lacking)
-        for done, record in enumerate(jobs, 1):
+        for done, record in enumerate(threads.imap_unordered(score, map(results.run, runs)), 1):
             warnings |= dict.fromkeys(record.warnings)
-            left = len(lacking) - done
-            observer.progress(Progress(done, len(lacking), min(cores(), left), done / len(lacking), None))
+            left = len(runs) - done
+            observer.progress(Progress(done, len(runs), min(cores(), left), done / len(runs), None))
     for warning in warnings:
         observer.note(f"warning: {warning}")
+
+
+def _update(folder: RunFolder, source: Path | None) -> RunRecord:
+    from testbed.assessment.stored_scores import rescored
+
+    stored = folder.record()
+    try:
+        found = rescored(stored, folder, source)
+    except OSError as error:
+        raise unreadable(error, error.filename) from None
+    for name, experience in found.experiences.items():
+        files = folder.host(name)
+        if stored.score_version is not None:
+            files.keep_score(stored.score_version)
+        experience.write(files)
+    folder.write_record(found.record)
+    return found.record
 
 
 def _add(folder: RunFolder, asked: Sequence[str], source: Path | None, weights: Path | None) -> RunRecord:
@@ -59,10 +95,10 @@ def _add(folder: RunFolder, asked: Sequence[str], source: Path | None, weights: 
     for client in (client for client in settings.clients if client.is_scored):
         if cause := next(filter(None, (why_not_scored(settings, client, name) for name in names)), None):
             raise InputError(cause, "", str(folder.path))
-        measures, notes, doubts = _score(record, folder, settings, client, names, source)
-        kept = {key: round(value, 6) for key, value in measures.items() if value is not None}
-        clients[client.name], players[client.name] = kept | clients[client.name], notes | players[client.name]
-        warnings += doubts
+        measures, notes, more_warnings = _score(record, folder, settings, client, names, source)
+        clients[client.name] = scoring.rounded(measures) | clients[client.name]
+        players[client.name] = notes | players[client.name]
+        warnings += more_warnings
     models, warnings = [*record.models, *names], list(dict.fromkeys(warnings))
     scored = replace(record, clients=clients, players=players, models=models, warnings=warnings)
     folder.write_record(scored)
@@ -73,25 +109,20 @@ def _score(
     record: RunRecord, folder: RunFolder, settings: Settings, client: Client, names: Sequence[str], source: Path | None
 ) -> tuple[Measures, dict[str, Any], list[str]]:
     from testbed.assessment.pictures.scores import PictureScores, score_pictures
-    from testbed.assessment.pictures.stored import rungs_of, screen_of
+    from testbed.assessment.pictures.stored import screen_of
 
     files = folder.host(client.name)
-    experience = experience_of(record.run, settings, client, files, rungs_of(record, source))
-    viewing, found = experience.viewing, PictureScores()
+    viewing = scoring.replay(settings, client, files)
+    found = PictureScores()
     if of_pictures := [name for name in names if MODELS[name].pictures]:
         found = score_pictures(screen_of(record, folder, client, source), viewing, settings, of_pictures)
         files.add_picture_scores(found.pictures)
         files.write_moments([moment.jpeg for moment in found.moments])
     traces = scoring.traces_of(viewing, settings, client, names) | found.traces
-    if names:
-        kept = [point for point in files.scores() if point.model not in names]
-        files.write_scores([*kept, *(point for name in names for point in traces[name])])
-    impaired = record.players[client.name]["impaired_s"]
-    measures = scoring.model_measures(viewing, traces, settings, client, impaired)
-    measures |= {f"{name}_mean": mean for name, mean in found.means.items()}
+    files.add_scores(traces)
+    if qoe.NAME in names:
+        traces[qoe.NAME] = files.scores(qoe.NAME)
+    measures = scoring.model_means(traces) | {f"{name}_mean": mean for name, mean in found.means.items()}
     moments = [{"time_s": moment.time_s, "frozen": moment.frozen} for moment in found.moments]
     notes = {"worst_moments": moments} if moments else {}
-    if not record.lacks_mos:
-        return measures, notes, found.warnings + experience.warnings * ("qoe" in names)
-    experience.write(files)
-    return experience.measures | measures, experience.notes | notes, found.warnings + experience.warnings
+    return measures, notes, found.warnings

@@ -21,7 +21,7 @@ from testbed.scenario.expectation import Comparison, Expectation, parse_expectat
 from testbed.scenario.loading import load_scenario
 from testbed.scenario.plan import Scenario
 
-DEFAULT_CONDITION = "mos_min >= 4"
+DEFAULT_CONDITION = "mos >= 4"
 DEFAULT_REPEATS = 10
 _GRID, _INNER, _NARROWINGS = 9, 3, 2
 _SUFFIXES = {"kbit/s": "kbit"}

@@ -54,7 +54,7 @@ def _check_unchanged(scenario: Scenario, results: Results, records: Sequence[Run
     if gone := next((file for file in files if not file.exists()), None):
         raise InputError("the stored runs read this, and it is missing", f"put it back, or {_AGAIN}", str(gone))
     recipes = recipes_of(scenario)
-    if Fingerprint(scenario, recipes).fits(results.manifest.fingerprint):
+    if str(Fingerprint(scenario, recipes)) == results.manifest.fingerprint:
         return
     for condition, record in zip(scenario.conditions, records, strict=True):
         for recipe, clip in zip(recipes.get(condition.label, ()), record.clips, strict=False):

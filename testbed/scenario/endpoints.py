@@ -162,9 +162,9 @@ class Client(Section):
         PROTOCOLS[DEFAULT].player,
         description="Unless set, that of the protocol, or the first that can play the stream.",
     )
-    device: Literal["pc", "tv", "phone"] = written("pc", description="For the model `overall`.")
-    screen: Annotated[str | tuple[int, int], parsed(units.screen, "native, full or width x height")] = written(
-        "native", description="For `mos`: a window the size of the best rung, the `full` screen, or a window's size."
+    device: Literal["pc", "tv", "phone"] = written("pc", description="For the export to P.1203.")
+    screen: Annotated[tuple[int, int], parsed(units.screen, "full or width x height")] = written(
+        "full", description="The viewer's screen or window, on which `mos` is scored. `full` is 1920x1080."
     )
     buffer_s: Annotated[float, time("0s", "10min")] = written(
         "2s",

@@ -56,7 +56,7 @@ def scenario_of(path: Path, document: Document, text: str, changes: Iterable[str
     survey = TraceSurvey()
     for point in _file_by_file(points):
         if mixed:
-            point.data["models"] = point.data.get("models") or list(MIXED_MODELS)
+            point.data.setdefault("models", list(MIXED_MODELS))
         try:
             settings = _checked(point, document, folder_of)
             survey.add(settings, _swept_uses(point))

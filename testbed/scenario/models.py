@@ -17,7 +17,6 @@ class Model(NamedTuple):
 _OF, _FIT, _FEATURES = "testbed.assessment.pictures.models:", "testbed.quality.fitting:fit_", ("features",)
 MODELS = {
     "qoe": Model("testbed.quality.qoe:Qoe", "qoe (0–100)", 1, fit=_FIT + "qoe"),
-    "overall": Model("testbed.quality.overall:Overall", "overall (0–100)", 1, fit=_FIT + "overall"),
     "fluidity": Model("testbed.quality.playback:Fluidity", "fluidity (0–100)", 1),
     "vsqm": Model("testbed.quality.stalling:Vsqm", "VsQM", 3, fit=_FIT + "vsqm"),
     "hossfeld": Model("testbed.quality.stalling:Hossfeld", "hossfeld (MOS)", 2),
@@ -25,7 +24,6 @@ MODELS = {
     "psnr": Model(_OF + "psnr", "PSNR (dB)", 2, ("psnr",)),
     "ssim": Model(_OF + "ssim", "SSIM", 3, ("ssim",)),
     "vmaf": Model(_OF + "vmaf", "VMAF", 1, ("vmaf",)),
-    "combined": Model(_OF + "combined", "combined (0–100)", 1, ("vmaf",)),
     "ries-content": Model(_OF + "ries_content", "ries-content (MOS)", 2, _FEATURES, narrow=True),
     "ries-motion": Model(_OF + "ries_motion", "ries-motion (MOS)", 2, _FEATURES, ("h264",), narrow=True),
     "rossholm": Model(_OF + "rossholm", "rossholm (dB)", 2, _FEATURES, ("h264",), narrow=True),

@@ -42,7 +42,7 @@ _OVER_HTTP = Protocol(
     simulated="testbed.engines.virtual.origin:Origin",
     url=f"http://{{host}}:{HTTP_PORT}/{{manifest}}",
     player="http",
-    models=("overall", "vsqm"),
+    models=("vsqm",),
     adaptations=("none", "switch"),
     cost=0.1,  # A player fills its buffer as fast as the link lets it.
 )
@@ -74,5 +74,5 @@ PACKAGED = [name for name, row in PROTOCOLS.items() if row.manifest]
 CALLS = [name for name, row in PROTOCOLS.items() if row.call]
 CODECS = tuple(dict.fromkeys(codec for row in PROTOCOLS.values() for codec in row.codecs))
 DEFAULT = "rtsp"
-# For a sweep over protocols whose own differ, since one headline must serve all its conditions.
-MIXED_MODELS = ("overall", "fluidity")
+# For a sweep over protocols whose own differ, since all its conditions have the same columns.
+MIXED_MODELS = ("fluidity",)

@@ -89,8 +89,7 @@ class Settings(Section):
     )
     models: Annotated[tuple[Literal[*MODELS], ...], BeforeValidator(one_or_many)] = written(  # type: ignore[valid-type]
         PROTOCOLS[DEFAULT].models,
-        min_length=1,
-        description="Beside `qoe`. The first gives `mos_mean`. Unless set, those of the protocol.",
+        description="Further models, each under its own name. Unless set, those of the protocol.",
     )
     fluidity: Fluidity = written({})
     vsqm: Vsqm = written({})
@@ -115,7 +114,7 @@ class Settings(Section):
             return data
         if isinstance(server, dict) and not server.get("protocol"):
             data = data | {"server": server | {"protocol": protocol}}
-        return data | {"models": data.get("models") or list(row.models)}
+        return data | {"models": data.get("models", list(row.models))}
 
     @property
     def flows(self) -> dict[str, Flow]:
@@ -126,7 +125,7 @@ class Settings(Section):
         return list(filter(None, (self.server.command, *(client.command for client in self.clients))))
 
     @property
-    def screens(self) -> set[str | tuple[int, int]]:
+    def screens(self) -> set[tuple[int, int]]:
         return {client.screen for client in self.clients if client.is_scored}
 
     @property

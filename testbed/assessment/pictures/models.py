@@ -30,12 +30,11 @@ class Rated(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Seen:
-    """The lists go with `times_s`. A picture that is still the same has no `meant_s` and no `blockiness`."""
+    """The lists go with `times_s`. A picture that is still the same has no `blockiness`."""
 
     settings: Settings
     viewing: Viewing
     times_s: list[float]
-    meant_s: list[float | None]
     blockiness: list[float | None]
     compared: Comparison
     shots: Shots
@@ -66,12 +65,6 @@ def ssim(seen: Seen) -> Rated:
 
 def vmaf(seen: Seen) -> Rated:
     return Rated(seen.by_period(seen.compared.vmaf), mean=fmean(seen.compared.vmaf))
-
-
-def combined(seen: Seen) -> Rated:
-    fresh = [(t, s, v) for t, s, v in zip(seen.times_s, seen.meant_s, seen.compared.vmaf, strict=True) if s]
-    times_s, window_s = [point.time_s for point in seen.viewing.fluidity], seen.settings.fluidity.window_s
-    return Rated(zip(times_s, fullreference.combined(fresh, seen.viewing.freezes, times_s, window_s), strict=True))
 
 
 def blockiness(seen: Seen) -> Rated:

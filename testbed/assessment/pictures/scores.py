@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import starmap
 from pkgutil import resolve_name
 
 import av
@@ -12,7 +13,7 @@ from testbed.assessment.pictures.screen import Screen
 from testbed.assessment.viewing import Viewing
 from testbed.media.comparing import compare
 from testbed.media.examining import examine, luma_of
-from testbed.media.stamp import hidden_rows, without_stamp
+from testbed.media.stamp import without_stamp
 from testbed.quality import features, fullreference, noreference
 from testbed.quality.changes import Shots
 from testbed.quality.fluidity import Score
@@ -33,10 +34,10 @@ class PictureScores:
 
 
 def score_pictures(screen: Screen, viewing: Viewing, settings: Settings, names: Sequence[str]) -> PictureScores:
-    """One pass over the pictures serves every model."""
+    """One pass over the frames serves every model but VMAF, whose reference has the size of the screen."""
     found, worst, shots = PictureScores({name: [] for name in names}), WorstMoments(), Shots()
     ticks: list[tuple[float, float, float]] = []
-    meant_s, blockiness = list[float | None](), list[float | None]()
+    blockiness: list[float | None] = []
     measures = {"psnr", *(measure for name in names for measure in MODELS[name].pictures)}
 
     def pairs() -> Iterator[tuple[av.VideoFrame, av.VideoFrame]]:
@@ -46,16 +47,17 @@ def score_pictures(screen: Screen, viewing: Viewing, settings: Settings, names: 
                 tally = examine(shown.frame, shown.duration_s, shown.bytes)
                 shots.see(tick.time_s, features.block_means(luma_of(shown.frame)), tally)
             ticks.append((tick.time_s, tick.media_s, shown.media_s))
-            meant_s.append(shown.duration_s if tick.fresh else None)
             blockiness.append(tally.blockiness if tally else None)
             worst.see(tick)
             yield without_stamp(shown.frame, tick.source) if settings.stamped else (shown.frame, tick.source)
 
-    width, height = screen.size
-    compared = compare(pairs(), measures, vmaf_size=(width, height - hidden_rows(height) * settings.stamped))
+    compared = compare(pairs(), measures - {"vmaf"})
+    if "vmaf" in measures:
+        on_screen = screen.against_reference()
+        compared.vmaf = compare(starmap(without_stamp, on_screen) if settings.stamped else on_screen, ["vmaf"]).vmaf
     if not ticks:
         return found
-    seen = Seen(settings, viewing, [time_s for time_s, *_ in ticks], meant_s, blockiness, compared, shots)
+    seen = Seen(settings, viewing, [time_s for time_s, *_ in ticks], blockiness, compared, shots)
     for name in names:
         points, to_mos, mean = resolve_name(MODELS[name].code)(seen)
         found.traces[name] = [Score(time_s, name, score, to_mos(score)) for time_s, score in points]

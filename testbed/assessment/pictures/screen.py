@@ -17,6 +17,7 @@ from testbed.media.decoding import open_decoder
 from testbed.media.encoding import master_pictures
 from testbed.media.examining import EXPORTS
 from testbed.media.grades import graded_size
+from testbed.media.reference import reference_frames
 from testbed.media.transcoding import Transcoder, frames_of
 from testbed.protocols import nal
 from testbed.results.events import End, Event, Picture, Segment, State
@@ -26,6 +27,8 @@ from testbed.scenario.schema import Settings
 from testbed.streaming.server.feeds import Source, VideoFeed
 
 _ROUNDING = 1e-3
+# No frame is sent longer than this after its place in the order of display.
+_REORDERING_S = 10
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,6 +85,12 @@ class Screen:
                 beat.time_s, beat.media_s, beat.shown, beat.fresh, source.at(self._place(beat.media_s, self.fps))
             )
 
+    def against_reference(self) -> Iterator[tuple[av.VideoFrame, av.VideoFrame]]:
+        """At each beat: the frame on screen, and VMAF's reference for it."""
+        reference = _Looped(lambda _: reference_frames(self.clips[0].recipe, self.size), restarts=True)
+        for beat in self.beats():
+            yield beat.shown.frame, reference.at(self._place(beat.media_s, self.fps))
+
     def beats(self) -> Iterator[Beat]:
         shown = self._of_segments() if self._client.over_http else self._of_pictures()
         end_s = next(event.time_s for event in reversed(self.events) if isinstance(event, End))
@@ -105,6 +114,41 @@ class Screen:
             found = [picture if picture.time_s <= time_s else old for time_s, old in zip(times_s, found, strict=True)]
         return found
 
+    def as_shown(self, pictures: Sequence[Picture]) -> Iterator[av.VideoFrame]:
+        """What was on screen for each of these frames of an RTP player, which must be in order."""
+        decoded = self._of_pictures([picture.time_s for picture in pictures])
+        latest = following = next(decoded, None)
+        for picture in pictures:
+            while following and following.time_s <= picture.time_s:
+                latest, following = following, next(decoded, None)
+            if not latest:
+                raise Error(f"the frame at {picture.media_s:.2f} s cannot be decoded again")
+            yield latest.frame
+
+    def as_sent(self, pictures: Sequence[Picture]) -> Iterator[tuple[av.VideoFrame, av.VideoFrame]]:
+        """For each of these frames of an RTP player, in order: the one before it and itself, had nothing been lost."""
+        wanted = [round(picture.media_s * nal.CLOCK_HZ) for picture in pictures]
+        shown = (event for event in self.events if isinstance(event, Picture))
+        keys = [0, *(round(picture.media_s * nal.CLOCK_HZ) for picture in shown if picture.key and picture.intact)]
+        # From each whole keyframe, only as much is decoded as the last frame wanted after it can refer to.
+        reach = (self._settings.b_frames + 1) / min(clip.recipe.fps for clip in self.clips) * nal.CLOCK_HZ
+        ends = {bisect_right(keys, stamp): stamp + reach for stamp in wanted}
+        sent = self._sent_units(max(wanted, default=0))
+        packets = (_packet(stamp, units) for stamp, units in sent if stamp <= ends.get(bisect_right(keys, stamp), -1))
+
+        decoder = open_decoder(self.clips[0].recipe.codec)
+        frames = (frame for packet in chain(packets, [None]) for frame in decoder.decode(packet))
+        previous = None
+        for stamp in wanted:
+            for frame in frames:
+                if frame.pts == stamp:
+                    break
+                previous = frame
+            else:
+                raise Error(f"the frame at {stamp / nal.CLOCK_HZ:.2f} s is not in the stream that was made again")
+            yield previous or frame, frame
+            previous = frame
+
     def _place(self, media_s: float, fps: float) -> int:
         return int((media_s + _ROUNDING / self.fps) % self.loop_s * fps)
 
@@ -125,37 +169,42 @@ class Screen:
                     yield Shown(seen.time_s, seen.media_s, seen.duration_s, seen.bytes, frame)
 
     def _packets(self, pictures: dict[int, Picture], needed: Container[int]) -> Iterator["av.Packet[Any]"]:
-        settings, codec = self._settings, self.clips[0].codec
-        feed = VideoFeed(
-            Source(self.clips, settings.server.adaptation, settings.rates_bps, partial(Transcoder, ahead=False))
-        )
-        changes, left, first = list(self._changes[:0:-1]), set(pictures), self.clips[0].sets
-        last_s = max(pictures, default=0) / nal.CLOCK_HZ + 10
-        while left and feed.position_s < last_s:
+        codec = self.clips[0].codec
+        left, first = set(pictures), self.clips[0].sets
+        for stamp, units in self._sent_units(max(pictures, default=0)):
+            if not left:
+                return
+            if stamp not in left:
+                continue
+            left.remove(stamp)
+            seen = pictures[stamp]
+            slices = [
+                u for u in units if codec.is_slice(u) and (seen.slices is None or codec.slice_start(u) in seen.slices)
+            ]
+            with_sets = [*filter(codec.is_parameter_set, units), *slices]
+            units = next((found for found in (with_sets, slices) if sum(map(len, found)) == seen.bytes), [])
+            if not units:
+                raise Error(f"the picture at {seen.media_s:.2f} s cannot be made again as it was sent")
+            if stamp in needed:
+                yield _packet(stamp, [*first, *units])
+                first = []
+            else:
+                first = list(filter(codec.is_parameter_set, units)) or first
+        if left:
+            raise Error(f"the picture at {min(left) / nal.CLOCK_HZ:.2f} s is not in the stream that was made again")
+
+    def _sent_units(self, last_stamp: int) -> Iterator[tuple[int, list[bytes]]]:
+        """The timestamp and NAL units of each frame that the server sent, until well after `last_stamp`."""
+        settings = self._settings
+        transcoder = partial(Transcoder, ahead=False)
+        feed = VideoFeed(Source(self.clips, settings.server.adaptation, settings.rates_bps, transcoder))
+        changes = list(self._changes[:0:-1])
+        while feed.position_s < last_stamp / nal.CLOCK_HZ + _REORDERING_S:
             if changes and (changes[-1].media_s or 0.0) <= feed.position_s + 1e-5:
                 change = changes.pop()
                 feed.wanted_bps, feed.key_wanted = round(change.bitrate_kbps * 1000), "key" in change.change
             media_s, units = feed.take_units(0.0)
-            if (stamp := round(media_s * nal.CLOCK_HZ)) in left:
-                left.remove(stamp)
-                seen = pictures[stamp]
-                slices = [
-                    u
-                    for u in units
-                    if codec.is_slice(u) and (seen.slices is None or codec.slice_start(u) in seen.slices)
-                ]
-                with_sets = [*filter(codec.is_parameter_set, units), *slices]
-                units = next((found for found in (with_sets, slices) if sum(map(len, found)) == seen.bytes), [])
-                if not units:
-                    raise Error(f"the picture at {media_s:.2f} s cannot be made again as it was sent")
-                if stamp in needed:
-                    packet = av.Packet(nal.annex_b([*first, *units]))
-                    packet.pts, first = stamp, []
-                    yield packet
-                else:
-                    first = list(filter(codec.is_parameter_set, units)) or first
-        if left:
-            raise Error(f"the picture at {min(left) / nal.CLOCK_HZ:.2f} s is not in the stream that was made again")
+            yield round(media_s * nal.CLOCK_HZ), units
 
     def _of_segments(self, only_s: Sequence[float] | None = None) -> Iterator[Shown]:
         readers = [_Looped(lambda n, clip=clip: frames_of(clip, n, EXPORTS)) for clip in self.clips]  # type: ignore[misc]
@@ -169,6 +218,12 @@ class Screen:
             due = [due[place] for place in _latest([time_s for time_s, *_ in due], only_s)]
         for time_s, media_s, fps, kbps, reader in due:
             yield Shown(time_s, media_s, 1 / fps, round(kbps * 125 / fps), reader.at(self._place(media_s, fps)))
+
+
+def _packet(stamp: int, units: Sequence[bytes]) -> "av.Packet[Any]":
+    packet = av.Packet(nal.annex_b(units))
+    packet.pts = stamp
+    return packet
 
 
 def _latest(shown_s: Sequence[float], times_s: Iterable[float]) -> list[int]:

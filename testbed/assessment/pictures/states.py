@@ -16,7 +16,7 @@ class States:
     """Where the `spans` of two states overlap, the later in COLOURS holds."""
 
     def __init__(self, settings: Settings, client: Client, files: HostFolder) -> None:
-        viewing = scoring.replay(settings, client, files, [])
+        viewing = scoring.replay(settings, client, files)
         end_s = viewing.end.time_s
         first_s = end_s if viewing.first_picture_s is None else viewing.first_picture_s
         damaged: list[tuple[float, float]] = []

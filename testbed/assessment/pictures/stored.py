@@ -7,8 +7,8 @@ from testbed.assessment.ladder import Rung
 from testbed.assessment.pictures.screen import Screen
 from testbed.errors import InputError
 from testbed.media import cache
-from testbed.media.clip import Clip, Index
-from testbed.media.recipe import UNTAGGED_METHOD, Recipe
+from testbed.media.clip import Index
+from testbed.media.recipe import OUTDATED, UNTAGGED_METHOD, Recipe
 from testbed.results.events import Foreign, read_events
 from testbed.results.run import RunFolder, RunRecord
 from testbed.scenario.coherence import why_no_pictures
@@ -38,8 +38,7 @@ def screen_of(record: RunRecord, folder: RunFolder, client: Client, source: Path
     if any(isinstance(event, Foreign) for event in events):
         raise InputError("the page played media of its own, whose pictures cannot be rebuilt", "", str(folder.path))
     for recipe, stored in zip(_recipes(record, source), record.clips, strict=True):
-        clips.append(clip := Clip(cache.prepare(recipe)))
-        clip.recipe = recipe
+        clips.append(clip := Rung(recipe, cache.prepare(recipe)).clip())
         if clip.index.sha256 != stored["sha256"]:
             cause = (
                 f"the media was made again, and is not what the run had: its SHA-256 is not {stored['sha256'][:16]}…"
@@ -49,12 +48,14 @@ def screen_of(record: RunRecord, folder: RunFolder, client: Client, source: Path
 
 
 def rungs_of(record: RunRecord, source: Path | None = None) -> list[Rung]:
-    """For their grades, which hardly change if a clip has to be made again and comes out with other bytes."""
-    try:
-        recipes = _recipes(record, source)
-    except InputError:
-        return [Rung(Recipe.from_json(stored["recipe"]), None) for stored in record.clips]
-    return [Rung(recipe, None if recipe.is_outdated else cache.prepare(recipe)) for recipe in recipes]
+    """A clip that has to be made again may come out with other bytes, which hardly changes its grades.
+
+    Raises InputError if the source cannot be read as the run had it.
+    """
+    recipes = _recipes(record, source)
+    if any(recipe.is_outdated for recipe in recipes):
+        raise InputError(OUTDATED, "make the run again", recipes[0].source)
+    return [Rung(recipe, cache.prepare(recipe)) for recipe in recipes]
 
 
 def _recipes(record: RunRecord, source: Path | None) -> list[Recipe]:

@@ -20,6 +20,7 @@ from testbed.network.clock import Clock
 from testbed.results.events import Request
 from testbed.streaming.http.staleness import Staleness
 from testbed.streaming.player.session import without_login
+from testbed.streaming.watching.offered import Offered
 
 if TYPE_CHECKING:
     from playwright.sync_api import Page
@@ -84,12 +85,13 @@ class _Exchange:
 
 class Requests:
     """Made before time 0, and then given the `clock`. Call `settle` now and then. One that did not end has no
-    count of bytes. Manifests are read for `staleness`, but for those whose address begins as `own`, which are known.
+    count of bytes. Manifests are read for what is `offered`, and for `staleness` unless their address begins as `own`.
     """
 
     def __init__(self, page: "Page", own: tuple[str, ...] = ()) -> None:
         self.events: list[Request] = []
         self.staleness, self._own, self.clock = Staleness(), own, Clock(0.0)
+        self.offered = Offered()
         self.refused = self._broken = ""
         self._open: dict[str, _Exchange] = {}
         self._ended: list[tuple[str, _Exchange]] = []
@@ -113,8 +115,10 @@ class Requests:
                     self._broken = f"{exchange.name}, which failed with {failure}"
                 elif not self.refused and (status >= 400 or (failure and "ABORTED" not in failure)):
                     self.refused = f"{exchange.name} gave {status if status >= 400 else failure}"
-            if exchange.kind in _MAY_BE_MEDIA and not exchange.url.startswith(self._own):
-                self._follow(key, exchange)
+            if exchange.kind in _MAY_BE_MEDIA and exchange.status == HTTPStatus.OK and exchange.is_manifest:
+                self._read_manifest(key, exchange)
+            elif exchange.kind in _MAY_BE_MEDIA and not exchange.url.startswith(self._own):
+                self._follow(exchange)
             self.events.append(exchange.event())
 
     def awaited(self, time_s: float) -> str:
@@ -129,17 +133,27 @@ class Requests:
         rest = (exchange.event() for exchange in (*(exchange for _, exchange in self._ended), *cut))
         return until([*self.events, *rest], end_s)
 
-    def _follow(self, key: str, exchange: _Exchange) -> None:
+    def _read_manifest(self, key: str, exchange: _Exchange) -> None:
         from playwright.sync_api import Error
 
-        times_s = exchange.began_s, exchange.ended_s
+        is_new = self.offered.wants(exchange.url)
+        may_go_stale = not exchange.url.startswith(self._own)
+        if not (is_new or may_go_stale):
+            return
+        try:
+            told = self._session.send("Network.getResponseBody", {"requestId": key})
+        except Error:
+            return
+        data = b64decode(told["body"]) if told["base64Encoded"] else told["body"].encode(errors="replace")
+        now_unix_s = self.clock.epoch_s + exchange.ended_s
+        if is_new:
+            self.offered.read(exchange.url, data, now_unix_s)
+        if may_go_stale:
+            self.staleness.read(exchange.url, data, exchange.began_s, exchange.ended_s, now_unix_s)
+
+    def _follow(self, exchange: _Exchange) -> None:
         if exchange.status == HTTPStatus.NOT_FOUND:
-            self.staleness.missing(*times_s)
-        elif exchange.status == HTTPStatus.OK and exchange.is_manifest:
-            with suppress(Error):
-                told = self._session.send("Network.getResponseBody", {"requestId": key})
-                data = b64decode(told["body"]) if told["base64Encoded"] else told["body"].encode(errors="replace")
-                self.staleness.read(exchange.url, data, *times_s, self.clock.epoch_s + exchange.ended_s)
+            self.staleness.missing(exchange.began_s, exchange.ended_s)
         elif exchange.status // 100 == 2 and not exchange.mime.startswith(("text/", "application/json")):
             self.staleness.delivered()
 

@@ -17,6 +17,7 @@ from testbed.engines.live.own_media import own_media
 from testbed.engines.live.roles.role import Role
 from testbed.results.events import Event, Notice, Request, Segment, Start, Trouble
 from testbed.streaming.player.session import without_login
+from testbed.streaming.watching.offered import Offered
 from testbed.streaming.watching.page_log import PageLog
 from testbed.streaming.watching.silence import Signs, why_silent
 
@@ -24,14 +25,12 @@ if TYPE_CHECKING:
     from playwright.sync_api import Page
 
 _POLL_S = 0.25
-_WINDOWS = {"native": (1280, 720), "full": (1920, 1080)}
 
 
 def run(role: Role) -> Message:
     client, settings, end_s = role.client, role.settings, role.settings.duration_s
     address, remarks = role.fill(client.words[0], role.url, is_address=True), list[Event]()
-    window = _WINDOWS[client.screen] if isinstance(client.screen, str) else client.screen
-    with devices.opened(role, window, visit.flags_for(role, address), settings.has_camera) as tab:
+    with devices.opened(role, client.screen, visit.flags_for(role, address), settings.has_camera) as tab:
         watcher, codecs = Watcher(tab.page, client.selector, settings.call_end), _codecs(tab.page)
         requests = Requests(tab.page, role.own_origin)
         load.settle(tab.page)
@@ -64,7 +63,7 @@ def run(role: Role) -> Message:
     if settings.server.row.call and log.area is None and not end.is_clear(client.start_s, end_s) and not signs.refused:
         end.write_events([*remarks, *fetched], signs.awaited or "its signalling")
     else:
-        _write_events(role, log, signs, remarks, fetched)
+        _write_events(role, log, signs, remarks, fetched, requests.offered)
     return {"program": program, "faults": role.starved(log.held_up), **chromium.report(role)}
 
 
@@ -75,7 +74,9 @@ def _is_call(log: PageLog, end: CallEnd) -> bool:
     return end.log.area is not None and end.log.area >= log.area
 
 
-def _write_events(role: Role, log: PageLog, signs: Signs, remarks: list[Event], fetched: Sequence[Request]) -> None:
+def _write_events(
+    role: Role, log: PageLog, signs: Signs, remarks: list[Event], fetched: Sequence[Request], offered: Offered
+) -> None:
     end_s = role.settings.duration_s
     is_own = role.job.clips and any(urlsplit(request.url)[:2] == urlsplit(role.url)[:2] for request in fetched)
     *events, end = log.finish(end_s, own_media(role.job) if is_own else None)
@@ -83,6 +84,8 @@ def _write_events(role: Role, log: PageLog, signs: Signs, remarks: list[Event], 
         remarks.append(why_silent(end_s, list(log.videos.values()), role.client.selector, signs))
     elif not all(segment.bitrate_kbps for segment in segments):
         remarks.append(Trouble(end_s, "the browser tells no bit rate for the page's video, so it has no score", True))
+    if offer := offered.best(role.client.start_s, segments):
+        remarks.append(offer)
     events += [*remarks, *(request for request in fetched if request.time_s <= end.time_s)]
     role.write_events([*sorted(events, key=lambda event: event.time_s), end])
 
