@@ -61,11 +61,18 @@ def finer_detail(rendered: tuple[int, int], size: tuple[int, int]) -> NDArray[np
 
     down = np.fft.fftfreq(height)[:, None] * scale
     across = np.fft.rfftfreq(width) * scale
-    is_finer = (np.abs(down) > 0.5) | (across > 0.5)
-    frequency = np.where(is_finer, np.hypot(down, across), np.inf)
-    spectrum = np.fft.rfft2(np.random.RandomState(0).normal(size=(height, width))) / frequency**_LUMA_SLOPE
+    frequency = np.hypot(down, across)
+    frequency[0, 0] = np.inf
+    lacking = np.sqrt(1 - (_kept_by_scaler(down) * _kept_by_scaler(across)) ** 2)
+    noise = np.fft.rfft2(np.random.RandomState(0).normal(size=(height, width)))
+    spectrum = noise * lacking / frequency**_LUMA_SLOPE
     detail = np.fft.irfft2(spectrum, (height, width)) * scale * _CONTRAST / np.sqrt(variance)
     return np.asarray(np.rint(detail), np.int16)
+
+
+def _kept_by_scaler(frequency: NDArray[np.floating]) -> NDArray[np.floating]:
+    """About the gain of bicubic enlargement, which is a half at the limit of 0.5 cycles a pixel."""
+    return 1 / (1 + np.abs(2 * frequency) ** 5)
 
 
 def with_detail(frame: av.VideoFrame, detail: NDArray[np.int16]) -> av.VideoFrame:
