@@ -12,6 +12,7 @@ from xml.etree import ElementTree
 from testbed.results.files import replace_file
 from testbed.results.store import Results, Row
 from testbed.scenario.expectation import Expectation, parse_expectation
+from testbed.scenario.metrics import metric
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
@@ -58,9 +59,11 @@ def _judge(expectation: Expectation, rows: Sequence[Row]) -> Iterator[Check]:
             mean = round(fmean(values), 9) if len(values) == len(valid) else None
             if not comparison.holds(mean):
                 where = f" in {len(valid) - len(values)} of {len(valid)} runs" if of_mean else ""
-                missed.append(
-                    f"{comparison.column} " + (f"was not measured{where}" if mean is None else f"is {mean:g}")
-                )
+                if mean is None:
+                    missed.append(f"{comparison.column} was not measured{where}")
+                else:
+                    # Rounded to the metric's decimals, a narrow miss would read as the limit itself.
+                    missed.append(f"{comparison.column} is {metric(comparison.column).with_unit(f'{mean:g}')}")
         yield Check(expectation.text, case, "failure" if missed else "passed", ", ".join(missed))
 
 

@@ -53,6 +53,7 @@ def search(
     from testbed.runner import search as searching
     from testbed.runner.experiment import DEFAULT_ROOT, run_scenarios
     from testbed.scenario.loading import load_scenario
+    from testbed.scenario.metrics import metric
 
     question = searching.pose(load_scenario(scenario, overrides), vary, holds, easy, hard)
     if resume and not out:
@@ -69,7 +70,10 @@ def search(
     rows = [
         [
             probe.value,
-            *("-" if mean is None else with_interval(mean, probe.ci95[name], 2) for name, mean in probe.means.items()),
+            *(
+                "-" if mean is None else with_interval(mean, probe.ci95[name], metric(name).decimals)
+                for name, mean in probe.means.items()
+            ),
             f"{probe.met}/{probe.runs}",
             "holds" if probe.holds else "no",
         ]

@@ -12,7 +12,7 @@ from testbed.results import manifest
 from testbed.results.files import Cell
 from testbed.results.manifest import Manifest
 from testbed.results.run import Measures, RunFolder, RunRecord
-from testbed.scenario import columns
+from testbed.scenario import metrics
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,7 +31,7 @@ class Row:
 
     def cells(self, measures: tuple[str, ...]) -> dict[str, Cell]:
         own: tuple[Cell, ...] = self.run, self.client, self.repeat, self.status, self.valid
-        identity = dict(zip(columns.IDENTITY, own, strict=True))
+        identity = dict(zip(metrics.IDENTITY, own, strict=True))
         return {**identity, **self.values, **{name: self.measures.get(name) for name in measures}}
 
 
@@ -49,10 +49,8 @@ class Results:
     def __init__(self, path: Path, stored: Manifest | None = None) -> None:
         self.path = path
         self.manifest = stored or Manifest.read(path)
-        self.measures = (
-            *columns.measure_columns(self.manifest.models, self.manifest.swept),
-            *self.manifest.kept_columns,
-        )
+        columns = metrics.summary_columns(self.manifest.models, self.manifest.swept)
+        self.measures = (*columns, *self.manifest.kept_columns)
         self.scenario_file = path / "scenario.yaml"
         self.summary_file = path / "summary.csv"
         self.report_file = path / "report.html"

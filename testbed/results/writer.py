@@ -15,7 +15,7 @@ from testbed.results.files import csv_text, replace_file
 from testbed.results.manifest import Manifest
 from testbed.results.run import RunFolder, RunRecord
 from testbed.results.store import Results, rows_of
-from testbed.scenario import columns
+from testbed.scenario import metrics
 
 _LOCK = ".lock"
 
@@ -123,6 +123,6 @@ class ResultWriter:
             self._lock.release()
 
     def _write_summary(self) -> None:
-        header = [*columns.IDENTITY, *self.results.manifest.swept, *self.results.measures]
+        header = [*metrics.IDENTITY, *self.results.manifest.swept, *self.results.measures]
         rows = (list(row.cells(self.results.measures).values()) for row in self.results.rows())
         replace_file(self.results.summary_file, csv_text([header]) + csv_text(rows))

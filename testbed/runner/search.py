@@ -16,7 +16,7 @@ from testbed.quality.statistics import estimate
 from testbed.quality.threshold import find_threshold
 from testbed.results.search import Answer, Probe, round_folder
 from testbed.results.store import Results, Row
-from testbed.scenario import columns
+from testbed.scenario import metrics
 from testbed.scenario.expectation import Comparison, Expectation, parse_expectation
 from testbed.scenario.loading import load_scenario
 from testbed.scenario.plan import Scenario
@@ -88,7 +88,7 @@ def _condition(scenario: Scenario, text: str | None) -> Expectation:
         condition = parse_expectation(text or " and ".join(texts) or DEFAULT_CONDITION)
     except ValueError as error:
         raise InputError(error.args[0], error.args[1], "--holds") from None
-    known = columns.measure_columns(scenario.settings.models)
+    known = metrics.summary_columns(scenario.settings.models)
     for column in (comparison.column for comparison in condition.comparisons):
         if column not in known:
             raise InputError(f"the summary has no column '{column}'", nearest(column, known), "--holds")

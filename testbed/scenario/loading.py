@@ -13,7 +13,7 @@ from testbed.hiding import hide, secrets_in, spellings
 from testbed.inputs.document import Document, Key, as_written
 from testbed.inputs.fields import MisfitError, existing, validate
 from testbed.inputs.kinds import read_as
-from testbed.scenario import coherence, columns, pages, plugins
+from testbed.scenario import coherence, metrics, pages, plugins
 from testbed.scenario.file_set import SweptFile, error_of, file_sets
 from testbed.scenario.media import PATTERN
 from testbed.scenario.overrides import Override, apply_override
@@ -187,10 +187,12 @@ def _resolve_paths(point: Point, document: Document, folder_of: Callable[[Key], 
 
 
 def _check_columns(scenario: Scenario, document: Document) -> None:
-    measures = columns.measure_columns(scenario.settings.models)
+    measures = metrics.summary_columns(scenario.settings.models)
     for name in scenario.swept:
-        if name in (*columns.IDENTITY, *measures) and name not in columns.LATER_MEASURES:
-            raise document.error(("sweep", name), "the summary already has a column of this name", "rename it")
+        if name in metrics.IDENTITY or name in metrics.METRICS:
+            raise document.error(
+                ("sweep", name), "a metric or a column of the summary already has this name", "rename it"
+            )
     cases = [{**c.values, "client": client.name} for c in scenario.conditions for client in c.settings.clients]
     for index, expectation in enumerate(scenario.settings.expect):
         key = ("expect", index)

@@ -12,13 +12,14 @@ class Model(NamedTuple):
     fit: str = ""  # From rated items to its weights, which a scenario then takes under the model's name.
     unfitted: bool = False  # It comes with no weights.
     narrow: bool = False  # It was built for small pictures and low rates, and warns outside them.
+    higher_is_better: bool = True
 
 
 _OF, _FIT, _FEATURES = "testbed.assessment.pictures.models:", "testbed.quality.fitting:fit_", ("features",)
 MODELS = {
     "qoe": Model("testbed.quality.qoe:Qoe", "qoe (0–100)", 1, fit=_FIT + "qoe"),
     "fluidity": Model("testbed.quality.playback:Fluidity", "fluidity (0–100)", 1),
-    "vsqm": Model("testbed.quality.stalling:Vsqm", "VsQM", 3, fit=_FIT + "vsqm"),
+    "vsqm": Model("testbed.quality.stalling:Vsqm", "VsQM", 3, fit=_FIT + "vsqm", higher_is_better=False),
     "hossfeld": Model("testbed.quality.stalling:Hossfeld", "hossfeld (MOS)", 2),
     "mok": Model("testbed.quality.stalling:Mok", "mok (MOS)", 2),
     "psnr": Model(_OF + "psnr", "PSNR (dB)", 2, ("psnr",)),
