@@ -14,6 +14,7 @@ from testbed.inputs.document import as_written
 from testbed.inputs.fields import Section, one_or_many
 from testbed.lab.inventory import Inventory, Ssh
 from testbed.scenario.file_set import Files
+from testbed.scenario.metrics import METRICS, Use
 from testbed.scenario.models import MODELS
 from testbed.scenario.players import PLAYERS, WATCHERS, Player
 from testbed.scenario.protocols import PACKAGED, PROTOCOLS
@@ -24,8 +25,8 @@ HEAD = """# Reference
 
 The keys of a scenario ([Settings](#settings), and [`sweep`](scenarios.md#sweeps-repeats-and-seeds) with its
 [Files](#files)), an [Inventory](#inventory), a [Campaign](#campaign) and a [Study](#study); and the
-[players](#players), [what works with what](#what-works-with-what), [protocols](#protocols) and [models](#models).
-Made from the code by `python docs/make_reference.py`.
+[players](#players), [what works with what](#what-works-with-what), [protocols](#protocols), [models](#models) and
+[metrics](#metrics). Made from the code by `python docs/make_reference.py`.
 """
 ROOTS = {"scenario": Settings, "inventory": Inventory, "campaign": Campaign, "study": Study}
 SWEPT = {"type": "string", "pattern": "\\$", "title": "a swept value"}
@@ -89,7 +90,7 @@ def reference() -> str:
             keys[field.alias or name] = kind_of(field), default_of(field), field.description or ""
             sections += [part for part in parts(field.annotation) if is_section(part) and part not in sections]
         lines += table(section.__name__, section.__doc__ or "", "Key | Value | Default | Note", keys)
-    return "\n".join([*lines, *players(), *what_works(), *protocols(), *models()])
+    return "\n".join([*lines, *players(), *what_works(), *protocols(), *models(), *metrics()])
 
 
 def table(title: str, lead: str, heads: str, rows: dict[str, Any]) -> list[str]:
@@ -154,6 +155,18 @@ def models() -> list[str]:
     }
     lead = "[Models](models.md) and [Pictures](pictures.md) give their methods."
     return table("Models", lead, "Model | Score | Needs pictures | Codecs | Fitted", rows)
+
+
+def metrics() -> list[str]:
+    rows = {
+        name: (row.label, row.unit, row.better or "", Use.SUMMARY in row.uses, row.meaning)
+        for name, row in METRICS.items()
+    }
+    lead = (
+        "Those that are columns of [`summary.csv`](results.md#summarycsv) can be named in `expect` and `--holds`. The\n"
+        "others appear only in reports. A swept value cannot have the name of a metric."
+    )
+    return table("Metrics", lead, "Metric | Title | Unit | Better | Column | Meaning", rows)
 
 
 def form_of(field: FieldInfo) -> dict[str, Any]:
