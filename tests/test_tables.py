@@ -80,11 +80,11 @@ def test_validation_doctor_engines_jobs_fit_report_and_reference_read_the_new_ro
         "fit rated.json --model patience": r"per_s +0.25\n",
     }
     code = f"""
-import runpy, testbed.cli, testbed.engines.capacity, testbed.report.groups
+import runpy, testbed.cli, testbed.engines.capacity, testbed.scenario.metrics
 from click.testing import CliRunner
 testbed.engines.capacity.cores = lambda: 8
 print(*(CliRunner().invoke(testbed.cli.testbed, words).output for words in {list(asked)}))
-print(testbed.report.groups.title_of("freshness_mean", "") + "!")
+print(testbed.scenario.metrics.metric("freshness_mean").title + "!")
 print(runpy.run_path({str(ROOT / "docs/make_reference.py")!r})["reference"]())
 """
     said = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=extended, text=True)

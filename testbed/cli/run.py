@@ -11,6 +11,7 @@ import click
 from testbed.cli import completion, options
 from testbed.cli.tables import print_table
 from testbed.errors import writing
+from testbed.scenario.metrics import METRICS, metric
 
 if TYPE_CHECKING:
     from testbed.assessment.gates import Check
@@ -19,19 +20,6 @@ if TYPE_CHECKING:
     from testbed.report.trace_set import TraceSet
     from testbed.results.store import Results, Row
 
-_SHOWN = {
-    "mos": "MOS",
-    "mos_ideal": "ideal",
-    "latency_ms": "latency ms",
-    "startup_s": "start s",
-    "freezes": "freezes",
-    "frozen_s": "frozen s",
-    "packets_lost": "lost",
-    "shown_kbps": "shown kbit/s",
-    "switches": "switches",
-    "throughput_kbps": "link kbit/s",
-    "fairness": "fairness",
-}
 _MAX_LINES = 60
 
 
@@ -110,6 +98,7 @@ def _sections(every: Sequence["Results"], both_cores: bool) -> list["Section"]:
 
 def _print_summary(results: "Results", rows: list["Row"], checks: list["Check"]) -> None:
     from testbed.report.groups import groups_of
+    from testbed.report.screens import screen_limits
     from testbed.report.trace_set import trace_set_of
 
     groups = groups_of(rows)
@@ -118,6 +107,8 @@ def _print_summary(results: "Results", rows: list["Row"], checks: list["Check"])
         _print_traces(results.manifest.name, traces)
     else:
         _print_means(results.manifest.name, groups)
+    for line in screen_limits(results.records()):
+        click.echo(line)
     missed = [check for check in checks if check.outcome != "passed"]
     for check in missed[:_MAX_LINES]:
         click.secho(
@@ -131,22 +122,26 @@ def _print_summary(results: "Results", rows: list["Row"], checks: list["Check"])
 def _print_means(name: str, groups: Sequence["Group"]) -> None:
     from testbed.report.groups import measured, name_of
 
-    measures = measured(groups, _SHOWN)
+    measures = measured(groups, [row.name for row in METRICS.values() if row.heading])
     lines = [
         [name_of(group, groups), f"{len(group.rows)}/{group.runs}", *(group.shown(m) or "-" for m in measures)]
         for group in groups[:_MAX_LINES]
     ]
-    _print_cases([name, "valid", *(_SHOWN[measure] for measure in measures)], lines, len(groups))
+    _print_cases([name, "valid", *(metric(measure).heading for measure in measures)], lines, len(groups))
 
 
 def _print_traces(name: str, traces: "TraceSet") -> None:
-    from testbed.report.trace_set import TAILS
     from testbed.report.trace_set_findings import basis_of, findings_of
 
-    header = [name, "traces", *(title for m in traces.measures for title in (_SHOWN[m], "median", f"p{TAILS[m]}"))]
+    shown = [metric(measure) for measure in traces.measures]
+    header = [name, "traces"]
+    for row in shown:
+        header += [row.heading, "median", f"p{row.worst_percentile}"]
     lines = []
     for one in traces.contenders[:_MAX_LINES]:
-        cells = (c for m in traces.measures for c in (one.shown(m), one.percentile(m, 50), one.percentile(m, TAILS[m])))
+        cells = []
+        for row in shown:
+            cells += [one.shown(row.name), one.percentile(row.name, 50), one.percentile(row.name, row.worst_percentile)]
         lines.append([traces.name_of(one), f"{one.size}/{len(traces.labels)}", *(cell or "-" for cell in cells)])
     _print_cases(header, lines, len(traces.contenders))
     for finding in (basis_of(traces), *findings_of(traces)):

@@ -7,13 +7,11 @@ from typing import Literal
 
 from testbed.inputs import units
 from testbed.quality.statistics import Difference, holm
-from testbed.report.groups import LEVEL, MEASURES, Group, difference, listing, name_of, title_of, with_interval
-from testbed.report.likeness import Likeness
+from testbed.report.groups import LEVEL, Group, difference, listing, name_of, with_interval
 from testbed.report.trace_set import Contender, TraceSet
 from testbed.results.manifest import Manifest
+from testbed.scenario.metrics import Metric, Use, metric, names_for
 
-_COMPARED = ("mos", "mos_ideal", "frozen_s", "startup_s", "shown_kbps", "latency_ms")
-_IF_PLAYED = ("frozen_s", "startup_s", "latency_ms")
 _LISTED = 8
 
 
@@ -23,20 +21,28 @@ class Line:
 
     case: str
     measure: str
-    title: str
     first: str
     second: str
     difference: Difference
     p: float | None = None
 
     @property
+    def metric(self) -> Metric:
+        return metric(self.measure)
+
+    @property
+    def is_worse(self) -> bool:
+        """Whether the second side is worse than the first, by enough to show."""
+        return self.visible and self.metric.is_worse(self.difference.mean)
+
+    @property
     def change(self) -> str:
-        return with_interval(self.difference.mean, self.difference.ci95, MEASURES[self.measure][1] + 1, "+")
+        return with_interval(self.difference.mean, self.difference.ci95, self.metric.decimals + 1, "+")
 
     @property
     def visible(self) -> bool:
         """Whether it is as large as the last decimal with which the measure is shown."""
-        return abs(self.difference.mean) * 10.0 ** MEASURES[self.measure][1] >= 1
+        return abs(self.difference.mean) * 10.0**self.metric.decimals >= 1
 
     @property
     def verdict(self) -> Literal["beyond noise", "within noise", "needs repeats"]:
@@ -76,16 +82,37 @@ def matched(first: Sequence[Group], second: Sequence[Group]) -> list[tuple[Group
     return [(group, others[key(group)]) for group in first if key(group) in others]
 
 
-def compare(first: Sequence[Group], second: Sequence[Group], alike: Likeness) -> list[Line]:
-    return adjusted([line for a, b in matched(first, second) for line in lines_of(name_of(a, first), a, b, alike)])
+def compare(first: Sequence[Group], second: Sequence[Group]) -> list[Line]:
+    return adjusted([line for a, b in matched(first, second) for line in lines_of(name_of(a, first), a, b)])
 
 
-def lines_of(case: str, first: Group, second: Group, alike: Likeness) -> list[Line]:
-    return [
-        Line(case, measure, title_of(measure, alike.model), first.shown(measure), second.shown(measure), found)
-        for measure in _comparable(first, second, alike)
-        if (found := difference(first, second, measure))
-    ]
+def lines_of(case: str, first: Group, second: Group, use: Use = Use.COMPARISON) -> list[Line]:
+    """A line for each metric of this use that both sides have, and that is fair to compare."""
+    if use is Use.COMPARISON and not first.is_viewer and not second.is_viewer:
+        use = Use.COMMAND
+    some_never_played = first.blank or second.blank
+    lines = []
+    for name in names_for(use):
+        row = metric(name)
+        # A run that never started would better the mean by dropping out of it.
+        if row.only_if_played and some_never_played:
+            continue
+        found = difference(first, second, name)
+        if found is None:
+            continue
+        if not row.testable:
+            found = replace(found, ci95=None, p=None)
+        lines.append(Line(case, name, first.shown(name), second.shown(name), found))
+    return lines
+
+
+def lacks_mos(first: Group, second: Group) -> bool:
+    """Whether a viewer's case has valid runs on both sides, but a `mos` on one at most."""
+    if not first.rows or not second.rows:
+        return False
+    if first.samples("mos") and second.samples("mos"):
+        return False
+    return first.is_viewer or second.is_viewer
 
 
 def adjusted(lines: Sequence[Line]) -> list[Line]:
@@ -93,40 +120,31 @@ def adjusted(lines: Sequence[Line]) -> list[Line]:
     return [line if line.difference.p is None else replace(line, p=next(values)) for line in lines]
 
 
-def _comparable(first: Group, second: Group, alike: Likeness) -> tuple[str, ...]:
-    if not first.samples("mos") and not first.samples("mos_mean"):
-        return ("throughput_kbps",)
-    # A run that never started would better the mean by dropping out of it.
-    measures = [name for name in _COMPARED if name not in _IF_PLAYED or not (first.blank or second.blank)]
-    if alike.model and alike.same_pooling:
-        return (*measures, "mos_mean", "window_mos_mean")
-    prompt = not first.having("overdue_s") and not second.having("overdue_s")
-    return (*measures, *["mos_mean"] * bool(alike.model and prompt))
-
-
 def findings_of(lines: Sequence[Line], first: Sequence[Group], second: Sequence[Group]) -> list[str]:
     pairs = matched(first, second)
+    findings = []
+    if unscored := [name_of(a, first) for a, b in pairs if lacks_mos(a, b)]:
+        findings.append(f"`mos` could not be compared, since one side or both have none: {listing(unscored)}.")
     if not lines:
-        return ["The two have no condition in common with valid runs in both, so nothing can be compared."]
+        return findings or ["The two have no condition in common with valid runs in both, so nothing can be compared."]
     by_verdict: defaultdict[str, list[Line]] = defaultdict(list)
     for line in lines:
         by_verdict[line.verdict].append(line)
     clear, untested = by_verdict["beyond noise"], len(by_verdict["needs repeats"])
-    findings = []
     if tested := len(lines) - untested:
         findings.append(
             f"{len(clear) or 'None'} of the {tested} differences {'is' if len(clear) < 2 else 'are'} beyond noise."
         )
-    clear.sort(key=lambda line: (line.measure not in _COMPARED[:1], line.measure, -abs(line.difference.mean)))
+    clear.sort(key=lambda line: (line.measure != "mos", line.measure, -abs(line.difference.mean)))
     findings += [
-        f"{line.title}, {line.case}: {line.first} → {line.second} ({line.change})." for line in clear[:_LISTED]
+        f"{line.metric.title}, {line.case}: {line.first} → {line.second} ({line.change})." for line in clear[:_LISTED]
     ]
     if untested and isinstance(first[0], Contender):
         findings.append(f"{untested} differences rest on a single trace, and cannot be told from noise.")
     elif untested:
         findings.append(f"{untested} differences rest on single runs, and cannot be told from noise. Set `repeat`.")
     if blank := [name_of(a, first) for a, b in pairs if a.blank or b.blank]:
-        findings.append(f"Start-up and frozen time are not compared where a run never played: {listing(blank)}.")
+        findings.append(f"Startup delay and frozen time are not compared where a run never played: {listing(blank)}.")
     if alone := len(first) + len(second) - 2 * len(pairs):
         findings.append(f"{alone} cases are in only one of the two, and are left out.")
     return findings

@@ -5,17 +5,18 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from testbed.assessment.pictures.stored import settings_of
+from testbed.assessment.scored_results import ScoredResults
 from testbed.errors import writing
 from testbed.report import comparison, drawing
 from testbed.report.comparison import Line
-from testbed.report.groups import MEASURES, Group, difference, groups_of, label_of, listing, name_of
+from testbed.report.groups import Group, groups_of, label_of, listing, name_of
 from testbed.report.page import render, write_report
 from testbed.report.two_timelines import timelines_of
 from testbed.results.counterparts import Counterparts
 from testbed.results.store import Results
+from testbed.scenario.metrics import Use, metric, names_for
 
-_COMPARED = ("mos", "frozen_s", "freezes", "startup_s", "shown_kbps")
-_IF_PLAYED = ("frozen_s", "freezes", "startup_s")
+_COMPARED = names_for(Use.CONFIRMATION)
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,16 +46,19 @@ class Outcome:
 def write_confirmation(virtual: Results, live: Results, pairs: Sequence[Counterparts], notes: Sequence[str]) -> Outcome:
     """Into the live folder, beside its own report. `notes` say how the live runs were made."""
     section = write_report(live)
+    virtual = ScoredResults(virtual, like=live)
+    live = ScoredResults(live)
     cases = list(_cases(virtual, live, pairs))
     lines = comparison.adjusted([line for case in cases for line in _lines(case)])
     page = live.path / "confirmation.html"
-    complete = all(case.live.rows for case in cases)
-    outcome = Outcome(page, complete, list(_table(cases, lines)), list(_findings(cases, lines)))
+    complete = all(case.live.rows and not comparison.lacks_mos(case.virtual, case.live) for case in cases)
+    findings = [*_findings(cases, lines), *(f"Virtual: {note}" for note in virtual.notes())]
+    outcome = Outcome(page, complete, list(_table(cases, lines)), findings)
     with writing("report", live.figures_folder):
         drawn = (
             timelines_of(f"confirmation-{number}", case.name, case.unlike, (virtual, case.virtual), (live, case.live))
             for number, case in enumerate(cases, 1)
-            if case.live.samples("mos")
+            if case.live.samples("mos") and case.live.samples("mos").keys() == case.virtual.samples("mos").keys()
         )
         images = drawing.save_all(drawn, live.figures_folder)
     sides = {"Virtual": virtual, "Live": live}
@@ -93,20 +97,13 @@ def _player(results: Results, group: Group) -> str:
     return "a command" if client.command else client.player
 
 
-def _lines(case: Case) -> Iterator[Line]:
-    first, second = case.virtual, case.live
-    for measure in _COMPARED:
-        # A run that never started would better the mean by dropping out of it.
-        unfair = measure in _IF_PLAYED and (first.blank or second.blank)
-        if not unfair and (found := difference(first, second, measure)):
-            # A few small counts often differ by the very same amount, which Student's test takes for certainty.
-            found = replace(found, ci95=None, p=None) if measure == "freezes" else found
-            yield Line(case.name, measure, MEASURES[measure][0], first.shown(measure), second.shown(measure), found)
+def _lines(case: Case) -> list[Line]:
+    return comparison.lines_of(case.name, case.virtual, case.live, Use.CONFIRMATION)
 
 
 def _table(cases: Sequence[Case], lines: Sequence[Line]) -> Iterator[list[str]]:
     changes = {(line.case, line.measure): line.change + " *" * (line.verdict == "beyond noise") for line in lines}
-    yield ["Case", "", "Seeds", *(MEASURES[measure][0] for measure in _COMPARED)]
+    yield ["Case", "", "Seeds", *(metric(measure).title for measure in _COMPARED)]
     for case in cases:
         seeds = f"{len(case.live.rows)}/{case.live.runs}"
         yield [case.name, "virtual", seeds, *(case.virtual.shown(measure) or "-" for measure in _COMPARED)]
@@ -122,6 +119,8 @@ def _table(cases: Sequence[Case], lines: Sequence[Line]) -> Iterator[list[str]]:
 def _findings(cases: Sequence[Case], lines: Sequence[Line]) -> Iterator[str]:
     if lost := [case.name for case in cases if not case.live.rows]:
         yield f"No seed has a valid run on both sides, so nothing is confirmed, for: {listing(lost)}."
+    if unscored := [case.name for case in cases if comparison.lacks_mos(case.virtual, case.live)]:
+        yield f"`mos` could not be compared, since one side or both have none: {listing(unscored)}."
     if scores := [line for line in lines if line.measure == "mos"]:
         most = max(scores, key=lambda line: abs(line.difference.mean))
         where = f"The two differ most with {most.case}: " * (len(scores) > 1)
@@ -133,6 +132,6 @@ def _findings(cases: Sequence[Case], lines: Sequence[Line]) -> Iterator[str]:
         yield "A difference that rests on one seed has no interval, and cannot be told from noise."
     for side, groups in (("virtual", [c.virtual for c in cases]), ("live", [c.live for c in cases])):
         if blank := [case.name for case, group in zip(cases, groups, strict=True) if group.blank]:
-            yield f"A {side} run never played, so start-up and freezes are not compared, with: {listing(blank)}."
+            yield f"A {side} run never played, so startup delay and freezes are not compared, with: {listing(blank)}."
     if fewer := [f"{c.whole.shown('mos')} ({c.name})" for c in cases if len(c.virtual.rows) < len(c.whole.rows)]:
         yield f"Over all its valid repeats, the virtual MOS is {listing(fewer)}."

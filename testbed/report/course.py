@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from testbed.assessment.damage import PATIENCE_S
 from testbed.report.groups import Group, listing, name_of
+from testbed.scenario.metrics import metric
 
 # Live, a player's clock stops a little before the run's.
 EARLY_S = 1.0
@@ -19,6 +20,12 @@ def _late(group: Group) -> list[float]:
     return [startup_s for key, startup_s in group.samples("startup_s").items() if overdue_s.get(key)]
 
 
+def _longest(delays_s: Sequence[float]) -> str:
+    startup = metric("startup_s")
+    longest = startup.with_unit(startup.format(max(delays_s)))
+    return f"up to {longest}" if len(delays_s) > 1 else longest
+
+
 def _where(among: Sequence[Group], cases: Iterable[tuple[Group, int, str]]) -> str:
     """Of each case: how many of its runs are meant, and any detail. Empty if no run is."""
     names = []
@@ -31,9 +38,9 @@ def _where(among: Sequence[Group], cases: Iterable[tuple[Group, int, str]]) -> s
 
 def _beginnings(groups: Sequence[Group]) -> Iterator[str]:
     if where := _where(groups, ((group, group.blank, "") for group in groups)):
-        yield f"Nothing played{where} Such a run counts as MOS 1, and has no start-up or frozen time."
+        yield f"Nothing played{where} Such a run counts as MOS 1, and has no startup delay or frozen time."
     waits = sorted(((_late(group), group) for group in groups), key=lambda pair: -max(pair[0], default=0))
-    if where := _where(groups, ((g, len(s), f"{'up to ' * (len(s) > 1)}{max(s):.1f} s") for s, g in waits if s)):
+    if where := _where(groups, ((group, len(delays_s), _longest(delays_s)) for delays_s, group in waits if delays_s)):
         yield f"The wait for the first picture was over {PATIENCE_S:g} s longer than the buffer{where}"
 
 
@@ -46,11 +53,11 @@ def _freezes(groups: Sequence[Group]) -> Iterator[str]:
         most = max(played, key=lambda group: group.mean("frozen_s"))
         none = f"No freeze with: {listing([name_of(group, groups) for group in smooth])}. " * bool(smooth)
         where = f" with {name_of(most, groups)}, the most of any case" * (len(groups) > 1)
-        yield f"{none}The picture is frozen for {most.shown('frozen_s', 's')} in all{where}."
+        yield f"{none}The picture is frozen for {most.quoted('frozen_s')} in all{where}."
         if len(most.samples("first_damage_s")) == len(most.samples("recovery_s")) == len(most.rows):
             yield (
-                f"There, the first damage shows {most.shown('first_damage_s', 's')} after the first impairment starts, "
-                f"and the fluidity score is back at its best {most.shown('recovery_s', 's')} after the last one ends."
+                f"There, the first damage shows {most.quoted('first_damage_s')} after the first impairment starts, "
+                f"and the fluidity score is back at its best {most.quoted('recovery_s')} after the last one ends."
             )
     elif played:
         yield "No valid run had a freeze" + " once it played" * (len(smooth) < len(groups)) + "."

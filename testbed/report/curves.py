@@ -12,21 +12,23 @@ from matplotlib.ticker import NullLocator
 
 from testbed.report import drawing
 from testbed.report.drawing import Drawing
-from testbed.report.groups import MEASURES, MODEL_MEANS, Group, as_numbers, label_of, measured, title_of
+from testbed.report.groups import Group, as_numbers, label_of, measured
 from testbed.scenario.endpoints import Channel
+from testbed.scenario.metrics import Use, mean_column, metric, names_for
 
 _SERIES = 8
 _HEAT_MAPS = 4
 _TICKS = 8
-_RANGES = dict.fromkeys(("mos", "mos_mean", "window_mos_mean"), (0.9, 5.1))
 
 
 def headline_measures(groups: Sequence[Group]) -> list[str]:
-    adapting = ("shown_kbps", "switches") if measured(groups, ["switches", "call"]) else ()
-    waiting = ["startup_s"] * any(group.having("overdue_s") for group in groups)
-    return measured(groups, ("mos", "latency_ms", "frozen_s", *waiting, *adapting)) or measured(
-        groups, ("throughput_kbps",)
-    )
+    """The metrics to draw against the swept value."""
+    names = names_for(Use.CURVE)
+    if any(group.having("overdue_s") for group in groups):
+        names.append("startup_s")
+    if measured(groups, ["switches", "call"]):
+        names += names_for(Use.ADAPTIVE_CURVE)
+    return measured(groups, names) or measured(groups, names_for(Use.COMMAND))
 
 
 def _across(swept: Mapping[str, Sequence[str]]) -> tuple[list[str], str]:
@@ -35,18 +37,19 @@ def _across(swept: Mapping[str, Sequence[str]]) -> tuple[list[str], str]:
     return varied, max(varied, key=lambda name: (as_numbers(swept[name]) is not None, len(swept[name])), default="")
 
 
-def model_curves(swept: Mapping[str, Sequence[str]], groups: Sequence[Group], first_model: str) -> Iterator[Drawing]:
-    """Of the scenario's `models`, and of the feedback."""
+def model_curve(swept: Mapping[str, Sequence[str]], groups: Sequence[Group], model: str) -> Iterator[Drawing]:
+    """The mean of one of the scenario's `models` against the swept value, if any varies."""
     varied, across = _across(swept)
-    if not varied:
-        return
-    series = series_of(groups, across, varied)
-    if own := measured(groups, ("mos_mean", "window_mos_mean")):
-        first = curves(across, swept[across], series, own, first_model)
-        yield Drawing(f"{first_model}-curves", f"The mean of {first_model}'s trace. {first.caption}", first.figure)
-    if len(means := measured(groups, MODEL_MEANS)) > 1:
-        models = curves(across, swept[across], series, means[:6])
-        yield Drawing("models", f"Each model's mean, on its own scale. {models.caption}", models.figure)
+    column = mean_column(model)
+    if varied and measured(groups, [column]):
+        means = curves(across, swept[across], series_of(groups, across, varied), [column])
+        caption = f"The mean of the {model} series, on the model's own scale. {means.caption}"
+        yield Drawing(f"{model}-curves", caption, means.figure)
+
+
+def feedback_delays(swept: Mapping[str, Sequence[str]], groups: Sequence[Group]) -> Iterator[Drawing]:
+    """The feedback's delay by channel, if the channel is swept."""
+    varied, _ = _across(swept)
     channels = [name for name in varied if set(swept[name]) <= set(get_args(Channel))]
     if channels and measured(groups, ["feedback_delay_s"]):
         delays = curves(channels[0], swept[channels[0]], series_of(groups, channels[0], varied), ["feedback_delay_s"])
@@ -66,9 +69,7 @@ def curve_drawings(swept: Mapping[str, Sequence[str]], groups: Sequence[Group]) 
         down = max((name for name in varied if name != across), key=lambda name: len(swept[name]))
         sheets = series_of(groups, across, [name for name in varied if name != down])
         for number, (title, sheet) in enumerate(list(sheets.items())[:_HEAT_MAPS], 1):
-            if shown := [
-                measure for measure in headline_measures(sheet) if measure in ("mos", "frozen_s", "throughput_kbps")
-            ]:
+            if shown := [name for name in headline_measures(sheet) if Use.HEAT_MAP in metric(name).uses]:
                 yield _heat_map("heat-map" + f"-{number}" * (number > 1), title, sheet, (across, down), swept, shown)
 
 
@@ -82,11 +83,7 @@ def series_of(groups: Sequence[Group], across: str, varied: Sequence[str]) -> di
 
 
 def curves(
-    across: str,
-    values: Sequence[str],
-    series: Mapping[str, Sequence[Group]],
-    measures: Sequence[str],
-    first_model: str = "",
+    across: str, values: Sequence[str], series: Mapping[str, Sequence[Group]], measures: Sequence[str]
 ) -> Drawing:
     numbers = as_numbers(values)
     places = dict(zip(values, numbers[0] if numbers else range(len(values)), strict=True))
@@ -111,8 +108,8 @@ def curves(
             )
         if measure == "mos":
             _ideals(axes, [[(places[g.values[across]], g) for g in groups] for _, groups in drawn])
-        top = max(1.0, axes.get_ylim()[1] * 1.05)
-        axes.set(ylabel=fill(title_of(measure, first_model), 18), ylim=_RANGES.get(measure, (-0.03 * top, top)))
+        axes.set_ylabel(fill(metric(measure).title, 18))
+        drawing.fit_scale(axes, metric(measure).scale)
         axes.grid(axis="y", color=drawing.SHADE, lw=0.6)
     swept_axis(grid[-1], across, values, numbers)
     figure.align_ylabels()
@@ -170,13 +167,13 @@ def _heat_map(
                 cells[rows.index(group.values[axes_names[1]]), columns.index(group.values[axes_names[0]])] = (
                     estimate.mean
                 )
-        low, high = (1, 5) if measure in _RANGES else (0, max(1.0, float(np.nanmax(cells))))
+        low, high = metric(measure).scale or (0, max(1.0, float(np.nanmax(cells))))
         # Light is good in every panel.
-        colours = "viridis_r" if measure == "frozen_s" else "viridis"
+        colours = "viridis_r" if metric(measure).better == "lower" else "viridis"
         mesh = axes.imshow(
             cells, cmap=colours, vmin=low, vmax=high, origin="lower", aspect="auto", interpolation="none"
         )
-        figure.colorbar(mesh, ax=axes, label=title_of(measure, ""), aspect=12)
+        figure.colorbar(mesh, ax=axes, label=metric(measure).title, aspect=12)
         for labels, put in ((x_labels, axes.set_xticks), (y_labels, axes.set_yticks)):
             step = -(-len(labels) // _TICKS)
             put(range(0, len(labels), step), labels[::step])
@@ -185,7 +182,7 @@ def _heat_map(
             for (row, column), value in np.ndenumerate(cells):
                 if not np.isnan(value):
                     light = mesh.to_rgba(np.asarray(value))[1] > 0.6
-                    text = f"{value:.{min(1, MEASURES[measure][1])}f}"
+                    text = f"{value:.{min(1, metric(measure).decimals)}f}"
                     axes.text(
                         column, row, text, ha="center", va="center", size=6.5, color="black" if light else "white"
                     )

@@ -5,13 +5,16 @@ from itertools import groupby
 from typing import Any
 
 from testbed.assessment.scored_results import ScoredResults
+from testbed.quality import qoe
 from testbed.report.drawing import thinned
 from testbed.report.groups import label_of
 from testbed.report.ladder import capacity_of, rung_and_buffer
+from testbed.report.traces import own_models, series_title
 from testbed.results.store import Row
 
 MAX_ROWS = 2000
 _ALL_POINTS = 400_000
+_MODELS = 3
 
 
 def details_of(results: ScoredResults, rows: Sequence[Row]) -> list[dict[str, Any]]:
@@ -19,7 +22,8 @@ def details_of(results: ScoredResults, rows: Sequence[Row]) -> list[dict[str, An
     usable = [row for row in rows if row.status == "done"]
     kept = {id(row) for row in sorted(usable, key=lambda row: (row.valid, row.repeat))[:MAX_ROWS]}
     most = max(200, min(2000, _ALL_POINTS // max(1, len(kept))))
-    details, first = [], results.manifest.models[0]
+    models = own_models(results.manifest)[:_MODELS]
+    details = []
     for name, members in groupby((row for row in usable if id(row) in kept), lambda row: row.run):
         run = results.run(name)
         record, link, throughput = run.record(), run.link(), run.throughput()
@@ -30,8 +34,7 @@ def details_of(results: ScoredResults, rows: Sequence[Row]) -> list[dict[str, An
             rung, level = rung_and_buffer(record, files, row.client)
             reports = [report for report in files.receptions() if report.track == "video"]
             series: dict[str, Iterable[tuple[float, float | None]]] = {
-                "mos": ((p.time_s, p.mos) for p in results.trace(name, row.client, "qoe")),
-                "first": ((p.time_s, p.mos) for p in results.trace(name, row.client, first) if first != "qoe"),
+                "mos": ((p.time_s, p.mos) for p in results.trace(name, row.client, qoe.NAME)),
                 "throughput": ((entry.time_s + 0.5, round(getattr(entry, f"{way}_kbps"))) for entry in own),
                 "rung": rung,
                 "buffer": level,
@@ -39,6 +42,10 @@ def details_of(results: ScoredResults, rows: Sequence[Row]) -> list[dict[str, An
                 "jitter": ((report.time_s, report.jitter_ms) for report in reports),
                 "rtt": ((report.time_s, report.rtt_ms) for report in reports),
             }
+            by_title = {}
+            for model in models:
+                points = ((point.time_s, point.score) for point in results.trace(name, row.client, model))
+                by_title[series_title(model)] = _compact(points, most)
             parts = (label_of(row.values), row.client * (len(record.clients) > 1), f"repeat {row.repeat}")
             details.append(
                 {
@@ -49,6 +56,7 @@ def details_of(results: ScoredResults, rows: Sequence[Row]) -> list[dict[str, An
                     "freezes": [(round(a, 2), round(b, 2)) for a, b in record.freezes.get(row.client, [])],
                     "problems": record.problems,
                     "late": {role: timers["late_max_ms"] for role, timers in record.timers.items()},
+                    "models": by_title,
                     "capacity": capacity_of(link, row.client, way, most),
                     **{key: _compact(points, most) for key, points in series.items()},
                 }

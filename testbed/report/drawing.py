@@ -93,6 +93,13 @@ def short(text: str, length: int = _MAX_TEXT) -> str:
     return text if len(text) <= length else f"{text[: length // 2]}…{text[1 - length // 2 :]}"
 
 
+def fit_scale(axes: Axes, scale: tuple[float, float] | None) -> None:
+    """Set the y axis to a metric's scale, with room for markers at its ends. Without one, from 0 to what was drawn."""
+    low, high = scale or (0.0, max(1.0, axes.get_ylim()[1]))
+    margin = 0.03 * (high - low)
+    axes.set_ylim(low - margin, high + margin)
+
+
 def mark_freezes(axes: Axes, spans: Sequence[tuple[float, float]]) -> None:
     if bars := [(a, b - a) for a, b in spans]:
         transform = axes.get_xaxis_transform()

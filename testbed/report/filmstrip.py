@@ -26,6 +26,7 @@ from testbed.report.groups import Group, name_of, spread
 from testbed.results.events import Offer, Segment, read_events
 from testbed.results.run import HostFolder
 from testbed.results.store import Row
+from testbed.scenario.metrics import metric
 
 _ROWS, _FIGURES = 10, 2
 # In inches. The figure spans both columns of a paper.
@@ -179,7 +180,10 @@ def _title(axes: Axes, strip: _Strip, baseline: float, end_s: float) -> None:
         spoilt.insert(0, f"waited {startup_s:.1f} s")
     told = ", ".join(spoilt) or "no freeze" if measures.get("startup_s") is not None else "nothing played"
     axes.text(0, baseline, drawing.short(strip.name, 56), weight="bold")
-    axes.text(end_s, baseline, f"{told}  ·  MOS {measures['mos']:.2f} (qoe)", ha="right")
+    mos = metric("mos")
+    if (score := measures.get(mos.name)) is not None:
+        told += f"  ·  {mos.label} {mos.format(score)}"
+    axes.text(end_s, baseline, told, ha="right")
 
 
 def _pictures(axes: Axes, strip: _Strip, top: float, end_s: float) -> None:

@@ -6,35 +6,38 @@ from itertools import pairwise
 from testbed.assessment.experience import BUFFER
 from testbed.assessment.gates import Check
 from testbed.assessment.scored_results import COST
+from testbed.quality import fluidity
 from testbed.quality.qoe import CAUSES
 from testbed.quality.statistics import holm
 from testbed.report import call_findings, course, live_findings, trace_set_findings
 from testbed.report.groups import LEVEL, Group, along, difference, listing, name_of, with_interval
 from testbed.report.trace_set import TraceSet
 from testbed.results.store import Row
+from testbed.scenario.metrics import mean_column, metric
 
 _NOTABLE_MOS = 0.2
 _MOST_WARNINGS = 12
-_WENT_TO = {
-    "waiting": "waiting to start",
-    "freezes": "freezes",
-    "picture": "a poorer picture",
-    "loss": "concealed loss",
-}
+# Fluidity means that are closer than this count as equal.
+_NOTABLE_FLUIDITY = 1.0
 
 
 def findings_of(
-    rows: Sequence[Row], groups: Sequence[Group], checks: Sequence[Check], model: str, traces: TraceSet | None = None
+    rows: Sequence[Row],
+    groups: Sequence[Group],
+    checks: Sequence[Check],
+    traces: TraceSet | None = None,
+    screen_limits: Sequence[str] = (),
 ) -> list[str]:
+    """`screen_limits` are placed right after the finding on MOS."""
     cases = traces.contenders if traces else groups
     scored = [group for group in cases if group.samples("mos")]
+    scores = [*_scores(scored), *screen_limits]
     if traces:
-        told = [trace_set_findings.basis_of(traces), *_scores(scored), *trace_set_findings.findings_of(traces)]
-        told += _costs(scored)
+        told = [trace_set_findings.basis_of(traces), *scores, *trace_set_findings.findings_of(traces), *_costs(scored)]
     else:
-        told = [*_scores(scored), *_costs(scored), *_steps(scored), *course.findings_of(scored)]
+        told = [*scores, *_costs(scored), *_steps(scored), *course.findings_of(scored)]
     told += [*call_findings.findings_of(scored), *live_findings.findings_of(scored)]
-    findings = [*_gates(checks), *told, *_loop(scored), *_throughput(cases), *_first_model(scored, model)]
+    findings = [*_gates(checks), *told, *_loop(scored), *_throughput(cases), *_fluidity(scored)]
     if scored and max(len(group.rows) for group in scored) == 1:
         findings.append(
             "Each figure rests on one run, so it has no interval. Set `repeat` to tell effects from chance."
@@ -78,10 +81,17 @@ def _range(groups: Sequence[Group], measure: str) -> str:
 def _scores(groups: Sequence[Group]) -> Iterator[str]:
     if not groups:
         return
-    ideals = sorted({f"{group.mean('mos_ideal'):.2f}" for group in groups if group.samples("mos_ideal")})
-    ends = " to ".join(dict.fromkeys(ideals[:1] + ideals[-1:]))
-    ideal = f" On the best rung, with no wait, stall or loss, it would be {ends}."
-    yield f"MOS {_range(groups, 'mos')}.{ideal * bool(ideals)}"
+    mos = metric("mos")
+    text = f"{mos.label} {_range(groups, mos.name)}."
+    if ideals := [group.mean("mos_ideal") for group in groups if group.samples("mos_ideal")]:
+        ends = dict.fromkeys([mos.format(min(ideals)), mos.format(max(ideals))])
+        text += f" On the best rendition, with no startup delay, stall or loss, it would be {' to '.join(ends)}."
+    yield text
+
+
+def _cost_in_words(cause: str, points: float) -> str:
+    row = metric(COST + cause)
+    return f"{row.format(points)} to {row.in_words}"
 
 
 def _costs(groups: Sequence[Group]) -> Iterator[str]:
@@ -92,38 +102,40 @@ def _costs(groups: Sequence[Group]) -> Iterator[str]:
         causes, total = sorted(parts, key=lambda cause: -parts[cause]), sum(parts.values())
         if causes[0] in told or (told and total < _NOTABLE_MOS):
             continue
-        shares = [f"{parts[cause]:.2f} to {_WENT_TO[cause]}" for cause in causes if parts[cause] >= 0.005]
+        shares = [_cost_in_words(cause, parts[cause]) for cause in causes if parts[cause] >= 0.005]
         where = f" with {name_of(group, groups)}" * (len(groups) > 1)
         # A player can also stay below a rung that the link would carry.
         choices = {"switches": " and the choice of rungs", "call": " and the sender's choice of rate"}
         chose = next((words for sign, words in choices.items() if group.samples(sign)), "")
         who = "The network" + chose * (parts["picture"] >= 0.005)
-        cost = f"{total:.2f} points{' at most,' * bool(where and not told)}{where}: {', '.join(shares)}"
+        cost = (
+            f"{metric('mos').format(total)} points{' at most,' * bool(where and not told)}{where}: {', '.join(shares)}"
+        )
         yield f"{who} cost {cost if shares else 'nothing'}."
         told.add(causes[0])
     own = max(groups, key=lambda group: group.mean(COST + BUFFER), default=None)
     if own and own.mean(COST + BUFFER) >= 0.005:
-        yield f"The wait that the player and the stream need on any network cost up to {own.mean(COST + BUFFER):.2f}."
+        row = metric(COST + BUFFER)
+        yield f"{row.in_words.capitalize()} cost up to {row.format(own.mean(row.name))}."
 
 
-def _first_model(groups: Sequence[Group], model: str) -> Iterator[str]:
-    if model == "qoe" or not (groups := [group for group in groups if group.samples("mos_mean")]):
+def _fluidity(groups: Sequence[Group]) -> Iterator[str]:
+    """The mean of Henkes' score, and where it misleads."""
+    column = mean_column(fluidity.NAME)
+    rated = [group for group in groups if group.samples(column)]
+    if not rated:
         return
-    text = f"By the model `{model}`, the mean over time {_range(groups, 'mos_mean')}."
-    if model == "fluidity":
-        worst = min(groups, key=lambda group: group.mean("mos_mean"))
-        most = max(groups, key=lambda group: group.mean("frozen_s"))
-        if (
-            most.mean("mos_mean") > worst.mean("mos_mean") + 0.05
-            and most.mean("frozen_s") > worst.mean("frozen_s") > 0
-            and most.mean("freezes") < worst.mean("freezes")
-            and not worst.having("overdue_s")
-        ):
-            text += " It rates one long freeze above several medium ones, so the longest frozen time is not its lowest."
-        if any(group.having("damaged_s") for group in groups):
-            text += " Some runs showed damaged pictures, and it cannot see that damage."
-    if any(group.having("overdue_s") for group in groups):
-        text += " A wait far beyond the buffer counts as MOS 1 in that mean."
+    text = f"On its own scale of {metric(column).unit}, `{column}` {_range(rated, column)}."
+    lowest = min(rated, key=lambda group: group.mean(column))
+    most_frozen = max(rated, key=lambda group: group.mean("frozen_s"))
+    if (
+        most_frozen.mean(column) > lowest.mean(column) + _NOTABLE_FLUIDITY
+        and most_frozen.mean("frozen_s") > lowest.mean("frozen_s") > 0
+        and most_frozen.mean("freezes") < lowest.mean("freezes")
+    ):
+        text += " It rates one long freeze above several medium ones, so the longest frozen time is not its lowest."
+    if any(group.having("damaged_s") for group in rated):
+        text += " Some runs showed damaged frames, and it cannot see that damage."
     yield text
 
 
@@ -132,14 +144,14 @@ def _loop(groups: Sequence[Group]) -> Iterator[str]:
         most = max(groups, key=lambda group: group.mean("falls"))
         yield (
             f"Adaptation lowers the rate most often with {name_of(most, groups)}: in {most.shown('falls')} of its "
-            f"{most.shown('switches')} switches. The video shown averages {most.shown('shown_kbps', 'kbit/s')}."
+            f"{most.shown('switches')} switches. The video shown averages {most.quoted('shown_kbps')}."
         )
     elif any(group.having("switches") for group in groups):
         yield "Every switch was upwards: adaptation never lowered the rate."
     if told := sorted((g for g in groups if g.samples("feedback_delay_s")), key=lambda g: g.mean("feedback_delay_s")):
-        ends = dict.fromkeys(f"{g.shown('feedback_delay_s', 's')} ({name_of(g, groups)})" for g in (told[0], told[-1]))
+        ends = dict.fromkeys(f"{g.quoted('feedback_delay_s')} ({name_of(g, groups)})" for g in (told[0], told[-1]))
         same = told[0].shown("feedback_delay_s") == told[-1].shown("feedback_delay_s") and len(told) == len(groups)
-        after = f"{told[0].shown('feedback_delay_s', 's')}" if same else " to ".join(ends)
+        after = f"{told[0].quoted('feedback_delay_s')}" if same else " to ".join(ends)
         yield f"The server hears of a drop in the fluidity score after {after}."
 
 
@@ -153,16 +165,16 @@ def _steps(groups: Sequence[Group]) -> Iterator[str]:
     text = f"Steps between neighbouring values that change MOS beyond noise: {len(clear)} of {len(tests)}."
     if clear:
         a, b, step = max(clear, key=lambda test: abs(test[2].mean))
-        size = with_interval(step.mean, step.ci95, 2, "+")
+        size = with_interval(step.mean, step.ci95, metric("mos").decimals, "+")
         text += f" The largest is {size}, from {name_of(a, groups)} to {name_of(b, groups)}."
     yield text
 
 
 def _throughput(groups: Sequence[Group]) -> Iterator[str]:
-    commands = [g for g in groups if g.samples("throughput_kbps") and not g.samples("mos_mean")]
+    commands = [g for g in groups if g.samples("throughput_kbps") and not g.is_viewer]
     if commands:
         got = [f"{name_of(group, groups)}: {group.shown('throughput_kbps')}" for group in commands]
-        yield f"Throughput of the commands, in kbit/s with headers: {listing(got)}."
+        yield f"Throughput of the commands, in {metric('throughput_kbps').unit} with headers: {listing(got)}."
     if shared := [group for group in groups if group.samples("fairness")]:
         least = min(shared, key=lambda group: group.mean("fairness"))
         where = f" at its lowest ({least.condition})" if len({g.condition for g in groups}) > 1 else ""

@@ -6,56 +6,14 @@ from dataclasses import dataclass
 from statistics import fmean
 from typing import ClassVar, TypeVar
 
-from testbed.assessment.experience import BUFFER
-from testbed.assessment.scored_results import COST
 from testbed.inputs import units
 from testbed.quality import statistics
-from testbed.quality.qoe import CAUSES
 from testbed.quality.statistics import Difference, Estimate
 from testbed.results.store import Row
-from testbed.scenario.models import MODELS
+from testbed.scenario.metrics import metric
 
 LEVEL = 0.05
 _LISTED = 5
-# Each measure's title with its unit, and the decimals that it is shown with.
-MEASURES = {
-    "mos": ("MOS", 2),
-    "mos_ideal": ("Ideal MOS", 2),
-    "latency_ms": ("Latency (ms)", 0),
-    "frozen_s": ("Frozen (s)", 1),
-    "freezes": ("Freezes", 1),
-    "first_damage_s": ("First damage (s)", 1),
-    "recovery_s": ("Score recovers (s)", 1),
-    "startup_s": ("Start-up (s)", 2),
-    "packets_lost": ("Packets lost", 0),
-    "shown_kbps": ("Video shown (kbit/s)", 0),
-    "switches": ("Switches", 1),
-    "dropped_frames": ("Dropped frames", 0),
-    "feedback_delay_s": ("Server told after (s)", 2),
-    "throughput_kbps": ("Throughput (kbit/s)", 0),
-    "link_used_pct": ("Link used (%)", 0),
-    "rate_back_s": ("Rate back after (s)", 0),
-    "fairness": ("Fairness", 2),
-}
-COSTS = {COST + cause: (f"Lost to {cause}", 2) for cause in (*CAUSES, BUFFER)}
-# These follow the first of a scenario's `models`.
-OF_FIRST_MODEL = {
-    "mos_mean": ("Mean MOS", 2),
-    "mos_session": ("MOS of the whole", 2),
-    "window_mos_mean": ("Mean MOS, impaired window", 2),
-    "mos_min": ("Lowest MOS", 2),
-}
-MODEL_MEANS = {f"{name}_mean": (row.title, row.decimals) for name, row in MODELS.items()}
-MEASURES |= COSTS | OF_FIRST_MODEL | MODEL_MEANS
-# Only the findings tell of the others.
-_DECIMALS = defaultdict(lambda: 1, {name: decimals for name, (_, decimals) in MEASURES.items()})
-_DECIMALS |= {"latency_p95_ms": 0, "rate_low_s": 0, "off_speed_pct": 0}
-
-
-def title_of(measure: str, first_model: str) -> str:
-    """With the model, if it is a MOS."""
-    model = first_model if measure in OF_FIRST_MODEL else "qoe" * (measure in ("mos", "mos_ideal"))
-    return MEASURES[measure][0] + f" ({model})" * bool(model)
 
 
 @dataclass(frozen=True)
@@ -84,9 +42,16 @@ class Group:
         return label_of(self.values)
 
     @property
+    def is_viewer(self) -> bool:
+        """Whether the client played or tried to. Runs that could not be rescored have no `mos`, and still count."""
+        return bool(self.samples("mos") or self.samples("startup_s"))
+
+    @property
     def blank(self) -> int:
-        """How many runs of a player showed no picture."""
-        return len(self.samples("mos_mean")) - len(self.samples("startup_s"))
+        """How many runs of a viewer showed no frame."""
+        if not self.is_viewer:
+            return 0
+        return self.size - len(self.samples("startup_s"))
 
     def samples(self, measure: str) -> dict[Hashable, float]:
         """By seed and repeat."""
@@ -103,13 +68,22 @@ class Group:
     def having(self, measure: str, above: float = 0.0) -> int:
         return sum(value > above for value in self.samples(measure).values())
 
-    def shown(self, measure: str, unit: str = "") -> str:
+    def shown(self, measure: str, with_unit: bool = False) -> str:
         """The mean, its interval, and how many runs it rests on if that is not all."""
         estimate = self.estimate(measure)
         if estimate is None:
             return ""
-        part = f" ({estimate.n} of {self.size})" if estimate.n < self.size else ""
-        return with_interval(estimate.mean, estimate.ci95, _DECIMALS[measure]) + f" {unit}" * bool(unit) + part
+        row = metric(measure)
+        text = with_interval(estimate.mean, estimate.ci95, row.decimals)
+        if with_unit:
+            text = row.with_unit(text)
+        if estimate.n < self.size:
+            text += f" ({estimate.n} of {self.size})"
+        return text
+
+    def quoted(self, measure: str) -> str:
+        """As `shown`, with the unit, for a sentence."""
+        return self.shown(measure, with_unit=True)
 
 
 G = TypeVar("G", bound=Group)
@@ -133,14 +107,12 @@ def name_of(group: Group, among: Sequence[Group]) -> str:
     return ", ".join(filter(None, (group.condition, group.client * several))) or group.client
 
 
-def span_of(some: Sequence[Group], groups: Sequence[Group], measure: str, unit: str) -> str:
+def span_of(some: Sequence[Group], groups: Sequence[Group], measure: str) -> str:
     """From the least to the most among `some`."""
     least, most = (pick(some, key=lambda group: group.mean(measure)) for pick in (min, max))
     if len(groups) == 1 or (least.shown(measure) == most.shown(measure) and len(some) == len(groups)):
-        return least.shown(measure, unit)
-    return " to ".join(
-        dict.fromkeys(f"{group.shown(measure, unit)} ({name_of(group, groups)})" for group in (least, most))
-    )
+        return least.quoted(measure)
+    return " to ".join(dict.fromkeys(f"{group.quoted(measure)} ({name_of(group, groups)})" for group in (least, most)))
 
 
 def listing(names: Sequence[str]) -> str:

@@ -11,6 +11,7 @@ from testbed.report import drawing
 from testbed.report.drawing import Drawing
 from testbed.report.groups import Group, as_numbers, label_of, name_of, spread
 from testbed.results.store import Results, Row
+from testbed.scenario.metrics import metric
 
 _PANELS, _FIGURES, _SERIES, _LABELLED = 4, 3, 6, 16
 
@@ -38,7 +39,7 @@ def _trade_off(groups: Sequence[Group], swept: dict[str, list[str]]) -> Drawing:
     figure, joined = drawing.new_figure(2.5), bool(along and as_numbers(swept[along]))
     axes = figure.subplots()
     for index, (label, line) in enumerate(list(series.items())[:_SERIES]):
-        points = [(group.mean("latency_ms") / 1000, group.mean("frozen_s")) for group in line]
+        points = [(group.mean("latency_ms"), group.mean("frozen_s")) for group in line]
         style: dict[str, Any] = drawing.series_style(index) | ({} if joined else {"linestyle": "none"})
         axes.plot(*zip(*points, strict=True), marker=drawing.marker(index), label=drawing.short(label, 40), **style)
         for group, point in zip(line, points, strict=True) if along and len(groups) <= _LABELLED else ():
@@ -47,9 +48,8 @@ def _trade_off(groups: Sequence[Group], swept: dict[str, list[str]]) -> Drawing:
                 text, point, (3, 3 + 7 * (index % 3)), textcoords="offset points", size=6.5, color=style["color"]
             )
     top = max(1.0, axes.get_ylim()[1] * 1.1)
-    axes.set(
-        xlabel="Mean latency (s)", ylabel="Frozen (s)", xlim=(0, axes.get_xlim()[1] * 1.08), ylim=(-0.03 * top, top)
-    )
+    axes.set(xlabel=metric("latency_ms").title, xlim=(0, axes.get_xlim()[1] * 1.08))
+    axes.set(ylabel=metric("frozen_s").title, ylim=(-0.03 * top, top))
     axes.grid(color=drawing.SHADE, lw=0.6)
     drawing.legend_above(figure)
     caption = "The latency that was reached against the time frozen, as means over repeats. Low and left is better."

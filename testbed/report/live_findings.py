@@ -3,24 +3,26 @@
 from collections.abc import Iterator, Sequence
 
 from testbed.report.groups import Group, name_of, span_of
+from testbed.scenario.metrics import metric
 
 
 def findings_of(groups: Sequence[Group]) -> Iterator[str]:
     if not (live := [group for group in groups if group.samples("live")]):
         return
-    yield f"The screen is behind live by {span_of(live, groups, 'latency_ms', 'ms')}, which MOS does not see."
+    yield f"The screen is behind live by {span_of(live, groups, 'latency_ms')}, which MOS does not see."
     steady = [group for group in live if not group.having("freezes") and not group.blank]
     if len(live) > 1 and steady:
         best = min(steady, key=lambda group: group.mean("latency_ms"))
-        yield f"The lowest latency without a freeze is {best.shown('latency_ms', 'ms')}, with {name_of(best, groups)}."
+        yield f"The lowest latency without a freeze is {best.quoted('latency_ms')}, with {name_of(best, groups)}."
     elif len(live) > 1:
-        best = min(live, key=lambda group: (round(group.mean("frozen_s"), 1), group.mean("latency_ms")))
+        decimals = metric("frozen_s").decimals
+        best = min(live, key=lambda group: (round(group.mean("frozen_s"), decimals), group.mean("latency_ms")))
         yield (
-            f"No case played without a freeze. The least frozen, for {best.shown('frozen_s', 's')}, is "
-            f"{name_of(best, groups)}, at a latency of {best.shown('latency_ms', 'ms')}."
+            f"No case played without a freeze. The least frozen, for {best.quoted('frozen_s')}, is "
+            f"{name_of(best, groups)}, at a latency of {best.quoted('latency_ms')}."
         )
     if jumping := [group for group in live if group.having("jumps")]:
-        yield f"Jumps to the live edge, which count as freezes that skip: {span_of(jumping, groups, 'jumps', '')}."
+        yield f"Jumps to the live edge, which count as freezes that skip: {span_of(jumping, groups, 'jumps')}."
     if paced := [group for group in live if group.having("off_speed_pct", 0.5)]:
-        share = span_of(paced, groups, "off_speed_pct", "%")
+        share = span_of(paced, groups, "off_speed_pct")
         yield f"The share of the time at another speed than the stream's, which MOS does not see either, is {share}."

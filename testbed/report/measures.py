@@ -5,11 +5,12 @@ from pathlib import Path
 
 from testbed.quality.fluidity import Score
 from testbed.report import drawing
+from testbed.scenario.models import MODELS
 
 _PANELS = {
-    "psnr_y": "PSNR (dB)",
-    "ssim": "SSIM",
-    "vmaf": "VMAF",
+    "psnr_y": MODELS["psnr"].title,
+    "ssim": MODELS["ssim"].title,
+    "vmaf": MODELS["vmaf"].title,
     "si": "SI",
     "ti": "TI",
     "blur": "Blur (px)",
@@ -29,7 +30,8 @@ def draw_measures(
         for name, title in _PANELS.items()
         if name in columns
     }
-    panels |= {"Fluidity": [(point.time_s, point.score) for point in fluidity]} if fluidity else {}
+    if fluidity:
+        panels["Fluidity"] = [(point.time_s, point.score) for point in fluidity]
     if not panels:
         return
     with drawing.styled():

@@ -2,8 +2,9 @@
 
 import shlex
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -14,7 +15,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from testbed.assessment.gates import checks_of
 from testbed.assessment.scored_results import ScoredResults
 from testbed.errors import writing
-from testbed.hiding import hide
+from testbed.quality import fluidity, qoe
 from testbed.report import comparison, curves, drawing, trace_set_figures
 from testbed.report.background import meanwhile
 from testbed.report.calls import call_drawings
@@ -22,19 +23,23 @@ from testbed.report.detail import details_of
 from testbed.report.drawing import Drawing, Image
 from testbed.report.filmstrip import filmstrips
 from testbed.report.findings import findings_of, warnings_of
-from testbed.report.groups import COSTS, MEASURES, MODEL_MEANS, Group, groups_of, measured, title_of
+from testbed.report.groups import Group, groups_of, measured
 from testbed.report.ladder import ladder_drawings
-from testbed.report.likeness import likeness
+from testbed.report.likeness import caveats_of
 from testbed.report.live import live_drawings
 from testbed.report.moments import moments_of
-from testbed.report.one_run import run_drawings
+from testbed.report.one_run import close_up, feedback_drawing
 from testbed.report.players import Card, cards_of
-from testbed.report.trace_set import TAILS, TraceSet, trace_set_of
-from testbed.report.traces import trace_drawings
+from testbed.report.screens import screen_limits
+from testbed.report.trace_set import TraceSet, trace_set_of
+from testbed.report.traces import own_models, trace_drawings
 from testbed.results.files import replace_file
 from testbed.results.store import Results, Row
+from testbed.scenario.metrics import Use, metric, names_for
 
 _MAX_TABLE_ROWS = 1000
+# In points of MOS. Less than this is rounded to 0.
+_LEAST_COST = 0.005
 # Of a set of traces: how many of the worst the page holds the detail of, and how many runs at most.
 _DETAILED_TRACES, _DETAILED_ROWS = 10, 120
 
@@ -43,8 +48,8 @@ _DETAILED_TRACES, _DETAILED_ROWS = 10, 120
 class Section:
     """All that a page says about one result folder.
 
-    `groups` are the rows of its table of means. `later_images` are of the scenario's own models or, with a
-    `trace_set`, of the worst traces.
+    `groups` are the rows of its table of means. `later_images` are those of each of the scenario's own models, by
+    its name. With a `trace_set` they are those of the worst traces, under the set's name.
     """
 
     results: Results
@@ -56,7 +61,7 @@ class Section:
     no_filmstrip: list[str]
     cards: list[Card]
     images: list[Image]
-    later_images: list[Image]
+    later_images: dict[str, list[Image]]
     moments: list[dict[str, Any]]
     troubled: list[Row]
     retried: list[tuple[str, list[dict[str, Any]]]]
@@ -64,6 +69,7 @@ class Section:
     rows: int
     media: list[dict[str, Any]]
     congestion_control: list[str]
+    screens: list[str]
 
     @property
     def command(self) -> str:
@@ -71,12 +77,6 @@ class Section:
         overrides = [word for override in manifest.overrides for word in ("--set", override)]
         words = "testbed", "run", manifest.source, "--engine", manifest.engine, *overrides
         return manifest.command or shlex.join(words)
-
-    @property
-    def scenario(self) -> str:
-        """The first version stored it with its passwords."""
-        path = self.results.scenario_file
-        return hide(path.read_text(encoding="utf-8")) if path.exists() else ""
 
 
 def write_report(stored: Results, source: Path | None = None, both_cores: bool = True) -> Section:
@@ -86,32 +86,38 @@ def write_report(stored: Results, source: Path | None = None, both_cores: bool =
     groups = groups_of(rows)
     retried, media, algorithms = [], dict[str, dict[str, Any]](), set()
     warnings = Counter[str]()
+    screens: set[str] = set()
     for record in results.records():
         if len(record.attempts) > 1:
             retried.append((record.run, record.attempts))
         media |= {clip["sha256"]: clip for clip in record.clips}
         warnings.update(dict.fromkeys(record.warnings, 1))
         algorithms.add(record.congestion_control or "")
-    folder, first_model = results.figures_folder, results.manifest.models[0]
+        screens.update(player["screen"] for player in record.players.values() if "screen" in player)
+    folder = results.figures_folder
     traces = trace_set_of(results.manifest, groups)
     cases, pictured, detailed = _of_traces(traces, groups, rows) if traces else (groups, groups, rows)
     reading = meanwhile(partial(details_of, results, detailed), both_cores and len(detailed) > 100)
     with writing("report", folder), drawing.styled(), reading as read:
         leading, later = _drawings(results, rows, groups, traces)
-        with meanwhile(partial(drawing.save_all, later, folder), both_cores and len(later) > 1) as saved:
+        later_count = sum(len(drawings) for drawings in later.values())
+        with meanwhile(partial(_save_each, later, folder), both_cores and later_count > 1) as saved:
             strips, no_filmstrip = filmstrips(results, pictured)
             strip_images, images = drawing.save_all(strips, folder), drawing.save_all(leading, folder)
             later_images = saved()
         details = read()
+    # An expectation was written for the score that the runs were stored with.
+    checks = checks_of(stored, stored.rows())
     section = Section(
         results,
         traces,
         [
-            *findings_of(rows, groups, checks_of(results, rows), first_model, traces),
+            *findings_of(rows, groups, checks, traces, screen_limits(results.records())),
+            *results.notes(),
             *warnings_of(warnings, len({row.run for row in rows})),
         ],
         cases,
-        _columns(groups, len(results.manifest.models) > 1),
+        _columns(groups, results.manifest.kept_columns),
         strip_images,
         no_filmstrip,
         cards_of(results, pictured, rows),
@@ -124,6 +130,7 @@ def write_report(stored: Results, source: Path | None = None, both_cores: bool =
         sum(row.status == "done" for row in rows),
         list(media.values()),
         sorted(algorithms - {""}),
+        sorted(screens),
     )
     write_page(results.report_file, [section])
     return section
@@ -143,42 +150,64 @@ def _of_traces(
 
 def _drawings(
     results: ScoredResults, rows: Sequence[Row], groups: Sequence[Group], traces: TraceSet | None
-) -> tuple[Iterable[Drawing], list[Drawing]]:
+) -> tuple[Iterable[Drawing], dict[str, list[Drawing]]]:
     """Those that lead, which are yet to be drawn, and the later ones, which another process may save meanwhile."""
     if traces:
-        return trace_set_figures.set_drawings(traces), list(trace_set_figures.timelines(results, traces))
-    swept, first_model = results.manifest.swept, results.manifest.models[0]
+        worst = list(trace_set_figures.timelines(results, traces))
+        return trace_set_figures.set_drawings(traces), {traces.name: worst}
     over_time = (draw(results, groups) for draw in (call_drawings, live_drawings, trace_drawings, ladder_drawings))
-    return chain(curves.curve_drawings(swept, groups), *over_time), [
-        *curves.model_curves(swept, groups, first_model),
-        *run_drawings(results, rows),
-        *(trace_drawings(results, groups, first_model) if first_model != "qoe" else ()),
-    ]
+    leading = chain(curves.curve_drawings(results.manifest.swept, groups), *over_time)
+    if fluidity.NAME not in results.manifest.models:
+        leading = chain(leading, close_up(results, rows, qoe.NAME))
+    return leading, _model_drawings(results, rows, groups)
 
 
-def _columns(groups: Sequence[Group], several_models: bool) -> list[str]:
-    """A cause that cost nothing anywhere has none."""
-    costs = [name for name in COSTS if any(cost >= 0.005 for g in groups for cost in g.samples(name).values())]
-    rest = [name for name in MEASURES if name not in COSTS and (several_models or name not in MODEL_MEANS)]
-    return measured(groups, [*rest[:3], *costs, *rest[3:]])
+def _model_drawings(results: ScoredResults, rows: Sequence[Row], groups: Sequence[Group]) -> dict[str, list[Drawing]]:
+    """The figures of each of the scenario's own models. Those of Henkes' experiment stand with `fluidity`."""
+    swept = results.manifest.swept
+    drawings: dict[str, list[Drawing]] = {}
+    for model in own_models(results.manifest):
+        drawings[model] = [*curves.model_curve(swept, groups, model), *feedback_drawing(results, rows, model)]
+        if model == fluidity.NAME:
+            drawings[model] += close_up(results, rows, model)
+        drawings[model] += trace_drawings(results, groups, model)
+    drawings.setdefault(fluidity.NAME, []).extend(curves.feedback_delays(swept, groups))
+    return drawings
+
+
+def _save_each(drawings: Mapping[str, Sequence[Drawing]], folder: Path) -> dict[str, list[Image]]:
+    return {name: drawing.save_all(some, folder) for name, some in drawings.items()}
+
+
+def _columns(groups: Sequence[Group], kept_columns: Sequence[str]) -> list[str]:
+    """The metrics in the table of conditions. A cause that cost nothing anywhere has no column."""
+    names = []
+    for name in names_for(Use.TABLE):
+        is_cost = Use.COST in metric(name).uses
+        if not is_cost or any(group.having(name, _LEAST_COST) for group in groups):
+            names.append(name)
+    return measured(groups, dict.fromkeys([*names, *kept_columns]))
 
 
 def write_page(path: Path, sections: Sequence[Section]) -> None:
     title = " and ".join(section.results.manifest.name for section in sections)
-    render("report.html.j2", path, title=title, sections=sections, title_of=title_of, tails=TAILS)
+    render("report.html.j2", path, title=title, sections=sections, metric=metric, card_metrics=names_for(Use.CARD))
 
 
 def write_comparison(path: Path, every: Sequence[Results]) -> list[tuple[str, list[str]]]:
-    """Set each against the first. Gives each pair's title and findings."""
+    """Set each against the first, with all scored like the newest. Gives each pair's title and findings."""
     names = [chr(ord("A") + number) if len(every) <= 26 else str(number + 1) for number in range(len(every))]
-    groups = [groups_of(ScoredResults(results).rows()) for results in every]
+    newest = max(reversed(every), key=lambda results: datetime.fromisoformat(results.manifest.created))
+    scored = [ScoredResults(results, like=None if results is newest else newest) for results in every]
+    groups = [groups_of(results.rows()) for results in scored]
+    notes = [[f"{name}: {note}" for note in results.notes()] for name, results in zip(names, scored, strict=True)]
     sets, caveats = comparison.common_traces([results.manifest for results in every], groups)
     cases: Sequence[Sequence[Group]] = [traces.contenders for traces in sets] or groups
     pairs = []
-    for name, results, other in zip(names[1:], every[1:], cases[1:], strict=True):
-        alike = likeness(every[0], results)
-        lines = comparison.compare(cases[0], other, alike)
-        findings = [*comparison.findings_of(lines, cases[0], other), *caveats, *alike.caveats]
+    for name, results, other, own_notes in zip(names[1:], every[1:], cases[1:], notes[1:], strict=True):
+        lines = comparison.compare(cases[0], other)
+        findings = comparison.findings_of(lines, cases[0], other)
+        findings += [*notes[0], *own_notes, *caveats, *caveats_of(every[0], results)]
         pairs.append({"first": names[0], "second": name, "lines": lines, "findings": findings})
     with writing("report", path.parent), drawing.styled():
         drawings = _compared_sets(path.stem, names, sets) if sets else _compared_curves(path.stem, names, every, groups)

@@ -7,10 +7,9 @@ from testbed.assessment.scored_results import ScoredResults
 from testbed.report import comparison
 from testbed.report.comparison import Line
 from testbed.report.groups import Group, groups_of, listing, name_of
-from testbed.report.likeness import likeness
+from testbed.report.likeness import caveats_of
 from testbed.results.store import Results
 
-_LOWER_IS_BETTER = ("frozen_s", "startup_s", "latency_ms")
 # Too few repeats can leave even such a fall of the MOS within noise.
 _LARGE_FALL = 0.3
 
@@ -27,32 +26,39 @@ class Regressions:
 
 
 def regressions_of(results: Results, baselines: Iterable[tuple[str, Results]]) -> Regressions:
-    """Each case is set against the first of the named `baselines` that has valid runs of it."""
-    tonight, said = groups_of(ScoredResults(results).rows()), Regressions()
+    """Each case is set against the first of the named `baselines` that has valid runs of it.
+
+    A baseline is scored as `results` are: by the same version of the score, on the same screen, with the same weights.
+    """
+    scored = ScoredResults(results)
+    tonight = groups_of(scored.rows())
+    said = Regressions()
+    rescored = ((name, ScoredResults(baseline, like=results)) for name, baseline in baselines)
     names = {id(group): name_of(group, tonight) for group in tonight}
-    partners = _partners([group for group in tonight if group.rows], tonight, baselines)
+    partners = _partners([group for group in tonight if group.rows], tonight, rescored)
     used = {name: baseline for name, baseline, _ in partners.values()}
-    alike = {name: likeness(baseline, results) for name, baseline in used.items()}
     lines = comparison.adjusted(
         [
             line
             for group in tonight
             if (partner := partners.get(id(group)))
-            for line in comparison.lines_of(names[id(group)], partner[2], group, alike[partner[0]])
+            for line in comparison.lines_of(names[id(group)], partner[2], group)
         ]
     )
-    worse = [n for n in lines if n.visible and (n.difference.mean > 0) == (n.measure in _LOWER_IS_BETTER)]
+    worse = [line for line in lines if line.is_worse]
     untested = [line for line in worse if line.verdict == "needs repeats"]
     said.found = [_told(line) for line in worse if line.verdict == "beyond noise"]
     said.baselines, said.compared, said.untested = list(used), sum(n.p is not None for n in lines), len(untested)
     fallen = (n for n in worse if n.verdict == "within noise" and n.measure == "mos")
     single = {line.case: None for line in lines if line.p is None}
+    unscored = [g for g in tonight if id(g) in partners and comparison.lacks_mos(partners[id(g)][2], g)]
     for what, cases in (
         ("worse, but not tested for want of repeats", map(_told, sorted(untested, key=lambda n: n.measure != "mos"))),
         (
             "worse, but the repeats scatter too much to tell",
             (_told(n) for n in fallen if -n.difference.mean >= _LARGE_FALL),
         ),
+        ("`mos` could not be compared, since one side or both have none", (names[id(g)] for g in unscored)),
         ("not compared, having no valid run", (names[id(g)] for g in tonight if not g.rows)),
         ("not compared, having no baseline", (names[id(g)] for g in tonight if g.rows and id(g) not in partners)),
         ("not tested, having a single valid run on one side", single if not untested else ()),
@@ -60,20 +66,21 @@ def regressions_of(results: Results, baselines: Iterable[tuple[str, Results]]) -
         said.doubts += [f"{what}: {listing(listed)}"] if (listed := list(cases)) else []
     if missing := results.manifest.runs - len(results.run_names()):
         said.doubts.append(f"not compared: {missing} of its {results.manifest.runs} runs were not made")
+    said.doubts += scored.notes()
     for name, baseline in used.items():
         said.doubts += [f"since {name}, {change}" for change in _changes(baseline, results)]
-        said.doubts += [f"against {name}: {caveat}" for caveat in alike[name].caveats]
+        said.doubts += [f"against {name}: {text}" for text in (*baseline.notes(), *caveats_of(baseline, results))]
     return said
 
 
 def _partners(
-    wanted: list[Group], tonight: list[Group], baselines: Iterable[tuple[str, Results]]
-) -> dict[int, tuple[str, Results, Group]]:
+    wanted: list[Group], tonight: list[Group], baselines: Iterable[tuple[str, ScoredResults]]
+) -> dict[int, tuple[str, ScoredResults, Group]]:
     """By the id of tonight's group. One with repeats passes over a single valid run, which would allow no test."""
-    partners: dict[int, tuple[str, Results, Group]] = {}
+    partners: dict[int, tuple[str, ScoredResults, Group]] = {}
     needs = {id(group): min(2, len(group.rows)) for group in wanted}
     for name, baseline in baselines:
-        for earlier, group in comparison.matched(groups_of(ScoredResults(baseline).rows()), tonight):
+        for earlier, group in comparison.matched(groups_of(baseline.rows()), tonight):
             enough = len(earlier.rows) >= needs.get(id(group), 0)
             if id(group) in needs and earlier.rows and (enough or id(group) not in partners):
                 partners[id(group)] = name, baseline, earlier
@@ -93,4 +100,4 @@ def _changes(baseline: Results, results: Results) -> Iterable[str]:
 
 
 def _told(line: Line) -> str:
-    return f"{line.title}, {line.case}: {line.first} → {line.second}"
+    return f"{line.metric.title}, {line.case}: {line.first} → {line.second}"

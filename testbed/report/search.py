@@ -4,9 +4,9 @@ from pathlib import Path
 
 from testbed.report import drawing
 from testbed.report.curves import swept_axis
-from testbed.report.groups import MEASURES
 from testbed.results.search import Answer
 from testbed.scenario.expectation import parse_expectation
+from testbed.scenario.metrics import metric
 
 
 def sentences_of(answer: Answer) -> list[str]:
@@ -60,7 +60,7 @@ def draw_search(answer: Answer, folder: Path) -> None:
                         *points, [p.ci95[column] or 0 for p in probes], fmt=style, color=colour, lw=0.7, label=label
                     )
             axes.axhline(comparison.limit, color="black", lw=0.8, linestyle="--")
-            axes.set_ylabel(MEASURES[column][0] if column in MEASURES else column)
+            axes.set_ylabel(metric(column).title)
             if answer.interval95 and answer.last_holding and answer.first_missing:
                 near, far = (
                     places[end or probe.value]

@@ -25,6 +25,7 @@ from testbed.report.drawing import short
 from testbed.report.groups import label_of
 from testbed.results.run import RunFolder, RunRecord
 from testbed.scenario.endpoints import Client
+from testbed.scenario.metrics import metric
 
 Watched = tuple[RunRecord, RunFolder, Client]
 _WIDEST, _TALLEST, _NARROWEST = 1920, 1600, 320
@@ -129,7 +130,8 @@ class _Tile:
         pen.line([(self._x(time_s), self._y(5)), (self._x(time_s), self._y(1))], "white")
         now = f"{points[-1].mos:.1f}" if begun else "–"
         pen.text((edge, bottom + line / 2), f"{time_s:.0f} s   MOS now {now}", "white", self._font, "lm")
-        pen.text((self._x(self._end_s), bottom + line / 2), f"session {viewer.mos:.2f} (qoe)", "#BBB", self._font, "rm")
+        session = f"session {metric('mos').format(viewer.mos)}"
+        pen.text((self._x(self._end_s), bottom + line / 2), session, "#BBB", self._font, "rm")
         return image
 
     def _advance(self, time_s: float) -> None:

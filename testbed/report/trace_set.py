@@ -11,11 +11,10 @@ from typing import ClassVar
 import numpy as np
 
 from testbed.quality.statistics import Difference, holm, paired_difference
-from testbed.report.groups import LEVEL, MEASURES, Group, along, measured, name_of, with_interval
+from testbed.report.groups import LEVEL, Group, along, measured, name_of, with_interval
 from testbed.results.manifest import Manifest
+from testbed.scenario.metrics import Use, metric, names_for
 
-# Each measure whose distribution is given, with the percentile at its bad end.
-TAILS = {"mos": 5, "frozen_s": 95, "shown_kbps": 5, "throughput_kbps": 5}
 # Of more values of one name, only neighbours are compared.
 _ALL_PAIRS_UP_TO = 8
 
@@ -38,7 +37,7 @@ class Contender(Group):
 
     def percentile(self, measure: str, percent: int) -> str:
         values = list(self.samples(measure).values())
-        return f"{np.percentile(values, percent):.{MEASURES[measure][1]}f}" if values else ""
+        return metric(measure).format(float(np.percentile(values, percent))) if values else ""
 
     @cached_property
     def stalled(self) -> float:
@@ -61,7 +60,7 @@ class Gap:
 
     @property
     def shown(self) -> str:
-        return with_interval(self.difference.mean, self.difference.ci95, MEASURES[self.measure][1] + 1, "+")
+        return with_interval(self.difference.mean, self.difference.ci95, metric(self.measure).decimals + 1, "+")
 
     @property
     def is_clear(self) -> bool:
@@ -74,7 +73,7 @@ class Gap:
     @property
     def tally(self) -> tuple[int, int, int]:
         """The traces with more, with the same to the last decimal that is shown, and with less."""
-        steps = [round(step, MEASURES[self.measure][1]) for step in self.steps]
+        steps = [round(step, metric(self.measure).decimals) for step in self.steps]
         return sum(step > 0 for step in steps), steps.count(0), sum(step < 0 for step in steps)
 
 
@@ -93,8 +92,8 @@ class TraceSet:
     def __init__(self, name: str, labels: Sequence[str], groups: Sequence[Group]) -> None:
         self.name, self.labels = name, labels
         self.contenders = _contenders(name, groups)
-        scored = measured(self.contenders, ("mos", "frozen_s", "shown_kbps"))
-        self.measures = scored or measured(self.contenders, ["throughput_kbps"])
+        scored = measured(self.contenders, names_for(Use.DISTRIBUTION))
+        self.measures = scored or measured(self.contenders, names_for(Use.COMMAND))
 
     def name_of(self, contender: Group) -> str:
         return name_of(contender, self.contenders)
@@ -123,11 +122,12 @@ class TraceSet:
 
     @cached_property
     def scores(self) -> dict[str, list[float | None]]:
-        """By trace, the first measure of each rival. The trace with the lowest mean comes first."""
+        """By trace, the first measure of each rival. The trace with the worst mean comes first."""
         samples = [rival.samples(self.measures[0]) for rival in self.rivals]
         found = {label: [one.get(label) for one in samples] for label in self.labels}
         means = {label: fmean(known) for label, scores in found.items() if (known := _known(scores))}
-        return {label: found[label] for label in sorted(means, key=means.__getitem__)}
+        highest_first = bool(means) and metric(self.measures[0]).better == "lower"
+        return {label: found[label] for label in sorted(means, key=means.__getitem__, reverse=highest_first)}
 
     def widest(self) -> str | None:
         """The trace on which the best and the worst rival are furthest apart, if they ever are."""
@@ -145,7 +145,8 @@ class TraceSet:
             yield from combinations(line, 2) if len(line) <= _ALL_PAIRS_UP_TO else pairwise(line)
 
     def _oriented(self, first: Contender, second: Contender) -> tuple[Contender, Contender]:
-        return (second, first) if sum(_steps(first, second, self.measures[0])) < 0 else (first, second)
+        lead = sum(_steps(first, second, self.measures[0]))
+        return (second, first) if metric(self.measures[0]).is_worse(lead) else (first, second)
 
 
 def trace_set_of(manifest: Manifest, groups: Sequence[Group]) -> TraceSet | None:

@@ -5,10 +5,11 @@ from statistics import fmean
 
 from testbed.report import drawing
 from testbed.report.drawing import Drawing
-from testbed.report.groups import MEASURES, Group, spread, title_of
+from testbed.report.groups import Group, spread
 from testbed.report.ladder import rung_figure
 from testbed.report.trace_set import TraceSet
 from testbed.results.store import Results
+from testbed.scenario.metrics import metric
 
 _LINES, _FIGURES = 6, 3
 _WORST, _PANELS = ("worst", "second worst", "third worst"), 6
@@ -17,7 +18,7 @@ _Line = Mapping[str, Collection[float]]
 
 
 def distributions(cases: Mapping[str, Group], measures: Sequence[str], name: str = "traces") -> Iterator[Drawing]:
-    lines = [(label, {title_of(m, ""): case.samples(m).values() for m in measures}) for label, case in cases.items()]
+    lines = [(label, {metric(m).title: case.samples(m).values() for m in measures}) for label, case in cases.items()]
     caption = "The share of traces at or below each value."
     if len(lines) > _LINES * _FIGURES:
         caption += f" The first {_LINES * _FIGURES} of {len(lines)} cases are drawn; the table has them all."
@@ -35,7 +36,7 @@ def set_drawings(traces: TraceSet) -> Iterator[Drawing]:
         lines = [
             (
                 " less ".join(traces.name_of(one) for one in (pair.ahead, pair.behind)),
-                {f"Difference: {MEASURES[gap.measure][0]}": gap.steps for gap in pair.gaps},
+                {f"Difference: {metric(gap.measure).title}": gap.steps for gap in pair.gaps},
             )
             for pair in pairs
         ]
@@ -46,6 +47,7 @@ def timelines(results: Results, traces: TraceSet) -> Iterator[Drawing]:
     """Of viewers: a command has no rung, buffer or stall."""
     if "mos" not in traces.measures:
         return
+    mos = metric("mos")
     worst = list(traces.scores)[: len(_WORST)]
     chosen = {label: (f"worst-trace-{n}", f"The {_WORST[n - 1]} trace") for n, label in enumerate(worst, 1)}
     if widest := traces.widest():
@@ -53,7 +55,10 @@ def timelines(results: Results, traces: TraceSet) -> Iterator[Drawing]:
     for label, (name, what) in chosen.items():
         rivals = [rival for rival in traces.rivals if label in rival.traces]
         rows = [(traces.name_of(rival), rival.traces[label].typical) for rival in spread(rivals, _PANELS)]
-        panels = [(f"{drawing.short(case, 40)}: MOS {row.measures['mos']:.2f}", row) for case, row in rows]
+        panels = [
+            (f"{drawing.short(case, 40)}: {mos.label} {mos.format(row.measures['mos'] or 0)}", row)
+            for case, row in rows
+        ]
         figure = rung_figure(results, panels)
         figure.axes[-1].set_xlabel(f"Time (s) on {drawing.short(label, 40)}")
         caption = f"{what}: {label}."

@@ -5,19 +5,13 @@ from collections.abc import Callable, Iterator
 
 from testbed.assessment.damage import PATIENCE_S
 from testbed.report.course import EARLY_S
-from testbed.report.groups import MEASURES, Group, listing
+from testbed.report.groups import Group, listing
 from testbed.report.trace_set import Pair, TraceSet
+from testbed.scenario.metrics import metric
 
 _TOLD = 3
 # With fewer traces that stall, a mean of frozen time is too skewed for Student's interval.
 _ENOUGH_STALLED = 30
-# What each measure is called, and its unit.
-_WORDS = {
-    "mos": ("MOS", ""),
-    "frozen_s": ("frozen", " s"),
-    "shown_kbps": ("video shown", " kbit/s"),
-    "throughput_kbps": ("throughput", " kbit/s"),
-}
 
 
 def findings_of(traces: TraceSet) -> list[str]:
@@ -44,7 +38,8 @@ def _stalls(traces: TraceSet) -> Iterator[str]:
 def _pairs(traces: TraceSet) -> Iterator[str]:
     pairs = sorted(traces.pairs, key=lambda pair: (not pair.gaps[0].is_clear, -abs(pair.gaps[0].difference.mean)))
     if len(pairs) > _TOLD:
-        clear, what = sum(pair.gaps[0].is_clear for pair in pairs), _WORDS[traces.measures[0]][0]
+        clear = sum(pair.gaps[0].is_clear for pair in pairs)
+        what = metric(traces.measures[0]).in_words
         yield f"In {clear} of {len(pairs)} pairs of cases, {what} differs beyond noise. The clearest follow."
     yield from (_pair(traces, pair) for pair in pairs[:_TOLD])
     gaps = [gap for pair in pairs for gap in pair.gaps]
@@ -55,25 +50,27 @@ def _pairs(traces: TraceSet) -> Iterator[str]:
 def _pair(traces: TraceSet, pair: Pair) -> str:
     parts = []
     for gap in pair.gaps:
-        (word, unit), count = _WORDS[gap.measure], len(gap.steps)
-        both = f", on the {count} that both have" * (count < len(traces.labels))
-        parts.append(f"{word} {gap.shown}{unit} ({gap.verdict}{both})")
+        row = metric(gap.measure)
+        count = len(gap.steps)
+        both = f", on the {count} that both have" if count < len(traces.labels) else ""
+        parts.append(f"{row.in_words} {row.with_unit(gap.shown)} ({gap.verdict}{both})")
     more, same, less = pair.gaps[0].tally
     return (
         f"With {traces.name_of(pair.ahead)} against {traces.name_of(pair.behind)}, trace by trace: {'; '.join(parts)}. "
-        f"{_WORDS[pair.gaps[0].measure][0]} is higher on {more}, the same on {same} and lower on {less}."
+        f"{metric(pair.gaps[0].measure).label} is higher on {more}, the same on {same} and lower on {less}."
     )
 
 
 def _worst(traces: TraceSet) -> Iterator[str]:
-    (word, unit), decimals = _WORDS[traces.measures[0]], MEASURES[traces.measures[0]][1]
+    row = metric(traces.measures[0])
 
     def told(label: str) -> str:
         scores = [score for score in traces.scores[label] if score is not None]
-        return f"{label} ({' to '.join(dict.fromkeys(f'{pick(scores):.{decimals}f}' for pick in (min, max)))}{unit})"
+        ends = dict.fromkeys([row.format(min(scores)), row.format(max(scores))])
+        return f"{label} ({row.with_unit(' to '.join(ends))})"
 
     widest = traces.widest()
-    text = f"The worst traces by {word}: {'; '.join(map(told, list(traces.scores)[:_TOLD]))}."
+    text = f"The worst traces by {row.in_words}: {'; '.join(map(told, list(traces.scores)[:_TOLD]))}."
     yield text + (f" The cases are furthest apart on {told(widest)}." if widest else "")
 
 

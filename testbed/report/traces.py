@@ -1,4 +1,4 @@
-"""MOS against time, a panel for each condition, over what the link was asked to do and what it did."""
+"""A score against time, a panel for each condition, over what the link was asked to do and what it did."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -7,19 +7,27 @@ from typing import Any, Literal
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from testbed.assessment.scored_results import ScoredResults
+from testbed.quality import qoe
+from testbed.quality.fluidity import Score
 from testbed.quality.statistics import estimate
 from testbed.report import drawing
 from testbed.report.drawing import Drawing
 from testbed.report.groups import Group
+from testbed.results.manifest import Manifest
 from testbed.results.rows import LinkStretch
+from testbed.scenario.metrics import mean_column, metric
+from testbed.scenario.models import MODELS
 from testbed.scenario.schema import BOTTLENECK
 
 _PANELS = 5
 _FIGURES = 4
 _CLIENTS = 6
 _STRIPS = 2
+# A model with a long period may give a single point, which a line alone would not show.
+_FEW_POINTS = 4
 # What a strip can show: its title, the asked column and the measured one.
 _QUANTITIES = (
     ("kbit/s", "asked_kbps", "delivered_kbps"),
@@ -37,27 +45,27 @@ class _Strip:
     measured: str
 
 
-def trace_drawings(results: ScoredResults, groups: Sequence[Group], model: str = "qoe") -> Iterator[Drawing]:
-    """The link is drawn once, under `qoe`."""
+def trace_drawings(results: ScoredResults, groups: Sequence[Group], model: str = qoe.NAME) -> Iterator[Drawing]:
+    """The MOS over the link or, for another model than `qoe`, its series alone."""
     conditions: defaultdict[str, list[Group]] = defaultdict(list)
     for group in groups:
-        if group.rows and (model == "qoe" or group.samples("mos_mean")):
+        if group.rows and (model == qoe.NAME or group.samples(mean_column(model))):
             conditions[group.condition].append(group)
     panels = list(conditions.values())
-    size, most = (_PANELS, _FIGURES) if model == "qoe" else (2 * _PANELS, _FIGURES // 2)
+    size, most = (_PANELS, _FIGURES) if model == qoe.NAME else (2 * _PANELS, _FIGURES // 2)
     for number, start in enumerate(range(0, min(len(panels), size * most), size), 1):
         chosen, link = (
             panels[start : start + size],
             "Beneath each panel, what the link was asked to do and what it did.",
         )
-        if model != "qoe":
-            caption = f"MOS by the model {model}, against time."
+        if model != qoe.NAME:
+            caption = f"The {model} series against time, on the model's own scale."
         elif any(group.samples("mos") for groups in chosen for group in groups):
-            caption = f"How each second looked, by the model qoe. Waiting and skipped video cost a session more. {link}"
+            caption = f"The MOS of each second. Waiting and skipped video cost a session more. {link}"
         else:
             caption = f"Throughput against time. {link}"
         if any(len(group.rows) > 1 for groups in chosen for group in groups):
-            caption += " MOS is the mean over repeats, with its 95 % interval; all else is from the first repeat."
+            caption += " The score is the mean over repeats, with its 95 % interval; all else is from the first repeat."
         if number == most and len(panels) > start + size:
             caption += f" {len(panels) - start - size} more conditions are under “Each run”."
         name = f"{'mos' if model == 'qoe' else model}-traces" + f"-{number}" * (number > 1)
@@ -67,20 +75,23 @@ def trace_drawings(results: ScoredResults, groups: Sequence[Group], model: str =
 def _draw(results: ScoredResults, panels: Sequence[Sequence[Group]], model: str) -> Figure:
     runs = [results.run(groups[0].rows[0].run) for groups in panels]
     links = [run.link() for run in runs]
-    strips = _strips([row for rows in links for row in rows]) if model == "qoe" else []
+    strips = _strips([row for rows in links for row in rows]) if model == qoe.NAME else []
     heights = [0.78 if strips else 0.55, *[0.42] * len(strips)]
     figure = drawing.new_figure(0.75 + len(panels) * (sum(heights) + 0.22))
     grid = figure.subplots(len(panels) * len(heights), sharex=True, height_ratios=heights * len(panels), squeeze=False)
     figure.get_layout_engine().set(h_pad=0.02, hspace=0)  # type: ignore[union-attr,call-arg]
     end_s = 0.0
+    score_panels: list[Axes] = []
     for index, (groups, run, link) in enumerate(zip(panels, runs, links, strict=True)):
         top, *below = grid[index * len(heights) : (index + 1) * len(heights), 0]
         record = run.record()
         end_s = max(end_s, record.duration_s)
         top.set_title(drawing.short(groups[0].condition or results.manifest.name))
-        if scored := [group for group in groups if group.samples("mos")][:_CLIENTS]:
+        column = "mos" if model == qoe.NAME else mean_column(model)
+        if scored := [group for group in groups if group.samples(column)][:_CLIENTS]:
+            score_panels.append(top)
             for number, group in enumerate(scored):
-                _mos(top, results, group, model, number, len(scored))
+                _series(top, results, group, model, number, len(scored))
                 mark_freezes(top, record.freezes.get(group.client, []), number, len(scored))
         else:
             _throughput(top, results, record.run)
@@ -90,6 +101,9 @@ def _draw(results: ScoredResults, panels: Sequence[Sequence[Group]], model: str)
             _link(axes, strip, link)
         for axes in (top, *below):
             drawing.shade(axes, record.impaired_s, "impaired")
+    highest = max((axes.dataLim.ymax for axes in score_panels), default=0.0)
+    for axes in score_panels:
+        score_axis(axes, model, highest)
     for axes in grid[1 : len(heights), 0]:
         axes.set_ylim(0, max(axes.get_ylim()[1], 0.1) * 1.05)
     grid[-1, 0].set(xlabel="Time (s)", xlim=(0, end_s))
@@ -98,46 +112,80 @@ def _draw(results: ScoredResults, panels: Sequence[Sequence[Group]], model: str)
     return figure
 
 
-def mos_axis(axes: Axes, model: str) -> None:
-    axes.set(ylabel=f"MOS\n({model})", ylim=(0.4, 5.1), yticks=(1, 2, 3, 4, 5))
+def own_models(manifest: Manifest) -> list[str]:
+    """The scenario's `models` that are shown under their own names. The series of `qoe` is shown as the MOS."""
+    return [model for model in manifest.models if model != qoe.NAME]
+
+
+def series_title(model: str) -> str:
+    if model == qoe.NAME:
+        return metric("mos").title
+    return MODELS[model].title if model in MODELS else model
+
+
+def series_value(point: Score) -> float:
+    """The series of `qoe` is shown as MOS, and every other on its model's own scale."""
+    return point.mos if point.model == qoe.NAME else point.score
+
+
+def _series_scale(model: str) -> tuple[float, float] | None:
+    return metric("mos").scale if model == qoe.NAME else None
+
+
+def _two_lines(title: str) -> str:
+    return title.replace(" (", "\n(")
+
+
+def score_axis(axes: Axes, model: str, highest: float = 0.0) -> None:
+    """Label and scale the y axis, with room at its foot for `mark_freezes`.
+
+    An axis without a fixed scale reaches from 0 to what was drawn, or to `highest` if that is more.
+    """
+    low, high = _series_scale(model) or (0.0, 1.06 * max(1.0, highest, axes.dataLim.ymax))
+    span = high - low
+    ticks = MaxNLocator(4, steps=(1, 2, 5, 10)).tick_values(low, high)
+    axes.set_yticks([tick for tick in ticks if low <= tick <= high])
+    axes.set(ylabel=_two_lines(series_title(model)), ylim=(low - 0.15 * span, high + 0.025 * span))
 
 
 def mark_freezes(axes: Axes, freezes: Sequence[tuple[float, float]], number: int = 0, among: int = 1) -> None:
-    if freezes:
-        colour = drawing.VERMILION if among == 1 else drawing.series_style(number)["color"]
-        bars = [(start_s, end_s - start_s) for start_s, end_s in freezes]
-        axes.broken_barh(
-            bars,
-            (0.5 + 0.45 * number / among, 0.45 / among),
-            color=colour,
-            lw=0,
-            label="frozen" if among == 1 else None,
-        )
+    """Bars at the foot of a `score_axis`, in the row `number` of `among`."""
+    if not freezes:
+        return
+    colour = drawing.VERMILION if among == 1 else drawing.series_style(number)["color"]
+    height = 0.095 / among
+    axes.broken_barh(
+        [(start_s, end_s - start_s) for start_s, end_s in freezes],
+        (0.02 + number * height, height),
+        transform=axes.get_xaxis_transform(),
+        color=colour,
+        lw=0,
+        label="frozen" if among == 1 else None,
+    )
 
 
-def _mos(axes: Axes, results: ScoredResults, group: Group, model: str, number: int, among: int) -> None:
+def _series(axes: Axes, results: ScoredResults, group: Group, model: str, number: int, among: int) -> None:
     by_time: defaultdict[float, list[float]] = defaultdict(list)
     for row in group.rows:
         for point in results.trace(row.run, group.client, model):
-            by_time[point.time_s].append(point.mos)
+            by_time[point.time_s].append(series_value(point))
     means = drawing.thinned([(time_s, sum(found) / len(found)) for time_s, found in sorted(by_time.items())])
-    # A point of qoe's trace tells of the second that ends with it.
-    step: Literal["pre"] | None = "pre" if model == "qoe" else None
+    # A point of the qoe series describes the second that ends with it.
+    step: Literal["pre"] | None = "pre" if model == qoe.NAME else None
     style: dict[str, Any] = drawing.series_style(number) | {"drawstyle": f"steps-{step}" if step else "default"}
+    if len(means) < _FEW_POINTS:
+        style["marker"] = drawing.marker(number)
     times_s = [time_s for time_s, _ in means]
-    axes.plot(
-        times_s, [mean for _, mean in means], label=drawing.short(group.client, 24) if among > 1 else "MOS", **style
-    )
-    if len(group.rows) > 1:
+    label = drawing.short(group.client, 24) if among > 1 else series_title(model)
+    axes.plot(times_s, [mean for _, mean in means], label=label, **style)
+    if len(group.rows) > 1 and means:
+        lowest, highest = _series_scale(model) or (0.0, max(max(found) for found in by_time.values()))
         widths = [(mean, estimate(by_time[time_s]).ci95 or 0.0) for time_s, mean in means]
-        low, high = (
-            [max(1.0, mean - width) for mean, width in widths],
-            [min(5.0, mean + width) for mean, width in widths],
-        )
+        low = [max(lowest, mean - width) for mean, width in widths]
+        high = [min(highest, mean + width) for mean, width in widths]
         axes.fill_between(times_s, low, high, color=style["color"], alpha=0.25, lw=0, step=step)
     if not means and among == 1:
         axes.text(0.5, 0.5, "nothing played", transform=axes.transAxes, ha="center", va="center")
-    mos_axis(axes, model)
 
 
 def _throughput(axes: Axes, results: ScoredResults, run: str) -> None:
@@ -148,7 +196,7 @@ def _throughput(axes: Axes, results: ScoredResults, run: str) -> None:
         axes.plot(
             *zip(*drawing.thinned(points), strict=True), label=drawing.short(host, 24), **drawing.series_style(number)
         )
-    axes.set_ylabel("Throughput\n(kbit/s)")
+    axes.set_ylabel(_two_lines(metric("throughput_kbps").title))
     axes.set_ylim(0, axes.get_ylim()[1] * 1.1)
 
 

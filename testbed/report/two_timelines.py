@@ -2,17 +2,18 @@
 
 from matplotlib.collections import PolyCollection
 
+from testbed.assessment.scored_results import ScoredResults
+from testbed.quality import qoe
 from testbed.report import drawing
 from testbed.report.drawing import Drawing
 from testbed.report.groups import Group
 from testbed.report.ladder import capacity_of, rung_and_buffer
-from testbed.report.traces import mark_freezes, mos_axis
-from testbed.results.store import Results
+from testbed.report.traces import mark_freezes, score_axis
 
 _SIDES = ("virtual", "live")
 
 
-def timelines_of(name: str, title: str, unlike: str, *sides: tuple[Results, Group]) -> Drawing:
+def timelines_of(name: str, title: str, unlike: str, *sides: tuple[ScoredResults, Group]) -> Drawing:
     """`sides` are the virtual one and the live one, whose groups have the same seeds in the same order.
 
     `unlike` is what the live one has otherwise. The figure tells that, since it may be printed by itself.
@@ -31,9 +32,10 @@ def timelines_of(name: str, title: str, unlike: str, *sides: tuple[Results, Grou
     panels = {label: lines for label, lines in panels.items() if any(lines)}
     figure = drawing.new_figure(1.65 + 0.62 * len(panels))
     grid = figure.subplots(1 + len(panels), sharex=True, height_ratios=[1.5, *[1] * len(panels)], squeeze=False)[:, 0]
-    for number, (side, run, record) in enumerate(zip(_SIDES, runs, records, strict=True)):
+    for number, (side, record) in enumerate(zip(_SIDES, records, strict=True)):
         style = drawing.series_style(number)
-        seconds = drawing.thinned([(point.time_s, point.mos) for point in run.host(client).scores("qoe")])
+        results, _ = sides[number]
+        seconds = drawing.thinned([(point.time_s, point.mos) for point in results.trace(record.run, client, qoe.NAME)])
         label = side + ": nothing played" * (record.clients[client].get("startup_s") is None)
         grid[0].plot([t for t, _ in seconds], [mos for _, mos in seconds], drawstyle="steps-pre", label=label, **style)
         mark_freezes(grid[0], record.freezes.get(client, []), number, len(runs))
@@ -47,7 +49,7 @@ def timelines_of(name: str, title: str, unlike: str, *sides: tuple[Results, Grou
         grid[1].add_collection(PolyCollection(areas, color=drawing.GREEN, alpha=0.2, lw=0, label="capacity"))
     for axes in grid:
         drawing.shade(axes, records[0].impaired_s, "impaired")
-    mos_axis(grid[0], "qoe")
+    score_axis(grid[0], qoe.NAME)
     grid[0].set_title(drawing.short(title) + f"\n{drawing.short(f'live: {unlike}')}" * bool(unlike))
     grid[-1].set(xlabel="Time (s)", xlim=(0, max(record.duration_s for record in records)))
     figure.align_ylabels()

@@ -79,7 +79,7 @@ def test_a_night_is_set_against_the_last_valid_runs_and_says_what_it_could_not_c
     _, page = night_of(tmp_path, "", valid="r1")
     assert "not tested" in page and "nothing is known of regressions" in page
     bad, page = night_of(tmp_path, "link.down.loss: 20%")
-    assert bad.baseline == good.name and "Regression in test: MOS (qoe), viewer: " in page
+    assert bad.baseline == good.name and "Regression in test: MOS, viewer: " in page
     assert f"since {good.name}, the scenario has changed" in page
     _, page = night_of(tmp_path, "link.down.loss: 20%")
     assert f"Nothing is worse than in {bad.name}" in page and "has changed" not in page
@@ -88,14 +88,14 @@ def test_a_night_is_set_against_the_last_valid_runs_and_says_what_it_could_not_c
 def test_a_fall_that_cannot_be_tested_is_shown_and_each_case_has_its_own_baseline(tmp_path):
     night_of(tmp_path, "repeat: 1")
     _, page = night_of(tmp_path, "repeat: 1, link.down.loss: 20%")
-    assert "worse, but not tested for want of repeats: MOS (qoe), viewer: " in page and "Nothing is worse" not in page
+    assert "worse, but not tested for want of repeats: MOS, viewer: " in page and "Nothing is worse" not in page
     swept = "link.down.delay: $d, sweep.d: [1ms, 2ms]"
     both, page = night_of(tmp_path, swept)
     assert "not compared, having no baseline: d 1ms; d 2ms" in page
     one, _ = night_of(tmp_path, swept, valid="1ms")
     last, page = night_of(tmp_path, f"{swept}, link.down.loss: 20%")
     assert last.baseline == one.name and f"were set against {both.name}" in page
-    assert all(f"MOS (qoe), d {delay}: " in page for delay in ("1ms", "2ms"))
+    assert all(f"MOS, d {delay}: " in page for delay in ("1ms", "2ms"))
 
 
 @pytest.mark.peers

@@ -56,7 +56,7 @@ def test_each_condition_has_a_row_whose_frozen_pictures_are_marked_and_stand_sti
     assert sum(tag == ["damaged"] for _, tag, _ in concealed) > 2
     assert frozen[-1][2] == concealed[-1][2] == clean[-1][2]
     titles = " ".join(text.get_text() for text in axes.texts)
-    assert all(f"MOS {row['mos']:.2f} (qoe)" in titles for row in cases.summary())
+    assert all(f"MOS {row['mos']:.2f}" in titles for row in cases.summary())
     assert titles.count("link impaired") == 4
 
 

@@ -6,14 +6,21 @@ from testbed.assessment.gates import Check
 from testbed.report import comparison
 from testbed.report.findings import findings_of, warnings_of
 from testbed.report.groups import groups_of
-from testbed.report.likeness import Likeness
 from testbed.results.store import Row
 
-CLEAN = {"mos": 4.4, "mos_ideal": 4.4, "mos_mean": 4.8, "startup_s": 2, "freezes": 0, "frozen_s": 0, "shown_kbps": 500}
-FROZEN = {"mos": 2.4, "mos_mean": 3, "freezes": 4, "frozen_s": 8, "mos_cost_freezes": 2}
-BLANK = {"mos": 1, "mos_mean": 1, "startup_s": None, "freezes": None, "frozen_s": None, "mos_cost_waiting": 3.4}
-LATE = {"mos": 1.2, "mos_mean": 2.2, "startup_s": 42, "overdue_s": 35, "mos_cost_waiting": 3.2}
-ONE_LONG = FROZEN | {"mos_mean": 3.5, "freezes": 1, "frozen_s": 30}
+CLEAN = {
+    "mos": 4.4,
+    "mos_ideal": 4.4,
+    "fluidity_mean": 95,
+    "startup_s": 2,
+    "freezes": 0,
+    "frozen_s": 0,
+    "shown_kbps": 500,
+}
+FROZEN = {"mos": 2.4, "fluidity_mean": 50, "freezes": 4, "frozen_s": 8, "mos_cost_freezes": 2}
+BLANK = {"mos": 1, "fluidity_mean": None, "startup_s": None, "freezes": None, "frozen_s": None, "mos_cost_waiting": 3.4}
+LATE = {"mos": 1.2, "startup_s": 42, "overdue_s": 35, "mos_cost_waiting": 3.2}
+ONE_LONG = FROZEN | {"fluidity_mean": 62, "freezes": 1, "frozen_s": 30}
 COMMAND = dict.fromkeys(CLEAN) | {"throughput_kbps": 900}
 CALL = {"call": 1, "latency_ms": 80, "latency_p95_ms": 95}
 QUEUED = CALL | {"latency_ms": 400, "latency_p95_ms": 900}
@@ -35,7 +42,7 @@ def rows_of(*cases):
 
 def said(*cases, checks=()):
     rows = rows_of(*cases)
-    return "\n".join(findings_of(rows, groups_of(rows), checks, "fluidity"))
+    return "\n".join(findings_of(rows, groups_of(rows), checks))
 
 
 def repeats(*scores):
@@ -47,7 +54,7 @@ def repeats(*scores):
     [
         ("MOS is 4.40 in every case", [{}, {}], [{}, FROZEN]),
         ("MOS runs from 4.40 (loss 2%) down to 2.40 (loss 1%)", [FROZEN, {}], [{}, FROZEN]),
-        ("with no wait, stall or loss, it would be 4.40.", [FROZEN], [{"mos_ideal": None}]),
+        ("with no startup delay, stall or loss, it would be 4.40.", [FROZEN], [{"mos_ideal": None}]),
         ("it would be 3.00 to 4.40.", [{}, {"mos_ideal": 3}], [{}, {}]),
         ("The network cost nothing", [{"mos_cost_buffer": 0.3}], [{}, FROZEN]),
         ("The network cost 2.00 points at most, with loss 2%: 2.00 to freezes", [{}, FROZEN], [LATE, FROZEN]),
@@ -63,8 +70,7 @@ def repeats(*scores):
         ("rests on one run", [{}, {}], [[{}, {}]]),
         ("Nothing played with: loss 2% (1 of 2 runs). Such a run counts as MOS 1", [{}, [{}, BLANK]], [{}, [{}, LATE]]),
         ("Nothing played", [BLANK], [{}, BLANK | INVALID]),
-        ("over 5 s longer than the buffer with: loss 2% (42.0 s)", [{}, LATE], [{}, {"startup_s": 42}]),
-        ("counts as MOS 1 in that mean", [LATE], [{"startup_s": 42}]),
+        ("over 5 s longer than the buffer with: loss 2% (42.00 s)", [{}, LATE], [{}, {"startup_s": 42}]),
         ("No valid run had a freeze.", [{}, {}], [{}, LATE]),
         ("No valid run had a freeze once it played", [{}, BLANK], [BLANK]),
         ("No freeze with: loss 1%.", [{}, FROZEN], [LATE, FROZEN]),
@@ -85,10 +91,11 @@ def repeats(*scores):
         ("drop in the fluidity score after 1.50 s.", [{"feedback_delay_s": 1.5}] * 2, [{"feedback_delay_s": 1.5}, {}]),
         ("Throughput of the commands", [COMMAND], [{"throughput_kbps": 900}]),
         ("fairness index is 0.60 at its lowest (loss 2%)", [{"fairness": 1}, {"fairness": 0.6}], [{}, {}]),
-        ("the mean over time runs from 4.80 (loss 1%) down to 3.00 (loss 2%)", [{}, FROZEN], [FROZEN, {}]),
-        ("one long freeze above several", [FROZEN, ONE_LONG], [FROZEN | LATE, ONE_LONG]),
+        ("0–100, `fluidity_mean` runs from 95.0 (loss 1%) down to 50.0 (loss 2%)", [{}, FROZEN], [FROZEN, {}]),
+        ("one long freeze above several", [FROZEN, ONE_LONG], [FROZEN, ONE_LONG | {"fluidity_mean": 40}]),
+        ("fluidity", [{}], [{"fluidity_mean": None}]),
         ("one long freeze", [FROZEN, ONE_LONG], [FROZEN, ONE_LONG | {"freezes": 9}]),
-        ("showed damaged pictures", [{"damaged_s": 2}], [LATE | {"first_damage_s": 2}]),
+        ("showed damaged frames", [{"damaged_s": 2}], [LATE | {"first_damage_s": 2}]),
         ("Of 3 runs, 1 invalid and 1 failed.", [[{}, INVALID, FAILED]], [[{}, {}, {}]]),
         ("That leaves nothing of: loss 2%", [{}, INVALID], [{}, [{}, INVALID]]),
         ("capture to screen takes 80 ms, which MOS does not see. One picture in twenty takes 95", [CALL], [{}]),
@@ -127,6 +134,21 @@ def test_a_warning_says_how_many_runs_gave_it_unless_all_did():
 @pytest.mark.parametrize(("third", "compared"), [({}, True), (BLANK, False)])
 def test_runs_that_never_start_do_not_better_a_comparison_by_dropping_out_of_it(third, compared):
     before, after = groups_of(rows_of([FROZEN] * 3)), groups_of(rows_of([{}, {}, third]))
-    lines = comparison.compare(before, after, Likeness("fluidity"))
+    lines = comparison.compare(before, after)
     assert ("frozen_s" in {line.measure for line in lines}) == compared
     assert ("never played: loss 1%" in " ".join(comparison.findings_of(lines, before, after))) != compared
+
+
+def test_a_side_without_mos_is_said_to_lack_it_and_its_other_metrics_are_compared():
+    before = groups_of(rows_of([FROZEN | {"mos": None, "mos_ideal": None}] * 3))
+    after = groups_of(rows_of([{}] * 3))
+    lines = comparison.compare(before, after)
+    assert {line.measure for line in lines} == {"startup_s", "frozen_s", "shown_kbps"}
+    assert comparison.findings_of(lines, before, after)[0].startswith("`mos` could not be compared")
+
+
+def test_commands_are_compared_by_throughput_and_are_not_said_to_lack_mos():
+    groups = groups_of(rows_of([COMMAND] * 3))
+    lines = comparison.compare(groups, groups)
+    assert [line.measure for line in lines] == ["throughput_kbps"]
+    assert "mos" not in " ".join(comparison.findings_of(lines, groups, groups))

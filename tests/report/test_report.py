@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 
 import pytest
@@ -8,7 +9,6 @@ from scipy import stats
 import testbed
 from testbed.report.comparison import compare
 from testbed.report.groups import groups_of
-from testbed.report.likeness import Likeness
 from tests.support import SMALL_MEDIA, command, need, write_scenario
 
 HOSTILE = r"</script><img src=x onerror=alert(1)>"
@@ -17,7 +17,8 @@ FIGURES = (
     *("fluidity-curves", "fluidity-traces", "feedback", "close-up"),
 )
 GRID = SMALL_MEDIA + (
-    "duration: 12s\nrepeat: 4\nimpairments: [{from: 2s, to: 6s, down: {loss: $loss, rate: $rate}}]\n"
+    "duration: 12s\nrepeat: 4\nmodels: [fluidity]\n"
+    "impairments: [{from: 2s, to: 6s, down: {loss: $loss, rate: $rate}}]\n"
     "sweep: {loss: [0%, 1%, 10%], rate: [1Mbit, 250kbit]}\nexpect: [mean(mos_mean) > 4]\n"
 )
 
@@ -88,11 +89,12 @@ def test_each_figure_comes_in_three_formats_one_column_wide(drawn):
 
 
 @pytest.mark.peers
-def test_each_figure_names_its_model(drawn):
+def test_a_figure_of_fluidity_cannot_be_taken_for_one_of_mos(drawn):
     for name in FIGURES:
         text = (drawn.path / f"figures/{name}.svg").read_text()
-        own, other = ("qoe", "fluidity") if FIGURES.index(name) < 5 else ("fluidity", "qoe")
-        assert own in text and other not in text, name
+        own, other = ("MOS", "fluidity") if FIGURES.index(name) < 5 else ("fluidity", "MOS")
+        labels = " ".join(re.findall("<!-- (.*) -->", text))
+        assert own in labels and other not in labels, name
 
 
 @pytest.mark.peers
@@ -128,9 +130,7 @@ def compared(grid):
 
 def test_a_comparison_finds_a_real_difference_and_none_in_noise(grid, compared):
     reseeded, concealed, said = compared
-    noise, effect = (
-        compare(groups_of(grid.rows()), groups_of(b.rows()), Likeness("fluidity")) for b in (reseeded, concealed)
-    )
+    noise, effect = (compare(groups_of(grid.rows()), groups_of(b.rows())) for b in (reseeded, concealed))
     assert {(line.verdict, line.difference.paired) for line in noise} == {("within noise", False)}
     assert all(line.difference.paired for line in effect) and len({line.case for line in effect}) == 3
     assert {line.case for line in effect if line.verdict == "beyond noise"} == {"loss 10%, rate 1Mbit"}

@@ -15,7 +15,7 @@ from testbed.report.trace_set import TraceSet
 from testbed.results.store import Row
 from tests.support import SMALL_MEDIA, command, table, write_scenario
 
-CLEAN = {"mos": 4, "mos_mean": 4, "startup_s": 1, "freezes": 0, "frozen_s": 0, "shown_kbps": 500}
+CLEAN = {"mos": 4, "startup_s": 1, "freezes": 0, "frozen_s": 0, "shown_kbps": 500}
 BLANK = {"mos": 1, "startup_s": None, "freezes": None, "frozen_s": None, "shown_kbps": 0}
 HOSTILE = "<img src=x onerror=alert(1)> $x$ `"
 
@@ -28,7 +28,7 @@ def row(trace, repeat=1, valid=True, client="viewer", changes=(), **values):
 def summed_up(rows):
     groups = groups_of(rows)
     traces = TraceSet("trace", list(dict.fromkeys(one.values["trace"] for one in rows)), groups)
-    return traces, "\n".join(findings_of(rows, groups, [], "qoe", traces))
+    return traces, "\n".join(findings_of(rows, groups, [], traces))
 
 
 def test_the_numbers_are_scipys_over_each_traces_mean_of_valid_repeats():

@@ -2,9 +2,8 @@
 // Draws one run's series on a shared time axis.
 (() => {
   const WIDTH = 1080, LEFT = 56, RIGHT = 14, HEIGHT = 84, GAP = 30;
+  const MOS_PANEL = { key: "mos", title: "MOS of each second, with freezes as bars", low: 1, high: 5 };
   const PANELS = [
-    { key: "mos", title: "MOS of each second (qoe), with freezes as bars", low: 1, high: 5 },
-    { key: "first", title: "MOS (MODEL)", low: 1, high: 5 },
     { key: "throughput", title: "Throughput (kbit/s), with the link's limit dashed" },
     { key: "rung", title: "Video bit rate chosen (kbit/s), with the link's limit dashed" },
     { key: "buffer", title: "Buffer level (s)" },
@@ -26,7 +25,7 @@
   }
 
   function drawPanel(svg, run, panel, top, x) {
-    const points = run[panel.key];
+    const points = panel.points;
     const limits = ["throughput", "rung"].includes(panel.key) ? run.capacity : [];
     const low = panel.low ?? 0;
     const high = panel.high ?? roundUp(Math.max(1, ...points.map((p) => p[1]), ...limits.map((l) => l[2])));
@@ -51,10 +50,9 @@
   }
 
   function draw(viewer, run) {
-    const panels = PANELS.filter((panel) => run[panel.key].length).map((panel) => ({
-      ...panel,
-      title: panel.title.replace("MODEL", viewer.dataset.model),
-    }));
+    const withPoints = (panel) => ({ ...panel, points: run[panel.key] });
+    const models = Object.entries(run.models).map(([title, points]) => ({ title, points, dots: points.length < 4 }));
+    const panels = [withPoints(MOS_PANEL), ...models, ...PANELS.map(withPoints)].filter((panel) => panel.points.length);
     const bottom = panels.length * (HEIGHT + GAP);
     const chart = viewer.querySelector(".chart");
     chart.replaceChildren();
