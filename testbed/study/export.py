@@ -54,11 +54,21 @@ def stored_votes(place: str, study: str | None, synthetic: bool = False) -> list
     if spoilt := sum(vote["facts"].get("link_valid") is False for vote in votes):
         said = f"{spoilt} votes are from trials whose link was invalid; the column link_valid tells which"
         warnings.warn(said, InputWarning, stacklevel=1)
+    if others := sum(map(_has_vmaf_for_another_screen, votes)):
+        said = (
+            f"{others} votes hold a VMAF that was not taken for the study's screen, {votes[0]['screen']}; "
+            "the column vmaf_screen tells which"
+        )
+        warnings.warn(said, InputWarning, stacklevel=1)
     return votes
 
 
 def long_rows(votes: Sequence[Vote]) -> list[list[Cell]]:
-    """A header, and a row for each vote. Each model's column holds its MOS."""
+    """A header, and a row for each vote. Each model's column holds its MOS.
+
+    Where the votes hold VMAF for several screens, only that for the study's screen becomes a model's MOS.
+    """
+    vmaf_screens = {vote["facts"].get("vmaf_screen") for vote in votes} - {None}
     rows = []
     for vote in votes:
         facts = dict(vote["facts"])
@@ -69,8 +79,11 @@ def long_rows(votes: Sequence[Vote]) -> list[list[Cell]]:
             "asked_link": json.dumps(network) if network else None
         }
         row |= {name: playback["segments"][-1][name] for name in ("width", "height", "fps") if playback["segments"]}
+        row["study_screen"] = vote["screen"]
         row |= {f"form_{name}": answer for name, answer in vote["form"].items()} | measures
         row |= {MODEL_PREFIX + name: fullreference.to_mos(name, score) for name, score in measures.items()}
+        if len(vmaf_screens) > 1 and _has_vmaf_for_another_screen(vote):
+            row.pop(MODEL_PREFIX + "vmaf", None)
         rows.append(row | _modelled(json.dumps(playback)))
     header = list(dict.fromkeys(name for row in rows for name in row))
     return [list(header), *([row.get(name) for name in header] for row in rows)]
@@ -116,10 +129,21 @@ def exported(votes: Sequence[Vote], form: str, stimuli: Path | None) -> str:
 
 
 def _playback(vote: Vote) -> dict[str, Any]:
-    """Some stored votes have the stimulus's loss only beside its playback."""
+    """What the subject was shown, on the study's screen."""
     facts = vote["facts"]
     device = "phone" if facts.get("device") == "phone" else "pc"
-    return {"loss_pct": facts.get("loss_pct") or 0.0, **facts["playback"], "id": vote["stimulus"], "device": device}
+    playback = {**facts["playback"], "id": vote["stimulus"], "device": device, "screen": vote["screen"]}
+    if _has_vmaf_for_another_screen(vote):
+        playback["segments"] = [dict(segment) for segment in playback["segments"]]
+        for segment in playback["segments"]:
+            if "vmaf" in segment:
+                # No model reads this key.
+                segment["vmaf_for_another_screen"] = segment.pop("vmaf")
+    return playback
+
+
+def _has_vmaf_for_another_screen(vote: Vote) -> bool:
+    return vote["facts"].get("vmaf_screen") not in (None, vote["screen"])
 
 
 def _synthetic(votes: Sequence[Vote]) -> bool:

@@ -1,6 +1,7 @@
 """Makes one prepared stimulus: coded, robbed of slices, decoded with concealment, paused, and coded for delivery."""
 
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from itertools import chain, repeat
 from pathlib import Path
 from random import Random
@@ -16,6 +17,7 @@ from testbed.media.comparing import compare
 from testbed.media.decoding import open_decoder
 from testbed.media.delivery import Delivery, Samples
 from testbed.media.encoding import master_pictures
+from testbed.media.grades import Size, size_on
 from testbed.media.recipe import AUDIO_HZ, Recipe
 from testbed.protocols import nal
 from testbed.quality.fullreference import psnr_db
@@ -29,8 +31,10 @@ _SOUND_HZ = 48_000
 _UNCODED_BITS_PER_PIXEL = 2.0
 
 
-def impair(recipe: Recipe, condition: Condition, seed: int, measures: Collection[str], path: Path) -> dict[str, Any]:
-    """Gives what is true of the stimulus."""
+def impair(
+    recipe: Recipe, condition: Condition, seed: int, measures: Collection[str], screen: Size, path: Path
+) -> dict[str, Any]:
+    """Writes the stimulus to `path`, and gives what is true of it. Its playback and its VMAF are for `screen`."""
     clip = Clip(cache.prepare(recipe)) if recipe.bitrate_bps else None
     width, height, fps = recipe.master
     count = (
@@ -56,7 +60,7 @@ def impair(recipe: Recipe, condition: Condition, seed: int, measures: Collection
                 if clip:
                     yield shown, original
 
-        compared = compare(pairs(), {"psnr", *measures})
+        compared = compare(pairs(), {"psnr", *measures} - {"vmaf"})
     bits = (
         sum(length for _, length in clip.index.video) * 8 if clip else _UNCODED_BITS_PER_PIXEL * width * height * count
     )
@@ -67,8 +71,10 @@ def impair(recipe: Recipe, condition: Condition, seed: int, measures: Collection
     scores = {
         "psnr": compared.mse and psnr_db(fmean(compared.mse)),
         "ssim": compared.ssim and fmean(compared.ssim),
-        "vmaf": compared.vmaf and fmean(compared.vmaf),
     }
+    if clip and "vmaf" in measures:
+        # The same seed loses the same slices again.
+        scores["vmaf"] = _vmaf(_decoded(clip, condition.loss, Random(seed), [0, 0], fps), recipe, screen)
     loss_pct = 100 * counts[0] / counts[1] if counts[1] else 0.0
     return {
         "codec": recipe.codec if clip else None,
@@ -76,8 +82,20 @@ def impair(recipe: Recipe, condition: Condition, seed: int, measures: Collection
         "asked_loss_pct": condition.loss * 100,
         "loss_pct": loss_pct,
         "measures": {name: score for name, score in scores.items() if score and name in measures},
-        "playback": playback_json(Playback("", "pc", (segment,), stalls, loss_pct=loss_pct)),
+        "playback": playback_json(Playback("", "pc", (segment,), stalls, screen=screen, loss_pct=loss_pct)),
     }
+
+
+def _vmaf(shown: Iterator[av.VideoFrame], recipe: Recipe, screen: Size) -> float:
+    """The mean VMAF of the frames shown, against the source, both at the size that they have on `screen`."""
+    width, height, fps = recipe.master
+    size = size_on(screen, width, height)
+    # A file is read at that size, so that detail lost to a small `media.size` counts. A pattern has no more detail
+    # than it was generated with, and at another size it is another video.
+    if recipe.source != PATTERN:
+        recipe = replace(recipe, master=(*size, fps))
+    pairs = zip(shown, master_pictures(recipe), strict=False)
+    return fmean(compare(pairs, ["vmaf"], vmaf_size=size).vmaf)
 
 
 def _holds(condition: Condition, count: int, fps: float) -> dict[int, int]:

@@ -30,7 +30,7 @@ _VIEWER, _START = "viewer", Start(0.0, "")
 _MAX_EVENTS = 200_000
 
 
-def scenario_of(stimulus: Stimulus, made: Facts, package: Path, seed: int = 1) -> dict[str, Any]:
+def scenario_of(stimulus: Stimulus, made: Facts, package: Path, screen: str, seed: int = 1) -> dict[str, Any]:
     """A clip that has not ended after five times its length, and a minute, is ended there."""
     server = {"protocol": "dash", "folder": str(package), "manifest": PROTOCOLS["dash"].manifest}
     times = {"duration": f"{5 * made['duration_s'] + 60:.0f}s", "seed": str(seed)}
@@ -38,7 +38,7 @@ def scenario_of(stimulus: Stimulus, made: Facts, package: Path, seed: int = 1) -
         "name": "trial",
         **times,
         "server": server,
-        "clients": [{"player": _PLAYER, "feedback": "none"}],
+        "clients": [{"player": _PLAYER, "feedback": "none", "screen": screen}],
         **stimulus.network,
     }
 

@@ -27,6 +27,7 @@ from testbed.study.schema import Condition, Recording, Source, Study
 MAX_STIMULI = 100_000
 REFERENCE = "reference"
 _PATTERN_S = 10.0
+_FULL_SCREEN = (1920, 1080)
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,7 +58,7 @@ class Stimulus:
 class StudyFile:
     """`grid` has a row for each source, and in it a stimulus for each condition.
 
-    `method` is that of its recipes. If the first version began it, `encoder` is the one that it had.
+    `method` is that of its recipes. If `encoder` is set, its cached clips are used before any is encoded anew.
     """
 
     path: Path
@@ -68,6 +69,22 @@ class StudyFile:
     training: list[Stimulus]
     method: int = METHOD
     encoder: str = ""
+
+    @property
+    def stimuli(self) -> list[Stimulus]:
+        """All that the file describes, whether or not a subject is shown them."""
+        tested = [stimulus for row in self.grid for stimulus in row]
+        return [*tested, *self.recordings, *self.overview, *self.training]
+
+    @property
+    def screen(self) -> tuple[int, int]:
+        screen = self.settings.screen
+        return _FULL_SCREEN if isinstance(screen, str) else screen
+
+    @property
+    def screen_name(self) -> str:
+        width, height = self.screen
+        return f"{width}x{height}"
 
     def recipes(self, stimulus: Stimulus) -> tuple[Recipe, ...]:
         """From the top rung down. Without a bit rate, the one recipe serves only to render the source."""

@@ -29,7 +29,6 @@ def to_write(folder: Path, given: str | None) -> str:
         return given or own
     if given and (name := _holder(own, token)):
         with closing(storage.Database(own)) as store:
-            store.set_rehearsal_apart(name)
             if not store.last_begun(name):
                 return given
         raise InputError("the study has begun in this database", "leave out --database and TESTBED_DATABASE", own)

@@ -17,6 +17,7 @@ from testbed.results.files import csv_text, replace_file
 from testbed.scenario.plan import Condition, Scenario, derive_seed
 from testbed.study import places, storage
 from testbed.study.enrolment import SERVING, enrol, files_of
+from testbed.study.identity import rehearsal_of
 from testbed.study.live import LiveTrial, page_scripts, scenario_of
 from testbed.study.loading import StudyFile
 from testbed.study.plan import Step, used_stimuli
@@ -47,17 +48,21 @@ def serve(
             raise MachineError("this study is being served already", "stop that first", str(folder)) from None
         except OSError as error:
             raise MachineError(f"cannot serve: {error.strerror}", "check --out, --host and --port") from None
-        store = stack.enter_context(closing(storage.Database(places.to_write(folder, database), create=True)))
+        store = stack.enter_context(closing(storage.Database(places.to_write(folder, database), write=True)))
         study, seen = enrol(store, study, folder, synthetic, tell)
         token, tokens = store.tokens(settings.name, study.settings.subjects)
         if synthetic:
-            store.tokens(storage.rehearsal_of(settings.name), len(tokens))
+            store.tokens(rehearsal_of(settings.name), len(tokens))
         made, engines = make_stimuli(study, folder, None, tell, seen), stack.enter_context(closing(Engines()))
         stimuli = used_stimuli(study)
         paths = {stimulus.name: folder / FOLDER / file_name(stimulus) for stimulus in stimuli}
         hashes = {path: cache.content_sha256(path) for stimulus in stimuli for path in files_of(stimulus)}
         hashes |= {path: made[name]["sha256"] for name, path in paths.items()}
-        live = {s.condition.name: scenario_of(s, made[s.name], paths[s.name]) for s in stimuli if s.condition.live}
+        live = {
+            stimulus.condition.name: scenario_of(stimulus, made[stimulus.name], paths[stimulus.name], study.screen_name)
+            for stimulus in stimuli
+            if stimulus.condition.live
+        }
         scripts = page_scripts() if live else {}
         if live:
             conditions = tuple(Condition(name, {}, data | {"clients": [{}]}, "") for name, data in live.items())
@@ -73,7 +78,7 @@ def serve(
         def open_trial(sitting: Sitting, number: int, play: int) -> LiveTrial:
             stimulus = sitting.steps[number].stimulus
             seed = derive_seed(settings.seed, "link", sitting.subject, number)
-            data = scenario_of(stimulus, made[stimulus.name], paths[stimulus.name], seed)
+            data = scenario_of(stimulus, made[stimulus.name], paths[stimulus.name], study.screen_name, seed)
             name = f"{'rehearsal_' * synthetic}subject-{sitting.subject}_step-{number}_play-{play}"
             return LiveTrial(engines.host(), engine, data, folder / "trials" / name)
 

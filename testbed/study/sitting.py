@@ -5,10 +5,11 @@ import time
 from dataclasses import replace
 from typing import Any
 
+from testbed.study.identity import rehearsal_of
 from testbed.study.loading import StudyFile
 from testbed.study.plan import Step, steps_of
 from testbed.study.stimuli import Facts
-from testbed.study.storage import Database, Standing, Viewing, rehearsal_of
+from testbed.study.storage import Database, Standing, Viewing
 
 _MAX_ANSWER = 500
 # A clock may run a little fast.
@@ -24,6 +25,7 @@ _KEPT_FACTS = (
     "si",
     "ti",
     "measures",
+    "vmaf_screen",
     "playback",
     "sha256",
 )

@@ -1,39 +1,37 @@
 """Makes a study's stimuli, each once, and their manifest."""
 
-import hashlib
 import json
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
 from dataclasses import replace
-from importlib.metadata import version
-from itertools import product
 from multiprocessing.pool import ThreadPool
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock
 
+from testbed.assessment.experience import experience_of
 from testbed.assessment.pictures.film import write_film
-from testbed.assessment.pictures.stored import screen_of, settings_of
+from testbed.assessment.pictures.scores import score_pictures
+from testbed.assessment.pictures.stored import rungs_of, screen_of, settings_of
 from testbed.assessment.video_file import measure
-from testbed.errors import InputError, nearest, writing
+from testbed.errors import InputError, writing
 from testbed.media import cache, packaging
 from testbed.media.clip import Clip
-from testbed.media.recipe import FIRST_METHOD, OUTDATED, Recipe
+from testbed.media.recipe import OUTDATED, Recipe
 from testbed.processes import cores
 from testbed.results.files import csv_text, replace_file
-from testbed.results.run import HostFolder, RunFolder
-from testbed.scenario.plan import derive_seed
+from testbed.results.playbacks import playback_json
+from testbed.results.run import RunFolder
+from testbed.study import migrations
+from testbed.study.identity import key_of, loss_seed, viewer_of
 from testbed.study.impairing import impair
 from testbed.study.loading import Stimulus, StudyFile
 from testbed.study.plan import used_stimuli
 from testbed.study.schema import Recording
 
 FOLDER = "stimuli"
-# Goes up whenever the same study gives other stimuli.
-_METHOD = 1
 _AFRESH = "if nobody has voted yet, remove the folder of stimuli to have all made afresh"
 _COLUMNS = (
     "stimulus",
@@ -54,35 +52,19 @@ _COLUMNS = (
 Facts = dict[str, Any]
 
 
-def key_of(study: StudyFile, stimulus: Stimulus, encoder: str = "") -> str:
-    """The same for the same stimulus, wherever its files lie. Only the first version's keys name an `encoder`."""
-    if recording := stimulus.recording:
-        parts: list[Any] = [cache.content_sha256(_viewer(recording)[1].events)]
-    else:
-        condition, recipes = stimulus.condition, [replace(r, encoder=encoder).key for r in study.recipes(stimulus)]
-        parts = [recipes, condition.loss, condition.freezes, condition.live]
-        parts += [_seed(study, stimulus) if condition.loss else 0]
-        parts += [study.settings.media.segment_s] * (condition.live and not encoder)
-    return hashlib.sha256(repr([_METHOD, *parts]).encode()).hexdigest()[:24]
-
-
-def first_encoders(study: StudyFile) -> Iterable[str]:
-    """The first version stored only hashes of the encoder's name, so each that it could run on is tried."""
-    numbers = product(range(18, 22), range(5), range(3))
-    others = (f"PyAV {number}" for number in (version("av"), *(".".join(map(str, n)) for n in numbers)))
-    return [study.encoder] if study.encoder else dict.fromkeys(others)
-
-
 def as_begun(study: StudyFile, folder: Path) -> StudyFile:
-    """A study goes on by the method of the stimuli that it has, so that all its subjects see the same."""
-    first = replace(study, method=FIRST_METHOD)
-    notes = [(s, note) for s in used_stimuli(study) if not s.recording and (note := _note(s, folder / FOLDER))]
-    for stimulus, note in notes:
-        if "sha256" in note and note.get("key") == key_of(first, stimulus):
-            return replace(first, encoder=study.encoder or note.get("encoder", ""))
-    for encoder in first_encoders(study):
-        if any("sha256" not in note and note.get("key") == key_of(first, s, encoder) for s, note in notes):
-            return replace(first, encoder=encoder)
+    """The study with the method and encoder of the stimuli that it has, so that all its subjects see the same."""
+    for stimulus in used_stimuli(study):
+        if stimulus.recording:
+            continue
+        note = _note(study, stimulus, folder / FOLDER)
+        method = note.get("method", study.method)
+        encoder = study.encoder or note.get("encoder", "")
+        if method > study.method or (method, encoder) == (study.method, study.encoder):
+            continue
+        begun = replace(study, method=method, encoder=encoder)
+        if note.get("key") == key_of(begun, stimulus):
+            return begun
     return study
 
 
@@ -104,10 +86,14 @@ def make_stimuli(
         tell(f"these stimuli are kept, though an earlier version read their sources otherwise. {_AFRESH.capitalize()}")
 
     def provide(stimulus: Stimulus) -> tuple[Facts, bool]:
-        facts, sha256 = _kept(study, stimulus, place), seen.get(stimulus.name)
-        if fresh := not facts or sha256 not in (None, facts["sha256"]):
+        facts = _kept(study, stimulus, place)
+        sha256 = seen.get(stimulus.name)
+        fresh = not facts or sha256 not in (None, facts["sha256"])
+        if fresh:
             facts = _make(study, stimulus, place, sha256)
-        if facts != _note(stimulus, place):
+        elif facts.get("vmaf_screen") not in (None, study.screen_name):
+            facts = _measure_again(study, stimulus, place, facts, tell)
+        if facts != _stored_note(stimulus, place):
             replace_file(place / f"{stimulus.name}.json", json.dumps(facts, indent=1, ensure_ascii=False) + "\n")
         return facts, fresh
 
@@ -118,9 +104,7 @@ def make_stimuli(
                 made[facts["stimulus"]] = facts
                 if fresh:
                     tell(f"{len(made)} of {len(wanted)}: {facts['stimulus']}")
-            measures = study.settings.measures
-            rows = ([*map(f.get, _COLUMNS), *map(f.get("measures", {}).get, measures)] for _, f in sorted(made.items()))
-            replace_file(place / "manifest.csv", csv_text([[*_COLUMNS, *measures]]) + csv_text(rows))
+            replace_file(place / "manifest.csv", _manifest(study, made))
     return made
 
 
@@ -129,17 +113,41 @@ def file_name(stimulus: Stimulus) -> str:
     return f"{stimulus.name}.{'dash' if stimulus.condition.live else 'mp4'}"
 
 
+def _manifest(study: StudyFile, made: dict[str, Facts]) -> str:
+    header = [*_COLUMNS, *study.settings.measures]
+    if "vmaf" in study.settings.measures:
+        header.append("vmaf_screen")
+    rows = [header]
+    for _, facts in sorted(made.items()):
+        values = facts | facts.get("measures", {})
+        rows.append([values.get(column) for column in header])
+    return csv_text(rows)
+
+
 def _kept(study: StudyFile, stimulus: Stimulus, place: Path) -> Facts:
-    """Empty unless it is there, whole, and what the study asks for."""
-    facts, path, key = _note(stimulus, place), place / file_name(stimulus), key_of(study, stimulus)
-    with suppress(OSError, KeyError):
-        as_first = key_of(study, stimulus, study.encoder), path.stat().st_size
-        if "sha256" not in facts and (facts["key"], facts["bytes"]) == as_first:
-            facts |= {"key": key, "sha256": cache.content_sha256(path), "encoder": study.encoder}
-        measured = stimulus.condition.live or facts["measured"] == sorted(study.settings.measures)
-        if facts["key"] == key and measured and cache.still_is(path, facts["sha256"]):
-            return facts
-    return {}
+    """The stimulus's note. Empty unless the stimulus is there, whole, and what the study asks for."""
+    facts = _note(study, stimulus, place)
+    if facts.get("key") != key_of(study, stimulus):
+        return {}
+    if not stimulus.condition.live and facts.get("measured") != sorted(study.settings.measures):
+        return {}
+    if not cache.still_is(place / file_name(stimulus), facts.get("sha256", "")):
+        return {}
+    return facts
+
+
+def _measure_again(
+    study: StudyFile, stimulus: Stimulus, place: Path, kept: Facts, tell: Callable[[str], None]
+) -> Facts:
+    """The facts with VMAF for the study's screen. They stay as they are if the same stimulus cannot be made again."""
+    tell(f"{stimulus.name}: measuring VMAF for the screen {study.screen_name}")
+    try:
+        facts = _make(study, stimulus, place, kept["sha256"])
+    except InputError:
+        cause = f"{stimulus.name} cannot be made the same again, so it keeps its VMAF for another screen"
+        tell(f"{cause}. {_AFRESH.capitalize()}")
+        return kept
+    return facts | {"measures": kept["measures"] | facts["measures"]}
 
 
 def _make(study: StudyFile, stimulus: Stimulus, place: Path, sha256: str | None) -> Facts:
@@ -155,14 +163,15 @@ def _make(study: StudyFile, stimulus: Stimulus, place: Path, sha256: str | None)
             shutil.rmtree(path)
         new.replace(path)
     names = {"stimulus": stimulus.name, "source": stimulus.source.name, "condition": stimulus.condition.name}
-    return facts | names | {"key": key_of(study, stimulus), "sha256": found}
+    identity = {"key": key_of(study, stimulus), "sha256": found, "method": study.method, "encoder": study.encoder}
+    return {"format": migrations.NOTE_VERSION} | facts | names | identity
 
 
 def _package(study: StudyFile, stimulus: Stimulus, path: Path) -> Facts:
-    recipes = [
-        first if cache.is_cached(first := replace(recipe, encoder=study.encoder)) else recipe
-        for recipe in study.recipes(stimulus)
-    ]
+    recipes = []
+    for recipe in study.recipes(stimulus):
+        preferred = replace(recipe, encoder=study.encoder)
+        recipes.append(preferred if cache.is_cached(preferred) else recipe)
     _check_makeable(stimulus, (recipe for recipe in recipes if not cache.is_cached(recipe)))
     folders = list(map(cache.prepare, recipes))
     length_s = float(packaging.loop_s(list(map(Clip, folders))))
@@ -173,10 +182,13 @@ def _package(study: StudyFile, stimulus: Stimulus, path: Path) -> Facts:
 def _film(study: StudyFile, stimulus: Stimulus, film: Path) -> Facts:
     measures = sorted(study.settings.measures)
     if stimulus.recording:
-        facts = _record(stimulus.recording, film)
+        facts = _record(stimulus.recording, study.screen, film)
     else:
         _check_makeable(stimulus, study.recipes(stimulus))
-        facts = impair(study.recipes(stimulus)[0], stimulus.condition, _seed(study, stimulus), measures, film)
+        recipe = study.recipes(stimulus)[0]
+        facts = impair(recipe, stimulus.condition, loss_seed(study, stimulus), measures, study.screen, film)
+    if "vmaf" in facts["measures"] or any("vmaf" in segment for segment in facts["playback"]["segments"]):
+        facts["vmaf_screen"] = study.screen_name
     found, stalls = measure(film, parts=["siti"]).summary, facts["playback"]["stalls"]
     return facts | {
         **{name: found[name] for name in ("duration_s", "si", "ti")},
@@ -189,7 +201,11 @@ def _film(study: StudyFile, stimulus: Stimulus, film: Path) -> Facts:
     }
 
 
-def _note(stimulus: Stimulus, place: Path) -> Facts:
+def _note(study: StudyFile, stimulus: Stimulus, place: Path) -> Facts:
+    return migrations.upgraded_note(_stored_note(stimulus, place), study, stimulus, place / file_name(stimulus))
+
+
+def _stored_note(stimulus: Stimulus, place: Path) -> Facts:
     try:
         return dict(json.loads((place / f"{stimulus.name}.json").read_text(encoding="utf-8")))
     except (OSError, ValueError, TypeError):
@@ -202,32 +218,28 @@ def _check_makeable(stimulus: Stimulus, recipes: Iterable[Recipe]) -> None:
         raise InputError(f"{stimulus.name} would have to be made, but {OUTDATED}", mend, stimulus.source.file)
 
 
-def _seed(study: StudyFile, stimulus: Stimulus) -> int:
-    return derive_seed(study.settings.seed, "loss", stimulus.name)
+def _record(recording: Recording, screen: tuple[int, int], film: Path) -> Facts:
+    """Writes what the run's viewer saw, and scores it for `screen` in place of the run's own.
 
-
-def _viewer(recording: Recording) -> tuple[str, HostFolder]:
+    The video begins at the first frame, so its playback has no startup delay.
+    """
     folder = RunFolder(Path(recording.run))
-    players = folder.record().players
-    if (name := recording.client or next(iter(players), "")) not in players:
-        raise InputError(f"the run has no player '{name}'", nearest(name, players), recording.run)
-    return name, folder.host(name)
-
-
-def _record(recording: Recording, film: Path) -> Facts:
-    """The film begins at the first picture, so its playback has no initial loading."""
-    folder, (name, files) = RunFolder(Path(recording.run)), _viewer(recording)
+    name, files = viewer_of(recording)
     record = folder.record()
-    client = next(client for client in settings_of(record, folder).clients if client.name == name)
+    settings = settings_of(record, folder)
+    client = next(client for client in settings.clients if client.name == name)
+    client = client.model_copy(update={"screen": screen})
     write_film(screen_of(record, folder, client), film)
-    playback, found = json.loads(files.playback.read_text(encoding="utf-8")), record.clients[name]
+    experience = experience_of(folder.path.name, settings, client, files, rungs_of(record))
+    playback = playback_json(experience.playback)
     playback["stalls"] = [stall for stall in playback["stalls"] if stall["position_s"]]
-    measures = {
-        model: found[f"{model}_mean"] for model in ("psnr", "ssim", "vmaf", "combined") if f"{model}_mean" in found
-    }
+    columns = record.clients[name]
+    measures = {model: columns[f"{model}_mean"] for model in ("psnr", "ssim") if f"{model}_mean" in columns}
+    if "vmaf_mean" in columns:
+        measures |= score_pictures(screen_of(record, folder, client), experience.viewing, settings, ["vmaf"]).means
     return {
         "codec": playback["segments"][0]["codec"],
-        "bitrate_kbps": found.get("bitrate_kbps"),
+        "bitrate_kbps": columns.get("bitrate_kbps"),
         "measures": measures,
         "playback": playback,
     }

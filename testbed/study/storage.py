@@ -1,12 +1,11 @@
 """The votes' database. Each write is on disk before its method returns."""
 
-import hashlib
 import json
 import re
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -16,10 +15,11 @@ from sqlalchemy.dialects import mysql
 
 from testbed.errors import InputError, MachineError, nearest
 from testbed.hiding import hide, secrets_in, spellings
+from testbed.study import migrations
+from testbed.study.identity import LONGEST_NAME, REHEARSAL_PREFIX, Enrolment, rehearsal_of
+from testbed.study.migrations import SCHEMA_VERSION
 
-SCHEMA_VERSION = 1
 FILE = "votes.db"
-_REHEARSAL, _LONGEST_NAME = "~", 80
 _schema = sa.MetaData()
 _JSON = sa.Text().with_variant(mysql.MEDIUMTEXT(), "mysql", "mariadb")
 
@@ -27,7 +27,7 @@ _JSON = sa.Text().with_variant(mysql.MEDIUMTEXT(), "mysql", "mariadb")
 def _table(name: str, keys: tuple[str, ...], **kinds: Any) -> sa.Table:
     columns: list[sa.Column[Any]] = [
         sa.Column(
-            key, sa.String(_LONGEST_NAME) if key == "study" else sa.Integer(), primary_key=True, autoincrement=False
+            key, sa.String(LONGEST_NAME) if key == "study" else sa.Integer(), primary_key=True, autoincrement=False
         )
         for key in keys
     ]
@@ -39,6 +39,9 @@ def _table(name: str, keys: tuple[str, ...], **kinds: Any) -> sa.Table:
 
 _version = _table("schema", ("version",))
 _studies = _table("studies", ("study",), fingerprint=sa.String(64), token=sa.String(64))
+_enrolments = _table(
+    "enrolments", ("study",), version=sa.Integer, method=sa.Integer, encoder=sa.String(80), screen=sa.String(20)
+)
 _subjects = _table("subjects", ("study", "subject"), token=sa.String(64), form=_JSON)
 _viewings = _table(
     "viewings", ("study", "subject", "step"), plays=sa.Integer, started_s=sa.Double, played=sa.Boolean, facts=_JSON
@@ -81,14 +84,14 @@ class Standing:
 
 
 class Database:
-    """`place` is a URL, or the path of an SQLite file."""
+    """`place` is a URL, or the path of an SQLite file. It is created or converted only if opened to `write`."""
 
-    def __init__(self, place: str, create: bool = False) -> None:
+    def __init__(self, place: str, write: bool = False) -> None:
         try:
             url = _url_of(place)
             self._secrets = {form for text in (url.password, *secrets_in(place)) if text for form in spellings(text)}
             self.shown = hide(url.render_as_string()) if "://" in place else place
-            if url.get_backend_name() == "sqlite" and not create and not Path(url.database or "").is_file():
+            if url.get_backend_name() == "sqlite" and not write and not Path(url.database or "").is_file():
                 raise NoStudyError("there is no such database", "check the path", self.shown)
             self._engine = sa.create_engine(url, pool_pre_ping=True)
         except (sa.exc.ArgumentError, ValueError):
@@ -102,25 +105,42 @@ class Database:
                 self._engine, "connect", lambda connection, _: connection.execute("PRAGMA synchronous=EXTRA")
             )
         with self._transaction() as db:
-            if create and not self._stored_version(db):
+            if write and not self._stored_version(db):
                 _schema.create_all(db)
                 db.execute(_version.insert().values(version=SCHEMA_VERSION))
-            if (version := self._stored_version(db)) != SCHEMA_VERSION:
-                if not version:
-                    raise NoStudyError("the database holds no study", "check its name", self.shown)
-                raise InputError(f"the database has schema version {version}", "upgrade qoe-testbed", self.shown)
+            version = self._stored_version(db)
+        if not version:
+            raise NoStudyError("the database holds no study", "check its name", self.shown)
+        if not 1 <= version <= SCHEMA_VERSION:
+            raise InputError(f"the database has schema version {version}", "upgrade qoe-testbed", self.shown)
+        with self._reporting_errors():
+            if write:
+                migrations.upgrade_database(self._engine, version)
+            elif version < SCHEMA_VERSION:
+                copy = migrations.upgraded_copy(self._engine, version)
+                self._engine.dispose()
+                self._engine = copy
 
     def close(self) -> None:
         self._engine.dispose()
 
-    def fingerprint(self, study: str) -> str:
+    def enrolment(self, study: str) -> Enrolment | None:
+        joined = _enrolments.join(_studies, _studies.c.study == _enrolments.c.study)
+        query = sa.select(_enrolments, _studies.c.fingerprint).select_from(joined).where(_studies.c.study == study)
         with self._transaction() as db:
-            return db.execute(sa.select(_studies.c.fingerprint).filter_by(study=study)).scalar() or ""
+            row = db.execute(query).first()
+        if not row:
+            return None
+        return Enrolment(row.fingerprint, row.method, row.encoder, row.screen, row.version)
 
-    def keep_fingerprint(self, study: str, fingerprint: str) -> None:
+    def keep_enrolment(self, study: str, enrolment: Enrolment) -> None:
+        values = asdict(enrolment)
+        fingerprint = values.pop("fingerprint")
         with self._transaction() as db:
             if not db.execute(_studies.update().filter_by(study=study).values(fingerprint=fingerprint)).rowcount:
                 db.execute(_studies.insert().values(study=study, fingerprint=fingerprint, token=_token()))
+            if not db.execute(_enrolments.update().filter_by(study=study).values(values)).rowcount:
+                db.execute(_enrolments.insert().values(study=study, **values))
 
     def study_with(self, token: str) -> str | None:
         with self._transaction() as db:
@@ -146,26 +166,6 @@ class Database:
                 db.execute(_subjects.insert().values(study=study, subject=number, token=tokens[number]))
             own = db.execute(_studies.select().filter_by(study=study)).one().token
         return own, [tokens[number] for number in range(1, subjects + 1)]
-
-    def set_rehearsal_apart(self, study: str) -> None:
-        """The first version kept a rehearsal with the study. A subject who has a real vote too stays where they are."""
-        apart = rehearsal_of(study)
-        with self._transaction() as db:
-            marks = set(db.execute(sa.select(_votes.c.subject, _votes.c.synthetic).filter_by(study=study).distinct()))
-            real = {subject for subject, synthetic in marks if not synthetic}
-            if len(marks) == len(real) or db.execute(_studies.select().filter_by(study=apart)).first():
-                return
-            row = db.execute(_studies.select().filter_by(study=study)).one()
-            db.execute(_studies.insert().values(study=apart, fingerprint=row.fingerprint, token=_token()))
-            for row in db.execute(_subjects.select().filter_by(study=study)).all():
-                if row.subject not in real and (not real or (row.subject, True) in marks):
-                    own = {"study": study, "subject": row.subject}
-                    db.execute(
-                        _subjects.insert().values(study=apart, subject=row.subject, token=_token(), form=row.form)
-                    )
-                    db.execute(_subjects.update().filter_by(**own).values(form=None))
-                    for table in (_viewings, _votes):
-                        db.execute(table.update().filter_by(**own).values(study=apart))
 
     def standing(self, study: str, subject: int) -> Standing:
         with self._transaction() as db:
@@ -211,9 +211,13 @@ class Database:
             return row.quality, row.content
 
     def votes(self, study: str | None) -> list[dict[str, Any]]:
-        """The last revision of each vote of the main part, with its facts and its subject's form; a rehearsal's too."""
+        """The last revision of each vote of the main part, a rehearsal's too.
+
+        Each comes with its facts, its subject's form and its study's screen.
+        """
         with self._transaction() as db:
-            names = sorted(n for n in db.execute(sa.select(_studies.c.study)).scalars() if not n.startswith(_REHEARSAL))
+            stored = db.execute(sa.select(_studies.c.study)).scalars()
+            names = sorted(name for name in stored if not name.startswith(REHEARSAL_PREFIX))
             if (study := study or (names[0] if len(names) == 1 else "")) not in names:
                 raise InputError("say which study with --study", nearest(study, names), self.shown)
             keys = [study, rehearsal_of(study)]
@@ -222,7 +226,11 @@ class Database:
             main = _votes.select().where(_votes.c.study.in_(keys)).filter_by(training=False)
             rows = db.execute(main.order_by("subject", "step", "revision"))
             latest = {(row.study, row.subject, row.step): row._asdict() for row in rows}
-        return [row | {"facts": _read(row["facts"]), "form": forms[key[:2]]} for key, row in latest.items()]
+            screens = {row.study: row.screen for row in db.execute(_enrolments.select())}
+        return [
+            row | {"facts": _read(row["facts"]), "form": forms[key[:2]], "screen": screens[row["study"]]}
+            for key, row in latest.items()
+        ]
 
     def _stored_version(self, db: sa.Connection) -> int | None:
         return (
@@ -233,19 +241,18 @@ class Database:
 
     @contextmanager
     def _transaction(self) -> Iterator[sa.Connection]:
+        with self._reporting_errors(), self._engine.begin() as connection:
+            yield connection
+
+    @contextmanager
+    def _reporting_errors(self) -> Iterator[None]:
         try:
-            with self._engine.begin() as connection:
-                yield connection
+            yield
         except sa.exc.DBAPIError as error:
             if getattr(error.orig, "sqlite_errorname", "") in ("SQLITE_NOTADB", "SQLITE_CORRUPT"):
                 raise InputError(f"the database is damaged: {error.orig}", "restore the file", self.shown) from None
             cause = f"the database failed: {hide(str(error.orig), self._secrets)}"
             raise MachineError(cause, "check that it runs, and has room", self.shown) from None
-
-
-def rehearsal_of(study: str) -> str:
-    """The name under which its rehearsal is stored. No study's name begins so."""
-    return _REHEARSAL + (study if len(study) < _LONGEST_NAME else hashlib.sha256(study.encode()).hexdigest())
 
 
 def _url_of(place: str) -> sa.URL:

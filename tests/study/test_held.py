@@ -66,7 +66,7 @@ def test_a_study_goes_by_the_content_of_its_trace_and_clips_and_not_by_its_folde
     write_scenario(old, HEAD + "conditions: [{name: a, bitrate: 60kbit}, {name: b, link: {down: {trace: trace}}}]")
 
     def start(folder, seen=None):
-        with closing(storage.Database(str(folder / "votes.db"), create=True)) as store:
+        with closing(storage.Database(str(folder / "votes.db"), write=True)) as store:
             study, _ = enrol(store, load_study(folder / "scenario.yaml"), folder, False, print)
             store.keep_viewing("test", 1, 0, storage.Viewing(1, 0.0, True, {}))
         return {name: f["sha256"] for name, f in make_stimuli(study, folder, 1, told.append, seen or {}).items()}
@@ -111,14 +111,14 @@ def test_a_rehearsal_uses_up_no_link_and_does_not_bind_the_study(tmp_path):
 
 @pytest.fixture
 def begun(tmp_path):
-    """By the first version, in which subject 1 cast all four votes and subject 2 one."""
-    folder = shutil.copytree(ROOT / "tests/study/format-1", tmp_path / "moved")
+    """By af12627, in which subject 1 cast all four votes and subject 2 one."""
+    folder = shutil.copytree(ROOT / "tests/study/stored/af12627", tmp_path / "moved")
     with closing(sqlite3.connect(folder / "votes.db")) as connection:
         connection.executescript((folder / "votes.sql").read_text())
     return folder
 
 
-def test_a_study_that_the_first_version_began_is_finished_with_its_own_clips(begun):
+def test_a_study_that_af12627_began_is_finished_with_its_own_clips(begun):
     before, stored = films(begun), exported(begun)
     assert "have changed" in refused(begun / "study.yaml", begun, "--synthetic", *SWAP)
     for _ in range(2):

@@ -1,24 +1,19 @@
 """Votes over HTTP, into SQLite and into a real MariaDB."""
 
 import csv
-import getpass
 import http.client
 import io
 import json
-import shutil
-import socket
 import sqlite3
-import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from itertools import count
 
 import pymysql
 import pytest
 
 from tests.study.served import call, serving, state
-from tests.support import ROOT, command, need, wait_for, write_scenario
+from tests.support import ROOT, command, wait_for, write_scenario
 
 STUDY = """
 media: {size: 64x48, fps: 10}
@@ -28,38 +23,6 @@ overview: []
 training: []
 form: [{name: says, label: Say something}]
 """
-_numbers = count()
-
-
-@pytest.fixture(scope="module")
-def mariadb(tmp_path_factory):
-    need("mariadbd", "mariadb-install-db")
-    folder = tmp_path_factory.mktemp("db")
-    options = ["--no-defaults", f"--datadir={folder}/data", f"--user={getpass.getuser()}", "--innodb-log-file-size=8M"]
-    subprocess.run(
-        ["mariadb-install-db", *options, "--auth-root-authentication-method=normal"], check=True, capture_output=True
-    )
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        port = listener.getsockname()[1]
-    program = shutil.which("mariadbd") or "/usr/sbin/mariadbd"
-    places = ["--bind-address=127.0.0.1", f"--port={port}", f"--socket={folder}/s", f"--pid-file={folder}/pid"]
-    with subprocess.Popen([program, *options, *places], stderr=subprocess.DEVNULL) as server:
-        try:
-            wait_for((folder / "pid").exists)
-            wait_for((folder / "s").exists)
-            yield port
-        finally:
-            server.kill()
-
-
-@pytest.fixture(params=["sqlite", pytest.param("mariadb", marks=pytest.mark.peers)])
-def database(request, tmp_path):
-    if request.param == "sqlite":
-        return str(tmp_path / "votes.db")
-    port, name = request.getfixturevalue("mariadb"), f"study{next(_numbers)}"
-    with pymysql.connect(host="127.0.0.1", port=port, user="root") as connection:
-        connection.query(f"CREATE DATABASE {name}")
-    return f"mysql://root@127.0.0.1:{port}/{name}"
 
 
 def exported(database, *flags):
@@ -135,11 +98,9 @@ def test_twenty_subjects_voting_through_a_kill_9_lose_no_vote_and_double_none(tm
 
 def test_a_database_of_schema_1_opens_and_its_exports_give_the_same_analysis(tmp_path, no_figures):
     with closing(sqlite3.connect(tmp_path / "votes.db")) as connection:
-        connection.executescript((ROOT / "tests/study/schema-1.sql").read_text())
+        connection.executescript((ROOT / "tests/study/stored/af12627/votes-with-loss.sql").read_text())
     found = json.loads(command("study", "analyze", tmp_path, "--json", "--out", tmp_path / "report").stdout)
-    assert found["votes"] == found["synthetic_votes"] == 6 and {"overall", "vsqm"} <= {
-        m["model"] for m in found["models"]
-    }
+    assert found["votes"] == found["synthetic_votes"] == 6 and {"qoe", "vsqm"} <= {m["model"] for m in found["models"]}
     assert "votes are synthetic" in (tmp_path / "report/report.html").read_text()
     rated = map(json.loads, command("study", "export", tmp_path, "--as", "playbacks").stdout.splitlines())
     assert {playback["id"]: round(playback["loss_pct"]) for playback in rated if playback["loss_pct"]} == {
