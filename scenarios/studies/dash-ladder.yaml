@@ -4,6 +4,7 @@ name: dash-ladder
 design: acr
 subjects: 42
 media: {size: 1920x1080, fps: 30, ladder: standard}
+screen: 1280x720   # the size at which the rating page shows every clip
 sources:
   - {file: pattern, duration: 60s}
 overview: [1080p-fast, 144p-slow]

@@ -5,6 +5,7 @@ name: immersive
 design: immersive
 subjects: 60
 media: {size: 1280x720, fps: 30}
+screen: 1280x720   # the size at which the rating page shows every clip
 sources:
   - {file: pattern, count: 60, duration: 24s}
 questions: [quality, content]

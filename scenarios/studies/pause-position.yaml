@@ -4,6 +4,7 @@ name: pause-position
 design: acr
 subjects: 24
 media: {size: 640x360, fps: 30}
+screen: 1280x720   # the size at which the rating page shows every clip
 sources:
   - {file: pattern, duration: 2min}
 hidden_reference: true
