@@ -10,7 +10,7 @@ media:
     - {size: 640x360, bitrate: 700kbit}
     - {size: 640x360, bitrate: 1400kbit}
 clients:
-  - {name: viewer, abr: $abr, max_buffer: 12s, device: phone}
+  - {name: viewer, screen: 640x360, abr: $abr, max_buffer: 12s}
 link:
   down: {trace: traces/commute.txt, delay: 30ms}
   up: {delay: 30ms}

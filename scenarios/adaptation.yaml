@@ -7,6 +7,8 @@ repeat: 10
 server:
   adaptation: $adaptation
   policy: mos-reports
+clients:
+  - {name: viewer, screen: 352x288}
 link:
   both: {delay: 10ms}
 impairments:

@@ -14,6 +14,7 @@ server:
   protocol: rtsp
 clients:
   - name: viewer
+    screen: 352x288 # Henkes' window.
     buffer: 2s
     on_loss: freeze
     feedback: xr

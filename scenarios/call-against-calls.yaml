@@ -5,9 +5,9 @@ duration: 120s
 media: {codec: vp8, size: 480x270, fps: 15, bitrate: 1500kbit, audio: 20kbit}
 server: {protocol: webrtc}
 clients:
-  - {name: first}
-  - {name: second, start: 20s}
-  - {name: third, start: 40s}
+  - {name: first, screen: 480x270}
+  - {name: second, screen: 480x270, start: 20s}
+  - {name: third, screen: 480x270, start: 40s}
 link:
   down: {rate: 3.5Mbit, queue: 300ms, delay: 50ms}
   up: {delay: 50ms}

@@ -6,7 +6,7 @@ congestion_control: reno
 media: {codec: vp8, size: 480x270, fps: 30, bitrate: 1500kbit, audio: 20kbit}
 server: {protocol: webrtc}
 clients:
-  - {name: viewer, start: 5s}
+  - {name: viewer, screen: 480x270, start: 5s}
 link:
   down: {rate: 2Mbit, queue: $queue, delay: 50ms}
   up: {delay: 50ms}

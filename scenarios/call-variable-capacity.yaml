@@ -4,6 +4,8 @@ name: call-variable-capacity
 duration: 100s
 media: {codec: vp8, size: 480x270, fps: 30, bitrate: 1500kbit, audio: 20kbit}
 server: {protocol: webrtc}
+clients:
+  - {name: viewer, screen: 480x270}
 link:
   down: {rate: 1Mbit, queue: 300ms, delay: $delay}
   up: {delay: $delay}

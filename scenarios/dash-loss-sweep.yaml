@@ -11,7 +11,7 @@ media:
     - {size: 640x360, bitrate: 700kbit}
     - {size: 854x480, bitrate: 1400kbit}
 clients:
-  - {name: viewer, abr: bola, max_buffer: 10s}
+  - {name: viewer, screen: 854x480, abr: bola, max_buffer: 10s}
 link:
   down: {rate: 10Mbit, delay: 50ms}
   up: {delay: 50ms}

@@ -11,6 +11,6 @@ link:
 impairments:
   - {from: 8s, to: 28s, down: {rate: 250kbit}}
 clients:
-  - {command: [$player, $url], watch: screen}
+  - {command: [$player, $url], watch: screen, screen: 640x360}
 sweep:
   player: [ffplay, mpv]

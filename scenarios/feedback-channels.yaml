@@ -5,7 +5,7 @@ duration: 30s
 repeat: 20
 rtcp_interval: $interval
 clients:
-  - {name: viewer, feedback: $channel}
+  - {name: viewer, screen: 352x288, feedback: $channel}
 link:
   both: {delay: 25ms}
 impairments:

@@ -13,7 +13,7 @@ media:
     - {bitrate: 700kbit}
     - {bitrate: 1200kbit}
 clients:
-  - {player: dashjs, max_buffer: 10s}
+  - {player: dashjs, screen: 640x360, max_buffer: 10s}
 link:
   down: {rate: 10Mbit, delay: 50ms}
   up: {delay: 50ms}

@@ -16,7 +16,7 @@ link:
   both: {delay: 20ms}
   down: {trace: traces/commute.txt}
 clients:
-  - {player: $player, latency: $latency}
+  - {player: $player, screen: 640x360, latency: $latency}
 sweep:
   player: [dashjs, hlsjs]
   latency: [1.5s, 3s, 6s, 12s]

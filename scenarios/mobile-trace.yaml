@@ -4,6 +4,7 @@ name: mobile-trace
 duration: 70s
 clients:
   - name: viewer
+    screen: 352x288
     buffer: $buffer
 link:
   down: {trace: traces/commute.txt, queue: 1MB, delay: 35ms, jitter: 5ms}

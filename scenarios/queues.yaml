@@ -4,7 +4,7 @@ name: queues
 duration: 60s
 congestion_control: cubic
 clients:
-  - {name: viewer, buffer: 500ms}
+  - {name: viewer, screen: 352x288, buffer: 500ms}
 link:
   down: {rate: 4Mbit, delay: 20ms, queue: 1s, aqm: $aqm}
   up: {rate: 1Mbit, delay: 20ms}

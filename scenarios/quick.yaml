@@ -2,6 +2,8 @@
 # A first run in 15 seconds: the same stream over a link that is wide enough, and over one that is not.
 name: quick
 duration: 15s
+clients:
+  - {name: viewer, screen: 352x288}
 link:
   down: {delay: 10ms}
   up: {delay: 10ms}

@@ -5,7 +5,7 @@ duration: 80s
 congestion_control: reno
 server: {protocol: $protocol}
 clients:
-  - {name: viewer, max_buffer: 10s}
+  - {name: viewer, screen: 352x288, max_buffer: 10s}
 link:
   down: {rate: 10Mbit, delay: 25ms}
   up: {delay: 25ms}

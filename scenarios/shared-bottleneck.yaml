@@ -5,7 +5,9 @@ duration: 60s
 congestion_control: reno
 clients:
   - name: wired
+    screen: 352x288
   - name: wireless
+    screen: 352x288
     start: 5s
     link:
       both: {preset: wifi}

@@ -6,7 +6,7 @@ congestion_control: reno
 media: {size: 352x288, fps: 15, bitrate: 588kbit}
 server: {protocol: $protocol}
 clients:
-  - {name: viewer, max_buffer: 10s}
+  - {name: viewer, screen: 352x288, max_buffer: 10s}
 link:
   down: {rate: 1000kbit, queue: 300ms, delay: 25ms}
   up: {delay: 25ms}

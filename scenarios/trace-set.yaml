@@ -11,7 +11,7 @@ media:
     - {size: 640x360, bitrate: 700kbit}
     - {size: 640x360, bitrate: 1400kbit}
 clients:
-  - {name: viewer, abr: $abr, max_buffer: 12s, device: phone}
+  - {name: viewer, screen: 640x360, abr: $abr, max_buffer: 12s}
 link:
   down: {trace: $trace, delay: 30ms}
   up: {delay: 30ms}

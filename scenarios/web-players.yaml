@@ -15,6 +15,6 @@ link:
   both: {delay: 20ms}
   down: {trace: traces/commute.txt}
 clients:
-  - {player: $player}
+  - {player: $player, screen: 640x360}
 sweep:
   player: [dashjs, hlsjs, shaka, http]

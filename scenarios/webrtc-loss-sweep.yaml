@@ -11,6 +11,9 @@ media:
   audio: 64kbit
 server:
   protocol: webrtc
+clients:
+  - name: viewer
+    screen: 352x288 # Henkes' window.
 link:
   down: {delay: 10ms}
   up: {delay: 10ms}

@@ -16,6 +16,7 @@ media:
     - {bitrate: 1200kbit}
 clients:
   - page: player/index.html?src=$url    # your page, which is served with its folder
+    screen: 640x360                     # the viewer's window; for a full screen, add renditions up to 1080p
 link:
   both: {delay: 20ms}
   down: {rate: $rate}
@@ -23,4 +24,4 @@ sweep:
   rate: [4Mbit, 800kbit]
 expect:                        # run it a few times, and set these a little under what your player gets
   - mean(mos) >= 4 when rate = 4Mbit
-  - mean(mos) >= 3 when rate = 800kbit
+  - mean(mos) >= 3.3 when rate = 800kbit

@@ -6,6 +6,7 @@ duration: 60s
 server: {outside: true}
 clients:
   - page: http://$host:5173/   # the address of a page that plays; $host is this machine's localhost
+    screen: full               # 1920x1080, or the size of the viewer's window
 link:
   both: {preset: $network}
 sweep:

@@ -9,11 +9,13 @@ media:
   source: pattern              # your video file
   size: 640x360
   fps: 25
-  ladder:                      # your rungs
+  ladder:                      # your renditions
     - {size: 256x144, bitrate: 150kbit}
     - {size: 426x240, bitrate: 350kbit}
     - {bitrate: 700kbit}
     - {bitrate: 1200kbit}
+clients:
+  - screen: 640x360            # the viewer's window; for a full screen, add renditions up to 1080p
 link:
   both: {delay: 20ms}
   down: {rate: $rate}

@@ -161,6 +161,7 @@ def _run_passes(
 
 def _compare(night: Night, folder: CampaignFolder, given: _Baseline | None, earlier: list[Night]) -> Night:
     made, regressions, doubts, names, compared, untested = folder.results(night), [], [], list[str](), 0, 0
+    regressed = {}
     for name in night.scenarios:
         if name not in made:
             doubts.append(f"{name}: not compared, since it did not run")
@@ -168,13 +169,20 @@ def _compare(night: Night, folder: CampaignFolder, given: _Baseline | None, earl
         baselines = [given] if given else ((other.name, folder.results(other)) for other in reversed(earlier))
         said = regressions_of(made[name], ((label, found[name]) for label, found in baselines if name in found))
         regressions += [f"{name}: {text}" for text in said.found]
+        regressed[name] = said.metrics
         doubts += [f"{name}: {text}" for text in said.doubts]
         names, compared, untested = [*names, *said.baselines], compared + said.compared, untested + said.untested
     baseline = max(names, default=None)
     if older := sorted(set(names) - {baseline}):
         doubts.append(f"cases that {baseline} has too few valid runs of were set against {', '.join(older)}")
     return replace(
-        night, baseline=baseline, regressions=regressions, doubts=doubts, compared=compared, untested=untested
+        night,
+        baseline=baseline,
+        regressions=regressions,
+        regressed=regressed,
+        doubts=doubts,
+        compared=compared,
+        untested=untested,
     )
 
 

@@ -2,11 +2,16 @@
 
 from contextlib import closing
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from testbed.cli import completion, options
 from testbed.errors import InputError, writing
+
+if TYPE_CHECKING:
+    from testbed.results.store import Results
+    from testbed.scenario.plan import Scenario
 
 
 @click.command(short_help="Find the value at which a condition stops holding.")
@@ -48,6 +53,7 @@ def search(
     from testbed.cli.terminal import watching
     from testbed.lab.sites import open_site
     from testbed.report.groups import with_interval
+    from testbed.report.screens import screen_limits
     from testbed.report.search import draw_search, sentences_of
     from testbed.results.writer import new_folder
     from testbed.runner import search as searching
@@ -58,14 +64,16 @@ def search(
     question = searching.pose(load_scenario(scenario, overrides), vary, holds, easy, hard)
     if resume and not out:
         raise InputError("a search cannot tell which folder to resume", "add --out DIR", "--resume")
+    rounds: list[Results] = []
     with writing("results"):
         folder = out or new_folder(DEFAULT_ROOT / f"{question.scenario.name}-search")
         with watching() as observer, closing(open_site(inventory, cluster, engine)) as site:
-            answer = searching.search(
-                question,
-                folder,
-                lambda part, place: run_scenarios([part], place, engine, jobs, resume, observer, site)[0],
-            )
+
+            def run_round(part: "Scenario", place: Path) -> "Results":
+                rounds.extend(run_scenarios([part], place, engine, jobs, resume, observer, site))
+                return rounds[-1]
+
+            answer = searching.search(question, folder, run_round)
         draw_search(answer, folder)
     rows = [
         [
@@ -81,6 +89,7 @@ def search(
     ]
     click.echo()
     print_table([answer.name, *answer.probes[0].means, "runs that meet it", "mean"], rows)
-    click.echo("\n" + "\n".join(sentences_of(answer)) + f"\nresults: {folder.absolute()}")
+    sentences = [*sentences_of(answer), *screen_limits(rounds[0].records())]
+    click.echo("\n" + "\n".join(sentences) + f"\nresults: {folder.absolute()}")
     if answer.last_holding is None or answer.runs_left_out:
         raise SystemExit(1)

@@ -14,6 +14,8 @@ Size = tuple[int, int]
 # Goes up whenever the same clip would get other grades.
 _METHOD = 2
 _LEAST_SIDE = 32
+# The size of the video on which viewers rated damage.
+_RATED_DAMAGE_SIZE = (1280, 720)
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,6 +53,11 @@ def grades_file(folder: Path, size: Size) -> Path:
 
 def graded_size(recipe: Recipe, screen: Size) -> Size:
     return size_on(screen, *recipe.master[:2])
+
+
+def damage_size(video: Size, screen: Size) -> Size:
+    """The size at which concealed loss is measured: the video's own, unless the screen or 720p is smaller."""
+    return min(video, size_on(screen, *video), size_on(_RATED_DAMAGE_SIZE, *video), key=math.prod)
 
 
 def size_on(screen: Size, width: float, height: float) -> Size:

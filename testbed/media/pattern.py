@@ -72,7 +72,7 @@ def finer_detail(rendered: tuple[int, int], size: tuple[int, int]) -> NDArray[np
 
 def _kept_by_scaler(frequency: NDArray[np.floating]) -> NDArray[np.floating]:
     """About the gain of bicubic enlargement, which is a half at the limit of 0.5 cycles a pixel."""
-    return 1 / (1 + np.abs(2 * frequency) ** 5)
+    return np.asarray(1 / (1 + np.abs(2 * frequency) ** 5))
 
 
 def with_detail(frame: av.VideoFrame, detail: NDArray[np.int16]) -> av.VideoFrame:

@@ -73,7 +73,7 @@ def _draw(file: str, scenario: str, measure: str, nights: Sequence[tuple[Night, 
         axes.errorbar(places, means, halves, label=drawing.short(label, 40), elinewidth=0.6, **style)
     title = metric(measure).title
     for place, (night, _) in enumerate(nights):
-        if any(text.startswith(f"{scenario}: {title}, ") for text in night.regressions):
+        if measure in night.regressed.get(scenario, ()):
             axes.axvspan(place - 0.3, place + 0.3, color=drawing.VERMILION, alpha=0.2, lw=0, label="regression")
     starts = [datetime.fromisoformat(night.started) for night, _ in nights]
     form = "%m-%d" if len({start.date() for start in starts}) == len(starts) else "%m-%d\n%H:%M"

@@ -26,18 +26,14 @@ def _scoring_settings(results: Results) -> dict[str, set[object]]:
     # Validation is slow, and most runs have the same settings.
     distinct: set[str] = set()
     for record in results.records():
-        if record.status != "done" or not record.players:
+        if not record.has_players:
             continue
         kept = {key: record.settings[key] for key in ("name", "duration", *_OTHER_MODELS) if key in record.settings}
-        for client in record.settings.get("clients", [{}]):
-            if "command" not in client:
-                device = {"device": client["device"]} if "device" in client else {}
-                distinct.add(json.dumps(kept | {"clients": [device]}))
+        distinct.add(json.dumps(kept))
     found: defaultdict[str, set[object]] = defaultdict(set)
     for text in distinct:
         settings = Settings.model_validate(json.loads(text))
         found["duration"].add(settings.duration_s)
-        found["device"].add(settings.clients[0].device)
         for name in _OTHER_MODELS:
             found[name].add(repr(settings.options_of(name)))
     return found

@@ -16,9 +16,13 @@ _LARGE_FALL = 0.3
 
 @dataclass
 class Regressions:
-    """`compared` counts the figures that were tested, and `untested` the worse ones that had too few repeats for it."""
+    """`found` describes each regression, and `metrics` names those that they are in.
+
+    `compared` counts the figures that were tested, and `untested` the worse ones that had too few repeats for it.
+    """
 
     found: list[str] = field(default_factory=list)
+    metrics: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     baselines: list[str] = field(default_factory=list)
     compared: int = 0
@@ -47,7 +51,9 @@ def regressions_of(results: Results, baselines: Iterable[tuple[str, Results]]) -
     )
     worse = [line for line in lines if line.is_worse]
     untested = [line for line in worse if line.verdict == "needs repeats"]
-    said.found = [_told(line) for line in worse if line.verdict == "beyond noise"]
+    beyond_noise = [line for line in worse if line.verdict == "beyond noise"]
+    said.found = [_told(line) for line in beyond_noise]
+    said.metrics = list(dict.fromkeys(line.measure for line in beyond_noise))
     said.baselines, said.compared, said.untested = list(used), sum(n.p is not None for n in lines), len(untested)
     fallen = (n for n in worse if n.verdict == "within noise" and n.measure == "mos")
     single = {line.case: None for line in lines if line.p is None}

@@ -20,11 +20,20 @@ Data = dict[str, Any]
 Converter = Callable[[Data, Path], Data]
 
 RESULTS_VERSION = 2
-NIGHT_VERSION = 1
+NIGHT_VERSION = 2
 WEIGHTS_VERSION = 2
 
 _MODELS_ONLY_IN_1 = ("overall", "combined")
 _QOE_SERIES_IN_1 = "qoe.csv"
+_METRIC_TITLES_IN_1 = {
+    "MOS (qoe)": "mos",
+    "Ideal MOS (qoe)": "mos_ideal",
+    "Frozen (s)": "frozen_s",
+    "Start-up (s)": "startup_s",
+    "Video shown (kbit/s)": "shown_kbps",
+    "Latency (ms)": "latency_ms",
+    "Throughput (kbit/s)": "throughput_kbps",
+}
 
 
 def _manifest_1_to_2(data: Data, _path: Path) -> Data:
@@ -57,6 +66,18 @@ def _without_native_screen(client: Data) -> Data:
     if str(client.get("screen")).strip().lower() != "native":
         return client
     return {key: value for key, value in client.items() if key != "screen"}
+
+
+def _night_1_to_2(data: Data, _path: Path) -> Data:
+    """Format 1 named the metric of a regression only by its title, in the text. That text stays as it is."""
+    regressed = {}
+    for scenario in data["scenarios"]:
+        regressed[scenario] = [
+            name
+            for title, name in _METRIC_TITLES_IN_1.items()
+            if any(text.startswith(f"{scenario}: {title}, ") for text in data.get("regressions", ()))
+        ]
+    return data | {"regressed": regressed}
 
 
 def _weights_1_to_2(data: Data, path: Path) -> Data:
@@ -99,7 +120,7 @@ def upgraded_record(data: Data, path: Path) -> Data:
 
 
 def upgraded_night(data: Data, path: Path) -> Data:
-    return _upgraded(data, path, {}, NIGHT_VERSION)
+    return _upgraded(data, path, {1: _night_1_to_2}, NIGHT_VERSION)
 
 
 def upgraded_weights(data: Data, path: Path) -> Data:

@@ -23,7 +23,7 @@ class Night:
     """night.json. It is `done` once every run has a result; `problems` may then still hold missed expectations.
 
     `compared` counts the figures that were tested against a baseline, if that is on record.
-    `doubts` says what could not be.
+    `doubts` says what could not be. `regressed` names, for each scenario, the metrics that `regressions` are in.
     """
 
     name: str
@@ -36,6 +36,7 @@ class Night:
     problems: list[str] = field(default_factory=list)
     baseline: str | None = None
     regressions: list[str] = field(default_factory=list)
+    regressed: dict[str, list[str]] = field(default_factory=dict)
     untested: int = 0
     compared: int | None = None
     doubts: list[str] = field(default_factory=list)

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
-from itertools import chain, repeat
+from itertools import chain, islice, pairwise, repeat
 from pathlib import Path
 from random import Random
 from statistics import fmean
@@ -10,15 +10,17 @@ from typing import Any
 
 import av
 
+from testbed.assessment.ladder import Rung
 from testbed.errors import InputError
 from testbed.media import cache, pattern, source
 from testbed.media.clip import Clip
-from testbed.media.comparing import compare
+from testbed.media.comparing import Sample, compare, sampled_vmaf
 from testbed.media.decoding import open_decoder
 from testbed.media.delivery import Delivery, Samples
 from testbed.media.encoding import master_pictures
-from testbed.media.grades import Size, size_on
+from testbed.media.grades import Size, damage_size, graded_size
 from testbed.media.recipe import AUDIO_HZ, Recipe
+from testbed.media.reference import reference_frames
 from testbed.protocols import nal
 from testbed.quality.fullreference import psnr_db
 from testbed.quality.playback import Playback, Segment, Stall
@@ -29,13 +31,15 @@ from testbed.study.schema import Condition
 _SOUND_HZ = 48_000
 # Stands for a source that was not coded, in the models that need a bit rate.
 _UNCODED_BITS_PER_PIXEL = 2.0
+# Damage is measured on one frame in this many. Being prime, it falls on every place in a group of pictures.
+_DAMAGE_STEP = 7
 
 
 def impair(
     recipe: Recipe, condition: Condition, seed: int, measures: Collection[str], screen: Size, path: Path
 ) -> dict[str, Any]:
     """Writes the stimulus to `path`, and gives what is true of it. Its playback and its VMAF are for `screen`."""
-    clip = Clip(cache.prepare(recipe)) if recipe.bitrate_bps else None
+    clip = Rung(recipe, cache.prepare(recipe)).clip() if recipe.bitrate_bps else None
     width, height, fps = recipe.master
     count = (
         round(clip.length_s * fps)
@@ -67,6 +71,8 @@ def impair(
     segment = Segment(
         count / fps, round(bits / (count / fps) / 1000, 3), recipe.width, recipe.height, recipe.fps, recipe.codec
     )
+    if clip:
+        segment = _with_vmaf(segment, clip, condition.loss, seed, screen)
     stalls = tuple(Stall(round(number / fps, 6), round(held / fps, 6)) for number, held in sorted(holds.items()))
     scores = {
         "psnr": compared.mse and psnr_db(fmean(compared.mse)),
@@ -88,14 +94,26 @@ def impair(
 
 def _vmaf(shown: Iterator[av.VideoFrame], recipe: Recipe, screen: Size) -> float:
     """The mean VMAF of the frames shown, against the source, both at the size that they have on `screen`."""
-    width, height, fps = recipe.master
-    size = size_on(screen, width, height)
-    # A file is read at that size, so that detail lost to a small `media.size` counts. A pattern has no more detail
-    # than it was generated with, and at another size it is another video.
-    if recipe.source != PATTERN:
-        recipe = replace(recipe, master=(*size, fps))
-    pairs = zip(shown, master_pictures(recipe), strict=False)
-    return fmean(compare(pairs, ["vmaf"], vmaf_size=size).vmaf)
+    pairs = zip(shown, reference_frames(recipe, graded_size(recipe, screen)), strict=False)
+    return fmean(compare(pairs, ["vmaf"]).vmaf)
+
+
+def _with_vmaf(segment: Segment, clip: Clip, loss: float, seed: int, screen: Size) -> Segment:
+    """The segment with what `qoe` reads of a run's: the VMAF of the encoding, and that of any damage against it."""
+    recipe = clip.recipe
+    size = graded_size(recipe, screen)
+    grades = cache.grades_of(clip.path.parent, recipe, size)
+    if not grades:
+        return segment
+    segment = replace(segment, vmaf=grades.over(0, clip.length_s, clip.length_s))
+    if not loss:
+        return segment
+    fps = recipe.master[2]
+    received = islice(_decoded(clip, loss, Random(seed), [0, 0], fps), 1, round(clip.length_s * fps))
+    sent = pairwise(_decoded(clip, 0.0, Random(seed), [0, 0], fps))
+    samples = (Sample(frame, whole, previous) for frame, (previous, whole) in zip(received, sent, strict=False))
+    scores = sampled_vmaf(islice(samples, 0, None, _DAMAGE_STEP), damage_size((recipe.width, recipe.height), size))
+    return replace(segment, vmaf_vs_sent=round(fmean(scores or [100]), 2))
 
 
 def _holds(condition: Condition, count: int, fps: float) -> dict[int, int]:

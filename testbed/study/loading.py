@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from testbed.errors import nearest
+from testbed.inputs import units
 from testbed.inputs.document import Document, Key
 from testbed.inputs.fields import MisfitError, existing, validate
 from testbed.inputs.kinds import read_as
@@ -27,7 +28,6 @@ from testbed.study.schema import Condition, Recording, Source, Study
 MAX_STIMULI = 100_000
 REFERENCE = "reference"
 _PATTERN_S = 10.0
-_FULL_SCREEN = (1920, 1080)
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,13 +78,11 @@ class StudyFile:
 
     @property
     def screen(self) -> tuple[int, int]:
-        screen = self.settings.screen
-        return _FULL_SCREEN if isinstance(screen, str) else screen
+        return self.settings.screen
 
     @property
     def screen_name(self) -> str:
-        width, height = self.screen
-        return f"{width}x{height}"
+        return units.size_text(self.screen)
 
     def recipes(self, stimulus: Stimulus) -> tuple[Recipe, ...]:
         """From the top rung down. Without a bit rate, the one recipe serves only to render the source."""

@@ -145,7 +145,7 @@ class Study(Section):
     media: Media = written(
         {}, description="As in a scenario; but 1280x720 at 30 fps unless set, and `source` has no use."
     )
-    screen: Annotated[str | tuple[int, int], parsed(units.screen, "full or width x height")] = written(
+    screen: Annotated[tuple[int, int], parsed(units.screen, "full or width x height")] = written(
         "full", description="What the models and VMAF take the subjects to watch on: `full` (1920x1080) or a size."
     )
     measures: Annotated[tuple[Literal["psnr", "ssim", "vmaf"], ...], BeforeValidator(one_or_many)] = written(

@@ -11,7 +11,7 @@ from typing import Any
 
 from filelock import FileLock
 
-from testbed.assessment.experience import experience_of
+from testbed.assessment.experience import Basis, Session, experience_of
 from testbed.assessment.pictures.film import write_film
 from testbed.assessment.pictures.scores import score_pictures
 from testbed.assessment.pictures.stored import rungs_of, screen_of, settings_of
@@ -21,6 +21,7 @@ from testbed.media import cache, packaging
 from testbed.media.clip import Clip
 from testbed.media.recipe import OUTDATED, Recipe
 from testbed.processes import cores
+from testbed.quality.qoe import QoeWeights
 from testbed.results.files import csv_text, replace_file
 from testbed.results.playbacks import playback_json
 from testbed.results.run import RunFolder
@@ -230,13 +231,15 @@ def _record(recording: Recording, screen: tuple[int, int], film: Path) -> Facts:
     client = next(client for client in settings.clients if client.name == name)
     client = client.model_copy(update={"screen": screen})
     write_film(screen_of(record, folder, client), film)
-    experience = experience_of(folder.path.name, settings, client, files, rungs_of(record))
+    session = Session(record.run, settings, client, files, rungs_of(record), record.players[name]["impaired_s"])
+    viewing = session.viewing()
+    experience = experience_of(session, viewing, Basis(screen, QoeWeights()))
     playback = playback_json(experience.playback)
     playback["stalls"] = [stall for stall in playback["stalls"] if stall["position_s"]]
     columns = record.clients[name]
     measures = {model: columns[f"{model}_mean"] for model in ("psnr", "ssim") if f"{model}_mean" in columns}
     if "vmaf_mean" in columns:
-        measures |= score_pictures(screen_of(record, folder, client), experience.viewing, settings, ["vmaf"]).means
+        measures |= score_pictures(screen_of(record, folder, client), viewing, settings, ["vmaf"]).means
     return {
         "codec": playback["segments"][0]["codec"],
         "bitrate_kbps": columns.get("bitrate_kbps"),

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from testbed.quality.overall import Overall, OverallWeights
 
 from testbed.quality import fitting
-from testbed.quality.overall import Overall, OverallWeights
 from testbed.quality.playback import Playback, Segment, Stall
 from testbed.quality.stalling import Hossfeld, Mok, Vsqm, VsqmWeights
 from testbed.results.playbacks import read_rated

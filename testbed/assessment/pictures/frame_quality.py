@@ -11,14 +11,12 @@ from statistics import fmean
 from testbed.assessment.pictures.screen import Screen
 from testbed.assessment.viewing import Viewing
 from testbed.media.comparing import Sample, sampled_vmaf
-from testbed.media.grades import Size, size_on
+from testbed.media.grades import Size, damage_size
 from testbed.media.grading import GOLDEN, master_number
 from testbed.media.reference import reference_frames
 from testbed.quality.playback import Segment
 from testbed.results.events import Picture
 
-# Damage was rated on video of this size, and is measured at no larger one.
-_LARGEST_SIZE = (1280, 720)
 # The damaged frames of each second are sampled: as many as have these pixels, and two at least.
 _PIXELS_PER_S = 800_000
 _LEAST_SAMPLES = 2
@@ -35,19 +33,14 @@ def measured_segments(screen: Screen, viewing: Viewing, with_transcoded: bool) -
             shown[max(0, bisect_right(starts_s, event.media_s) - 1)].append(event)
 
     segments = list(viewing.segments)
-    for number, vmaf in _damage(screen, shown, _damage_size(screen, segments)).items():
+    largest = max(((segment.width, segment.height) for segment in segments), key=math.prod)
+    for number, vmaf in _damage(screen, shown, damage_size(largest, screen.size)).items():
         segments[number] = replace(segments[number], vmaf_vs_sent=round(vmaf, 2))
     if with_transcoded:
         ungraded = {number: frames for number, frames in shown.items() if segments[number].vmaf is None}
         for number, vmaf in _coding(screen, ungraded).items():
             segments[number] = replace(segments[number], vmaf=round(vmaf, 2))
     return segments
-
-
-def _damage_size(screen: Screen, segments: Sequence[Segment]) -> Size:
-    """That of the largest rendition that played, unless the screen or _LARGEST_SIZE is smaller."""
-    played = max(((segment.width, segment.height) for segment in segments), key=math.prod)
-    return min(played, size_on(screen.size, *played), size_on(_LARGEST_SIZE, *played), key=math.prod)
 
 
 def _damage(screen: Screen, shown: _BySegment, size: Size) -> dict[int, float]:
