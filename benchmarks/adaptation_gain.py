@@ -35,7 +35,7 @@ if __name__ == "__main__":
                 "Switches",
                 "Last switch, s",
                 "`mos`",
-                "`fluidity` MOS",
+                "`fluidity`",
             ]
         )
         for number, (note, changes) in enumerate(CASES.items()):
@@ -57,6 +57,6 @@ if __name__ == "__main__":
                     *shown,
                     *last,
                     group.shown("mos"),
-                    group.shown("mos_mean"),
+                    group.shown("fluidity_mean"),
                 )
         print("\n* Some run did not end on the top rung.")

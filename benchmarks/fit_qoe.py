@@ -29,7 +29,7 @@ FIRST_GUESS = QoeWeights(
     vmaf_floor=0.1,
     vmaf_power=1,
     vmaf_size_power=1,
-    motion_fps=3,
+    half_fps=3,
     damage_power=3,
     half_loss_pct=5,
     upset_s=0.2,
@@ -45,7 +45,7 @@ SCALE_PULL, WEIGHT_PULL, ROUNDS = 0.3, 0.6, 2
 WEIGHTS_OF = {
     "bitrate_kbps": ("half_kbps", "rate_slope", "codec_gain"),
     "width": ("half_lines", "size_slope", "vmaf_size_power"),
-    "fps": ("motion_fps",),
+    "fps": ("half_fps",),
 }
 FORMS: dict[str, dict[str, float]] = {
     "As shipped": {},

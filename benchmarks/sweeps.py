@@ -23,13 +23,15 @@ if __name__ == "__main__":
         for way, flags in WAYS.items():
             testbed("run", *SWEEPS, *flags, "--set", f"repeat={repeats}", "--no-report", "--out", folder / way)
         for other in ("virtual", "GStreamer"):
-            titles = "`fluidity` MOS, live", other, "Difference", "Frozen s, live", f"Frozen s, {other}"
+            titles = "`fluidity`, live", other, "Difference", "Frozen s, live", f"Frozen s, {other}"
             header(["Condition", "Valid runs", *titles])
             for name in SWEEPS:
                 sides = (groups_of(open_results(folder / way / name).rows()) for way in ("live", other))
                 for ours, theirs in zip(*sides, strict=True):
-                    gap = difference(ours, theirs, "mos_mean")
-                    means = [side.shown(measure) for measure in ("mos_mean", "frozen_s") for side in (ours, theirs)]
-                    shown = with_interval(gap.mean, gap.ci95, 2, "+") if gap else ""
+                    gap = difference(ours, theirs, "fluidity_mean")
+                    means = [
+                        side.shown(measure) for measure in ("fluidity_mean", "frozen_s") for side in (ours, theirs)
+                    ]
+                    shown = with_interval(gap.mean, gap.ci95, 1, "+") if gap else ""
                     row(ours.condition, f"{len(ours.rows)}, {len(theirs.rows)}", *means[:2], shown, *means[2:])
             print()

@@ -42,6 +42,10 @@ CACHE = ROOT / ".pytest_cache/media" / hashlib.sha256(b"".join(map(Path.read_byt
 SMALL_SOURCE = CACHE / "small.mp4"
 SMALL_MEDIA = f"media: {{source: {json.dumps(str(SMALL_SOURCE))}, size: 128x96, bitrate: 300kbit}}\n"
 
+# A viewer whose window fits that video, so that it can score well.
+SMALL_SCREEN = "screen: 128x96"
+SMALL_VIEWER = f"clients: [{{{SMALL_SCREEN}}}]\n"
+
 
 def need(*programs):
     for program in programs:

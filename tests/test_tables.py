@@ -55,7 +55,9 @@ def test_a_made_up_player_is_scored_by_a_made_up_model_with_its_weights(extended
     [row] = table(tmp_path / "o/summary.csv")
     # The package lasts for the run and a full buffer, 65 s. At 50 kbit/s, those take 0.8 s to cross the link.
     assert float(row["startup_s"]) > 0.7 and 1 < float(row["mos"]) < float(row["mos_ideal"])
-    assert float(row["mos_session"]) == pytest.approx(5 - 0.05 * float(row["startup_s"]), abs=1e-4)
+    last = table(tmp_path / "o/runs/run_r1/viewer/mos.csv")[-1]
+    assert last["model"] == "patience"
+    assert float(last["mos"]) == pytest.approx(5 - 0.05 * float(row["startup_s"]), abs=1e-4)
 
 
 def test_a_made_up_picture_model_is_in_the_summary(extended, tmp_path):

@@ -22,7 +22,7 @@ from testbed.scenario.schema import Settings
 
 # Beside `qoe.CAUSES`: the part of the wait that the client's setting and the stream's key pictures explain.
 BUFFER = "buffer"
-# For what a manifest does not tell. Above 20 frames a second, `qoe` hardly tells one rate from another.
+# For what a manifest does not tell.
 _GUESSED_FPS = 25.0
 _GUESSED_SIZE = (1280, 720)
 # A video's size is said to limit its score if the screen enlarges it by more than this, and it cannot be rated good.

@@ -42,8 +42,7 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
     }
     viewings = {name: session.viewing() for name, session in sessions.items()}
     measured = {name: _measure(job, session, viewings[name]) for name, session in sessions.items()}
-    # Decoding could disturb the real-time runs that are under way, so the runner does it once they are over.
-    scores_later = job.engine != "virtual" and any(s.needs_decoding(viewings[name]) for name, s in sessions.items())
+    scores_later = any(_scores_later(job, session, viewings[name]) for name, session in sessions.items())
     experiences = {} if scores_later else {name: _score(s, viewings[name]) for name, s in sessions.items()}
     warnings = [text for name, s in sessions.items() for text in _warnings(s, viewings[name], experiences.get(name))]
     failures += [f"{name}: {t.cause}" for name, viewing in viewings.items() for t in viewing.troubles if t.refused]
@@ -153,6 +152,15 @@ def _measure(job: Job, session: Session, viewing: Viewing) -> Measures:
         files.write_latency(viewing.behind)
     heard = files.feedback() if client.feedback_score == "fluidity" else []
     return measures | {"feedback_delay_s": feedback.feedback_delay_s(viewing, heard)}
+
+
+def _scores_later(job: Job, session: Session, viewing: Viewing) -> bool:
+    """Whether `mos` is left to the runner, until all runs are over.
+
+    Decoding could disturb the real-time runs under way. Transcoded frames are set against the source video, which a
+    cluster's worker does not have.
+    """
+    return session.needs_decoding(viewing) and (job.engine != "virtual" or session.is_transcoded)
 
 
 def _score(session: Session, viewing: Viewing) -> Experience:

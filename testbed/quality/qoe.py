@@ -24,6 +24,8 @@ _NEWER_CODECS = ("h265", "vp9", "av1")
 # The limits of the rated sessions.
 _LONGEST_STARTUP_S = 20.0
 _LONGEST_SESSION_S = 300.0
+# A higher frame rate than this adds nothing.
+_SMOOTH_FPS = 30.0
 # `calm_s` is that of a session of this length.
 _TYPICAL_SESSION_S = 30.0
 
@@ -32,22 +34,22 @@ _TYPICAL_SESSION_S = 30.0
 class QoeWeights:
     """These are what benchmarks/fit_qoe.py finds."""
 
-    half_kbps: float = 221.0
-    rate_slope: float = 0.568
-    codec_gain: float = 1.16
-    half_lines: float = 196.0
-    size_slope: float = 1.47
+    half_kbps: float = 211.0
+    rate_slope: float = 0.57
+    codec_gain: float = 1.14
+    half_lines: float = 195.0
+    size_slope: float = 1.49
     vmaf_floor: float = 0.138
     vmaf_power: float = 0.586
-    vmaf_size_power: float = 1.36
-    motion_fps: float = 2.75
-    damage_power: float = 3.11
+    vmaf_size_power: float = 1.35
+    half_fps: float = 1.99
+    damage_power: float = 3.12
     half_loss_pct: float = 5.31
     upset_s: float = 0.173
-    calm_s: float = 2.94
+    calm_s: float = 2.96
     calm_growth: float = 0.672
-    half_startup_s: float = 107.0
-    skip_power: float = 1.42
+    half_startup_s: float = 106.0
+    skip_power: float = 1.43
 
 
 BOUNDS = {
@@ -59,7 +61,7 @@ BOUNDS = {
     "vmaf_floor": (0, 0.9),
     "vmaf_power": (0.2, 5),
     "vmaf_size_power": (0, 5),
-    "motion_fps": (0.5, 30),
+    "half_fps": (0.1, 30),
     "damage_power": (0.2, 30),
     "half_loss_pct": (0.01, 1000),
     "upset_s": (0.01, 30),
@@ -103,6 +105,8 @@ class _Timeline:
         segment_ends_s = np.cumsum([segment.duration_s for segment in segments])
         self.played_s = float(segment_ends_s[-1])
         self.startup_s = math.fsum(stall.duration_s for stall in playback.stalls if _is_startup(stall))
+        # If the opening was lost, the viewer also waits while it runs on unseen.
+        self.first_frame_s = playback.loading_s
         self.skipped_s = math.fsum(stall.duration_s for stall in playback.stalls if stall.skips)
 
         stalls = [stall for stall in playback.stalls if stall.duration_s > 0 and not _is_startup(stall)]
@@ -130,6 +134,7 @@ class Batch:
         self._watched_s = np.bincount(self._session_of, self._lengths_s)
         self._played_s = np.array([one.played_s for one in timelines])
         self._startup_s = np.array([one.startup_s for one in timelines])
+        self._first_frame_s = np.array([one.first_frame_s for one in timelines])
         self._skipped_s = np.array([one.skipped_s for one in timelines])
 
     def mos(self, weights: QoeWeights) -> Array:
@@ -139,7 +144,7 @@ class Batch:
         # Without this, a player that shows only the last second of a run would score well.
         overdue_s = np.maximum(0, self._startup_s - np.minimum(_LONGEST_STARTUP_S, self._played_s))
         mean = perceived_s / (self._watched_s + overdue_s)
-        startup = 1 / (1 + self._startup_s / weights.half_startup_s)
+        startup = 1 / (1 + self._first_frame_s / weights.half_startup_s)
         skipping = (self._played_s / (self._played_s + self._skipped_s)) ** weights.skip_power
         return np.asarray(1 + 4 * mean * startup * skipping)
 
@@ -168,7 +173,8 @@ class Batch:
         by_vmaf = coding * size**weights.vmaf_size_power
         frame = np.where(np.isnan(vmaf), by_bitrate, by_vmaf)
 
-        motion = -np.expm1(-fps / weights.motion_fps)
+        smoothness = fps / (fps + weights.half_fps)
+        motion = np.minimum(1, smoothness * (_SMOOTH_FPS + weights.half_fps) / _SMOOTH_FPS)
         by_loss_rate = 1 / (1 + np.sqrt(loss_pct / weights.half_loss_pct))
         intact = np.where(np.isnan(vmaf_vs_sent), by_loss_rate, vmaf_vs_sent**weights.damage_power)
         return np.where(self._is_stall, 0.0, frame * motion * intact)

@@ -81,17 +81,17 @@ def _night_1_to_2(data: Data, _path: Path) -> Data:
 
 
 def _weights_1_to_2(data: Data, path: Path) -> Data:
-    """`qoe` lost two weights and gained four, which take their shipped values. The model `overall` is gone."""
+    """`qoe` lost three weights and gained five, which take their shipped values. The model `overall` is gone."""
     refit = f"testbed fit RATINGS --model qoe --out {path.name}"
     if data["model"] == "overall":
         cause = "these weights are for the model `overall`, which `qoe` has replaced"
         raise InputError(cause, f"fit `qoe` to the same ratings: {refit}", str(path))
     if data["model"] != "qoe":
         return data
-    gone = ("vmaf_share", "wait_share")
-    added = ("vmaf_size_power", "damage_power", "calm_growth", "half_startup_s")
+    gone = ("vmaf_share", "motion_fps", "wait_share")
+    added = ("vmaf_size_power", "half_fps", "damage_power", "calm_growth", "half_startup_s")
     warnings.warn(
-        f"{path.name} holds weights for version 1 of `qoe`. The weights {' and '.join(gone)} no longer exist, and "
+        f"{path.name} holds weights for version 1 of `qoe`. The weights {', '.join(gone)} no longer exist, and "
         f"{', '.join(added)} take their shipped values. To fit them all together, run: {refit}",
         InputWarning,
         stacklevel=1,

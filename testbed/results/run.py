@@ -40,7 +40,7 @@ def kept_name(name: str, score_version: int) -> str:
 class RunRecord:
     """run.json. `clients` holds each client's measures, and `freezes` its (start, end) pairs.
 
-    `score_version` is None while `mos` waits until no real-time run is under way.
+    `score_version` is None while `mos` waits until all runs are over.
     """
 
     run: str

@@ -1,9 +1,8 @@
 """The summary's columns in runs that start late, never start, end frozen or end early, and with several clients."""
 
 import json
-import shutil
 import subprocess
-from pathlib import Path
+from statistics import fmean
 
 import pytest
 
@@ -13,28 +12,29 @@ from testbed.assessment.viewing import Viewing
 from testbed.quality.fluidity import Score
 from testbed.results.playbacks import read_playbacks
 from testbed.results.rows import Feedback
-from tests.support import SMALL_MEDIA, command, need, write_scenario
+from tests.support import SMALL_MEDIA, SMALL_SCREEN, SMALL_VIEWER, command, need, write_scenario
 
 
 def outage(start_s, end_s=None, loss="100%"):
     return f"impairments: [{{from: {start_s}s, {f'to: {end_s}s, ' * bool(end_s)}down: {{loss: {loss}}}}}]"
 
 
-@pytest.mark.parametrize("model", ["fluidity", "hossfeld"])
-def test_a_wait_far_beyond_the_buffer_counts_as_mos_1(bench, model):
-    run = bench.virtual(SMALL_MEDIA, f"duration: 60s\nmodels: [{model}]", outage(0, 40, "70%"))
-    found, best = run.measures, {"fluidity": 4.8, "hossfeld": 5}[model]
+def test_a_wait_far_beyond_the_buffer_counts_as_mos_1(bench):
+    run = bench.virtual(SMALL_MEDIA, SMALL_VIEWER, "duration: 60s", outage(0, 40, "70%"))
+    found = run.measures
+    watched = fmean(point.mos for point in run.folder.host("viewer").scores("qoe"))
+    assert watched > 1.5
     watched_s, overdue_s = 60 - found["startup_s"], found["startup_s"] - 2 - 5
     assert found["startup_s"] > 40 and found["mos_min"] == found["window_mos_min"] == 1
-    assert found["mos_mean"] == pytest.approx((best * watched_s + overdue_s) / (watched_s + overdue_s), abs=0.01)
+    assert found["mos_mean"] == pytest.approx((watched * watched_s + overdue_s) / (watched_s + overdue_s), abs=0.01)
     assert found["first_damage_s"] == pytest.approx(2) and found["recovery_s"] < 4
     assert min(point.time_s for point in run.folder.host("viewer").scores()) > 40
 
 
 def test_a_wait_that_the_buffer_explains_is_neither_mos_1_nor_the_networks(bench):
-    run = bench.virtual(SMALL_MEDIA, "duration: 30s\nclients: [{buffer: 15s}]")
+    run = bench.virtual(SMALL_MEDIA, f"duration: 40s\nclients: [{{buffer: 15s, {SMALL_SCREEN}}}]")
     found, costs = run.measures, run.record.players["viewer"]["mos_costs"]
-    assert found["mos_min"] == 4.8 and found["shown_kbps"] == pytest.approx(found["bitrate_kbps"], rel=0.02)
+    assert found["mos_min"] > 4.3 and found["shown_kbps"] == pytest.approx(found["bitrate_kbps"], rel=0.02)
     assert costs["buffer"] > 0.1 and costs["waiting"] < costs["buffer"] and "first_damage_s" not in found
     short = bench.virtual(SMALL_MEDIA, "duration: 4s\nclients: [{buffer: 15s}]")
     assert short.measures["mos"] == 1 and short.record.players["viewer"]["mos_costs"]["waiting"] == 0
@@ -46,16 +46,16 @@ def test_a_run_that_never_starts_shows_nothing_and_has_no_figure_that_looks_good
     assert not found.keys() & {"startup_s", "freezes", "frozen_s", "window_frozen_s", "dropped_frames", "recovery_s"}
 
 
-@pytest.mark.parametrize("first", ["fluidity", "vsqm"])
-def test_the_window_of_a_short_outage_holds_the_damage_that_it_caused(bench, first):
-    found = bench.virtual(SMALL_MEDIA, f"duration: 30s\nmodels: [{first}]", outage(10, 10.3)).measures
+def test_the_window_of_a_short_outage_holds_the_damage_that_it_caused(bench):
+    found = bench.virtual(SMALL_MEDIA, SMALL_VIEWER, "duration: 30s", outage(10, 10.3)).measures
     assert found["window_frozen_s"] == found["frozen_s"] > 1
-    assert found["window_mos_min"] == found["mos_min"] < 4.5
+    assert found["window_mos_min"] == found["mos_min"] < 1.5
 
 
 def test_a_window_leaves_out_the_freezes_of_another_time(bench):
     both = "impairments: [{from: 4s, to: 4.3s, down: {loss: 100%}}, {from: 20s, to: 25s, down: {delay: 1ms}}]"
-    found = bench.virtual(SMALL_MEDIA, "duration: 30s\nclients: [{name: a}, {name: b, start: 10s}]", both)
+    clients = f"clients: [{{name: a, {SMALL_SCREEN}}}, {{name: b, start: 10s, {SMALL_SCREEN}}}]"
+    found = bench.virtual(SMALL_MEDIA, "duration: 30s", clients, both)
     assert found.record.clients["a"]["window_mos_min"] < 4 < found.record.clients["b"]["window_mos_min"]
 
 
@@ -71,13 +71,13 @@ def test_the_video_shown_is_no_more_than_the_link_carries(bench):
 
 def test_pictures_that_are_dropped_one_by_one_lower_the_rate_and_the_scores(bench):
     media = SMALL_MEDIA.replace("}", ", fps: 30, keyframe_interval: 33ms}")
-    text = media + "duration: 12s\nmodels: [fluidity, overall]\nlink: {down: {loss: %s}}"
+    text = media + SMALL_VIEWER + "duration: 12s\nlink: {down: {loss: %s}}"
     clean, lossy = bench.virtual(text % "0%"), bench.virtual(text % "8%")
     pictures, [(playback, _)] = len(lossy.events("picture")), read_playbacks(lossy.folder.host("viewer").playback)
     assert lossy.measures["freezes"] == 0 and clean.measures["dropped_frames"] == 0
     assert lossy.measures["dropped_frames"] == pytest.approx(len(clean.events("picture")) - pictures, abs=2)
     assert sum(s.fps * s.duration_s for s in playback.segments) == pytest.approx(pictures, abs=2)
-    assert all(lossy.measures[name] < clean.measures[name] - 0.005 for name in ("mos", "overall_mean", "shown_kbps"))
+    assert all(lossy.measures[name] < clean.measures[name] - 0.005 for name in ("mos", "mos_mean", "shown_kbps"))
 
 
 def test_a_drop_that_the_server_never_heard_of_does_not_borrow_the_report_of_the_next():
@@ -102,7 +102,7 @@ def test_viewers_who_never_overlap_have_no_fairness_and_a_throughput_over_their_
 
 def test_a_search_holds_each_client_to_every_expectation_as_a_gate_does(tmp_path, no_figures):
     text = "duration: 8s\nrepeat: 1\nclients: [{name: good}, {name: bad, link: {down: {loss: $loss}}}]\n"
-    text += "sweep: {loss: [0.001%, 50%]}\nexpect: [packets_late == 0, mean(mos_mean) >= 2.8]"
+    text += "sweep: {loss: [0.001%, 50%]}\nexpect: [packets_late == 0, mean(mos_mean) >= 1.3]"
     path = write_scenario(tmp_path, SMALL_MEDIA + text)
     said = command("search", path, "--engine", "virtual", "--out", tmp_path / "o").stdout
     probes = json.loads((tmp_path / "o/search.json").read_text())["probes"]
@@ -118,14 +118,6 @@ def test_a_comparison_sets_like_against_like_and_says_what_differs(tmp_path, no_
         return name == "plain" or command("report", tmp_path / "plain", tmp_path / name).stdout
 
     against_the_plain_one("plain")
-    said = against_the_plain_one("a", "models=[overall]", "duration=0.1min", "clients=[{screen: native}]")
-    assert "first models differ" in said and "None of the" in said and "They differ in" not in said
+    said = against_the_plain_one("a", "models=[mok]", "duration=0.1min", "clients=[{screen: 1920x1080}]")
+    assert "worked out again" not in said and "None of the" in said and "They differ in" not in said
     assert "They differ in `fluidity`" in against_the_plain_one("b", "fluidity.window=5s")
-
-
-def test_results_of_the_first_release_are_not_worse_than_the_same_runs_made_today(tmp_path, no_figures):
-    old = shutil.copytree(Path(__file__).parents[1] / "results/format-1", tmp_path / "old")
-    testbed.run(old / "scenario.yaml", out=tmp_path / "new", engine="virtual", report=False)
-    assert "stored by an earlier version" in command("report", old, tmp_path / "new").stdout
-    page = (tmp_path / "new/comparison.html").read_text()
-    assert "Mean MOS (fluidity)" in page and "Video shown" in page and "impaired window (" not in page

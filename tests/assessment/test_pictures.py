@@ -14,8 +14,6 @@ from testbed.assessment.pictures.film import write_film
 from testbed.assessment.pictures.stored import screen_of
 from testbed.media import cache
 from testbed.media.examining import luma_of
-from testbed.quality import fullreference
-from testbed.quality.freezes import Freeze
 from testbed.scenario.loading import load_scenario
 from tests.support import SMALL_MEDIA, command, need, table, write_scenario
 
@@ -97,7 +95,7 @@ def test_a_clean_run_scores_as_its_encoded_file_does(tmp_path, data):
     need("ffmpeg")
     source, reference = data / "video/bbb_skvideo.mp4", tmp_path / "reference.mkv"
     media = f"media: {{source: {source}, size: 320x180, fps: 25, bitrate: 200kbit}}\nmodels: [vmaf, psnr, ssim]"
-    [row] = run_of(tmp_path, media + "\nduration: 4s", "o", "--no-report")
+    [row] = run_of(tmp_path, media + "\nduration: 4s\nclients: [{screen: 320x180}]", "o", "--no-report")
     count = len(table(tmp_path / "o/runs/run_r1/viewer/pictures.csv"))
     scale = "scale=320:180:flags=bicubic+accurate_rnd+bitexact"
     subprocess.run(
@@ -119,11 +117,10 @@ def test_a_clean_run_scores_as_its_encoded_file_does(tmp_path, data):
     assert float(row["psnr_mean"]) == pytest.approx(found["psnr_y"], abs=0.01) and count > 40
     assert float(row["ssim_mean"]) == pytest.approx(found["ssim"], abs=0.001)
     assert float(row["vmaf_mean"]) == pytest.approx(found["vmaf"], abs=0.05)
-    assert float(row["mos_mean"]) == pytest.approx(1 + found["vmaf"] / 25, abs=0.1)
 
 
 def test_vmaf_follows_the_clients_screen_and_psnr_does_not(tmp_path):
-    clients = "clients: [{name: window, buffer: 1s}, {name: large, buffer: 1s, screen: 384x288}]\n"
+    clients = "clients: [{name: window, buffer: 1s, screen: 128x96}, {name: large, buffer: 1s, screen: 384x288}]\n"
     text = SMALL_MEDIA.replace("300kbit", "60kbit") + clients + "models: [vmaf, psnr]\nduration: 2s"
     rows = {row["client"]: row for row in run_of(tmp_path, text, "o", "--no-report")}
     assert float(rows["large"]["vmaf_mean"]) < float(rows["window"]["vmaf_mean"]) - 10
@@ -132,10 +129,9 @@ def test_vmaf_follows_the_clients_screen_and_psnr_does_not(tmp_path):
 
 @pytest.mark.parametrize("codec", ["h264", pytest.param("h265", marks=pytest.mark.peers)])
 def test_with_concealment_the_picture_scores_fall_with_loss(tmp_path, codec, no_figures):
-    text = (
-        f"media: {{size: 160x128, bitrate: 400kbit, codec: {codec}}}\nclients: [{{on_loss: conceal}}]\nduration: 10s\n"
-    )
-    text += "models: [combined, fluidity, psnr, ssim, vmaf]\nlink: {down: {loss: $loss}}\nsweep: {loss: [0%, 2%, 10%]}"
+    text = f"media: {{size: 160x128, bitrate: 400kbit, codec: {codec}}}\n"
+        "clients: [{on_loss: conceal, screen: 160x128}]\nduration: 10s\n"
+    text += "models: [fluidity, psnr, ssim, vmaf]\nlink: {down: {loss: $loss}}\nsweep: {loss: [0%, 2%, 10%]}"
     rows = run_of(tmp_path, text, "o", *["--no-report"] * (codec == "h265"))
     for name in ("mos", "psnr", "ssim", "vmaf"):
         assert all(float(a[f"{name}_mean"]) > float(b[f"{name}_mean"]) for a, b in pairwise(rows)), name
@@ -148,7 +144,7 @@ def test_with_concealment_the_picture_scores_fall_with_loss(tmp_path, codec, no_
 def test_rescore_gives_what_the_run_would_have_and_checks_media_that_it_makes_again(tmp_path, numbered, monkeypatch):
     monkeypatch.setenv("TESTBED_CACHE", str(own := tmp_path / "cache"))
     text = "media: {source: numbered.mkv, size: 192x96, bitrate: 300kbit}\nduration: 6s\nlink: {down: {loss: 3%}}"
-    others = ["psnr", "overall", "ries-content", "ries-motion", "rossholm", "blockiness"]
+    others = ["psnr", "qoe", "ries-content", "ries-motion", "rossholm", "blockiness"]
     whole = run_of(tmp_path, f"{text}\nmodels: [fluidity, {', '.join(others)}]", "whole", "--no-report")
     run_of(tmp_path, text, "o", "--no-report")
     shutil.rmtree(own)
@@ -185,29 +181,3 @@ def test_blockiness_goes_back_live_as_the_score(bench):
     )
     scores = [entry.score for entry in run.folder.host("viewer").feedback()]
     assert len(set(scores)) > 5 and 30 < min(scores) < max(scores) <= 100
-
-
-def test_the_combined_score_goes_by_the_frame_rate_that_was_shown():
-    def score(every, meant_s):
-        return next(fullreference.combined([(n / 30, meant_s, 80) for n in range(0, 600, every)], [], [19.5], 10))
-
-    assert score(3, 1 / 30) == pytest.approx(score(3, 1 / 10)) and score(3, 1 / 30) < score(1, 1 / 30) - 5
-
-
-def test_the_combined_score_falls_as_freezes_grow_or_join_and_as_pictures_worsen():
-    def score(vmaf, *spans):
-        pictures = [(n / 30, 1 / 30, vmaf) for n in range(600) if not any(a < n / 30 < b for a, b in spans)]
-        return next(fullreference.combined(pictures, [Freeze(a, b, 0.2) for a, b in spans], [19.9], 10))
-
-    growing = [
-        (),
-        [(11, 11.3)],
-        [(11, 12)],
-        [(11, 12), (13, 14)],
-        [(11, 12), (13, 14), (15, 16)],
-        [(11, 16)],
-        [(5, 20)],
-    ]
-    scores = [score(90, *spans) for spans in growing]
-    assert scores == sorted(set(scores), reverse=True) and (scores[0], scores[-1]) == pytest.approx((90, 0))
-    assert score(50, (11, 12)) < scores[2]

@@ -2,7 +2,6 @@
 
 import json
 import re
-import shutil
 import signal
 import subprocess
 import sys
@@ -17,7 +16,6 @@ from testbed.campaign.schema import load_campaign
 from testbed.engines import record
 from testbed.errors import InputError, MachineError
 from testbed.lab.inventory import load_inventory
-from testbed.report.history import write_index
 from testbed.results.nights import CampaignFolder
 from testbed.runner.pool import Observer
 from tests.support import ROOT, SMALL_MEDIA, TESTBED, command, need, started, table, wait_for, write_scenario
@@ -174,20 +172,6 @@ def test_the_shipped_campaign_runs_both_sweeps_nightly():
     nightly = load_campaign("nightly")
     assert [scenario.name for scenario in nightly.scenarios] == ["bandwidth-sweep", "loss-sweep"]
     assert nightly.settings.schedule.endswith("* * *") and not load_inventory(ROOT / "inventory.yaml").has_router
-
-
-def test_a_campaign_of_format_1_opens(tmp_path):
-    folder = CampaignFolder(shutil.copytree(ROOT / "tests/campaign/format-1", tmp_path / "o"))
-    [night] = folder.nights()
-    shutil.copytree(ROOT / "tests/results/format-1", folder.path / night.name / night.scenarios[0])
-    write_index(folder)
-    assert (night.campaign, night.state, night.runs) == (
-        "sample",
-        "done",
-        len(list(folder.results(night).popitem()[1].records())),
-    )
-    assert "over the nights" in folder.index_file.read_text()
-    assert vars(night).items() >= json.loads((folder.path / night.name / "night.json").read_text()).items()
 
 
 @pytest.mark.parametrize(

@@ -10,9 +10,13 @@ import pytest
 from click.testing import CliRunner
 
 from testbed import cli
-from tests.support import ROOT, SMALL_MEDIA, TESTBED, command, table, write_scenario
+from tests.support import ROOT, SMALL_MEDIA, SMALL_SCREEN, SMALL_VIEWER, TESTBED, command, table, write_scenario
 
-SWEEP = SMALL_MEDIA + "duration: 10s\nimpairments: [{from: 2s, down: {rate: $rate}}]\nsweep: {rate: [1Mbit, 200kbit]}\n"
+SWEEP = (
+    SMALL_MEDIA
+    + SMALL_VIEWER
+    + "duration: 10s\nimpairments: [{from: 2s, down: {rate: $rate}}]\nsweep: {rate: [1Mbit, 200kbit]}\n"
+)
 QUIETLY = "--engine", "virtual", "--no-report"
 
 
@@ -119,12 +123,21 @@ def test_search_finds_the_rate_of_the_stream_itself(tmp_path):
     assert (tmp_path / "o/figures/search.pdf").exists()
 
 
+def test_search_goes_by_mos_and_says_so_if_the_screen_is_what_limits_it(tmp_path, no_figures):
+    text = SMALL_MEDIA + "duration: 40s\nrepeat: 1\nserver: {protocol: dash}\n"
+    text += "link: {down: {rate: $rate}}\nsweep: {rate: [2Mbit, 50kbit]}\n"
+    words = "search", write_scenario(tmp_path, text), "--engine", "virtual"
+    said = command(*words, "--set", f"clients=[{{{SMALL_SCREEN}}}]", cwd=tmp_path).stdout
+    assert "mos >= 4" in said and "holds down to rate" in said and "screen" not in said
+    assert "128x96 on a 1920x1080 screen" in command(*words, cwd=tmp_path, status=1).stdout
+
+
 def test_search_tells_when_the_condition_holds_again_further_on(tmp_path, no_figures):
     text = (
         SMALL_MEDIA + "duration: 16s\nrepeat: 3\nimpairments: [{from: 3s, down: {loss: $l}}]\nsweep: {l: [0.01%, 100%]}"
     )
     said = command(
-        "search", write_scenario(tmp_path, text), "--holds", "mos_min >= 2", "--engine", "virtual", cwd=tmp_path
+        "search", write_scenario(tmp_path, text), "--holds", "freezes <= 1", "--engine", "virtual", cwd=tmp_path
     )
     assert "holds up to l " in said.stdout and "100%: the measure is not monotonic" in said.stdout
 

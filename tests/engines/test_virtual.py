@@ -26,7 +26,8 @@ def test_the_sweeps_come_out_as_henkes_and_gstreamer_found(sweeps):
     assert frozen["5%"] > 15 > 4 > frozen["0.1%"]
     for results in sweeps:
         for row in results.summary():
-            assert row["valid"] and {p.score for p in results.mos(row["run"]) if not 10 <= p.time_s < 65} == {95}
+            series = results.mos(row["run"], model="fluidity")
+            assert row["valid"] and {p.score for p in series if not 10 <= p.time_s < 65} == {95}
 
 
 def test_an_outage_freezes_for_as_long_as_arithmetic_says(bench):
@@ -38,7 +39,8 @@ def test_an_outage_freezes_for_as_long_as_arithmetic_says(bench):
     assert run.measures["first_damage_s"] == pytest.approx(start_s - 5.4)
     assert run.measures["recovery_s"] == pytest.approx(21.2 - 8.4)
     assert run.measures["window_frozen_s"] == pytest.approx(end_s - start_s)
-    assert run.measures["mos_min"] == pytest.approx(fluidity.to_mos(fluidity.score([end_s - start_s])), abs=1e-5)
+    lowest = min(point.score for point in run.folder.host("viewer").scores("fluidity"))
+    assert lowest == pytest.approx(fluidity.score([end_s - start_s]), abs=1e-4) and run.measures["mos_min"] == 1
     assert run.measures["packets_lost"] == pytest.approx(run.windows()[1]["lost"], abs=2)
     assert run.measures["bitrate_kbps"] == pytest.approx(300, rel=0.05)
 
@@ -50,7 +52,7 @@ def test_the_stored_playback_scores_like_the_run(bench):
         run.measures["startup_s"],
         run.measures["frozen_s"],
     ]
-    assert testbed.score_playback(playback, "fluidity").mos == pytest.approx(run.measures["mos_mean"], abs=0.03)
+    assert testbed.score_playback(playback, "fluidity").score == pytest.approx(run.measures["fluidity_mean"], abs=0.75)
 
 
 def test_a_run_in_which_nothing_plays_is_valid_and_counts_as_mos_1(bench):

@@ -73,7 +73,7 @@ TARGETS = {
             b"Timestamp,DL_bitrate,UL_bitrate\n2018.01.27_13.58.29,900,-\n2018.01.27_13.58.39,5,2\n",
         ],
     ),
-    "playback": (from_file(_scores), lambda: _files("tests/results/format-1/runs/*/*/playback.json")),
+    "playback": (from_file(_scores), lambda: _files("tests/results/stored/af12627/results/runs/*/*/playback.json")),
     "votes": (
         from_file(lambda path: json.dumps(analysis.analyse(read_votes(str(path)), True), allow_nan=False)),
         lambda: [

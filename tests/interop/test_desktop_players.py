@@ -32,7 +32,7 @@ def screen():
 
 
 def watching(words, **keys):
-    return f"clients: {json.dumps([{'command': words, 'watch': 'screen', **keys}])}\n"
+    return f"clients: {json.dumps([{'command': words, 'watch': 'screen', 'screen': '320x180', **keys}])}\n"
 
 
 def with_holds(clip, path, holds_s, every):

@@ -39,7 +39,7 @@ def test_with_a_proxy_set_the_player_crosses_the_link_and_settles_below_900(tmp_
     )
     [playback] = json.loads(f"[{(files / 'playback.json').read_text()}]")
     assert {(s["width"], s["fps"], s["codec"]) for s in playback["segments"]} == {(192, 15, "h264")}
-    assert command("score", files / "playback.json").stdout.endswith(f",{row['mos_session']}\n")
+    assert command("score", files / "playback.json").stdout.endswith(f",{row['mos']}\n")
     assert [entry["score"] for entry in table(files / "feedback.csv")] == ["0", "0"]
     assert protocol == "hls" or (out / "figures/rungs.png").exists()
 

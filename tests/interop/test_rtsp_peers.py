@@ -75,7 +75,7 @@ def test_gstreamer_and_our_player_show_every_picture_of_our_server(bench, codec)
         assert places(run, name)[:45] == list(range(45)), name
         [form] = run.events("format", name)
         assert (form["codec"], form["transport"], form["width"]) == (codec, client["transport"], 128)
-        assert run.record.clients[name]["mos_min"] == 4.8
+        assert run.record.clients[name]["fluidity_mean"] == 95
         assert run.record.clients[name]["bitrate_kbps"] == pytest.approx(run.measures["bitrate_kbps"], rel=0.1)
         assert client["player"] == "rtp" or {entry.channel for entry in files.feedback()} == {"rtsp"}
     assert run.record.players["gstreamer-udp"]["player"].startswith("GStreamer 1.")

@@ -3,11 +3,13 @@
 import importlib
 import json
 import os
+import subprocess
 
 import psutil
 import pytest
 
 from testbed.engines.live.browser.library import Library
+from testbed.engines.live.players import hlsjs
 from testbed.results.run import RunFolder
 from tests.interop.witnesses import CANVAS, changes_on_canvas, disagreement_s
 from tests.support import (
@@ -65,7 +67,7 @@ def test_video_js_in_a_page_is_scored_by_its_pictures_and_on_our_rungs(tmp_path)
         <script src="video.js"></script><script>{CANVAS}
         videojs("v", {{autoplay: true, sources: [{{src: location.search.slice(5), type: "application/x-mpegURL"}}]}})
         </script>""")
-    text = "duration: 15s\nserver: {protocol: hls}\nclients: [{page: 'index.html?src=$url'}]\n"
+    text = "duration: 15s\nserver: {protocol: hls}\nclients: [{page: 'index.html?src=$url', screen: 384x288}]\n"
     text += "link: {both: {delay: 40ms}, down: {rate: 4Mbit}}\nimpairments: [{from: 4s, down: {rate: 150kbit}}]"
     record, events = stalling(tmp_path, text)
     for segment in (event for event in events if event["event"] == "segment"):
@@ -105,3 +107,23 @@ def test_the_shipped_scenario_sets_four_players_side_by_side(tmp_path):
     assert all(float(row["startup_s"]) < 4 and float(row["mos"]) > 2 for row in rows if row["valid"] == "true")
     page = (tmp_path / "o/report.html").read_text()
     assert "figures/filmstrip.png" in page and "no filmstrip" not in page and "Shaka Player 5" in page
+
+
+def test_a_page_that_stays_on_the_lowest_rendition_of_a_package_is_far_from_its_ideal(bench):
+    need("ffmpeg")
+    (bench.folder / "film").mkdir()
+    made = "ffmpeg -v error -f lavfi -i testsrc2=s=640x360:d=8 -map 0 -map 0 -pix_fmt yuv420p -g 25 -preset veryfast"
+    made += (
+        " -s:0 256x144 -b:0 150k -b:1 900k -seg_duration 1 -hls_playlist 1 -adaptation_sets id=0,streams=v film/a.mpd"
+    )
+    subprocess.run(made.split(), cwd=bench.folder, check=True)
+    (bench.folder / "hls.js").write_bytes(hlsjs.find.__self__.script().read_bytes())
+    (bench.folder / "index.html").write_text("""<!doctype html><video id="v" autoplay muted></video>
+        <script src="hls.js"></script><script>const hls = new Hls({startLevel: 0});
+        hls.on(Hls.Events.MANIFEST_PARSED, () => hls.autoLevelCapping = 0);
+        hls.loadSource(location.search.slice(5)); hls.attachMedia(v)</script>""")
+    server = "server: {protocol: hls, folder: film, manifest: master.m3u8}"
+    run = bench.live("duration: 6s\nclients: [{page: 'index.html?src=$url'}]", server)
+    [offer] = run.events("offer")
+    assert {segment["height"] for segment in run.events("segment")} == {144} and offer["height"] == 360
+    assert run.measures["mos"] < run.measures["mos_ideal"] - 0.8

@@ -7,6 +7,7 @@ import pytest
 from testbed.lab import hosts
 from testbed.media import cache
 from testbed.media.grades import graded_size
+from testbed.quality.playback import FULL_SCREEN
 from testbed.runner.experiment import recipes_of
 from testbed.scenario.loading import load_scenario
 from testbed.scenario.media import Media
@@ -36,7 +37,7 @@ def test_the_netem_engine_on_a_real_kernel(tmp_path):
     need("iperf3", "ping", "tc")
     # The guest is slow, and cannot write here.
     [[recipe]] = recipes_of(load_scenario(write_scenario(tmp_path, SMALL_MEDIA + "duration: 8s"))).values()
-    cache.prepare(recipe, [graded_size(recipe, "native")])
+    cache.prepare(recipe, [graded_size(recipe, FULL_SCREEN)])
     cache.prepare(cache.recipe_for(Media.model_validate(hosts.CROSSING_MEDIA), 2))
     with ThreadPoolExecutor(len(SHARES)) as pool:
         consoles = list(pool.map(console_of, SHARES.values(), (tmp_path / name for name in SHARES)))

@@ -9,6 +9,7 @@ import av
 import pytest
 
 from testbed.assessment.pictures.stored import rungs_of
+from testbed.errors import InputError
 from testbed.media import cache, source
 from testbed.media.recipe import FIRST_METHOD, Recipe
 from testbed.results.store import Results
@@ -29,22 +30,29 @@ def own_cache(tmp_path, monkeypatch):
 def first_version(skipped):
     """Its recipes; and for its reader, ours with so many pictures passed over."""
     read = source.pictures
+
+    def skipping(recipe, size=None, wanted=None):
+        frames = enumerate(islice(read(recipe, size), skipped, None))
+        return (frame for number, frame in frames if wanted is None or number in wanted)
+
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(cache, "ladder_recipes", partial(cache.ladder_recipes, method=FIRST_METHOD))
         patch.setattr(Recipe, "is_outdated", False)
-        patch.setattr(source, "pictures", lambda recipe: islice(read(recipe), skipped, None))
+        patch.setattr(source, "pictures", skipping)
         yield
 
 
 def old_run(folder, skipped):
-    text = "media: {source: film.mp4, size: 96x64, bitrate: 200kbit}\nduration: 2s\nclients: [{buffer: 1s}]"
+    text = (
+        "media: {source: film.mp4, size: 96x64, bitrate: 200kbit}\nduration: 2s\nclients: [{buffer: 1s, screen: 96x64}]"
+    )
     with first_version(skipped):
         [results] = run_scenarios([load_scenario(write_scenario(folder, text))], folder / "o", "virtual")
     return results.path
 
 
 def test_results_of_the_pattern_are_replayed_and_rescored_from_an_empty_cache(tmp_path):
-    out = shutil.copytree(ROOT / "tests/results/format-1", tmp_path / "o")
+    out = shutil.copytree(ROOT / "tests/results/stored/af12627/results", tmp_path / "o")
     [record] = Results(out).records()
     if record.media["recipe"]["encoder"] != f"PyAV {av.__version__}":
         assert "use PyAV" in command("replay", out / "runs" / record.run, status=2).stderr
@@ -66,7 +74,9 @@ def test_a_run_of_other_pictures_is_replayed_while_its_clip_lasts_and_is_never_s
     [record] = Results(out).records()
     command("replay", out / "runs/run_r1")
     assert why in command("rescore", out, "--model", "psnr", "--no-report", status=2).stderr
-    assert [rung.folder for rung in rungs_of(record)] == [None] and "psnr_mean" not in table(out / "summary.csv")[0]
+    assert "psnr_mean" not in table(out / "summary.csv")[0]
+    with pytest.raises(InputError, match=why):
+        rungs_of(record)
     shutil.rmtree(own_cache)
     assert why in command("replay", out / "runs/run_r1", status=2).stderr
     assert not cache.is_cached(Recipe.from_json(record.media["recipe"]))

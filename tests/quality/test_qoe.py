@@ -30,6 +30,7 @@ SEGMENT = st.builds(
     st.sampled_from(["h264", "h265", "av1"]),
     st.none() | PERCENT,
     st.none() | PERCENT,
+    st.none() | PERCENT,
 )
 SHARE = st.sampled_from([0.0, 1.0]) | st.floats(0, 1)
 STALL = st.tuples(SHARE, st.floats(0, 100), st.booleans())
@@ -41,7 +42,7 @@ def playbacks(draw):
     segments = draw(st.lists(SEGMENT, min_size=1, max_size=6))
     length_s = sum(segment.duration_s for segment in segments)
     stalls = [Stall(share * length_s, *rest) for share, *rest in draw(st.lists(STALL, max_size=6))]
-    screen = draw(st.sampled_from([None, (352, 288), (1280, 720), (3840, 2160)]))
+    screen = draw(st.sampled_from([(1920, 1080), (352, 288), (1280, 720), (3840, 2160)]))
     return Playback("a", "pc", tuple(segments), tuple(stalls), screen, draw(st.just(0.0) | PERCENT))
 
 
@@ -114,6 +115,7 @@ def test_a_worse_picture_or_more_loss_never_raises_it(playback, weights, which, 
         {"fps": own.fps * share},
         {"codec": "h264"},
         {"vmaf": own.vmaf and own.vmaf * share},
+        {"vmaf_vs_sent": own.vmaf_vs_sent and own.vmaf_vs_sent * share},
         {"loss_pct": loss_pct + (100 - loss_pct) * share},
     ]
     worse = [with_segment(playback, which, **change) for change in changes]
@@ -140,30 +142,83 @@ def test_it_does_not_matter_how_a_log_cuts_its_segments_and_stalls(playback, wei
 
 
 def test_the_closed_form_is_the_manuals_formula_summed_in_small_steps():
-    w, step_s, wait_s = QoeWeights(), 0.001, 3
-    good, poor = Segment(10, 3000, 1920, 1080, 30, "h265", 90), Segment(20, 300, 640, 360, 12, "h264", None, 2)
-    playback = played((0, wait_s), (4, 0.3), (5, 2, True), (26, 1), segments=[good, poor])
+    w, step_s, startup_s = QoeWeights(), 0.001, 3
+    good = Segment(10, 3000, 1920, 1080, 30, "h265", vmaf=90, vmaf_vs_sent=95)
+    poor = Segment(15, 300, 640, 360, 12, "h264", loss_pct=2)
+    playback = played((0, startup_s), (4, 0.3), (5, 2, True), (21, 1), segments=[good, poor, good])
 
-    def described(kbps, lines):
-        return 1 / (1 + (w.half_kbps / kbps) ** w.rate_slope) / (1 + (w.half_lines / lines) ** w.size_slope)
+    def size(lines):
+        return 1 / (1 + (w.half_lines / lines) ** w.size_slope)
 
-    measured = w.vmaf_floor + (1 - w.vmaf_floor) * 0.9**w.vmaf_power
-    first = measured**w.vmaf_share * described(3000 * w.codec_gain, 1080) ** (1 - w.vmaf_share)
-    first *= 1 - math.exp(-30 / w.motion_fps)
-    second = described(300, 360) * (1 - math.exp(-12 / w.motion_fps)) / (1 + math.sqrt(2 / w.half_loss_pct))
-    clock = [(4, first), (0.3, 0), (1, first), (2, 0), (5, first), (16, second), (1, 0), (4, second)]
-    pictures = np.concatenate([np.full(round(length_s / step_s), level) for length_s, level in clock])
-    upset, calm = 0.0, []
-    for picture in pictures:
-        upset += -upset * step_s / w.calm_s if picture else (1 - upset) * step_s / w.upset_s
-        calm.append(1 - upset if picture else 0)
-    mean = pictures @ calm * step_s / (len(pictures) * step_s + w.wait_share * wait_s)
-    assert mos(playback) == pytest.approx(1 + 4 * mean * (30 / 32) ** w.skip_power, 1e-3)
+    high = (w.vmaf_floor + (1 - w.vmaf_floor) * 0.9**w.vmaf_power) * size(1080) ** w.vmaf_size_power
+    high *= 0.95**w.damage_power
+    low = size(360) / (1 + (w.half_kbps / 300) ** w.rate_slope)
+    low *= (1 + w.half_fps / 30) / (1 + w.half_fps / 12) / (1 + math.sqrt(2 / w.half_loss_pct))
+    clock = [(4, high), (0.3, 0), (1, high), (2, 0), (5, high), (11, low), (1, 0), (4, low), (10, high)]
+    levels = np.concatenate([np.full(round(length_s / step_s), level) for length_s, level in clock])
+    rise_s = w.calm_s * (38.3 / 30) ** w.calm_growth
+    impression, perceived = 1.0, []
+    for level in levels:
+        impression += (level - impression) * step_s / (rise_s if impression < level else w.upset_s)
+        perceived.append(min(level, impression))
+    expected = 1 + 4 * np.mean(perceived) * (35 / 37) ** w.skip_power / (1 + startup_s / w.half_startup_s)
+    assert mos(playback) == pytest.approx(expected, 1e-3)
+
+
+@given(playbacks(), WEIGHTS, WHICH, st.floats(0, 50_000))
+def test_where_vmaf_is_measured_the_bit_rate_and_the_codec_do_not_count(playback, weights, which, kbps):
+    which %= len(playback.segments)
+    measured = with_segment(playback, which, vmaf=80)
+    assert mos(with_segment(measured, which, bitrate_kbps=kbps, codec="av1"), weights) == mos(measured, weights)
+
+
+@given(playbacks(), WEIGHTS, WHICH, PERCENT)
+def test_where_damage_is_measured_the_loss_rate_does_not_count(playback, weights, which, loss_pct):
+    which %= len(playback.segments)
+    measured = with_segment(playback, which, vmaf_vs_sent=80)
+    assert mos(with_segment(measured, which, loss_pct=loss_pct), weights) == mos(measured, weights)
+
+
+def test_a_better_encoder_wins_at_a_lower_bit_rate():
+    efficient, wasteful = replace(HD, vmaf=95, bitrate_kbps=1000), replace(HD, vmaf=60, bitrate_kbps=6000)
+    assert mos(played(segments=[efficient])) > mos(played(segments=[wasteful])) + 0.5
+
+
+@pytest.mark.parametrize("length_s", [20, 60, 3600])
+def test_a_startup_delay_costs_the_same_before_a_session_of_any_length(length_s):
+    segments = [replace(HD, duration_s=length_s, vmaf=95)]
+    prompt, after_5_s, after_20_s = (mos(played((0, delay_s), segments=segments)) for delay_s in (0, 5, 20))
+    assert 0.1 < prompt - after_5_s < 0.4
+    assert 0.5 < prompt - after_20_s < 1
+
+
+@pytest.mark.parametrize("vmafs", [(95, 50), (None, None)])
+def test_flipping_scores_below_one_switch_between_the_same_renditions(vmafs):
+    high, low = replace(HD, duration_s=2, vmaf=vmafs[0]), Segment(2, 700, 640, 360, 30, "h264", vmafs[1])
+    up, down = [low] * 15 + [high] * 15, [high] * 15 + [low] * 15
+    assert mos(played(segments=[high, low] * 15)) < min(mos(played(segments=up)), mos(played(segments=down))) - 0.2
+
+
+def test_unwatchable_frames_cost_as_much_as_a_stall():
+    before, after = replace(HD, duration_s=10, vmaf=95), replace(HD, duration_s=40, vmaf=95)
+    wrecked = replace(HD, duration_s=30, vmaf=95, vmaf_vs_sent=20)
+    stalled = played((10, 30), segments=[before, after])
+    assert mos(played(segments=[before, wrecked, after])) == pytest.approx(mos(stalled), abs=0.05)
+
+
+def test_a_screen_shows_no_more_than_its_own_pixels():
+    uhd = [replace(HD, width=3840, height=2160)]
+    assert mos(played(segments=uhd)) == mos(played()) < mos(played(segments=uhd, screen=(3840, 2160)))
+
+
+def test_a_player_that_shows_only_the_last_second_scores_badly():
+    assert mos(played((0, 19), segments=[replace(HD, duration_s=1, vmaf=100)])) < 1.3
 
 
 def test_it_sees_each_thing_that_it_claims_to():
     clean = mos(played())
     worse = [{"bitrate_kbps": 500}, {"width": 640, "height": 360}, {"fps": 5}, {"vmaf": 30}, {"loss_pct": 1}]
+    worse.append({"vmaf_vs_sent": 90})
     assert all(mos(with_segment(played(), 0, **change)) < clean - 0.3 for change in worse)
     assert mos(with_segment(played(), 0, codec="h265")) > clean > 4
     assert clean > mos(played((0, 4))) > mos(played((30, 4))) > mos(played((30, 4, True)))
@@ -180,7 +235,7 @@ def test_the_trace_is_1_while_frozen_and_then_recovers():
     trace = {point.time_s: point.mos for point in Qoe().trace(played((0, 2), (20, 5)))}
     assert (min(trace), max(trace)) == (3, 67)
     assert trace[22] == pytest.approx(mos(played())) and [trace[n] for n in range(23, 28)] == [1] * 5
-    assert 1 < trace[28] < trace[29] < trace[32] < trace[22] == pytest.approx(trace[67], abs=1e-3)
+    assert 1 < trace[28] < trace[29] < trace[32] < trace[22] == pytest.approx(trace[67], abs=0.01)
 
 
 @given(playbacks())
@@ -199,7 +254,7 @@ def test_the_script_gives_the_shipped_weights_from_the_public_ratings(data):
 
 
 def test_fit_learns_a_panels_own_taste_and_a_scenario_uses_it(tmp_path):
-    known, random, lines = QoeWeights(half_kbps=900, half_loss_pct=1, calm_s=5, wait_share=0.4), Random(1), []
+    known, random, lines = QoeWeights(half_kbps=900, half_loss_pct=1, calm_s=5, half_startup_s=30), Random(1), []
     for number in range(150):
         sizes = [random.choice([144, 360, 720, 1080]) for _ in range(3)]
         segments = [Segment(10, random.uniform(100, 6000), size * 16 // 9, size, 30, "h264") for size in sizes]
@@ -225,7 +280,7 @@ def test_fit_learns_a_panels_own_taste_and_a_scenario_uses_it(tmp_path):
 
 def test_weights_that_would_let_a_worse_session_score_better_are_refused(tmp_path):
     (path := tmp_path / "p.json").write_text(json.dumps(playback_json(played())))
-    weights = {"format_version": 1, "model": "qoe", "weights": asdict(QoeWeights(wait_share=-0.5))}
+    weights = {"format_version": 2, "model": "qoe", "weights": asdict(QoeWeights(half_startup_s=-5))}
     (tmp_path / "w.json").write_text(json.dumps(weights))
     said = command("score", path, "--model", "qoe", "--weights", tmp_path / "w.json", status=2).stderr
-    assert "wait_share" in said
+    assert "half_startup_s" in said

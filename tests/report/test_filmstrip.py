@@ -22,7 +22,8 @@ from tests.support import SMALL_MEDIA, command, write_scenario
 # Of the pattern, in which no picture comes twice.
 CASES = (
     "media: {size: 128x96, bitrate: 300kbit}\n"
-    "duration: 16s\nclients: [{on_loss: $on_loss}]\nimpairments: [{from: 4s, to: 10s, down: {loss: $loss}}]\n"
+    "duration: 16s\nclients: [{on_loss: $on_loss, screen: 128x96}]\n"
+    "impairments: [{from: 4s, to: 10s, down: {loss: $loss}}]\n"
     "sweep: {on_loss: [freeze, conceal], loss: [0%, 25%]}\n"
 )
 

@@ -19,8 +19,9 @@ BAD = [
     *(("vmaf", {"segments": [SEGMENT | {"vmaf": value}]}) for value in (101, -1, "high", True, float("nan"), [90])),
     *(("loss_pct", {"segments": [SEGMENT | {"loss_pct": value}]}) for value in (-0.1, "1%", float("inf"))),
     *(("loss_pct", {"loss_pct": value}) for value in (150, "none", {})),
+    ("vmaf_vs_sent", {"segments": [SEGMENT | {"vmaf_vs_sent": 101}]}),
     *(("skips", {"stalls": [STALL | {"skips": value}]}) for value in ("yes", 1, [])),
-    *(("screen", {"screen": value}) for value in ("big", "0x0", 1080, [1920, 1080], "1920x", True)),
+    *(("screen", {"screen": value}) for value in ("big", "native", "0x0", 1080, [1920, 1080], "1920x", True)),
 ]
 
 
@@ -37,7 +38,7 @@ def test_numbers_in_quotes_and_keys_in_camel_case_are_read(tmp_path):
     segment = {"durationS": "8", "Bitrate Kbps": "900", "width": "640", "height": 360, "fps": "29,97", "vmaf": ""}
     stall = {"position_s": " 2", "duration_s": "1.5", "skips": "TRUE"}
     (path := tmp_path / "p.json").write_text(json.dumps({"lossPct": "0.5", "segments": [segment], "stalls": [stall]}))
-    meant = Playback("1", "pc", (Segment(8, 900, 640, 360, 29.97, "h264"),), (Stall(2, 1.5, True),), None, 0.5)
+    meant = Playback("1", "pc", (Segment(8, 900, 640, 360, 29.97, "h264"),), (Stall(2, 1.5, True),), (1920, 1080), 0.5)
     assert read_playbacks(path)[0][0] == meant
 
 
@@ -80,11 +81,15 @@ def test_rated_videos_are_found_under_other_names(tmp_path):
 
 
 def test_what_is_written_is_what_is_read():
-    segments = Segment(2, 500, 352, 288, 30, "h265", 88.5, 1.5), Segment(3, 200, 176, 144, 15, "h264")
+    segments = Segment(2, 500, 352, 288, 30, "h265", 88.5, 1.5, 70), Segment(3, 200, 176, 144, 15, "h264")
     playback = Playback("a", "tv", segments, (Stall(0, 1), Stall(2, 0.5, True)), (352, 288), 0.5)
     assert playback_from(json.loads(json.dumps(playback_json(playback)))) == playback
-    assert playback_from({"segments": [SEGMENT]}).screen is None
-    assert playback_from({"segments": [SEGMENT], "screen": "Native"}).screen == (640, 360)
+    assert playback_from({"segments": [SEGMENT]}).screen == (1920, 1080)
+
+
+def test_a_segment_without_its_own_damage_has_the_playbacks():
+    playback = playback_from({"segments": [SEGMENT, SEGMENT | {"vmaf_vs_sent": 40}], "vmaf_vs_sent": 90})
+    assert [segment.vmaf_vs_sent for segment in playback.segments] == [90, 40]
 
 
 @given(

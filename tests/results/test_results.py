@@ -1,15 +1,12 @@
 import json
-import shutil
-from pathlib import Path
+from statistics import fmean
 
 import pandas as pd
 import pytest
 
 import testbed
 from testbed.results.files import cell_text
-from tests.support import SMALL_MEDIA, command, table, write_scenario
-
-SAMPLE = Path(__file__).with_name("format-1")
+from tests.support import SMALL_MEDIA, command, write_scenario
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +21,9 @@ def results(tmp_path_factory):
 def test_the_folder_holds_the_files_of_the_contract(results):
     run = results.path / "runs/loss-0pct_r1"
     assert {path.name for path in run.iterdir()} >= {"run.json", "link.csv", "rtcp.pcap", "viewer"}
-    assert (run / "viewer/mos.csv").read_text().startswith("time_s,model,score,mos\n2.4,fluidity,95,4.8\n")
+    series = (run / "viewer/mos.csv").read_text()
+    assert series.startswith("time_s,model,score,mos\n3,qoe,") and "\n2.4,fluidity,95,4.8\n" in series
+    assert not (run / "viewer/qoe.csv").exists()
     assert (run / "viewer/feedback.csv").read_text().startswith("time_s,channel,score\n")
     record = json.loads((run / "run.json").read_text())
     assert (
@@ -32,6 +31,19 @@ def test_the_folder_holds_the_files_of_the_contract(results):
         and len(record["media"]["sha256"]) == 64
     )
     assert results.scenario_file.read_text() == (results.path.parent / "scenario.yaml").read_text()
+
+
+def test_every_mos_of_a_clean_run_follows_qoe(results):
+    row = results.summary()[-1]
+    series = results.mos(row["run"])
+    assert {point.model for point in series} == {"qoe"}
+    assert row["mos_mean"] == pytest.approx(fmean(point.mos for point in series), abs=1e-5)
+    assert row["mos_min"] == pytest.approx(min(point.mos for point in series), abs=1e-5)
+    assert row["mos"] == pytest.approx(row["mos_mean"], abs=0.05)
+    assert {point.score for point in results.mos(row["run"], model="fluidity")} == {95}
+    playback = results.path / "runs" / row["run"] / "viewer/playback.json"
+    assert testbed.score_playback(json.loads(playback.read_text())).mos == pytest.approx(row["mos"], abs=1e-6)
+    assert command("score", playback).stdout.endswith(f",{row['mos']}\n")
 
 
 def test_the_summary_loads_into_pandas_with_values_as_written_and_gaps_empty(results):
@@ -48,40 +60,6 @@ def test_the_summary_loads_into_pandas_with_values_as_written_and_gaps_empty(res
 )
 def test_no_text_becomes_a_formula(text, stored):
     assert cell_text(text) == stored
-
-
-def test_results_of_format_1_open_whole(tmp_path):
-    folder = shutil.copytree(SAMPLE, tmp_path / "old")
-    results = testbed.open_results(folder)
-    [row], [stored] = results.summary(), table(folder / "summary.csv")
-    assert {name: cell_text(row[name]) for name in stored} == stored
-    assert len(results.mos(row["run"])) == len(table(folder / "runs" / row["run"] / "viewer/mos.csv")) > 0
-    assert "The picture is frozen for" in command("report", folder).stdout
-    command("rescore", folder, "--model", "hossfeld", "--no-report")
-    [again] = table(folder / "summary.csv")
-    assert again.items() >= stored.items() and 1.5 < float(again["hossfeld_mean"]) < 5
-
-
-def test_results_stored_without_mos_get_it_in_their_report_and_from_rescore(tmp_path):
-    old = shutil.copytree(SAMPLE, tmp_path / "old")
-    [stored] = table(old / "summary.csv")
-    said = command("report", old).stdout
-    assert table(old / "summary.csv") == [stored] and "mos" not in stored
-    command("rescore", old, "--no-report")
-    [row] = table(old / "summary.csv")
-    assert row.items() >= stored.items() and 1 < float(row["mos"]) < 4 < float(row["mos_ideal"])
-    assert f"MOS is {float(row['mos']):.2f}." in said and f"it would be {float(row['mos_ideal']):.2f}" in said
-    viewer = old / "runs" / row["run"] / "viewer"
-    assert row["mos"] in command("score", viewer / "playback.json", "--model", "qoe").stdout
-    assert (viewer / "mos.csv").read_text() == (SAMPLE / viewer.relative_to(old) / "mos.csv").read_text()
-
-
-def test_a_later_format_is_refused_and_not_misread(tmp_path):
-    folder = shutil.copytree(SAMPLE, tmp_path / "new")
-    manifest = json.loads((folder / "manifest.json").read_text())
-    (folder / "manifest.json").write_text(json.dumps(manifest | {"format_version": 99}))
-    with pytest.raises(testbed.InputError, match="upgrade"):
-        testbed.open_results(folder)
 
 
 def test_a_playback_scores_as_published_and_a_broken_one_is_refused():

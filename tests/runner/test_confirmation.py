@@ -156,7 +156,7 @@ def test_each_trace_of_a_set_keeps_its_seed_and_one_that_changed_is_named(tmp_pa
 
 
 def test_live_results_and_those_of_another_encoding_are_refused(tmp_path):
-    old = shutil.copytree(ROOT / "tests/results/format-1", tmp_path / "old")
+    old = shutil.copytree(ROOT / "tests/results/stored/af12627/results", tmp_path / "old")
     assert "userspace engine" in command("confirm", old, cwd=tmp_path, status=2).stderr
     replace(Results(old).manifest, engine="virtual").write(old)
     assert "encode the media otherwise" in command("confirm", old, cwd=tmp_path, status=2).stderr

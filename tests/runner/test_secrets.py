@@ -1,14 +1,12 @@
 """No password in any file or message."""
 
 import base64
-import json
 import os
 
 import pytest
 
 from testbed.errors import InputError
 from testbed.hiding import hide
-from testbed.runner.fingerprint import Fingerprint
 from testbed.scenario.loading import load_scenario
 from testbed.scenario.secrets import filled
 from tests.interop.test_rtsp_peers import foreign
@@ -91,10 +89,3 @@ def test_resuming_takes_a_new_password_and_needs_the_variable(tmp_path):
 def test_only_a_url_or_a_command_takes_from_the_environment(tmp_path):
     with pytest.raises(InputError, match=r"only server\.url, pages and commands"):
         load_scenario(write_scenario(tmp_path, "duration: ${env:LONG}"))
-
-
-def test_results_that_the_first_version_began_with_a_password_can_be_resumed(tmp_path):
-    server = {"command": ["sleep", "9"], "url": "rtsp://me:hunter2@$server/"}
-    scenario = load_scenario(write_scenario(tmp_path, f"duration: 2s\nserver: {json.dumps(server)}"))
-    first = "5c185d289e8aa2b3148adc65d7a2ab846cedab979370e0a5997a8df47d08001e"
-    assert Fingerprint(scenario, {}).fits(first) and str(Fingerprint(scenario, {})) != first

@@ -79,9 +79,12 @@ def test_votes_are_scored_for_one_screen_and_vmaf_for_two_is_not_mixed(tmp_path)
         with serving(study, tmp_path, "--set", f"screen={screen}") as served:
             vote(served.links[subject])
     done = command("study", "export", tmp_path)
+    exported = command("study", "export", tmp_path, "--as", "playbacks")
     first, second = csv.DictReader(io.StringIO(done.stdout))
     assert first["study_screen"] == second["study_screen"] == "320x240"
-    assert first["model_qoe"] == second["model_qoe"]
+    first_playback, second_playback = map(json.loads, exported.stdout.splitlines())
+    assert first_playback["screen"] == second_playback["screen"] == "320x240"
+    assert sorted("vmaf" in one["segments"][0] for one in (first_playback, second_playback)) == [False, True]
     assert (first["vmaf_screen"], second["vmaf_screen"]) == ("64x48", "320x240")
     assert first["vmaf"] and not first["model_vmaf"] and second["model_vmaf"]
     assert "1 votes hold a VMAF that was not taken for the study's screen" in done.stderr

@@ -1,3 +1,3 @@
-name: sample
+name: nightly
 scenarios: [sample.yaml]
 engine: virtual

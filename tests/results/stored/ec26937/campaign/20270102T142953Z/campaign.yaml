@@ -1,0 +1,3 @@
+name: nightly
+scenarios: [sample.yaml]
+engine: virtual
