@@ -21,7 +21,7 @@ from testbed.study.loading import load_study
 from tests.support import ROOT, SMALL_MEDIA, command, table, write_scenario
 
 LOADERS = {"scenario": load_scenario, "inventory": load_inventory, "campaign": load_campaign, "study": load_study}
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):

@@ -130,7 +130,7 @@ def test_vmaf_follows_the_clients_screen_and_psnr_does_not(tmp_path):
 @pytest.mark.parametrize("codec", ["h264", pytest.param("h265", marks=pytest.mark.peers)])
 def test_with_concealment_the_picture_scores_fall_with_loss(tmp_path, codec, no_figures):
     text = f"media: {{size: 160x128, bitrate: 400kbit, codec: {codec}}}\n"
-        "clients: [{on_loss: conceal, screen: 160x128}]\nduration: 10s\n"
+    text += "clients: [{on_loss: conceal, screen: 160x128}]\nduration: 10s\n"
     text += "models: [fluidity, psnr, ssim, vmaf]\nlink: {down: {loss: $loss}}\nsweep: {loss: [0%, 2%, 10%]}"
     rows = run_of(tmp_path, text, "o", *["--no-report"] * (codec == "h265"))
     for name in ("mos", "psnr", "ssim", "vmaf"):
