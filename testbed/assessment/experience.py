@@ -25,8 +25,8 @@ BUFFER = "buffer"
 # For what a manifest does not tell.
 _GUESSED_FPS = 25.0
 _GUESSED_SIZE = (1280, 720)
-# A video's size is said to limit its score if the screen enlarges it by more than this, and it cannot be rated good.
-_NOTABLE_ENLARGEMENT = 1.4
+# A video's size is said to limit its score if it has under this share of the screen's pixels, and is not good.
+_SMALL_SHARE = 0.5
 _GOOD_MOS = 4.0
 
 
@@ -125,7 +125,7 @@ def experience_of(session: Session, viewing: Viewing, basis: Basis) -> Experienc
         # A viewer who missed the hardest scenes may have seen better frames than the whole holds.
         ideal = max(mos, model.whole(best)[1])
         measures["mos_ideal"] = ideal
-        if ideal < _GOOD_MOS and (size := _enlarged_size(flawless)):
+        if ideal < _GOOD_MOS and (size := _limiting_size(flawless)):
             notes["upscaled_from"] = units.size_text(size)
     costs = model.costs(playback, ideal)
     if best and client.over_rtsp:
@@ -142,11 +142,11 @@ def _after_buffering(model: Qoe, best: Playback, viewing: Viewing, client: Clien
     return model.whole(replace(best, segments=segments, stalls=(Stall(0.0, wait_s),)))[1]
 
 
-def _enlarged_size(renditions: Sequence[Playback]) -> Size | None:
-    """The size of the largest rendition, if even that is far smaller than the screen."""
-    largest = max((one.segments[0] for one in renditions), key=lambda segment: segment.width * segment.height)
-    width, height = renditions[0].screen
-    if min(width / largest.width, height / largest.height) > _NOTABLE_ENLARGEMENT:
+def _limiting_size(renditions: Sequence[Playback]) -> Size | None:
+    """The size of the largest rendition, if even that has far fewer pixels than the screen."""
+    screen = renditions[0].screen
+    largest = max((one.segments[0] for one in renditions), key=lambda segment: qoe.visible_pixels(segment, screen))
+    if qoe.visible_pixels(largest, screen) < _SMALL_SHARE * screen[0] * screen[1]:
         return largest.width, largest.height
     return None
 

@@ -40,6 +40,7 @@ class Ladder:
         self._recipes = [rung.recipe for rung in rungs]
         self._grades = [_grades_of(rung, graded_size(rung.recipe, screen)) for rung in rungs]
         self._loop_s = _loop_s(tuple(rungs), bool(settings.server.row.manifest))
+        self._bars_pct = self._grades[0].bars_pct if self._grades[0] else 0.0
         self.graded = all(self._grades)
 
     def graded_segments(self, viewing: Viewing, changes: Sequence[Adaptation]) -> list[Segment]:
@@ -56,7 +57,7 @@ class Ladder:
         segments = []
         for segment, place in zip(viewing.segments, viewing.places, strict=True):
             grades = steps[place.step] if 0 <= place.step < len(steps) else None
-            segments.append(replace(segment, vmaf=self._vmaf(grades, place.media_s, segment.duration_s)))
+            segments.append(self._graded(segment, grades, place.media_s))
         return segments
 
     def renditions(self, length_s: float) -> list[list[Segment]]:
@@ -67,11 +68,12 @@ class Ladder:
         found = []
         for recipe, grades in zip(self._recipes, self._grades, strict=True):
             form = recipe.bitrate_bps / 1000, recipe.width, recipe.height, recipe.fps, recipe.codec
-            found.append([Segment(span_s, *form, self._vmaf(grades, start_s, span_s)) for start_s, span_s in spans])
+            found.append([self._graded(Segment(span_s, *form), grades, start_s) for start_s, span_s in spans])
         return found
 
-    def _vmaf(self, grades: Grades | None, start_s: float, length_s: float) -> float | None:
-        return grades.over(start_s, length_s, self._loop_s) if grades else None
+    def _graded(self, segment: Segment, grades: Grades | None, start_s: float) -> Segment:
+        vmaf = grades.over(start_s, segment.duration_s, self._loop_s) if grades else None
+        return replace(segment, vmaf=vmaf, bars_pct=self._bars_pct or None)
 
 
 @lru_cache(maxsize=64)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 from testbed.assessment.experience import Basis
@@ -75,9 +76,15 @@ class ScoredResults(Results):
             return next(iter(bases.values()))
         if client in bases:
             return bases[client]
-        # A case that the other side lacks may still be drawn beside its cases.
-        every = {basis for found in self._bases.values() for basis in found.values()}
-        return every.pop() if len(every) == 1 else None
+        return self._shared_basis
+
+    @cached_property
+    def _shared_basis(self) -> Basis | None:
+        """For a case that the other side lacks, but may be drawn beside. None if either side has several."""
+        theirs = _distinct(self._bases)
+        if len(theirs) == 1 and len(_distinct(_bases_in(Results(self.path)))) == 1:
+            return theirs.pop()
+        return None
 
     def _rescore(self, record: RunRecord, bases: dict[str, Basis]) -> RunRecord:
         try:
@@ -105,6 +112,10 @@ def _why(record: RunRecord) -> str:
 def _case_of(record: RunRecord) -> _Case:
     """Values match by size, whatever their spelling."""
     return frozenset((name, units.quantity(value) or value) for name, value in record.values.items())
+
+
+def _distinct(bases: dict[_Case, dict[str, Basis]]) -> set[Basis]:
+    return {basis for of_case in bases.values() for basis in of_case.values()}
 
 
 def _bases_in(results: Results) -> dict[_Case, dict[str, Basis]]:

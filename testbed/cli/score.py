@@ -26,7 +26,8 @@ from testbed.errors import writing
 def score(file: Path, models: tuple[str, ...], weights: Path | None, trace: bool, p1203: Path | None) -> None:
     """Score playbacks: one JSON object, a list, or one to a line. Prints CSV: id,model,score,mos.
 
-    Without --model, a run's playback.json gives that run's `mos`.
+    A playback is scored on the `screen` that it names. A run's playback.json gives that run's `mos`, if the run had
+    today's score and the same weights.
 
     \b
     Example:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 @click.command(short_help="Find the value at which a condition stops holding.")
 @click.argument("scenario", shell_complete=completion.file_or_shipped("scenario"))
 @click.option(
-    "--holds", metavar="CONDITION", help="Judged on the mean over repeats. The scenario's `expect`, or mos >= 4."
+    "--holds", metavar="CONDITION", help="Judged on the mean over repeats. The scenario's `expect`, or mos >= 3.5."
 )
 @click.option("--vary", metavar="NAME", help="The swept value to search along, if there are several.")
 @click.option("--from", "easy", metavar="VALUE", help="The easy end of the range. The sweep's own ends, unless set.")

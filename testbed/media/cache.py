@@ -136,7 +136,6 @@ def grades_of(folder: Path, recipe: Recipe, size: Size) -> Grades | None:
     return Grades.read(folder, size) or _grade(folder, recipe, size)
 
 
-@lru_cache(maxsize=256)
 def _grade(folder: Path, recipe: Recipe, size: Size) -> Grades | None:
     from testbed.media import grading
 

@@ -107,7 +107,7 @@ class _Filters:
     def __init__(
         self, form: Form, measures: Collection[str], vmaf_options: dict[str, str], threads: int, vmaf_size: Size | None
     ) -> None:
-        if min(form.width, form.height) < _LEAST_SIZE:
+        if min(vmaf_size or (form.width, form.height)) < _LEAST_SIZE:
             raise InputError(f"pictures under {_LEAST_SIZE} pixels a side cannot be compared", "use a larger size")
         self._converters = Converter(form), Converter(form)
         self._mse_scale = (255 / (2**form.depth - 1)) ** 2

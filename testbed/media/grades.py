@@ -20,10 +20,11 @@ _RATED_DAMAGE_SIZE = (1280, 720)
 
 @dataclass(frozen=True, slots=True)
 class Grades:
-    """A value for each `step_s` of the clip. The last holds to its end."""
+    """A value for each `step_s` of the clip. The last holds to its end. Black bars take `bars_pct` of each frame."""
 
     step_s: int
     vmaf: list[float]
+    bars_pct: float = 0.0
 
     def over(self, start_s: float, length_s: float, loop_s: float) -> float:
         """The mean over this stretch of a stream in which the clip starts again every `loop_s`."""
@@ -57,7 +58,7 @@ def graded_size(recipe: Recipe, screen: Size) -> Size:
 
 def damage_size(video: Size, screen: Size) -> Size:
     """The size at which concealed loss is measured: the video's own, unless the screen or 720p is smaller."""
-    return min(video, size_on(screen, *video), size_on(_RATED_DAMAGE_SIZE, *video), key=math.prod)
+    return min(size_on(video, *video), size_on(screen, *video), size_on(_RATED_DAMAGE_SIZE, *video), key=math.prod)
 
 
 def size_on(screen: Size, width: float, height: float) -> Size:

@@ -11,9 +11,10 @@ from testbed.media.comparing import Sample, sampled_vmaf
 from testbed.media.grades import Grades, Size
 from testbed.media.recipe import Recipe
 from testbed.media.reference import reference_frames
-from testbed.media.source import frame_rate
+from testbed.media.source import bars_pct, frame_rate
 from testbed.media.stamp import without_stamp
 from testbed.media.transcoding import frames_of
+from testbed.scenario.media import PATTERN
 
 # The most pixels to compare for each second of the clip: one frame in two seconds at 1080p.
 _PIXELS_PER_S = 1_100_000
@@ -32,7 +33,8 @@ def grade(clip: Clip, size: Size) -> Grades:
     """
     step_s = math.ceil(max(math.prod(size) / _PIXELS_PER_S, 2 / clip.recipe.fps))
     numbers = _sampled_frames(clip, step_s)
-    return Grades(step_s, [round(vmaf, 2) for vmaf in sampled_vmaf(_samples(clip, numbers, size))])
+    scores = [round(vmaf, 2) for vmaf in sampled_vmaf(_samples(clip, numbers, size))]
+    return Grades(step_s, scores, 0.0 if clip.recipe.source == PATTERN else bars_pct(clip.recipe.rendered))
 
 
 def master_number(recipe: Recipe, number: int) -> int:

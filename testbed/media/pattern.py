@@ -63,7 +63,7 @@ def finer_detail(rendered: tuple[int, int], size: tuple[int, int]) -> NDArray[np
     across = np.fft.rfftfreq(width) * scale
     frequency = np.hypot(down, across)
     frequency[0, 0] = np.inf
-    lacking = np.sqrt(1 - (_kept_by_scaler(down) * _kept_by_scaler(across)) ** 2)
+    lacking = 1 - _kept_by_scaler(down) * _kept_by_scaler(across)
     noise = np.fft.rfft2(np.random.RandomState(0).normal(size=(height, width)))
     spectrum = noise * lacking / frequency**_LUMA_SLOPE
     detail = np.fft.irfft2(spectrum, (height, width)) * scale * _CONTRAST / np.sqrt(variance)

@@ -69,6 +69,20 @@ def pictures(
         raise InputError(f"cannot convert the video: {error.strerror}", "check that it plays", recipe.source) from None
 
 
+def bars_pct(recipe: Recipe) -> float:
+    """The share of the recipe's frame that is left for black bars, by the shape of the source's first frame."""
+    shape = next(VideoFile(Path(recipe.source), threads=False).pictures()).shape
+    width, height = _fitted(shape, (recipe.width, recipe.height))
+    return round(100 * (1 - width * height / (recipe.width * recipe.height)), 2)
+
+
+def _fitted(shape: float, size: tuple[int, int]) -> tuple[int, int]:
+    """The largest even size of this shape within `size`."""
+    width = min(size[0], max(2, round(size[1] * shape / 2) * 2))
+    height = min(size[1], max(2, round(size[0] / shape / 2) * 2))
+    return width, height
+
+
 def _deinterlaced(pictures: Iterable[Timed], by_field: bool) -> Iterator[Timed]:
     """With `by_field`, each field is a picture. The filter holds one back, so it gets none until one needs it."""
     chain, steps, last = Chain(), [], None
@@ -97,7 +111,7 @@ class _Fitter:
     def fit(self, picture: Timed) -> av.VideoFrame:
         frame, is_hdr = picture.frame, picture.frame.color_trc in HDR
         self._colours = colours = self._colours or (Colours(BT709) if is_hdr else Colours.of(frame))
-        width, height, left, top = self._box(float(picture.shape))
+        width, height, left, top = self._box(picture.shape)
         if is_hdr:
             frame = self._mapper.apply(frame, width + width % 2, height + height % 2)
         # 4:2:0 could place the video only on even rows and columns.
@@ -122,8 +136,7 @@ class _Fitter:
     def _box(self, shape: float) -> tuple[int, int, int, int]:
         """The width, height, left and top of a video of this shape, between the black bars."""
         whole_width, whole_height = self._layout
-        width = min(whole_width, max(2, round(whole_height * shape / 2) * 2))
-        height = min(whole_height, max(2, round(whole_width / shape / 2) * 2))
+        width, height = _fitted(shape, self._layout)
         left = (whole_width - width) // 4 * 2
         top = (whole_height - height) // 4 * 2
         across = self._size[0] / whole_width

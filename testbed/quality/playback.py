@@ -23,6 +23,7 @@ class Segment:
 
     `vmaf` sets the frames that were sent against the source, and `vmaf_vs_sent` the frames shown against those sent.
     `loss_pct` is of packets whose loss was concealed. Without one of its own, a segment has the playback's.
+    `bars_pct` is the share of the frame that black bars take.
     """
 
     duration_s: float
@@ -34,6 +35,7 @@ class Segment:
     vmaf: float | None = None
     loss_pct: float | None = None
     vmaf_vs_sent: float | None = None
+    bars_pct: float | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -72,6 +72,12 @@ BOUNDS = {
 }
 
 
+def visible_pixels(segment: Segment, screen: tuple[int, int]) -> float:
+    """The pixels of video that the viewer can tell apart: not those of black bars, nor those lost to fit the screen."""
+    shrinking = min(1, screen[0] / max(1, segment.width), screen[1] / max(1, segment.height))
+    return segment.width * segment.height * shrinking**2 * (1 - (segment.bars_pct or 0) / 100)
+
+
 def _inputs(segment: Segment, playback: Playback) -> tuple[float, ...]:
     """What `Batch` reads of a segment. A measure that is absent is NaN.
 
@@ -81,11 +87,10 @@ def _inputs(segment: Segment, playback: Playback) -> tuple[float, ...]:
     full_pixels = math.prod(FULL_SCREEN)
     screen_pixels = math.prod(playback.screen)
     enlargement = full_pixels / min(screen_pixels, full_pixels)
-    visible_pixels = min(segment.width * segment.height, screen_pixels)
     return (
         segment.bitrate_kbps * enlargement,
         segment.codec in _NEWER_CODECS,
-        FULL_SCREEN[1] * math.sqrt(visible_pixels * enlargement / full_pixels),
+        FULL_SCREEN[1] * math.sqrt(visible_pixels(segment, playback.screen) * enlargement / full_pixels),
         segment.fps,
         math.nan if segment.vmaf is None else segment.vmaf / 100,
         math.nan if segment.vmaf_vs_sent is None else segment.vmaf_vs_sent / 100,
@@ -151,14 +156,14 @@ class Batch:
     def seconds(self, weights: QoeWeights) -> tuple[Array, Array]:
         """For a batch of one: the end of each second from the first frame on, and its perceived quality from 0 to 1."""
         quality, shortfall, rise_s = self._perception(weights)
-        [start_s] = self._startup_s
+        [start_s] = self._first_frame_s
         [end_s] = self._startup_s + self._watched_s
         ticks_s = np.arange(math.floor(start_s + 1e-4) + 1, math.ceil(end_s - 1e-4))
         edges_s = np.concatenate([[start_s], ticks_s, [end_s]])
 
-        span_starts_s = start_s + np.concatenate([[0], np.cumsum(self._lengths_s[:-1])])
+        span_starts_s = self._startup_s + np.concatenate([[0], np.cumsum(self._lengths_s[:-1])])
         before_span = np.concatenate([[0], np.cumsum(_integral(quality, shortfall, rise_s, self._lengths_s))])
-        span = np.searchsorted(span_starts_s, edges_s, "right") - 1
+        span = np.searchsorted(span_starts_s[1:], edges_s, "right")
         within_span = _integral(quality[span], shortfall[span], rise_s[span], edges_s - span_starts_s[span])
         means = np.diff(before_span[span] + within_span) / np.maximum(1e-12, np.diff(edges_s))
         return edges_s[1:], np.clip(means, 0, 1)

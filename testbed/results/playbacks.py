@@ -22,7 +22,7 @@ _LARGEST = 1e9
 _LONGEST_S = 7 * 86_400
 _MAX_FILE_BYTES = 200 * 10**6
 _MAX_TOLD = 10
-_OPTIONAL = ("stalls", "skips", "device", "screen", "codec", "vmaf", "vmaf_vs_sent", "loss_pct")
+_OPTIONAL = ("stalls", "skips", "device", "screen", "codec", "vmaf", "vmaf_vs_sent", "loss_pct", "bars_pct")
 _REQUIRED = ("segments", "duration_s", "bitrate_kbps", "width", "height", "fps", "position_s")
 _KEYS = {column_name(key): key for key in (*_OPTIONAL, *_REQUIRED)}
 _MEND = "see the playback format in docs/results.md"
@@ -92,7 +92,7 @@ def _segment(item: Any, name: str) -> Segment:
     )
     given = str(item.get("codec") or "h264")
     codec = video_codec(given) or column_name(given)
-    measured = {key: _percent(item, key, name) for key in ("vmaf", "loss_pct", "vmaf_vs_sent")}
+    measured = {key: _percent(item, key, name) for key in ("vmaf", "loss_pct", "vmaf_vs_sent", "bars_pct")}
     return Segment(duration_s, kbps, round(width), round(height), fps, _CODECS.get(codec, codec), **measured)
 
 

@@ -11,7 +11,7 @@ from testbed.quality.fluidity import Score
 from testbed.results import manifest
 from testbed.results.files import Cell
 from testbed.results.manifest import Manifest
-from testbed.results.run import Measures, RunFolder, RunRecord
+from testbed.results.run import Measures, RunFolder, RunRecord, kept_name
 from testbed.scenario import metrics
 
 
@@ -89,8 +89,14 @@ class Results:
     def rows(self) -> list[Row]:
         """In the order of the sweep, then by repeat."""
         places = {name: {value: n for n, value in enumerate(values)} for name, values in self.manifest.swept.items()}
-        rows = [row for record in self.records() for row in rows_of(record)]
+        rows = [row for record in self.records() for row in rows_of(self._of_one_version(record))]
         return sorted(rows, key=lambda row: ([at.get(row.values[n], len(at)) for n, at in places.items()], row.repeat))
+
+    def _of_one_version(self, record: RunRecord) -> RunRecord:
+        """Once rescoring has begun, a run that it has not reached has its figures only in the kept columns."""
+        if record.score_version is not None and kept_name("mos", record.score_version) in self.measures:
+            return record.without_score()
+        return record
 
 
 def find_results(path: Path) -> Results:

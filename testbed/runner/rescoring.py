@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from multiprocessing.pool import ThreadPool
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from testbed.assessment import scoring
 from testbed.errors import InputError, unreadable
@@ -18,6 +18,9 @@ from testbed.scenario.coherence import why_not_scored
 from testbed.scenario.endpoints import Client
 from testbed.scenario.models import MODELS
 from testbed.scenario.schema import Settings
+
+if TYPE_CHECKING:
+    from testbed.assessment.stored_scores import Rescored
 
 
 def add_models(
@@ -38,10 +41,11 @@ def update_scores(writer: ResultWriter, observer: Observer, source: Path | None 
     results = writer.results
     lacking = [r.run for r in results.records() if r.has_players and r.score_version != qoe.VERSION]
     if results.manifest.score_version != qoe.VERSION:
+        if lacking:
+            # If the source video has moved, this fails before anything has changed.
+            _rescored(results.run(lacking[0]), source)
         stored = results.manifest.score_version
-        observer.note(
-            f"{results.manifest.name}: the scores of version {stored} stay, in columns that end in _v{stored}"
-        )
+        observer.note(f"{results.manifest.name}: version {stored} of the score stays, in columns such as mos_v{stored}")
         writer.change_manifest(results.manifest.keeping_its_score())
     _for_each(writer, lacking, qoe.NAME, lambda folder: _update(folder, source), observer)
     if writer.results.manifest.score_version != qoe.VERSION:
@@ -65,14 +69,19 @@ def _for_each(
         observer.note(f"warning: {warning}")
 
 
-def _update(folder: RunFolder, source: Path | None) -> RunRecord:
+def _rescored(folder: RunFolder, source: Path | None) -> "Rescored":
     from testbed.assessment.stored_scores import rescored
 
-    stored = folder.record()
     try:
-        found = rescored(stored, folder, source)
+        with cache.in_use():
+            return rescored(folder.record(), folder, source)
     except OSError as error:
         raise unreadable(error, error.filename) from None
+
+
+def _update(folder: RunFolder, source: Path | None) -> RunRecord:
+    stored = folder.record()
+    found = _rescored(folder, source)
     for name, experience in found.experiences.items():
         files = folder.host(name)
         if stored.score_version is not None:

@@ -12,8 +12,10 @@ from statistics import fmean
 
 from testbed.errors import Error, InputError, nearest
 from testbed.inputs import units
+from testbed.quality import qoe
 from testbed.quality.statistics import estimate
 from testbed.quality.threshold import find_threshold
+from testbed.results import manifest
 from testbed.results.search import Answer, Probe, round_folder
 from testbed.results.store import Results, Row
 from testbed.scenario import metrics
@@ -21,7 +23,7 @@ from testbed.scenario.expectation import Comparison, Expectation, parse_expectat
 from testbed.scenario.loading import load_scenario
 from testbed.scenario.plan import Scenario
 
-DEFAULT_CONDITION = "mos >= 4"
+DEFAULT_CONDITION = "mos >= 3.5"
 DEFAULT_REPEATS = 10
 _GRID, _INNER, _NARROWINGS = 9, 3, 2
 _SUFFIXES = {"kbit/s": "kbit"}
@@ -98,6 +100,7 @@ def _condition(scenario: Scenario, text: str | None) -> Expectation:
 
 
 def search(question: Question, folder: Path, run: Callable[[Scenario, Path], Results]) -> Answer:
+    _check_same_score(folder)
     rows: dict[float, list[Row]] = {}
     easy, hard = question.ends
     numbers = _between(easy, hard, _GRID - 2, with_ends=True)
@@ -115,6 +118,14 @@ def search(question: Question, folder: Path, run: Callable[[Scenario, Path], Res
         if not (numbers := [value for value in numbers if value not in rows]):
             break
     return answer
+
+
+def _check_same_score(folder: Path) -> None:
+    """Another version of the score would lead a search to other values, and overwrite its answer."""
+    first = round_folder(folder, 1)
+    if (first / manifest.FILE).exists() and (stored := Results(first).manifest.score_version) != qoe.VERSION:
+        cause = f"this search holds version {stored} of the score, and cannot go on with version {qoe.VERSION}"
+        raise InputError(cause, "search again into a new folder", str(folder))
 
 
 def _between(first: float, last: float, count: int, with_ends: bool = False) -> list[float]:

@@ -105,7 +105,7 @@ def _with_vmaf(segment: Segment, clip: Clip, loss: float, seed: int, screen: Siz
     grades = cache.grades_of(clip.path.parent, recipe, size)
     if not grades:
         return segment
-    segment = replace(segment, vmaf=grades.over(0, clip.length_s, clip.length_s))
+    segment = replace(segment, vmaf=grades.over(0, clip.length_s, clip.length_s), bars_pct=grades.bars_pct or None)
     if not loss:
         return segment
     fps = recipe.master[2]

@@ -23,7 +23,7 @@ def test_a_wait_far_beyond_the_buffer_counts_as_mos_1(bench):
     run = bench.virtual(SMALL_MEDIA, SMALL_VIEWER, "duration: 60s", outage(0, 40, "70%"))
     found = run.measures
     watched = fmean(point.mos for point in run.folder.host("viewer").scores("qoe"))
-    assert watched > 1.5
+    assert watched > 2.5
     watched_s, overdue_s = 60 - found["startup_s"], found["startup_s"] - 2 - 5
     assert found["startup_s"] > 40 and found["mos_min"] == found["window_mos_min"] == 1
     assert found["mos_mean"] == pytest.approx((watched * watched_s + overdue_s) / (watched_s + overdue_s), abs=0.01)

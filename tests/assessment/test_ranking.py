@@ -58,7 +58,10 @@ def test_our_own_encodes_score_the_same_in_any_ladder_and_a_better_one_scores_hi
     ladders = [[144], [240], *(sorted(random.sample([144, 240, 360, 540], 2)) for _ in range(2))]
     for number, ladder in enumerate(ladders):
         for case, row in pinned(tmp_path / str(number), source, ladder, screens, 12).items():
-            assert row["mos"] == pytest.approx(whole[case]["mos"], abs=0.1), (ladder, case)
+            assert row["mos"] == pytest.approx(whole[case]["mos"], abs=0.1 if source == "pattern" else 0.02), (
+                ladder,
+                case,
+            )
 
 
 def external(folder, played, offer):
@@ -104,6 +107,27 @@ def test_the_damage_is_that_which_vmaf_finds_on_every_frame(tmp_path, media):
     total = sum(s.duration_s * (100 if s.vmaf_vs_sent is None else s.vmaf_vs_sent) for s in playback.segments)
     assert total / playback.length_s == pytest.approx(row["vmaf_mean"], abs=2.5) and row["vmaf_mean"] < 97
     assert playback.segments[0].vmaf_vs_sent is None
+
+
+def test_a_second_without_damage_costs_nothing_between_two_that_have_some(bench):
+    text = "duration: 30s\nclients: [{on_loss: conceal, screen: 352x288}]\nlink: {down: {loss: 0.5%}}"
+    run = bench.virtual(text)
+    [(playback, _)] = read_playbacks(run.folder.host("viewer").playback)
+    measured = [segment.vmaf_vs_sent for segment in playback.segments if segment.loss_pct]
+    assert None not in measured and min(measured) < max(measured) == 100 and not run.record.warnings
+
+
+def test_black_bars_never_raise_the_score(bench, data):
+    text = (
+        f"duration: 4s\nclients: [{{screen: 320x180}}]\nmedia: {{source: {data / 'video/bbb_skvideo.mp4'}, size: %s}}"
+    )
+    plain, barred, tall = (bench.virtual(text % size).measures["mos"] for size in ("160x90", "160x120", "160x284"))
+    assert tall < plain and barred < plain + 0.1
+
+
+def test_damage_is_measured_on_the_smallest_video_too(bench):
+    run = bench.virtual("media: {size: 320x16}\nduration: 5s\nclients: [{on_loss: conceal}]\nlink: {down: {loss: 10%}}")
+    assert run.measures["damaged_s"] and run.measures["mos"] < run.measures["mos_ideal"] and not run.record.warnings
 
 
 def test_transcoding_to_a_lower_rate_scores_as_switching_to_it_does(tmp_path):
@@ -153,6 +177,15 @@ def test_another_screen_or_other_weights_are_no_change(tmp_path, change, monkeyp
     assert rescored_ == now and min(now) > max(stored) + 0.1
     said = command("report", old.path, new.path).stdout
     assert "None of the" in said and "worked out again" in said
+
+
+def test_a_swept_screen_that_the_other_side_lacks_keeps_its_score(tmp_path):
+    text = SMALL_MEDIA + "duration: 4s\nclients: [{screen: $s}]\nsweep: {s: [%s]}"
+    old, new = (
+        testbed.run(write_scenario(tmp_path, text % sizes), out=tmp_path / name, engine="virtual", report=False)
+        for name, sizes in (("old", "128x96, 256x192"), ("new", "128x96"))
+    )
+    assert ScoredResults(old, like=new).summary() == old.summary()
 
 
 def test_scoring_a_stored_run_again_gives_what_it_holds(tmp_path):

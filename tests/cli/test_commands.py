@@ -124,11 +124,11 @@ def test_search_finds_the_rate_of_the_stream_itself(tmp_path):
 
 
 def test_search_goes_by_mos_and_says_so_if_the_screen_is_what_limits_it(tmp_path, no_figures):
-    text = SMALL_MEDIA + "duration: 40s\nrepeat: 1\nserver: {protocol: dash}\n"
+    text = SMALL_MEDIA + "duration: 10s\nrepeat: 1\nserver: {protocol: dash}\n"
     text += "link: {down: {rate: $rate}}\nsweep: {rate: [2Mbit, 50kbit]}\n"
     words = "search", write_scenario(tmp_path, text), "--engine", "virtual"
     said = command(*words, "--set", f"clients=[{{{SMALL_SCREEN}}}]", cwd=tmp_path).stdout
-    assert "mos >= 4" in said and "holds down to rate" in said and "screen" not in said
+    assert "mos >= 3.5" in said and "holds down to rate" in said and "screen" not in said
     assert "128x96 on a 1920x1080 screen" in command(*words, cwd=tmp_path, status=1).stdout
 
 

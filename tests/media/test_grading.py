@@ -67,7 +67,6 @@ def test_a_clip_is_measured_once_for_each_screen_and_the_same_whether_then_or_la
     assert cache.prepare(recipe, [small, large]) == folder and Grades.read(folder, small) == first
     assert fmean(Grades.read(folder, large).vmaf) < fmean(first.vmaf) - 10
     monkeypatch.delattr(grading, "grade")
-    cache._grade.cache_clear()
     assert cache.prepare(recipe, [small, large]) == folder
 
 

@@ -111,7 +111,8 @@ def test_a_worse_picture_or_more_loss_never_raises_it(playback, weights, which, 
     loss_pct = playback.loss_pct if own.loss_pct is None else own.loss_pct
     changes = [
         {"bitrate_kbps": own.bitrate_kbps * share},
-        {"width": round(own.width * share), "height": round(own.height * share)},
+        {"width": own.width * share, "height": own.height * share},
+        {"bars_pct": 100 * share},
         {"fps": own.fps * share},
         {"codec": "h264"},
         {"vmaf": own.vmaf and own.vmaf * share},
@@ -209,6 +210,8 @@ def test_unwatchable_frames_cost_as_much_as_a_stall():
 def test_a_screen_shows_no_more_than_its_own_pixels():
     uhd = [replace(HD, width=3840, height=2160)]
     assert mos(played(segments=uhd)) == mos(played()) < mos(played(segments=uhd, screen=(3840, 2160)))
+    fitting, larger = ([replace(HD, width=width, height=width * 2)] for width in (540, 1080))
+    assert mos(played(segments=larger)) == pytest.approx(mos(played(segments=fitting)))
 
 
 def test_a_player_that_shows_only_the_last_second_scores_badly():

@@ -98,6 +98,24 @@ def test_rescore_stores_todays_score_and_keeps_the_older_one(old):
     assert contents(old) == before
 
 
+def test_a_rescore_that_stops_partway_never_mixes_two_versions_in_one_column(old):
+    [first] = (old / "runs").iterdir()
+    second = shutil.copytree(first, first.with_name(first.name.replace("_r1", "_r2")))
+    record = json.loads((second / "run.json").read_text()) | {"run": second.name, "repeat": 2}
+    (second / "run.json").write_text(json.dumps(record))
+    (second / "viewer/events.jsonl").unlink()
+    [stored] = table(old / "summary.csv")
+    command("rescore", old, status=2)
+    _, unreached = table(old / "summary.csv")
+    assert (unreached["mos"], unreached["mos_mean"], unreached["mos_mean_v1"]) == ("", "", stored["mos_mean"])
+
+
+def test_a_search_with_an_older_score_is_not_resumed(tmp_path):
+    before = contents(shutil.copytree(RESULTS[0], tmp_path / "round-1"))
+    said = command("search", "quick", "--engine", "virtual", "--out", tmp_path, "--resume", status=2).stderr
+    assert "version 1 of the score" in said and contents(tmp_path) == before
+
+
 @pytest.mark.parametrize("screen", ["full", "128x96"])
 @pytest.mark.parametrize("release", RELEASES)
 def test_the_same_run_made_today_is_no_change_on_any_screen(tmp_path, release, screen):

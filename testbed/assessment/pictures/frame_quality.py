@@ -34,8 +34,11 @@ def measured_segments(screen: Screen, viewing: Viewing, with_transcoded: bool) -
 
     segments = list(viewing.segments)
     largest = max(((segment.width, segment.height) for segment in segments), key=math.prod)
-    for number, vmaf in _damage(screen, shown, damage_size(largest, screen.size)).items():
-        segments[number] = replace(segments[number], vmaf_vs_sent=round(vmaf, 2))
+    damage = _damage(screen, shown, damage_size(largest, screen.size))
+    for number, segment in enumerate(segments):
+        # A loss rate is pooled over several seconds, of which some may be intact.
+        if number in damage or segment.loss_pct:
+            segments[number] = replace(segment, vmaf_vs_sent=round(damage.get(number, 100.0), 2))
     if with_transcoded:
         ungraded = {number: frames for number, frames in shown.items() if segments[number].vmaf is None}
         for number, vmaf in _coding(screen, ungraded).items():

@@ -4,10 +4,12 @@ import os
 import subprocess
 import sys
 import threading
+import warnings
 from contextlib import suppress
 
 from testbed.engines.job import Job
 from testbed.engines.live.channel import Channel, ClosedError
+from testbed.errors import InputWarning
 from testbed.processes import start_module
 from testbed.results.run import RunRecord
 from testbed.scenario.plugins import start_afresh
@@ -73,6 +75,8 @@ def simulate(job: Job) -> RunRecord:
 
 
 def main() -> None:
+    # The runner has read the same files, and has given their warnings.
+    warnings.simplefilter("ignore", InputWarning)
     threading.Thread(target=_end_with_parent, args=(os.getppid(),), daemon=True).start()
     channel = Channel.over_files(sys.stdin.buffer, os.fdopen(os.dup(sys.stdout.fileno()), "wb"))
     # What a user's class prints must not get into the channel.
