@@ -16,6 +16,7 @@ from tests.interop.calls import busy_loops, mediamtx, paired
 
 CALL = {
     "server": {"protocol": "webrtc"},
+    "clients": [{"screen": "640x360"}],
     "media": {"codec": "vp8", "size": "640x360", "fps": 30, "bitrate": "1500kbit"},
 }
 REPEATS = 3

@@ -69,7 +69,7 @@ class Experience:
 
 
 @dataclass(frozen=True, slots=True)
-class Session:
+class ClientRun:
     """One client's part of a run. `rungs` are those of the testbed's own media, and empty for any other."""
 
     run: str
@@ -93,7 +93,7 @@ class Session:
         return self.settings.server.adaptation == "transcode"
 
 
-def experience_of(session: Session, viewing: Viewing, basis: Basis) -> Experience:
+def experience_of(session: ClientRun, viewing: Viewing, basis: Basis) -> Experience:
     """Score what the viewer saw. `viewing` is not changed."""
     settings, client = session.settings, session.client
     warnings: list[str] = []
@@ -152,7 +152,7 @@ def _limiting_size(renditions: Sequence[Playback]) -> Size | None:
 
 
 def _own_media(
-    session: Session, viewing: Viewing, screen: Size, warnings: list[str]
+    session: ClientRun, viewing: Viewing, screen: Size, warnings: list[str]
 ) -> tuple[list[Segment], list[list[Segment]]]:
     """The segments that played, with their VMAF, and each rendition on offer."""
     ladder = Ladder(session.rungs, session.settings, session.client, screen)
@@ -164,7 +164,7 @@ def _own_media(
     return segments, ladder.renditions(max(0.0, viewing.end.time_s - viewing.start_s))
 
 
-def _decoded(session: Session, viewing: Viewing, screen: Size) -> list[Segment]:
+def _decoded(session: ClientRun, viewing: Viewing, screen: Size) -> list[Segment]:
     from testbed.assessment.pictures.frame_quality import measured_segments
     from testbed.assessment.pictures.screen import Screen
 
@@ -175,7 +175,7 @@ def _decoded(session: Session, viewing: Viewing, screen: Size) -> list[Segment]:
     return measured_segments(rebuilt, viewing, session.is_transcoded)
 
 
-def _missed_opening_s(session: Session, viewing: Viewing) -> float:
+def _missed_opening_s(session: ClientRun, viewing: Viewing) -> float:
     """How much of the start of our own media was lost.
 
     A page may begin where it likes, and a live stream is joined where it stands, so neither misses anything.

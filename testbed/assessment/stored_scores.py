@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from testbed.assessment import scoring
-from testbed.assessment.experience import Basis, Experience, Session, experience_of
+from testbed.assessment.experience import Basis, ClientRun, Experience, experience_of
 from testbed.assessment.pictures.stored import rungs_of, settings_of
 from testbed.quality import qoe
 from testbed.results.run import RunFolder, RunRecord
@@ -35,7 +35,7 @@ def rescored(
         if not client.is_scored:
             continue
         name = client.name
-        session = Session(record.run, settings, client, folder.host(name), rungs, players[name]["impaired_s"])
+        session = ClientRun(record.run, settings, client, folder.host(name), rungs, players[name]["impaired_s"])
         viewing = session.viewing()
         experience = experience_of(session, viewing, (bases or {}).get(name) or Basis.of_scenario(settings, client))
         measures = experience.measures | scoring.course_measures(viewing, settings, client)

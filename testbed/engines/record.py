@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from testbed.assessment import call, feedback, live, scoring
-from testbed.assessment.experience import Basis, Experience, Session, experience_of
+from testbed.assessment.experience import Basis, ClientRun, Experience, experience_of
 from testbed.assessment.ladder import Rung
 from testbed.assessment.viewing import Viewing
 from testbed.engines import fairness
@@ -34,7 +34,7 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
     failures, indexes = list(evidence.failures), _indexes(job)
     rungs = list(map(Rung, (index.recipe for index in indexes), job.clips))
     sessions = {
-        client.name: Session(
+        client.name: ClientRun(
             job.plan.name, settings, client, folder.host(client.name), rungs, _impaired(job, client.name)
         )
         for client in settings.clients
@@ -135,7 +135,7 @@ def failed_record(job: Job, problem: str) -> RunRecord:
     return RunRecord(**identity, status="failed", valid=False, problems=[problem], duration_s=0.0, clients=clients)
 
 
-def _measure(job: Job, session: Session, viewing: Viewing) -> Measures:
+def _measure(job: Job, session: ClientRun, viewing: Viewing) -> Measures:
     """Write the client's series by the scenario's `models`, and give all its measures but those of `qoe`."""
     settings, client, files, impaired = session.settings, session.client, session.files, session.impaired_s
     if not settings.serves and not files.has_call:
@@ -154,7 +154,7 @@ def _measure(job: Job, session: Session, viewing: Viewing) -> Measures:
     return measures | {"feedback_delay_s": feedback.feedback_delay_s(viewing, heard)}
 
 
-def _scores_later(job: Job, session: Session, viewing: Viewing) -> bool:
+def _scores_later(job: Job, session: ClientRun, viewing: Viewing) -> bool:
     """Whether `mos` is left to the runner, until all runs are over.
 
     Decoding could disturb the real-time runs under way. Transcoded frames are set against the source video, which a
@@ -163,13 +163,13 @@ def _scores_later(job: Job, session: Session, viewing: Viewing) -> bool:
     return session.needs_decoding(viewing) and (job.engine != "virtual" or session.is_transcoded)
 
 
-def _score(session: Session, viewing: Viewing) -> Experience:
+def _score(session: ClientRun, viewing: Viewing) -> Experience:
     experience = experience_of(session, viewing, Basis.of_scenario(session.settings, session.client))
     experience.write(session.files)
     return experience
 
 
-def _warnings(session: Session, viewing: Viewing, experience: Experience | None) -> list[str]:
+def _warnings(session: ClientRun, viewing: Viewing, experience: Experience | None) -> list[str]:
     troubles = [trouble.cause for trouble in viewing.troubles if not trouble.refused]
     of_score = experience.warnings if experience else []
     return scoring.named([*viewing.notices, *troubles, *of_score], session.settings, session.client)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from testbed.assessment import scoring
-from testbed.errors import InputError, unreadable
+from testbed.errors import Error, InputError, MachineError, describe_failure, unreadable
 from testbed.media import cache
 from testbed.processes import cores
 from testbed.quality import qoe
@@ -81,7 +81,15 @@ def _rescored(folder: RunFolder, source: Path | None) -> "Rescored":
 
 def _update(folder: RunFolder, source: Path | None) -> RunRecord:
     stored = folder.record()
-    found = _rescored(folder, source)
+    try:
+        found = _rescored(folder, source)
+    except Error as error:
+        if isinstance(error, InputError | MachineError) or stored.score_version is not None:
+            raise
+        # A new run whose frames cannot be rebuilt has failed, which must not keep the others from their scores.
+        failed = replace(stored, status="failed", valid=False, problems=[describe_failure(error), *stored.problems])
+        folder.write_record(failed)
+        return failed
     for name, experience in found.experiences.items():
         files = folder.host(name)
         if stored.score_version is not None:

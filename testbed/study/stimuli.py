@@ -11,7 +11,7 @@ from typing import Any
 
 from filelock import FileLock
 
-from testbed.assessment.experience import Basis, Session, experience_of
+from testbed.assessment.experience import Basis, ClientRun, experience_of
 from testbed.assessment.pictures.film import write_film
 from testbed.assessment.pictures.scores import score_pictures
 from testbed.assessment.pictures.stored import rungs_of, screen_of, settings_of
@@ -231,7 +231,7 @@ def _record(recording: Recording, screen: tuple[int, int], film: Path) -> Facts:
     client = next(client for client in settings.clients if client.name == name)
     client = client.model_copy(update={"screen": screen})
     write_film(screen_of(record, folder, client), film)
-    session = Session(record.run, settings, client, files, rungs_of(record), record.players[name]["impaired_s"])
+    session = ClientRun(record.run, settings, client, files, rungs_of(record), record.players[name]["impaired_s"])
     viewing = session.viewing()
     experience = experience_of(session, viewing, Basis(screen, QoeWeights()))
     playback = playback_json(experience.playback)

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import testbed
-from testbed.assessment.experience import Basis, Session, experience_of
+from testbed.assessment.experience import Basis, ClientRun, experience_of
 from testbed.assessment.scored_results import ScoredResults
 from testbed.assessment.stored_scores import rescored
 from testbed.quality.qoe import QoeWeights
@@ -75,7 +75,7 @@ def external(folder, played, offer):
     files = HostFolder(folder)
     files.events.write_text("".join(map(events.event_line, log)))
     settings = Settings.model_validate({"name": "a", "duration": "60s", "server": {"protocol": "dash"}})
-    session = Session("run", settings, settings.clients[0], files, [], [])
+    session = ClientRun("run", settings, settings.clients[0], files, [], [])
     return experience_of(session, session.viewing(), Basis((1920, 1080), QoeWeights())).measures
 
 
@@ -156,6 +156,21 @@ def test_a_real_time_run_has_its_damage_measured_once_all_runs_are_over(bench, t
     [row] = table(tmp_path / "o/summary.csv")
     assert 1 < float(row["mos"]) < float(row["mos_ideal"]) - 0.1
     assert "vmaf_vs_sent" in (tmp_path / "o/runs/run_r1/viewer/playback.json").read_text()
+
+
+def test_scoring_that_was_interrupted_is_completed_and_a_run_that_cannot_be_scored_fails_alone(tmp_path):
+    text = "duration: 6s\nrepeat: 2\nclients: [{on_loss: conceal}]\nlink: {down: {loss: 10%}}"
+    path = write_scenario(tmp_path, SMALL_MEDIA + text)
+    results = testbed.run(path, out=tmp_path / "o", engine="virtual", report=False)
+    whole = results.summary()
+    for record in list(results.records()):
+        results.run(record.run).write_record(record.without_score())
+    assert [row["mos"] for row in results.summary()] == [None, None]
+    log = results.run("run_r2").host("viewer").events
+    log.write_text(log.read_text().replace('"bytes":', '"bytes":1'))
+    command("rescore", results.path, "--no-report")
+    first, second = results.summary()
+    assert first == whole[0] and (second["status"], second["mos"]) == ("failed", None)
 
 
 def test_the_terminal_and_the_report_say_when_a_small_video_limits_the_score(tmp_path, no_figures):
