@@ -16,7 +16,6 @@ from tests.interop.calls import busy_loops, mediamtx, paired
 
 CALL = {
     "server": {"protocol": "webrtc"},
-    "clients": [{"screen": "640x360"}],
     "media": {"codec": "vp8", "size": "640x360", "fps": 30, "bitrate": "1500kbit"},
 }
 REPEATS = 3
@@ -56,7 +55,7 @@ def verdicts(folder: Path) -> None:
         ("beside four busy loops", 1, 4, 2),
     ):
         with busy_loops(loops):
-            runs_of(folder, short := name.split()[0], jobs, repeat=repeat)
+            runs_of(folder, short := name.split()[0], jobs, repeat=repeat, clients=[{"screen": "640x360"}])
         found = records(folder / short)
         scores = ", ".join(f"{record['clients']['viewer']['mos']:.2f}" for record in found)
         tries = sum(len(record["attempts"]) for record in found)
