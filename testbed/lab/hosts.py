@@ -131,7 +131,7 @@ class Lab:
             "name": "crossing",
             "duration": "2s",
             "media": CROSSING_MEDIA,
-            "clients": [{"name": n} for n in map(_alias, self._clients)],
+            "clients": [{"name": n, "screen": CROSSING_MEDIA["size"]} for n in map(_alias, self._clients)],
         }
         plan = RunPlan(Condition("", {}, data, ""), 1)
         with tempfile.TemporaryDirectory() as folder:

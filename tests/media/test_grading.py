@@ -22,7 +22,7 @@ def rungs(duration_s, **media):
 
 
 @pytest.mark.peers
-@pytest.mark.parametrize("size", [(426, 240), (1280, 720)])
+@pytest.mark.parametrize("size", [(426, 240), (854, 480)])
 def test_the_sample_gives_the_vmaf_of_all_frames_against_ffmpegs_own_scaling_of_the_source(data, tmp_path, size):
     need("ffmpeg")
     source, reference = data / "video/bbb_480p_30s.mp4", tmp_path / "reference.mkv"
