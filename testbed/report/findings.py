@@ -108,9 +108,8 @@ def _costs(groups: Sequence[Group]) -> Iterator[str]:
         choices = {"switches": " and the choice of rungs", "call": " and the sender's choice of rate"}
         chose = next((words for sign, words in choices.items() if group.samples(sign)), "")
         who = "The network" + chose * (parts["picture"] >= 0.005)
-        cost = (
-            f"{metric('mos').format(total)} points{' at most,' * bool(where and not told)}{where}: {', '.join(shares)}"
-        )
+        at_most = " at most," if where and not told else ""
+        cost = f"{metric('mos').format(total)} points{at_most}{where}: {', '.join(shares)}"
         yield f"{who} cost {cost if shares else 'nothing'}."
         told.add(causes[0])
     own = max(groups, key=lambda group: group.mean(COST + BUFFER), default=None)
