@@ -66,12 +66,14 @@ class Viewing:
     fluidity: list[Score] = field(default_factory=list)
     damaged_s: list[Span] = field(default_factory=list)
     pauses: list[Span] = field(default_factory=list)
+    seeks: list[Span] = field(default_factory=list)
+    stall_causes: dict[float, str] = field(default_factory=dict)
     is_foreign: bool = False
     call: Call | None = None
     latencies: list[tuple[float, float]] = field(default_factory=list)
     behind: list[Latency] = field(default_factory=list)
     troubles: list[Trouble] = field(default_factory=list)
-    notices: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
     bitrate_kbps: float | None = None
     shown_kbit: float = 0.0
     unshown: int | None = None
@@ -115,7 +117,7 @@ class Viewing:
         elif isinstance(event, Trouble):
             self.troubles.append(event)
         elif isinstance(event, Notice):
-            self.notices.append(event.text)
+            self.notices.append(event)
         elif isinstance(event, Offer):
             self.offer = event
         elif isinstance(event, Foreign):

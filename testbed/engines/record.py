@@ -7,6 +7,7 @@ from typing import Any
 from testbed.assessment import call, feedback, live, scoring
 from testbed.assessment.experience import Basis, ClientRun, Experience, experience_of
 from testbed.assessment.ladder import Rung
+from testbed.assessment.outcome import outcome_of
 from testbed.assessment.viewing import Viewing
 from testbed.engines import fairness
 from testbed.engines.job import Evidence, Job
@@ -17,6 +18,7 @@ from testbed.media.clip import Index
 from testbed.network.lateness import Lateness
 from testbed.network.topology import ROUTER
 from testbed.quality import qoe
+from testbed.results.rows import LinkStretch
 from testbed.results.run import Measures, RunRecord
 from testbed.scenario.endpoints import Client
 from testbed.scenario.models import PLAYBACK_MODELS
@@ -57,6 +59,8 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
             measures |= measured.get(name, {})
             measures |= {"throughput_kbps": fairness.throughput_kbps(evidence, name, spans[name]), "fairness": jain}
         clients[name] = scoring.rounded(measures)
+    seconds = list(log.seconds())
+    outcomes = {name: outcome_of(viewing, _links_of(name, seconds)) for name, viewing in viewings.items()}
     problems = failures + problems_of(evidence, windows)
     lateness = {ROUTER: router.lateness, **evidence.lateness}
     return RunRecord(
@@ -67,6 +71,7 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
         duration_s=evidence.end_s,
         clients=clients,
         freezes={name: [(f.start_s, f.end_s) for f in viewing.freezes] for name, viewing in viewings.items()},
+        outcomes={} if failures else {name: asdict(outcome) for name, outcome in outcomes.items()},
         models=[name for name in settings.models if name in PLAYBACK_MODELS],
         warnings=list(dict.fromkeys(warnings)),
         players={
@@ -96,6 +101,10 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
         windows=[window.to_json() for window in windows if not window.whole],
         score_version=None if scores_later else qoe.VERSION,
     )
+
+
+def _links_of(client: str, seconds: Sequence[LinkStretch]) -> list[LinkStretch]:
+    return [second for second in seconds if second.link in (BOTTLENECK, client)]
 
 
 def _way(settings: Settings, client: Client, viewing: Viewing) -> dict[str, str | None]:
@@ -172,7 +181,9 @@ def _score(session: ClientRun, viewing: Viewing) -> Experience:
 def _warnings(session: ClientRun, viewing: Viewing, experience: Experience | None) -> list[str]:
     troubles = [trouble.cause for trouble in viewing.troubles if not trouble.refused]
     of_score = experience.warnings if experience else []
-    return scoring.named([*viewing.notices, *troubles, *of_score], session.settings, session.client)
+    return scoring.named(
+        [*(notice.text for notice in viewing.notices), *troubles, *of_score], session.settings, session.client
+    )
 
 
 def _indexes(job: Job) -> list[Index]:

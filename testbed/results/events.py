@@ -11,10 +11,18 @@ LATENCY_PERIOD_S = 0.5
 
 @dataclass(frozen=True, slots=True)
 class Start:
-    """The viewer pressed play."""
+    """The play request: the viewer pressed play, or opened a page that plays by itself."""
 
     time_s: float
     url: str
+
+
+@dataclass(frozen=True, slots=True)
+class PageLoad:
+    """A page's document and scripts had loaded. It was opened at `began_s`."""
+
+    time_s: float
+    began_s: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,21 +82,24 @@ class Latency:
 
 @dataclass(frozen=True, slots=True)
 class State:
-    """The playout clock stopped (`rebuffering`), was stopped on purpose (`paused`), or started or went on (`playing`).
+    """The session entered a state: `playing`, `rebuffering` (stalled), `seeking`, `paused`, `ended` or `failed`.
 
-    Play that `skips` goes on at a later place, since the media ran on while the picture stood.
+    Play that `skips` goes on at a later place, since the media ran on while the picture stood. A stall's `cause` is
+    what an observer saw of it: `empty` if the player lacked media, `buffered` if it had some, or what the page did.
     """
 
     time_s: float
     state: str
     skips: bool | None = None
+    cause: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class Segment:
     """A segment began to play. Rungs count from 0, the lowest. The bit rate is that of its own bytes.
 
-    In a live stream, `media_s` is the run's time at which it was captured, and may be below 0.
+    In a live stream, `media_s` is the run's time at which it was captured, and may be below 0. A page may play other
+    videos beside its main one, such as adverts. Their segments have a `video` number from 1 on.
     """
 
     time_s: float
@@ -100,6 +111,7 @@ class Segment:
     height: int
     fps: float
     codec: str
+    video: int | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -127,7 +139,10 @@ class Switch:
 
 @dataclass(frozen=True, slots=True)
 class Request:
-    """An HTTP request ended, or was cut short. Its status is 0 if it broke or was abandoned."""
+    """An HTTP request ended, or was cut short. Its status is 0 if it broke or was abandoned.
+
+    Only one that broke has an `error`.
+    """
 
     time_s: float
     began_s: float
@@ -137,6 +152,7 @@ class Request:
     span: tuple[int, int] | None
     status: int
     bytes: int
+    error: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -168,11 +184,34 @@ class Late:
 
 @dataclass(frozen=True, slots=True)
 class Trouble:
-    """The session could not be set up, or broke. `refused` means that the cause was not the network."""
+    """Something disturbed the session, and becomes a warning. If it is `refused`, the run cannot be scored and fails."""
 
     time_s: float
     cause: str
     refused: bool
+    kind: str = "other"
+
+
+@dataclass(frozen=True, slots=True)
+class Failure:
+    """The player failed. Unless frames follow, the viewer sees nothing new until the end, and that is the result.
+
+    `by_network` is True if a bad link can cause such a failure, False if it cannot, and None if that is not known.
+    """
+
+    time_s: float
+    kind: str
+    cause: str
+    by_network: bool | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Diagnosis:
+    """What an observer can say of a player that shows no frames at the end, and reported no failure."""
+
+    time_s: float
+    kind: str
+    cause: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -181,6 +220,7 @@ class Notice:
 
     time_s: float
     text: str
+    kind: str = "other"
 
 
 @dataclass(frozen=True, slots=True)
@@ -201,9 +241,9 @@ class End:
     dropped_frames: int | None = None
 
 
-_Remark = Trouble | Notice | Foreign
+_Remark = Trouble | Failure | Diagnosis | Notice | Foreign
 _Seen = Format | Picture | Call | Presented | Latency | State | Segment
-Event = Start | _Seen | Offer | Switch | Request | Buffer | Gap | Late | _Remark | End
+Event = Start | PageLoad | _Seen | Offer | Switch | Request | Buffer | Gap | Late | _Remark | End
 _KINDS = {kind.__name__.lower(): kind for kind in get_args(Event)}
 _FIELDS = {kind: (name, [field.name for field in fields(kind)]) for name, kind in _KINDS.items()}
 _encode = json.JSONEncoder(separators=(",", ":")).encode

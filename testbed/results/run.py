@@ -13,6 +13,7 @@ from testbed.quality.playback import Playback
 from testbed.results import migrations
 from testbed.results.events import Latency
 from testbed.results.files import from_known, read_table, replace_file, write_file, write_table
+from testbed.results.outcomes import Outcome
 from testbed.results.playbacks import playback_json
 from testbed.results.rows import (
     Adaptation,
@@ -69,6 +70,9 @@ class RunRecord:
     router: dict[str, Any] = field(default_factory=dict)
     windows: list[dict[str, Any]] = field(default_factory=list)
     settings: dict[str, Any] = field(default_factory=dict)
+    outcomes: dict[str, dict[str, Any]] = field(default_factory=dict)
+    problem_kinds: list[str] = field(default_factory=list)
+    warning_kinds: list[str] = field(default_factory=list)
     score_version: int | None = qoe.VERSION
     format_version: int = migrations.RESULTS_VERSION
 
@@ -81,6 +85,10 @@ class RunRecord:
     def has_players(self) -> bool:
         """Whether there is a session to score."""
         return self.status == "done" and bool(self.players)
+
+    def outcome(self, client: str) -> Outcome | None:
+        """None for a client that is not scored, in a failed run, and in results of format 1."""
+        return Outcome(**self.outcomes[client]) if client in self.outcomes else None
 
     def without_score(self) -> "RunRecord":
         """The record with no `mos`. The figures of an older version of the score stay, under their kept names."""

@@ -1,0 +1,28 @@
+"""How a session came out."""
+
+from dataclasses import dataclass
+
+PLAYED = "played"
+NOT_STARTED = "not_started"
+START_FAILURE = "start_failure"
+PLAYBACK_FAILURE = "playback_failure"
+OUTCOMES = (PLAYED, NOT_STARTED, START_FAILURE, PLAYBACK_FAILURE)
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """`name` is one of OUTCOMES. Any but PLAYED has a `cause` in words, its `kind`, and the time from which it held.
+
+    It is `by_link` if the scenario's link explains it.
+    """
+
+    name: str
+    kind: str = ""
+    cause: str = ""
+    time_s: float | None = None
+    by_link: bool = False
+
+    @property
+    def is_unexplained(self) -> bool:
+        """Whether the player failed for a reason other than the link, which makes the exit status 1."""
+        return self.name != PLAYED and not self.by_link
