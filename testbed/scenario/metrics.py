@@ -18,6 +18,7 @@ class Use(Flag):
     SUMMARY = auto()  # A column of summary.csv, which `expect` and `--holds` can name.
     TABLE = auto()  # The report's table of conditions.
     COST = auto()  # A share of `mos_ideal` - `mos`. The table of conditions has it only if it is not 0.
+    UNLESS_ZERO = auto()  # The table of conditions leaves it out if it is 0 everywhere.
     CARD = auto()  # Under a player's last screen.
     CURVE = auto()  # Drawn against the swept value.
     ADAPTIVE_CURVE = auto()  # The same, if the stream can change its rate.
@@ -158,7 +159,7 @@ _ROWS = [
         "s",
         2,
         "lower",
-        "From the client's start to its first frame",
+        "From the play request to the first frame",
         _REPORTED | _HEADLINE,
         heading="start s",
         only_if_played=True,
@@ -188,6 +189,64 @@ _ROWS = [
         heading="frozen s",
         phrase="frozen",
         only_if_played=True,
+    ),
+    Metric(
+        "played_s",
+        "Played",
+        "s",
+        1,
+        "higher",
+        "The time in which frames were shown",
+        _REPORTED,
+    ),
+    Metric(
+        "rebuffer_ratio",
+        "Rebuffer ratio",
+        "",
+        3,
+        "lower",
+        "`frozen_s` ÷ (`frozen_s` + `played_s`), from 0 to 1. Empty if nothing played",
+        _REPORTED,
+        only_if_played=True,
+    ),
+    Metric(
+        "seeks",
+        "Seeks",
+        "",
+        1,
+        None,
+        "The number of seeks. A jump that a player makes to get out of a stall is part of that stall",
+        _REPORTED | Use.UNLESS_ZERO,
+    ),
+    Metric(
+        "seek_s",
+        "Wait after seeks",
+        "s",
+        2,
+        "lower",
+        "The total time from each of the `seeks` to the next frame. It is no stall, and costs what a startup delay "
+        "does",
+        _REPORTED | Use.UNLESS_ZERO,
+        only_if_played=True,
+    ),
+    Metric(
+        "http_errors",
+        "HTTP errors",
+        "",
+        1,
+        "lower",
+        "Requests that broke, or got a status of 400 or more",
+        _REPORTED | Use.UNLESS_ZERO,
+        testable=False,
+    ),
+    Metric(
+        "page_load_s",
+        "Page load",
+        "s",
+        2,
+        "lower",
+        "For a page: from navigation until its document and scripts had loaded",
+        _REPORTED,
     ),
     Metric(
         "latency_ms",
