@@ -96,7 +96,8 @@ class Played:
 
     def __post_init__(self):
         self.viewing = of_segments(self.events, Fluidity())
-        self.segments, self.notices = self.of(Segment), " ".join(self.viewing.notices)
+        self.segments = self.of(Segment)
+        self.notices = " ".join(notice.text for notice in self.viewing.notices)
         self.refusal = " ".join(trouble.cause for trouble in self.viewing.troubles)
         self.seconds = self.viewing.playback().length_s
         self.widths = [segment.width for segment in self.segments]

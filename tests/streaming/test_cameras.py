@@ -138,7 +138,7 @@ def test_a_senders_quirk_costs_no_picture_and_is_told(quirk, transport):
     assert (seen.freezes, seen.troubles, seen.end.packets_lost, seen.end.packets_late) == ([], [], 0, 0)
     assert len(seen.pictures) == pytest.approx(SHOWN, abs=2)
     assert set(seen.pixels) <= set(by_ffmpeg()) and len(seen.pixels) >= len(seen.pictures)
-    assert told in " ".join(seen.notices) if told else not seen.notices
+    assert told in " ".join(notice.text for notice in seen.notices) if told else not seen.notices
 
 
 @pytest.mark.parametrize("quirk", ["an SSRC for each key picture", "numbers jump by -20000", "a clock of 1000 Hz"])
@@ -192,14 +192,14 @@ def test_parameter_sets_may_come_only_in_the_description_or_be_wrong_there():
 def test_of_two_senders_to_one_port_one_is_followed():
     other = changed(ssrc=lambda n, p: 9, sequence=lambda n, p: p.sequence + 9000, timestamp=lambda n, p: n * 6000)
     seen = watch(sorted([*changed(), *other], key=lambda entry: entry[0]))
-    assert len(seen.pictures) > SHOWN - 20 and not seen.end.packets_lost and "fit neither" in seen.notices[-1]
+    assert len(seen.pictures) > SHOWN - 20 and not seen.end.packets_lost and "fit neither" in seen.notices[-1].text
 
 
 def test_a_queue_that_grows_is_not_taken_for_a_slow_clock():
     packets = changed()
     times_s = accumulate((len(packet.payload) + 54) * 8 / 20_000 for _, packet in packets)
     seen = watch([(s * FPS, p) for s, (_, p) in zip(times_s, packets, strict=True)], link={"down": {"rate": "20kbit"}})
-    assert seen.end.packets_late > 10 and not [notice for notice in seen.notices if "stamps" in notice]
+    assert seen.end.packets_late > 10 and not [notice for notice in seen.notices if "stamps" in notice.text]
 
 
 @pytest.mark.parametrize(
@@ -240,7 +240,7 @@ def moved(location):
 @pytest.mark.parametrize("location", ["rtsp://camera:8554/spare", "rtsp://CAMERA:9554/spare", "/spare"])
 def test_a_redirect_to_the_same_host_is_followed(location):
     seen = watch(changed(), Camera(replies=moved(location)))
-    assert len(seen.pictures) == SHOWN and "redirected" in seen.notices[0]
+    assert len(seen.pictures) == SHOWN and "redirected" in seen.notices[0].text
 
 
 @pytest.mark.parametrize(
@@ -282,4 +282,4 @@ def test_tracks_that_cannot_be_played_are_passed_over_by_name():
     more += "m=audio 0 RTP/AVP 0\na=control:a"
     sdp = description(encoding="H264", more=more).replace("AVP 96", "AVP 26 96")
     seen = watch(changed(), Camera(sdp, replies={"SETUP": lambda r: Response(404) if r.url[-1] == "a" else None}))
-    assert len(seen.pictures) == SHOWN and "application (vnd.onvif.metadata), audio (type 0)" in seen.notices[0]
+    assert len(seen.pictures) == SHOWN and "application (vnd.onvif.metadata), audio (type 0)" in seen.notices[0].text
