@@ -16,6 +16,7 @@ from testbed.quality.fluidity import Score
 from testbed.quality.playback import Playback, Segment, Stall
 from testbed.quality.qoe import Qoe, QoeWeights
 from testbed.results.events import read_events
+from testbed.results.problems import Problem
 from testbed.results.run import HostFolder, Measures
 from testbed.scenario.endpoints import Client
 from testbed.scenario.schema import Settings
@@ -61,7 +62,7 @@ class Experience:
     trace: list[Score]
     measures: Measures
     notes: dict[str, Any]
-    warnings: list[str]
+    warnings: list[Problem]
 
     def write(self, files: HostFolder) -> None:
         files.add_scores({qoe.NAME: self.trace})
@@ -96,7 +97,7 @@ class ClientRun:
 def experience_of(session: ClientRun, viewing: Viewing, basis: Basis) -> Experience:
     """Score what the viewer saw. `viewing` is not changed."""
     settings, client = session.settings, session.client
-    warnings: list[str] = []
+    warnings: list[Problem] = []
     if session.rungs and not viewing.is_foreign:
         segments, renditions = _own_media(session, viewing, basis.screen, warnings)
         missed_s = _missed_opening_s(session, viewing)
@@ -105,7 +106,8 @@ def experience_of(session: ClientRun, viewing: Viewing, basis: Basis) -> Experie
         renditions = _external_renditions(replace(viewing, segments=segments), client)
         missed_s = 0.0
     if any(segment.loss_pct and segment.vmaf_vs_sent is None for segment in segments):
-        warnings.append("the damaged frames cannot be rebuilt, so `mos` estimates the damage from the loss rate")
+        text = "the damaged frames cannot be rebuilt, so `mos` estimates the damage from the loss rate"
+        warnings.append(Problem("damage_estimated", text))
     seen = replace(viewing, segments=segments, missed_s=missed_s)
     playback = replace(seen.playback(f"{session.run}/{client.name}", client.device), screen=basis.screen)
 
@@ -152,13 +154,14 @@ def _limiting_size(renditions: Sequence[Playback]) -> Size | None:
 
 
 def _own_media(
-    session: ClientRun, viewing: Viewing, screen: Size, warnings: list[str]
+    session: ClientRun, viewing: Viewing, screen: Size, warnings: list[Problem]
 ) -> tuple[list[Segment], list[list[Segment]]]:
     """The segments that played, with their VMAF, and each rendition on offer."""
     ladder = Ladder(session.rungs, session.settings, session.client, screen)
     segments = ladder.graded_segments(viewing, scoring.rate_changes(session.files))
     if not ladder.graded:
-        warnings.append("`mos` is without VMAF, since FFmpeg lacks libvmaf")
+        text = "`mos` is without VMAF, since FFmpeg lacks libvmaf"
+        warnings.append(Problem("no_vmaf", text))
     elif session.needs_decoding(viewing):
         segments = _decoded(session, replace(viewing, segments=segments), screen)
     return segments, ladder.renditions(max(0.0, viewing.end.time_s - viewing.start_s))
@@ -186,13 +189,15 @@ def _missed_opening_s(session: ClientRun, viewing: Viewing) -> float:
     return first_s if first_s > session.settings.fluidity.threshold_s else 0.0
 
 
-def _with_guesses(segments: list[Segment], warnings: list[str]) -> list[Segment]:
+def _with_guesses(segments: list[Segment], warnings: list[Problem]) -> list[Segment]:
     if any(not segment.fps for segment in segments):
-        warnings.append(f"the stream does not tell its frame rate, so it is scored as {_GUESSED_FPS:g} a second")
+        text = f"the stream does not tell its frame rate, so it is scored as {_GUESSED_FPS:g} a second"
+        warnings.append(Problem("frame_rate_guessed", text))
         segments = [replace(segment, fps=segment.fps or _GUESSED_FPS) for segment in segments]
     if any(not segment.width * segment.height for segment in segments):
         width, height = _GUESSED_SIZE
-        warnings.append(f"the stream does not tell its size, so it is scored as {width}x{height}")
+        text = f"the stream does not tell its size, so it is scored as {width}x{height}"
+        warnings.append(Problem("size_guessed", text))
         segments = [s if s.width * s.height else replace(s, width=width, height=height) for s in segments]
     return segments
 

@@ -13,6 +13,7 @@ from testbed.quality import fluidity, qoe
 from testbed.quality.fluidity import Score
 from testbed.quality.playback import NOTHING_PLAYED_MOS
 from testbed.results.events import read_events
+from testbed.results.problems import Problem
 from testbed.results.rows import Adaptation
 from testbed.results.run import HostFolder, Measures
 from testbed.scenario.endpoints import Client
@@ -95,9 +96,9 @@ def rounded(measures: Measures) -> Measures:
     return {name: round(value, 6) for name, value in measures.items() if value is not None}
 
 
-def named(warnings: Iterable[str], settings: Settings, client: Client) -> list[str]:
+def named(warnings: Iterable[Problem], settings: Settings, client: Client) -> list[Problem]:
     """Each warning with the client's name, if the run has several clients."""
-    return [f"{client.name}: {text}" if len(settings.clients) > 1 else text for text in warnings]
+    return [warning.about(client.name) if len(settings.clients) > 1 else warning for warning in warnings]
 
 
 def model_means(traces: Traces) -> Measures:

@@ -8,6 +8,7 @@ from testbed.assessment import scoring
 from testbed.assessment.experience import Basis, ClientRun, Experience, experience_of
 from testbed.assessment.pictures.stored import rungs_of, settings_of
 from testbed.quality import qoe
+from testbed.results.problems import Problem
 from testbed.results.run import RunFolder, RunRecord
 
 
@@ -29,7 +30,7 @@ def rescored(
     cleared = record.without_score()
     clients = dict(cleared.clients)
     players = dict(cleared.players)
-    warnings = list(record.warnings)
+    warnings: list[Problem] = []
     experiences = {}
     for client in settings.clients:
         if not client.is_scored:
@@ -45,6 +46,5 @@ def rescored(
         players[name] = players[name] | experience.notes
         warnings += scoring.named(experience.warnings, settings, client)
         experiences[name] = experience
-    warnings = list(dict.fromkeys(warnings))
-    scored = replace(cleared, clients=clients, players=players, warnings=warnings, score_version=qoe.VERSION)
-    return Rescored(scored, experiences)
+    scored = replace(cleared, clients=clients, players=players, score_version=qoe.VERSION)
+    return Rescored(scored.with_warnings(warnings), experiences)

@@ -6,6 +6,7 @@ from typing import Any
 
 from testbed.network.lateness import Lateness
 from testbed.network.router import RouterReport
+from testbed.results.problems import Problem
 from testbed.results.run import RunFolder
 from testbed.scenario.plan import RunPlan
 from testbed.scenario.secrets import secrets_of, words_of
@@ -62,7 +63,7 @@ class Evidence:
     socket_drops: dict[str, int] = field(default_factory=dict)
     commands: dict[str, dict[str, Any]] = field(default_factory=dict)
     programs: dict[str, str] = field(default_factory=dict)
-    failures: list[str] = field(default_factory=list)
+    failures: list[Problem] = field(default_factory=list)
     datagrams: dict[str, dict[str, int]] = field(default_factory=dict)
-    faults: list[str] = field(default_factory=list)
+    faults: list[Problem] = field(default_factory=list)
     http: dict[str, list[str]] = field(default_factory=dict)

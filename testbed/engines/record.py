@@ -13,11 +13,11 @@ from testbed.engines import fairness
 from testbed.engines.job import Evidence, Job
 from testbed.engines.link_log import LinkLog
 from testbed.engines.verdict import SpoiltError, problems_of
-from testbed.errors import describe_failure
 from testbed.media.clip import Index
 from testbed.network.lateness import Lateness
 from testbed.network.topology import ROUTER
 from testbed.quality import qoe
+from testbed.results.problems import Problem, problem_of
 from testbed.results.rows import LinkStretch
 from testbed.results.run import Measures, RunRecord
 from testbed.scenario.endpoints import Client
@@ -46,8 +46,10 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
     measured = {name: _measure(job, session, viewings[name]) for name, session in sessions.items()}
     scores_later = any(_scores_later(job, session, viewings[name]) for name, session in sessions.items())
     experiences = {} if scores_later else {name: _score(s, viewings[name]) for name, s in sessions.items()}
-    warnings = [text for name, s in sessions.items() for text in _warnings(s, viewings[name], experiences.get(name))]
-    failures += [f"{name}: {t.cause}" for name, viewing in viewings.items() for t in viewing.troubles if t.refused]
+    warnings: list[Problem] = []
+    for name, viewing in viewings.items():
+        warnings += _warnings(sessions[name], viewing, experiences.get(name))
+        failures += [Problem(t.kind, t.cause).about(name) for t in viewing.troubles if t.refused]
     failures += _other_versions(settings, evidence)
     spans = fairness.active_spans(settings, evidence, {name: v.end.time_s for name, v in viewings.items()})
     jain = fairness.fairness(evidence, spans)
@@ -63,17 +65,16 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
     outcomes = {name: outcome_of(viewing, _links_of(name, seconds)) for name, viewing in viewings.items()}
     problems = failures + problems_of(evidence, windows)
     lateness = {ROUTER: router.lateness, **evidence.lateness}
-    return RunRecord(
+    record = RunRecord(
         **_identity(job, indexes),
         status="failed" if failures else "done",
-        valid=not problems,
-        problems=problems,
+        valid=True,
+        problems=[],
         duration_s=evidence.end_s,
         clients=clients,
         freezes={name: [(f.start_s, f.end_s) for f in viewing.freezes] for name, viewing in viewings.items()},
         outcomes={} if failures else {name: asdict(outcome) for name, outcome in outcomes.items()},
         models=[name for name in settings.models if name in PLAYBACK_MODELS],
-        warnings=list(dict.fromkeys(warnings)),
         players={
             c.name: {
                 "player": evidence.programs.get(c.name, c.player),
@@ -101,6 +102,7 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
         windows=[window.to_json() for window in windows if not window.whole],
         score_version=None if scores_later else qoe.VERSION,
     )
+    return record.with_problems(problems).with_warnings(warnings)
 
 
 def _links_of(client: str, seconds: Sequence[LinkStretch]) -> list[LinkStretch]:
@@ -117,31 +119,33 @@ def _way(settings: Settings, client: Client, viewing: Viewing) -> dict[str, str 
     }
 
 
-def _other_versions(settings: Settings, evidence: Evidence) -> Iterator[str]:
+def _other_versions(settings: Settings, evidence: Evidence) -> Iterator[Problem]:
     """A link that drops frames may keep every request from the origin, and that is a result."""
     asked, ways = settings.server.http, [lane for link in evidence.router.tallies.values() for lane in link.values()]
     dropped = any(t.lost + t.overflow + t.corrupted + t.aqm_dropped for lane in ways for t in lane)
     for name in (client.name for client in settings.clients if settings.server.has_tls and client.opens_url):
         if others := [version for version in evidence.http.get(name, ()) if version != asked]:
-            yield f"{name}: it used HTTP/{others[0]}, and HTTP/{asked} was asked for"
+            yield Problem("http_version", f"{name}: it used HTTP/{others[0]}, and HTTP/{asked} was asked for")
         elif not (evidence.http.get(name) or dropped):
-            yield f"{name}: no request of its reached the origin over HTTP/{asked}, though the link lost nothing"
+            text = f"{name}: no request of its reached the origin over HTTP/{asked}, though the link lost nothing"
+            yield Problem("http_version", text)
 
 
 def record_of_error(job: Job, error: Exception) -> RunRecord:
     """A try that was ended early is invalid, and has not failed."""
-    record = failed_record(job, describe_failure(error))
+    record = failed_record(job, problem_of(error))
     return replace(record, status="done") if isinstance(error, SpoiltError) else record
 
 
-def failed_record(job: Job, problem: str) -> RunRecord:
+def failed_record(job: Job, problem: Problem) -> RunRecord:
     settings = job.plan.settings
     clients: dict[str, Measures] = {client.name: {} for client in settings.clients}
     try:
         identity = _identity(job, _indexes(job))
     except OSError:
         identity = _identity(job, [])
-    return RunRecord(**identity, status="failed", valid=False, problems=[problem], duration_s=0.0, clients=clients)
+    record = RunRecord(**identity, status="failed", valid=False, problems=[], duration_s=0.0, clients=clients)
+    return record.with_problems([problem])
 
 
 def _measure(job: Job, session: ClientRun, viewing: Viewing) -> Measures:
@@ -178,12 +182,12 @@ def _score(session: ClientRun, viewing: Viewing) -> Experience:
     return experience
 
 
-def _warnings(session: ClientRun, viewing: Viewing, experience: Experience | None) -> list[str]:
-    troubles = [trouble.cause for trouble in viewing.troubles if not trouble.refused]
-    of_score = experience.warnings if experience else []
-    return scoring.named(
-        [*(notice.text for notice in viewing.notices), *troubles, *of_score], session.settings, session.client
-    )
+def _warnings(session: ClientRun, viewing: Viewing, experience: Experience | None) -> list[Problem]:
+    warnings = [Problem(notice.kind, notice.text) for notice in viewing.notices]
+    warnings += [Problem(trouble.kind, trouble.cause) for trouble in viewing.troubles if not trouble.refused]
+    if experience:
+        warnings += experience.warnings
+    return scoring.named(warnings, session.settings, session.client)
 
 
 def _indexes(job: Job) -> list[Index]:

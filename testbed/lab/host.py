@@ -31,6 +31,7 @@ from testbed.media import cache
 from testbed.network import detour, namespaces, wiring
 from testbed.network.topology import ROUTER, Topology
 from testbed.processes import cores
+from testbed.results.problems import Problem
 
 
 class _Agent:
@@ -38,7 +39,7 @@ class _Agent:
 
     def __init__(self, work: Callable[[Channel], None], folder: Path, last_try: bool) -> None:
         self.folder, self.last_try = folder, last_try
-        self.faults: list[str] = []
+        self.faults: list[Problem] = []
         self._socket, theirs = socket.socketpair()
         self.channel = Channel.over(self._socket)
         with theirs:
@@ -120,7 +121,9 @@ class HostProcess:
             self._channel.send(answer)
 
     def _note_faults(self, agent: _Agent, watch: InterfaceWatch) -> None:
-        found = (f"the interface {name} of {self._name} went down" for name in watch.fallen())
+        found = (
+            Problem("interface_down", f"the interface {name} of {self._name} went down") for name in watch.fallen()
+        )
         agent.faults = list(dict.fromkeys([*agent.faults, *found]))
         if agent.faults and not agent.last_try:
             self.do_end()
@@ -131,7 +134,7 @@ class HostProcess:
         try:
             message = agent.channel.receive()
         except ClosedError:
-            message = {"error": "its agent ended unexpectedly"}
+            message = {"error": "its agent ended unexpectedly", "kind": "agent_lost"}
         if message.keys().isdisjoint(("ready", "signal")):
             for name, path in parcels.files_in(agent.folder):
                 with path.open("rb") as file:

@@ -169,7 +169,7 @@ class Lab:
         except Error:
             lost = next((session for session in sessions.values() if session.lost), None)
             if lost and not job.last_try and not self._stopped.is_set():
-                raise SpoiltError(f"host {lost.name}: {lost.lost}") from None
+                raise SpoiltError("host_lost", f"host {lost.name}: {lost.lost}") from None
             raise
         return replace(conclude(job, evidence), hosts=facts)
 

@@ -17,6 +17,7 @@ from testbed.network.router import Lane, Router, RouterReport
 from testbed.network.shaper import Counts, Leaf, Shaper
 from testbed.network.taps import Setting, Taps
 from testbed.network.topology import MAX_FRAME_BYTES, queue_port
+from testbed.results.problems import Problem
 from testbed.scenario.plan import derive_seed
 from testbed.scenario.timeline import Replay, Shape
 
@@ -225,7 +226,7 @@ class NetemEngine:
         self._ports = [
             (Port(s.lane.entry, router.ring_slots(s.lane), True), s, by_exit[s.lane.entry]) for s in self._sides
         ]
-        self._faults: list[str] = []
+        self._faults: list[Problem] = []
         self._missed = 0
 
     def run(self, clock: Clock, stop_fd: int) -> RouterReport:
@@ -262,10 +263,13 @@ class NetemEngine:
 
     def _faults_so_far(self) -> RouterReport:
         self._missed += sum(port.take_drops() for port, _, _ in self._ports)
-        behind = f"the router could not keep up with measuring the link, and missed {self._missed} frames"
+        faults = list(self._faults)
+        if self._missed:
+            behind = f"the router could not keep up with measuring the link, and missed {self._missed} frames"
+            faults.append(Problem("router_overload", behind))
         lost = sum(side.taps.unexplained for side in self._sides)
         largest = max(port.largest_frame_bytes for port, _, _ in self._ports)
-        return RouterReport({}, {}, None, lost, largest, None, self._faults + [behind] * bool(self._missed))
+        return RouterReport({}, {}, None, lost, largest, None, faults)
 
     def _update(self, clock: Clock, everything: bool) -> None:
         if any(side.shape.replay or side.lane.managed for side in self._sides):
@@ -291,7 +295,8 @@ class NetemEngine:
 
     def _fault(self, side: _Side, now_s: float) -> None:
         if not self._faults:
-            self._faults.append(f"the qdisc on {side.lane.exit} was removed or changed from outside by {now_s:.1f} s")
+            text = f"the qdisc on {side.lane.exit} was removed or changed from outside by {now_s:.1f} s"
+            self._faults.append(Problem("qdisc_changed", text))
 
     def _watch(self, clock: Clock) -> None:
         """Departures wait for the next round, by when their arrivals have surely been read from the other port."""

@@ -15,6 +15,7 @@ from testbed.network.link import Drop, LinkModel, Passage
 from testbed.network.managed_link import Departure, ManagedLink
 from testbed.network.meter import Meter, Tally
 from testbed.network.topology import Hop, Topology
+from testbed.results.problems import Problem
 from testbed.results.run import RunFolder
 from testbed.scenario.plan import derive_seed
 from testbed.scenario.profile import Direction
@@ -39,7 +40,7 @@ class RouterReport:
     frames_lost: int = 0
     largest_frame_bytes: int | None = None
     busy: float | None = None
-    faults: list[str] = field(default_factory=list)
+    faults: list[Problem] = field(default_factory=list)
     datagrams: dict[str, tuple[int, int]] = field(default_factory=dict)
 
     def to_json(self) -> dict[str, Any]:
@@ -56,9 +57,9 @@ class RouterReport:
             link: {way: [Tally(*row) for row in rows] for way, rows in ways.items()}
             for link, ways in data["tallies"].items()
         }
-        return cls(
-            **{**data, "tallies": tallies, "lateness": data["lateness"] and Lateness.from_json(data["lateness"])}
-        )
+        lateness = data["lateness"] and Lateness.from_json(data["lateness"])
+        faults = [Problem(*fault) for fault in data["faults"]]
+        return cls(**{**data, "tallies": tallies, "lateness": lateness, "faults": faults})
 
 
 class Lane:

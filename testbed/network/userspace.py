@@ -12,6 +12,7 @@ from testbed.network.clock import Clock
 from testbed.network.link import Drop, Passage, corrupted
 from testbed.network.port import Port
 from testbed.network.router import Lane, Router, RouterReport
+from testbed.results.problems import Problem
 from testbed.scenario.timeline import Shape
 
 HEARTBEAT_S = 0.05
@@ -37,7 +38,7 @@ class UserspaceEngine:
         self._lost = 0
         self._slack = 0.0, 0.0
         self._began_s = 0.0
-        self._faults: set[str] = set()
+        self._faults: set[Problem] = set()
 
     def run(self, clock: Clock, stop_fd: int) -> RouterReport:
         """Forward until `stop_fd` can be read."""
@@ -101,7 +102,7 @@ class UserspaceEngine:
     def _note_errors(self) -> None:
         for port in self._ports.values():
             if port.take_error():
-                self._faults.add(f"the router's interface {port.name} went down")
+                self._faults.add(Problem("interface_down", f"the router's interface {port.name} went down"))
 
     def _receive(self, clock: Clock, entry: Port, lane: Lane, out: Port) -> bool:
         """Whether more may be waiting."""
@@ -144,7 +145,7 @@ class UserspaceEngine:
                 out.send(frame)
             except OSError as error:
                 if error.errno == errno.ENETDOWN:
-                    self._faults.add(f"the router's interface {out.name} went down")
+                    self._faults.add(Problem("interface_down", f"the router's interface {out.name} went down"))
                 self._lost += 1
                 continue
             self._uncounted.append((lane, arrived_s, frame, passage, now_s, host))

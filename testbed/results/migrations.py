@@ -15,6 +15,7 @@ from testbed.hiding import hide
 from testbed.quality.fluidity import Score
 from testbed.quality.qoe import QoeWeights
 from testbed.results.files import read_table
+from testbed.results.problems import UNKNOWN
 
 Data = dict[str, Any]
 Converter = Callable[[Data, Path], Data]
@@ -54,7 +55,16 @@ def _record_1_to_2(data: Data, _path: Path) -> Data:
         settings["models"] = _without_retired_models(settings["models"])
     if "clients" in settings:
         settings["clients"] = [_without_native_screen(client) for client in settings["clients"]]
-    return data | {"settings": settings, "models": _without_retired_models(data.get("models", [])), "score_version": 1}
+    return data | {
+        "settings": settings,
+        "models": _without_retired_models(data.get("models", [])),
+        "score_version": 1,
+        "problem_kinds": [UNKNOWN for _ in data["problems"]],
+        "warning_kinds": [UNKNOWN for _ in data.get("warnings", ())],
+        "attempts": [
+            attempt | {"problem_kinds": [UNKNOWN for _ in attempt["problems"]]} for attempt in data.get("attempts", ())
+        ],
+    }
 
 
 def _without_retired_models(models: str | list[str]) -> list[str]:

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, Literal
 
@@ -15,6 +16,7 @@ from testbed.results.events import Latency
 from testbed.results.files import from_known, read_table, replace_file, write_file, write_table
 from testbed.results.outcomes import Outcome
 from testbed.results.playbacks import playback_json
+from testbed.results.problems import UNKNOWN, Problem
 from testbed.results.rows import (
     Adaptation,
     CallSecond,
@@ -41,6 +43,7 @@ def kept_name(name: str, score_version: int) -> str:
 class RunRecord:
     """run.json. `clients` holds each client's measures, and `freezes` its (start, end) pairs.
 
+    `problem_kinds` and `warning_kinds` give the kind of each text in `problems` and `warnings`, in the same order.
     `score_version` is None while `mos` waits until all runs are over.
     """
 
@@ -85,6 +88,23 @@ class RunRecord:
     def has_players(self) -> bool:
         """Whether there is a session to score."""
         return self.status == "done" and bool(self.players)
+
+    def with_problems(self, problems: Iterable[Problem]) -> "RunRecord":
+        """An invalid copy that lists these problems before its own. With none, the record stays as it is."""
+        added = list(problems)
+        return replace(
+            self,
+            valid=self.valid and not added,
+            problems=[*(problem.text for problem in added), *self.problems],
+            problem_kinds=[*(problem.kind for problem in added), *self.problem_kinds],
+        )
+
+    def with_warnings(self, warnings: Iterable[Problem]) -> "RunRecord":
+        """A copy that lists these warnings after its own, and no text twice."""
+        kinds = dict(zip_longest(self.warnings, self.warning_kinds, fillvalue=UNKNOWN))
+        for warning in warnings:
+            kinds.setdefault(warning.text, warning.kind)
+        return replace(self, warnings=list(kinds), warning_kinds=list(kinds.values()))
 
     def outcome(self, client: str) -> Outcome | None:
         """None for a client that is not scored, in a failed run, and in results of format 1."""

@@ -129,7 +129,12 @@ class Pool:
         # What a virtual run gives must not depend on --jobs, and a second try would give the same.
         live = task.engine != "virtual"
         task.attempts.append(
-            {"valid": record.valid, "problems": record.problems, "runs_at_once": at_once if live else None}
+            {
+                "valid": record.valid,
+                "problems": record.problems,
+                "problem_kinds": record.problem_kinds,
+                "runs_at_once": at_once if live else None,
+            }
         )
         if live and record.status == "done" and not record.valid and not job.last_try:
             self._observer.note(f"{record.run} is invalid: {record.problems[0]}. It is tried again")

@@ -11,6 +11,7 @@ from testbed.errors import Error, InputError, MachineError, describe_failure, un
 from testbed.media import cache
 from testbed.processes import cores
 from testbed.quality import qoe
+from testbed.results.problems import Problem
 from testbed.results.run import Measures, RunFolder, RunRecord
 from testbed.results.writer import ResultWriter
 from testbed.runner.pool import Observer, Progress
@@ -87,7 +88,7 @@ def _update(folder: RunFolder, source: Path | None) -> RunRecord:
         if isinstance(error, InputError | MachineError) or stored.score_version is not None:
             raise
         # A new run whose frames cannot be rebuilt has failed, which must not keep the others from their scores.
-        failed = replace(stored, status="failed", valid=False, problems=[describe_failure(error), *stored.problems])
+        failed = replace(stored, status="failed").with_problems([Problem("scoring_failed", describe_failure(error))])
         folder.write_record(failed)
         return failed
     for name, experience in found.experiences.items():
@@ -108,7 +109,9 @@ def _add(folder: RunFolder, asked: Sequence[str], source: Path | None, weights: 
         weighted = {name: record.settings.get(name, {}) | {"weights": str(weights)} for name in names}
         record = replace(record, settings=record.settings | weighted)
     settings = settings_of(record, folder)
-    clients, players, warnings = dict(record.clients), dict(record.players), list(record.warnings)
+    clients = dict(record.clients)
+    players = dict(record.players)
+    warnings: list[Problem] = []
     for client in (client for client in settings.clients if client.is_scored):
         if cause := next(filter(None, (why_not_scored(settings, client, name) for name in names)), None):
             raise InputError(cause, "", str(folder.path))
@@ -116,15 +119,14 @@ def _add(folder: RunFolder, asked: Sequence[str], source: Path | None, weights: 
         clients[client.name] = scoring.rounded(measures) | clients[client.name]
         players[client.name] = notes | players[client.name]
         warnings += more_warnings
-    models, warnings = [*record.models, *names], list(dict.fromkeys(warnings))
-    scored = replace(record, clients=clients, players=players, models=models, warnings=warnings)
+    scored = replace(record, clients=clients, players=players, models=[*record.models, *names]).with_warnings(warnings)
     folder.write_record(scored)
     return scored
 
 
 def _score(
     record: RunRecord, folder: RunFolder, settings: Settings, client: Client, names: Sequence[str], source: Path | None
-) -> tuple[Measures, dict[str, Any], list[str]]:
+) -> tuple[Measures, dict[str, Any], list[Problem]]:
     from testbed.assessment.pictures.scores import PictureScores, score_pictures
     from testbed.assessment.pictures.stored import screen_of
 

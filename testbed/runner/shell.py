@@ -77,7 +77,7 @@ def visit(scenario: Scenario, engine: str, command: Sequence[str], on_start: Cal
                 evidence = conductor.finish()
         status = guest.wait()
     log = LinkLog(plan.settings, evidence)
-    problems = problems_of(evidence, log.windows())
+    problems = [problem.text for problem in problems_of(evidence, log.windows())]
     return Visit(status, list(log.wholes()), problems, evidence.end_s >= plan.settings.duration_s)
 
 

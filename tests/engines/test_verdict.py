@@ -37,27 +37,39 @@ def lossless(_, tallies):
 
 
 @pytest.mark.parametrize(
-    ("text", "spoil", "reason"),
+    ("text", "spoil", "reason", "kind"),
     [
         (
             NARROW,
             lambda e, _: setattr(e.router, "lateness", late(0.101)),
             "a timer of the link was 101 ms late in second 7",
+            "late_timer",
         ),
-        (NARROW, lambda e, _: e.lateness.update(server=late(0.3)), "a timer of the server was 300 ms late"),
-        (NARROW, lambda e, _: e.lateness.update(viewer=late(0.3)), "a timer of viewer was 300 ms late"),
-        (NARROW, lambda e, _: setattr(e.router, "lateness", late(0.02, 11)), "1.1 % of its packets over 10 ms late"),
-        (NARROW, lambda e, _: setattr(e.router, "frames_lost", 1), "outside the link model"),
-        (NARROW, lambda e, _: e.socket_drops.update(viewer=2), "outside the link model"),
-        (NARROW, lambda e, _: setattr(e.router, "largest_frame_bytes", 2962), "offload"),
-        (NARROW, lambda e, _: setattr(e.router, "busy", 0.97), "ceiling"),
-        (NARROW, slower(0.06), "from 5 to 15 s, carried 188 kbit/s when saturated, and 200 was asked"),
-        (LOSSY, lossless, "lost 0 of"),
+        (
+            NARROW,
+            lambda e, _: e.lateness.update(server=late(0.3)),
+            "a timer of the server was 300 ms late",
+            "late_timer",
+        ),
+        (NARROW, lambda e, _: e.lateness.update(viewer=late(0.3)), "a timer of viewer was 300 ms late", "late_timer"),
+        (
+            NARROW,
+            lambda e, _: setattr(e.router, "lateness", late(0.02, 11)),
+            "1.1 % of its packets over 10 ms late",
+            "late_packets",
+        ),
+        (NARROW, lambda e, _: setattr(e.router, "frames_lost", 1), "outside the link model", "lost_outside_link"),
+        (NARROW, lambda e, _: e.socket_drops.update(viewer=2), "outside the link model", "socket_overflow"),
+        (NARROW, lambda e, _: setattr(e.router, "largest_frame_bytes", 2962), "offload", "offload"),
+        (NARROW, lambda e, _: setattr(e.router, "busy", 0.97), "ceiling", "router_overload"),
+        (NARROW, slower(0.06), "from 5 to 15 s, carried 188 kbit/s when saturated, and 200 was asked", "link_rate"),
+        (LOSSY, lossless, "lost 0 of", "link_loss"),
     ],
 )
-def test_past_a_limit_a_run_is_invalid_and_says_why(bench, text, spoil, reason):
+def test_past_a_limit_a_run_is_invalid_and_says_why(bench, text, spoil, reason, kind):
     record = judged(bench, text, spoil)
     assert (record.status, record.valid, len(record.problems)) == ("done", False, 1) and reason in record.problems[0]
+    assert record.problem_kinds == [kind]
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from testbed.engines.verdict import SpoiltError
 from testbed.errors import InputError
 from testbed.report.groups import groups_of
 from testbed.results.manifest import Manifest
+from testbed.results.problems import Problem
 from testbed.results.writer import ResultWriter
 from testbed.runner.pool import Observer, Pool, Task
 from testbed.scenario.loading import load_scenario
@@ -31,10 +32,14 @@ class Scripted:
             raise RuntimeError("it broke")
         valid = self.tries[repeat] > self._spoilt.get(repeat, 0)
         if not valid and not job.last_try and repeat % 2:
-            raise SpoiltError("late")
+            raise SpoiltError("late_timer", "late")
         clients = {"viewer": {"mos_mean": 4.0 if valid else 1.0}}
         return replace(
-            failed_record(job, ""), status="done", valid=valid, problems=[] if valid else ["late"], clients=clients
+            failed_record(job, Problem("late_timer", "late")),
+            status="done",
+            valid=valid,
+            problems=[] if valid else ["late"],
+            clients=clients,
         )
 
     def stop(self):

@@ -198,7 +198,7 @@ def test_a_call_that_shows_nothing_is_an_error_only_on_a_clear_link_and_after_so
 def test_a_sender_is_starved_by_its_own_pace(changes, fault):
     rises = {"cameraFrames": 30, "framesEncoded": 30, "totalEncodeTime": 0.2} | changes
     faults = list(call_load.slow_sender("a", count(log_of(), SENT, now={"dueFps": 30}, **rises).statistics.streams))
-    assert [fault in said for said in faults] == [True] * bool(fault), faults
+    assert [fault in said.text for said in faults] == [True] * bool(fault), faults
 
 
 @pytest.mark.parametrize(
@@ -216,7 +216,7 @@ def test_a_sender_is_starved_by_its_own_pace(changes, fault):
 def test_a_receiver_is_starved_if_it_drops_pictures_that_came_whole_and_evenly(shown_fps, changes, starved):
     log = count(show(log_of(), evenly(0, 10, shown_fps)), **{"framesReceived": 30} | changes)
     faults = list(call_load.dropping_receiver("a", log.statistics.streams, log.pictures()))
-    assert ["it dropped 50%" in said for said in faults] == [True] * starved, faults
+    assert ["it dropped 50%" in said.text for said in faults] == [True] * starved, faults
 
 
 def samples_of(waits_s, idle_ticks=50):
@@ -225,7 +225,7 @@ def samples_of(waits_s, idle_ticks=50):
 
 def test_a_host_is_overloaded_if_a_thread_waits_or_no_processor_rests_through_three_seconds():
     assert not call_load.overload("a", samples_of([0.1, 0.5, 0.1])) | call_load.overload("a", samples_of([1, 1], 0))
-    assert "30% of the time from second 4 to 7" in call_load.overload("a", samples_of([0.3] * 3))["wait"]
+    assert "30% of the time from second 4 to 7" in call_load.overload("a", samples_of([0.3] * 3))["wait"].text
     assert list(call_load.overload("a", samples_of([0.1] * 3, idle_ticks=1))) == ["full"]
 
 
@@ -233,7 +233,7 @@ def test_one_second_of_waiting_spoils_a_call_only_if_a_freeze_began_in_it():
     assert not [*call_load.hitch("a", samples_of([0.5, 0.2])), *call_load.hitch("a", samples_of([]))]
     hitches = list(call_load.hitch("a", samples_of([0.4])))
     then, later = (show(log_of(), evenly(1, at_s) + evenly(at_s + 0.4, 10)).freezes_s() for at_s in (4.4, 7))
-    assert "40% of second 4, and a freeze" in call_load.harm_of(hitches, then)[0]
+    assert "40% of second 4, and a freeze" in call_load.harm_of(hitches, then)[0].text
     assert not call_load.harm_of(hitches, later) and not call_load.harm_of(hitches, log_of().freezes_s())
 
 

@@ -17,6 +17,7 @@ from testbed.media.stamp import without_stamp
 from testbed.quality import features, fullreference, noreference
 from testbed.quality.changes import Shots
 from testbed.quality.fluidity import Score
+from testbed.results.problems import Problem
 from testbed.results.rows import PictureScore
 from testbed.scenario.models import MODELS
 from testbed.scenario.schema import Settings
@@ -30,7 +31,7 @@ class PictureScores:
     means: dict[str, float] = field(default_factory=dict)
     pictures: list[PictureScore] = field(default_factory=list)
     moments: list[Moment] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Problem] = field(default_factory=list)
 
 
 def score_pictures(screen: Screen, viewing: Viewing, settings: Settings, names: Sequence[str]) -> PictureScores:
@@ -64,7 +65,8 @@ def score_pictures(screen: Screen, viewing: Viewing, settings: Settings, names: 
         found.means |= {} if mean is None else {name: mean}
     if narrow := ", ".join(name for name, row in MODELS.items() if row.narrow and name in names):
         doubts = noreference.outside_range(shots.whole, bool(viewing.freezes or viewing.damaged_s))
-        found.warnings += [f"{narrow}: outside the range built for, since {why}" for why in doubts]
+        for why in doubts:
+            found.warnings.append(Problem("model_out_of_range", f"{narrow}: outside the range built for, since {why}"))
     ssims, vmafs = (values or [None] * len(ticks) for values in (compared.ssim, compared.vmaf))
     found.pictures = [
         PictureScore(*tick, fullreference.psnr_db(mse), ssim, vmaf)

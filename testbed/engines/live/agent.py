@@ -17,12 +17,12 @@ from testbed.engines.live.channel import Channel, ClosedError
 from testbed.engines.live.roles import router
 from testbed.engines.live.roles.role import Role
 from testbed.engines.verdict import SpoiltError
-from testbed.errors import describe_failure
 from testbed.media.decoding import Decoder
 from testbed.media.examining import BlockinessMeter
 from testbed.network import resolver
 from testbed.network.gateway import OpenSocket
 from testbed.network.topology import Topology
+from testbed.results.problems import problem_of
 from testbed.scenario.players import PLAYERS, WATCHERS
 from testbed.scenario.schema import Settings
 
@@ -54,8 +54,9 @@ def serve(channel: Channel, open_outside: OpenSocket | None = None) -> None:
         except ClosedError:
             raise
         except SpoiltError as error:
-            channel.send({"spoilt": error.cause})
+            channel.send({"spoilt": problem_of(error)})
         except Exception as error:
-            channel.send({"error": describe_failure(error)})
+            problem = problem_of(error)
+            channel.send({"error": problem.text, "kind": problem.kind})
         else:
             channel.send({**report, "cpu_s": round(time.process_time(), 3)})

@@ -10,10 +10,10 @@ from testbed.engines.job import Evidence, Job
 from testbed.engines.live.certificate import Certificate, make_certificate
 from testbed.engines.live.channel import Channel, ClosedError, Message
 from testbed.engines.verdict import SpoiltError
-from testbed.errors import Error
 from testbed.network.lateness import Lateness
 from testbed.network.router import RouterReport
 from testbed.network.topology import OUTSIDE, ROUTER, SERVER, SERVER_PAGE, Topology
+from testbed.results.problems import Problem, RunError
 from testbed.scenario.schema import Settings
 
 _ROLES = "testbed.engines.live.roles."
@@ -48,7 +48,7 @@ def cast(settings: Settings) -> dict[str, Part]:
 
 
 class Conductor:
-    """Raises Error if an agent fails, ends or falls silent, and SpoiltError if one finds the run invalid."""
+    """Raises RunError if an agent fails, ends or falls silent, and SpoiltError if one finds the run invalid."""
 
     def __init__(
         self,
@@ -110,17 +110,17 @@ class Conductor:
             socket_drops={name: r["socket_drops"] for name, r in reports.items() if "socket_drops" in r},
             commands={name: report["command"] for name, report in reports.items() if "command" in report},
             programs={name: report["program"] for name, report in reports.items() if "program" in report},
-            failures=[f"{name}: {report['failure']}" for name, report in reports.items() if "failure" in report],
+            failures=[Problem(*r["failure"]).about(name) for name, r in reports.items() if "failure" in r],
             datagrams={name: report["datagrams"] for name, report in reports.items() if "datagrams" in report},
             http=reports.get(SERVER, {}).get("http", {}),
-            faults=[fault for report in reports.values() for fault in report.get("faults", ())],
+            faults=[Problem(*fault) for report in reports.values() for fault in report.get("faults", ())],
         )
 
     def _tell(self, name: str, message: Message) -> None:
         try:
             self._agents[name].send(message)
         except ClosedError as error:
-            raise Error(f"{name}: {error.cause}") from None
+            raise RunError("agent_lost", f"{name}: {error.cause}") from None
 
     def _hear(self, names: Iterable[str], patience_s: float) -> dict[str, Message]:
         """One message from each of these. The others have nothing to say, unless they fail or signal to one another."""
@@ -132,12 +132,12 @@ class Conductor:
             while awaited - heard.keys():
                 ready = selector.select(max(0.0, give_up_s - time.monotonic())) or selector.select(1.0)
                 if not ready:
-                    raise Error(f"{min(awaited - heard.keys())}: no answer for {patience_s:g} s")
+                    raise RunError("agent_timeout", f"{min(awaited - heard.keys())}: no answer for {patience_s:g} s")
                 for key, _ in ready:
                     try:
                         message = self._agents[key.data].receive()
                     except ClosedError as error:
-                        raise Error(f"{key.data}: {error.cause}") from None
+                        raise RunError("agent_lost", f"{key.data}: {error.cause}") from None
                     if "signal" in message:
                         # If the other has ended, that is heard from its own channel.
                         with suppress(ClosedError):
@@ -145,8 +145,8 @@ class Conductor:
                         continue
                     heard[key.data] = message
                     if "spoilt" in heard[key.data]:
-                        raise SpoiltError(heard[key.data]["spoilt"])
+                        raise SpoiltError(*heard[key.data]["spoilt"])
                     if "error" in heard[key.data]:
-                        raise Error(f"{key.data}: {heard[key.data]['error']}")
+                        raise RunError(message.get("kind", "run_error"), f"{key.data}: {message['error']}")
                     selector.unregister(key.fileobj)
         return heard

@@ -11,6 +11,7 @@ from testbed.engines.live.roles.role import Role
 from testbed.errors import Error
 from testbed.hiding import printable
 from testbed.network import namespaces
+from testbed.results.problems import Problem
 
 # An interrupt first, since tools such as ping and iperf3 answer it with their totals.
 _STOP_STEPS = ((signal.SIGINT, 3.0), (signal.SIGTERM, 2.0), (signal.SIGKILL, 10.0))
@@ -57,7 +58,8 @@ class Program:
         command["cpu_s"] = round(os.times().children_user + os.times().children_system, 3)
         if stopped or status in exit_ok:
             return {"command": command}
-        return {"command": command, "failure": f"{self.name} ended with status {status}{self.last_words()}"}
+        failure = Problem("command_failed", f"{self.name} ended with status {status}{self.last_words()}")
+        return {"command": command, "failure": failure}
 
     def last_words(self) -> str:
         for path in (self._files.stderr, self._files.stdout):

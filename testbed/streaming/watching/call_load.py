@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from testbed.results.problems import Problem
 from testbed.streaming.watching.call_log import Picture
 from testbed.streaming.watching.call_statistics import RECEIVED, SENT, Stream, total
 
@@ -34,8 +35,8 @@ class Hitch(NamedTuple):
     fault: str
 
 
-def overload(who: str, samples: Sequence[LoadSample]) -> dict[str, str]:
-    """By its kind, what is wrong with a whole stretch of samples."""
+def overload(who: str, samples: Sequence[LoadSample]) -> dict[str, Problem]:
+    """By its cause, what is wrong with a whole stretch of samples."""
     if len(samples) <= STRETCH_S:
         return {}
     first, *rest = samples
@@ -46,7 +47,7 @@ def overload(who: str, samples: Sequence[LoadSample]) -> dict[str, str]:
         )
     if last.idle_ticks - first.idle_ticks < _IDLE_SHARE * (last.ticks - first.ticks):
         faults["full"] = f"the processors had no time to spare {when}"
-    return {kind: _late(who, fault) for kind, fault in faults.items()}
+    return {cause: Problem("browser_overload", _late(who, fault)) for cause, fault in faults.items()}
 
 
 def hitch(who: str, samples: Sequence[LoadSample]) -> Iterator[Hitch]:
@@ -57,16 +58,19 @@ def hitch(who: str, samples: Sequence[LoadSample]) -> Iterator[Hitch]:
             yield Hitch(before.time_s, last.time_s, _late(who, f"{waited}, and a freeze began then"))
 
 
-def harm_of(hitches: Iterable[Hitch], freezes_s: Sequence[float]) -> list[str]:
+def harm_of(hitches: Iterable[Hitch], freezes_s: Sequence[float]) -> list[Problem]:
     """The first of the hitches in which a freeze began."""
-    return [h.fault for h in hitches if any(h.start_s - _BEFORE_S <= s <= h.end_s + _AFTER_S for s in freezes_s)][:1]
+    for found in hitches:
+        if any(found.start_s - _BEFORE_S <= start_s <= found.end_s + _AFTER_S for start_s in freezes_s):
+            return [Problem("host_stall", found.fault)]
+    return []
 
 
 def _late(who: str, fault: str) -> str:
     return f"the browser of {who} ran late: {fault}"
 
 
-def slow_sender(who: str, streams: Sequence[Stream]) -> Iterator[str]:
+def slow_sender(who: str, streams: Sequence[Stream]) -> Iterator[Problem]:
     """By the camera's and the encoder's own pace. Pictures that are left out to keep the rate are the link's doing."""
     told: dict[str, str] = {}
     for stretch in _stretches(streams, SENT):
@@ -80,10 +84,10 @@ def slow_sender(who: str, streams: Sequence[Stream]) -> Iterator[str]:
         if sum(stream.rise.get("totalEncodeTime", 0) for stream in stretch) > _ENCODER_SHARE * span_s:
             sent = total(stretch, "framesEncoded") / span_s
             told.setdefault("encoder", f"its encoder never rested, and made {sent:.0f} pictures a second {when}")
-    return (_late(who, fault) for fault in told.values())
+    return (Problem("slow_sender", _late(who, fault)) for fault in told.values())
 
 
-def dropping_receiver(who: str, streams: Sequence[Stream], pictures: Sequence[Picture]) -> Iterator[str]:
+def dropping_receiver(who: str, streams: Sequence[Stream], pictures: Sequence[Picture]) -> Iterator[Problem]:
     """Only where pictures came whole and evenly. After a loss or a burst, a sound browser drops some too."""
     shown = Counter[tuple[int, int]]()
     for before, picture in pairwise(pictures):
@@ -99,7 +103,7 @@ def dropping_receiver(who: str, streams: Sequence[Stream], pictures: Sequence[Pi
             share = sum(shown[ssrc, stream.second] for stream in judged) / total(judged, "framesReceived")
             if share < _SHOWN_SHARE * min(1.0, _SCREEN_FPS / max(came)):
                 dropped = f"it dropped {1 - share:.0%} of the pictures that came whole from second {judged[0].second}"
-                yield _late(who, f"{dropped}; the limit is {1 - _SHOWN_SHARE:.0%}")
+                yield Problem("slow_receiver", _late(who, f"{dropped}; the limit is {1 - _SHOWN_SHARE:.0%}"))
                 return
 
 

@@ -8,6 +8,7 @@ from testbed.errors import Error
 from testbed.network.clock import Clock
 from testbed.network.topology import SERVER, SERVER_PAGE
 from testbed.results.events import Event, Notice, Offer, Start, Trouble
+from testbed.results.problems import Problem
 from testbed.scenario.schema import BOTTLENECK
 from testbed.streaming.watching import call_faults, call_load
 from testbed.streaming.watching.call_log import MOST_STILLS, CallLog
@@ -53,7 +54,7 @@ class CallEnd:
             if fault := call_faults.why_no_call(statistics, min(now_s, end_s), patience_s, self.is_clear):
                 raise Error(*fault)
 
-    def faults(self) -> list[str]:
+    def faults(self) -> list[Problem]:
         """After the statistics."""
         name, streams = self._role.name, self.log.statistics.streams
         dropping = call_load.dropping_receiver(name, streams, self.log.pictures())

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from testbed.engines.live.starvation import Starvation
+from testbed.results.problems import Problem
 from testbed.streaming.watching import call_load
 from testbed.streaming.watching.call_load import Hitch, LoadSample
 
@@ -32,11 +33,11 @@ class Load:
     def __init__(self, who: str, end_s: float) -> None:
         self._who, self._end_s, self._threads = who, end_s, Starvation(os.getpid())
         self._samples = deque[LoadSample](maxlen=call_load.STRETCH_S + 1)
-        self._faults: dict[str, str] = {}
+        self._faults: dict[str, Problem] = {}
         self.hitches: list[Hitch] = []
 
     @property
-    def faults(self) -> list[str]:
+    def faults(self) -> list[Problem]:
         return list(self._faults.values())
 
     def sample(self, now_s: float, in_call: bool) -> None:

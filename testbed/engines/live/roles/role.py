@@ -15,6 +15,7 @@ from testbed.network.gateway import OpenSocket
 from testbed.network.lateness import Lateness
 from testbed.network.topology import HOST_ADDRESS, Topology
 from testbed.results.events import Event, event_line
+from testbed.results.problems import Problem
 from testbed.scenario.endpoints import Client
 from testbed.scenario.schema import Settings
 from testbed.scenario.secrets import filled
@@ -74,10 +75,10 @@ class Role:
     def alarm_for(self, lateness: Lateness) -> Callable[[float], None] | None:
         return None if self.job.last_try else lambda now_s: self.give_up_on(late_timers(self.name, lateness, now_s))
 
-    def give_up_on(self, problems: Iterable[str]) -> None:
+    def give_up_on(self, problems: Iterable[Problem]) -> None:
         """Raises SpoiltError if there is one, and another try will follow."""
         if not self.job.last_try and (problem := next(iter(problems), None)):
-            raise SpoiltError(problem)
+            raise SpoiltError(*problem)
 
     def start(self) -> Clock:
         """For a client: say that it is ready, and wait until it joins."""
@@ -101,11 +102,11 @@ class Role:
             raise ClosedError("stopped")
         return dict(answer["signal"])
 
-    def starved(self, held_up: Iterable[tuple[float, float]]) -> list[str]:
+    def starved(self, held_up: Iterable[tuple[float, float]]) -> list[Problem]:
         """The fault, if a picture came late with media at hand. Each pair is when one was due, and when it came."""
         due_s, came_s = max(held_up, key=lambda pair: pair[1] - pair[0], default=(0.0, 0.0))
         late = f"a picture of {self.name} was {(came_s - due_s) * 1000:.0f} ms late in second {int(due_s)}"
-        return [f"{late}, for want of the processor and not of media"] * (came_s > due_s)
+        return [Problem("host_stall", f"{late}, for want of the processor and not of media")] if came_s > due_s else []
 
     def write_events(self, events: Iterable[Event]) -> None:
         with self.job.folder.host(self.name, create=True).events.open("w", encoding="utf-8") as file:
