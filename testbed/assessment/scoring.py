@@ -31,7 +31,8 @@ def replay(settings: Settings, client: Client, files: HostFolder) -> Viewing:
     """What the client saw, from its stored events."""
     events = read_events(files.events)
     if not client.over_rtsp:
-        return viewings.of_segments(events, settings.fluidity)
+        is_rtsp_screen = bool(client.command) and not settings.server.row.manifest
+        return viewings.of_segments(events, settings.fluidity, runs_on=is_rtsp_screen)
     changes = rate_changes(files)
     changes_s = [change.media_s or 0.0 for change in changes]
     viewing = viewings.of_pictures(events, settings.fluidity, changes_s, settings.b_frames)
@@ -61,14 +62,21 @@ def measures_of(viewing: Viewing, client: Client, impaired: Sequence[Span]) -> M
         "packets_late": end.packets_late,
         "dropped_frames": viewing.unshown if end.dropped_frames is None else end.dropped_frames,
         "switches": viewing.switches,
+        "played_s": viewing.played_s,
+        "http_errors": viewing.http_errors,
+        "page_load_s": viewing.page_load_s,
     }
     if viewing.first_picture_s is None:
         return measures
     windows = damage.windows_on_screen(viewing, client, impaired)
+    frozen_s = sum((end_s - start_s for start_s, end_s in freezes), 0.0)
     measures |= {
         "startup_s": viewing.first_picture_s - viewing.start_s,
         "freezes": len(freezes),
-        "frozen_s": sum((end_s - start_s for start_s, end_s in freezes), 0.0),
+        "frozen_s": frozen_s,
+        "rebuffer_ratio": frozen_s / (frozen_s + viewing.played_s) if frozen_s else 0.0,
+        "seeks": len(viewing.seeks),
+        "seek_s": sum((end_s - start_s for start_s, end_s in viewing.seeks), 0.0),
         "bitrate_kbps": viewing.bitrate_kbps,
         "window_frozen_s": damage.overlap_s(freezes, windows) if windows else None,
     }

@@ -1,9 +1,10 @@
 """What one viewer saw, from the player's events."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from itertools import accumulate, groupby, pairwise
 from typing import NamedTuple
 
 from testbed.assessment.concealment import Concealment
@@ -13,8 +14,10 @@ from testbed.quality.freezes import Freeze
 from testbed.quality.playback import Playback, Stall
 from testbed.results.events import (
     Call,
+    Diagnosis,
     End,
     Event,
+    Failure,
     Foreign,
     Format,
     Gap,
@@ -22,8 +25,10 @@ from testbed.results.events import (
     Latency,
     Notice,
     Offer,
+    PageLoad,
     Picture,
     Presented,
+    Request,
     Segment,
     Start,
     State,
@@ -31,6 +36,7 @@ from testbed.results.events import (
 )
 from testbed.scenario.endpoints import Client
 from testbed.scenario.schema import Fluidity
+from testbed.streaming.session_states import Session, SessionState, Signal, Spell
 
 Span = tuple[float, float]
 
@@ -50,7 +56,8 @@ class Viewing:
     `unshown` counts the pictures that did so after it. `lead_in_s` came whole before the first picture that can be
     shown, as when a camera is joined between two key pictures. `pauses` were asked for, and are not scored.
     `latencies` are a call's: when each picture came, and how many milliseconds after its capture. `behind` is a live
-    stream's.
+    stream's. `spells` account for every moment from the play request to the end, and `seeks` are the waits after
+    seeks. `failure` is the first that no frames followed.
     """
 
     start_s: float = 0.0
@@ -68,6 +75,13 @@ class Viewing:
     pauses: list[Span] = field(default_factory=list)
     seeks: list[Span] = field(default_factory=list)
     stall_causes: dict[float, str] = field(default_factory=dict)
+    spells: list[Spell] = field(default_factory=list)
+    failure: Failure | None = None
+    diagnosis: Diagnosis | None = None
+    page_load_s: float | None = None
+    http_errors: int | None = None
+    last_request: Request | None = None
+    last_http_error: Request | None = None
     is_foreign: bool = False
     call: Call | None = None
     latencies: list[tuple[float, float]] = field(default_factory=list)
@@ -88,11 +102,14 @@ class Viewing:
         return Playback(name, device, tuple(self.segments), (*loading, *self.stalls))
 
     def on_run_clock(self, trace: Iterable[Score]) -> list[Score]:
-        """A playback's own clock stands still in a pause."""
+        """A playback's own clock stands still in a pause, and in the wait after a seek."""
+        finished_seeks = (seek for seek in self.seeks if seek[1] < self.end.time_s)
+        stops = sorted([*self.pauses, *finished_seeks])
 
         def placed(time_s: float) -> float:
-            for start_s, end_s in self.pauses:
-                time_s += (end_s - start_s) * (time_s > start_s + 1e-6)
+            for start_s, end_s in stops:
+                if time_s > start_s + 1e-6:
+                    time_s += end_s - start_s
             return round(time_s, 6)
 
         return [replace(point, time_s=placed(point.time_s + self.start_s)) for point in trace]
@@ -100,6 +117,10 @@ class Viewing:
     @property
     def paused_s(self) -> float:
         return sum((end_s - start_s for start_s, end_s in self.pauses), 0.0)
+
+    @property
+    def played_s(self) -> float:
+        return math.fsum(segment.duration_s for segment in self.segments)
 
     def buffer_s(self, client: Client) -> float:
         """The wait that is the player's own. A call shows each picture as soon as it can."""
@@ -116,6 +137,14 @@ class Viewing:
             self.start_s = event.time_s
         elif isinstance(event, Trouble):
             self.troubles.append(event)
+        elif isinstance(event, Failure):
+            self.failure = self.failure or event
+        elif isinstance(event, Diagnosis):
+            self.diagnosis = event
+        elif isinstance(event, PageLoad):
+            self.page_load_s = event.time_s - event.began_s
+        elif isinstance(event, Request):
+            self._count(event)
         elif isinstance(event, Notice):
             self.notices.append(event)
         elif isinstance(event, Offer):
@@ -124,6 +153,13 @@ class Viewing:
             self.is_foreign = True
         elif isinstance(event, End):
             self.end = event
+
+    def _count(self, request: Request) -> None:
+        self.last_request = request
+        self.http_errors = self.http_errors or 0
+        if request.error or request.status >= 400:
+            self.http_errors += 1
+            self.last_http_error = request
 
     def stepped(self, levels: Sequence[float]) -> None:
         """The rungs or rates, in their order."""
@@ -196,6 +232,7 @@ def of_pictures(
 
     for event in events:
         if isinstance(event, Picture):
+            viewing.failure = None
             if not last and unharmed:
                 viewing.lead_in_s = max(0.0, event.media_s)
             if scorer.deadline_s < event.time_s:
@@ -232,43 +269,115 @@ def of_pictures(
         viewing.bitrate_kbps = viewing.shown_kbit / sum(s.meant_s for s in stretches)
         # Where every packet came in time, an uneven step is the sender's own.
         viewing.unshown = unshown if viewing.end.packets_lost or viewing.end.packets_late else 0
+    viewing.spells = _spells_of_pictures(viewing)
     return viewing
 
 
-def of_segments(events: Iterable[Event], model: Fluidity) -> Viewing:
-    """For a player that logs when it plays, and each segment as it begins."""
-    viewing, shown = Viewing(), list[tuple[Segment, float]]()
-    since_s, stalled_s, paused_s, played_s = None, None, None, 0.0
+def _spells_of_pictures(viewing: Viewing) -> list[Spell]:
+    session = Session(viewing.start_s)
+    end_s = viewing.end.time_s
+    if viewing.first_picture_s is not None:
+        session.signal(viewing.first_picture_s, Signal.FRAME)
+    for freeze in viewing.freezes:
+        session.signal(freeze.start_s, Signal.GAP)
+        if freeze.end_s < end_s:
+            session.signal(freeze.end_s, Signal.FRAME)
+    if viewing.failure:
+        session.signal(min(viewing.failure.time_s, end_s), Signal.ERROR, viewing.failure.kind)
+    return session.spells(end_s)
+
+
+def of_segments(events: Iterable[Event], model: Fluidity, runs_on: bool = False) -> Viewing:
+    """For a player that logs when it plays, and each segment as it begins.
+
+    The media `runs_on` unseen during a stall if it comes over RTSP, and in a call or a live stream.
+    """
+    viewing = Viewing()
+    shown: list[Segment] = []
+    changes: list[State | Failure] = []
     for event in events:
         viewing.note(event)
-        if not isinstance(event, Segment | State | End):
-            continue
-        if since_s is not None:
-            played_s, since_s = played_s + event.time_s - since_s, event.time_s
         if isinstance(event, Segment):
-            shown.append((event, played_s))
-            continue
-        state, skips = (event.state, bool(event.skips)) if isinstance(event, State) else ("", False)
-        if stalled_s is not None and event.time_s > stalled_s:
-            viewing.froze(Freeze(stalled_s, event.time_s, 0.0), played_s, skips or bool(viewing.call))
-        if paused_s is not None and event.time_s > paused_s:
-            viewing.pauses.append((paused_s, event.time_s))
-        if state == "playing" and viewing.first_picture_s is None:
-            viewing.first_picture_s = event.time_s
-        since_s, stalled_s, paused_s = (
-            event.time_s if state == s else None for s in ("playing", "rebuffering", "paused")
-        )
-    ends_s = [*(position_s for _, position_s in shown[1:]), played_s]
-    for (s, position_s), end_s in zip(shown, ends_s, strict=False):
-        if end_s > position_s:
-            form = s.bitrate_kbps, s.width, s.height, s.fps, s.codec
-            viewing.segments.append(playback.Segment(round(end_s - position_s, 6), *form))
-            viewing.places.append(Place(s.media_s, s.rung))
-    if viewing.segments:
-        viewing.shown_kbit = sum(s.bitrate_kbps * s.duration_s for s in viewing.segments)
-        viewing.bitrate_kbps = viewing.shown_kbit / viewing.playback().length_s
-        if not viewing.call:
-            viewing.stepped([segment.rung for segment, _ in shown])
+            shown.append(event)
+        elif isinstance(event, State | Failure):
+            changes.append(event)
+            if isinstance(event, State) and event.state == SessionState.PLAYING:
+                viewing.failure = None
+    session = Session(viewing.start_s)
+    for change in changes:
+        if isinstance(change, Failure):
+            session.signal(min(change.time_s, viewing.end.time_s), Signal.ERROR, change.kind)
+        else:
+            session.enter(change.time_s, SessionState(change.state), change.cause, bool(change.skips))
+    viewing.spells = session.spells(viewing.end.time_s)
+    _add_waits(viewing, runs_on or bool(viewing.behind))
+    _add_segments(viewing, shown)
     trace = playback.Fluidity(model.threshold_s, model.window_s, model.period_s).trace(viewing.playback())
     viewing.fluidity = viewing.on_run_clock(trace)
     return viewing
+
+
+def _is_frozen(spell: Spell) -> bool:
+    return spell.state in (SessionState.STALLED, SessionState.FAILED)
+
+
+def _add_waits(viewing: Viewing, runs_on: bool) -> None:
+    """Sort each spell without frames into the startup delay, a freeze, a seek or a pause."""
+    spells = viewing.spells
+    first = next((number for number, spell in enumerate(spells) if spell.state is SessionState.PLAYING), None)
+    if first is None:
+        return
+    viewing.first_picture_s = spells[first].start_s
+    joined: list[Spell] = []
+    for is_frozen, group in groupby(spells[first:], _is_frozen):
+        members = list(group)
+        if is_frozen:
+            joined.append(replace(members[0], end_s=members[-1].end_s))
+        else:
+            joined += members
+
+    played_s = 0.0
+    for spell, following in zip(joined, [*joined[1:], None], strict=True):
+        span = spell.start_s, spell.end_s
+        if spell.state is SessionState.PLAYING:
+            played_s += spell.length_s
+        elif spell.state is SessionState.SEEKING:
+            viewing.seeks.append(span)
+            # Only a frame shows that the player was seeking, and not stuck.
+            is_finished = spell.end_s < viewing.end.time_s
+            position_s = max(1e-6, round(played_s, 6))
+            viewing.stalls.append(Stall(position_s, round(spell.length_s, 6), runs_on and not is_finished, is_finished))
+        elif spell.state is SessionState.PAUSED and spell.length_s > 0:
+            viewing.pauses.append(span)
+        elif _is_frozen(spell) and spell.length_s > 0:
+            # A stream that never comes back must not score above one that comes back further on.
+            skips = following.skips if following else runs_on
+            viewing.froze(Freeze(*span, 0.0), played_s, skips or bool(viewing.call))
+            if spell.cause:
+                viewing.stall_causes[spell.start_s] = spell.cause
+
+
+def _add_segments(viewing: Viewing, shown: Sequence[Segment]) -> None:
+    """Each segment lasts for the playing time until the next."""
+    playing = [spell for spell in viewing.spells if spell.state is SessionState.PLAYING]
+    played_before_s = [0.0, *accumulate(spell.length_s for spell in playing)]
+
+    def position_s(time_s: float) -> float:
+        begun = bisect_right(playing, time_s, key=lambda spell: spell.start_s)
+        if not begun:
+            return 0.0
+        return played_before_s[begun] - max(0.0, playing[begun - 1].end_s - time_s)
+
+    edges_s = [*(position_s(segment.time_s) for segment in shown), played_before_s[-1]]
+    for segment, (start_s, end_s) in zip(shown, pairwise(edges_s), strict=True):
+        if length_s := round(max(0.0, end_s - start_s), 6):
+            form = segment.bitrate_kbps, segment.width, segment.height, segment.fps, segment.codec
+            viewing.segments.append(playback.Segment(length_s, *form))
+            viewing.places.append(Place(segment.media_s, segment.rung))
+    if not viewing.segments:
+        return
+    viewing.shown_kbit = sum(segment.bitrate_kbps * segment.duration_s for segment in viewing.segments)
+    viewing.bitrate_kbps = viewing.shown_kbit / viewing.played_s
+    if not viewing.call:
+        # The change to an advert and back is no switch of rendition.
+        viewing.stepped([segment.rung for segment in shown if segment.video is None])

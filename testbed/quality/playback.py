@@ -42,12 +42,14 @@ class Segment:
 class Stall:
     """`position_s` is the media time played before it. A stall at 0 is the initial loading.
 
-    One that `skips` is a freeze: the media ran on unseen, and is not among the segments.
+    One that `skips` is a freeze: the media ran on unseen, and is not among the segments. A `seek` is the wait after
+    one, which only `qoe` scores, and which no model's clock counts.
     """
 
     position_s: float
     duration_s: float
     skips: bool = False
+    seek: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,12 +69,17 @@ class Playback:
 
     @property
     def loading_s(self) -> float:
-        return sum(stall.duration_s for stall in self.stalls if not stall.position_s)
+        return sum(stall.duration_s for stall in self.stalls if not stall.position_s and not stall.seek)
 
     @property
     def pauses(self) -> list[Stall]:
         """The stalls after the initial loading, in order."""
-        return sorted((s for s in self.stalls if s.position_s and s.duration_s), key=lambda stall: stall.position_s)
+        stalls = (stall for stall in self.stalls if stall.position_s and stall.duration_s and not stall.seek)
+        return sorted(stalls, key=lambda stall: stall.position_s)
+
+    @property
+    def seek_s(self) -> float:
+        return sum(stall.duration_s for stall in self.stalls if stall.seek)
 
 
 class PlaybackModel(Protocol):

@@ -99,7 +99,7 @@ def _inputs(segment: Segment, playback: Playback) -> tuple[float, ...]:
 
 
 def _is_startup(stall: Stall) -> bool:
-    return not stall.position_s and not stall.skips
+    return not (stall.position_s or stall.skips or stall.seek)
 
 
 class _Timeline:
@@ -112,9 +112,10 @@ class _Timeline:
         self.startup_s = math.fsum(stall.duration_s for stall in playback.stalls if _is_startup(stall))
         # If the opening was lost, the viewer also waits while it runs on unseen.
         self.first_frame_s = playback.loading_s
+        self.seek_s = playback.seek_s
         self.skipped_s = math.fsum(stall.duration_s for stall in playback.stalls if stall.skips)
 
-        stalls = [stall for stall in playback.stalls if stall.duration_s > 0 and not _is_startup(stall)]
+        stalls = [stall for stall in playback.stalls if stall.duration_s > 0 and not (_is_startup(stall) or stall.seek)]
         stall_positions_s = np.minimum([stall.position_s for stall in stalls], self.played_s)
         edges_s = np.union1d([0.0, *segment_ends_s], stall_positions_s)
         # The stalls are listed first, so that each comes before the media that starts at its position.
@@ -140,6 +141,7 @@ class Batch:
         self._played_s = np.array([one.played_s for one in timelines])
         self._startup_s = np.array([one.startup_s for one in timelines])
         self._first_frame_s = np.array([one.first_frame_s for one in timelines])
+        self._seek_s = np.array([one.seek_s for one in timelines])
         self._skipped_s = np.array([one.skipped_s for one in timelines])
 
     def mos(self, weights: QoeWeights) -> Array:
@@ -147,9 +149,9 @@ class Batch:
         quality, shortfall, rise_s = self._perception(weights)
         perceived_s = np.bincount(self._session_of, _integral(quality, shortfall, rise_s, self._lengths_s))
         # Without this, a player that shows only the last second of a run would score well.
-        overdue_s = np.maximum(0, self._startup_s - np.minimum(_LONGEST_STARTUP_S, self._played_s))
+        overdue_s = np.maximum(0, self._startup_s + self._seek_s - np.minimum(_LONGEST_STARTUP_S, self._played_s))
         mean = perceived_s / (self._watched_s + overdue_s)
-        startup = 1 / (1 + self._first_frame_s / weights.half_startup_s)
+        startup = 1 / (1 + (self._first_frame_s + self._seek_s) / weights.half_startup_s)
         skipping = (self._played_s / (self._played_s + self._skipped_s)) ** weights.skip_power
         return np.asarray(1 + 4 * mean * startup * skipping)
 
@@ -233,7 +235,11 @@ class Qoe:
     def whole(self, playback: Playback) -> tuple[float | None, float]:
         if not playback.length_s:
             return None, NOTHING_PLAYED_MOS
-        mos = float(Batch([playback]).mos(self.weights)[0])
+        readings = [playback]
+        if playback.seek_s:
+            # In a long session a stall costs less than a startup delay, and a seek must not cost more than a stall.
+            readings.append(replace(playback, stalls=tuple(replace(stall, seek=False) for stall in playback.stalls)))
+        mos = float(Batch(readings).mos(self.weights).max())
         return 25 * (mos - 1), mos
 
     def costs(self, playback: Playback, ideal: float) -> dict[str, float]:
@@ -247,7 +253,7 @@ class Qoe:
         smooth = replace(playback, stalls=())
         undamaged = tuple(replace(segment, loss_pct=None, vmaf_vs_sent=None) for segment in playback.segments)
         clean = replace(smooth, loss_pct=0.0, segments=undamaged)
-        steps = np.array([*Batch([playback, started, smooth, clean]).mos(self.weights), ideal])
+        steps = np.array([self.whole(playback)[1], *Batch([started, smooth, clean]).mos(self.weights), ideal])
         ratios = np.maximum(0, np.diff(np.log(np.maximum(1e-9, steps - 1))))
         shares = ratios / max(1e-12, ratios.sum()) * max(0.0, ideal - steps[0])
         found = dict(zip(("waiting", "freezes", "loss", "picture"), shares.tolist(), strict=True))

@@ -184,7 +184,7 @@ class Late:
 
 @dataclass(frozen=True, slots=True)
 class Trouble:
-    """Something disturbed the session, and becomes a warning. If it is `refused`, the run cannot be scored and fails."""
+    """Something disturbed the session, and is a warning. If it is `refused`, the run cannot be scored and fails."""
 
     time_s: float
     cause: str

@@ -7,6 +7,8 @@ NOT_STARTED = "not_started"
 START_FAILURE = "start_failure"
 PLAYBACK_FAILURE = "playback_failure"
 OUTCOMES = (PLAYED, NOT_STARTED, START_FAILURE, PLAYBACK_FAILURE)
+# The kind of a NOT_STARTED that is nobody's failure: the run was over before a first frame was due.
+SHORT_RUN = "short_run"
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,4 +27,4 @@ class Outcome:
     @property
     def is_unexplained(self) -> bool:
         """Whether the player failed for a reason other than the link, which makes the exit status 1."""
-        return self.name != PLAYED and not self.by_link
+        return self.name != PLAYED and not self.by_link and self.kind != SHORT_RUN

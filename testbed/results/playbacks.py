@@ -22,7 +22,7 @@ _LARGEST = 1e9
 _LONGEST_S = 7 * 86_400
 _MAX_FILE_BYTES = 200 * 10**6
 _MAX_TOLD = 10
-_OPTIONAL = ("stalls", "skips", "device", "screen", "codec", "vmaf", "vmaf_vs_sent", "loss_pct", "bars_pct")
+_OPTIONAL = ("stalls", "skips", "seek", "device", "screen", "codec", "vmaf", "vmaf_vs_sent", "loss_pct", "bars_pct")
 _REQUIRED = ("segments", "duration_s", "bitrate_kbps", "width", "height", "fps", "position_s")
 _KEYS = {column_name(key): key for key in (*_OPTIONAL, *_REQUIRED)}
 _MEND = "see the playback format in docs/results.md"
@@ -82,8 +82,12 @@ def playback_json(playback: Playback) -> dict[str, Any]:
         "screen": units.size_text(playback.screen),
         "loss_pct": playback.loss_pct,
         "segments": [{k: v for k, v in asdict(s).items() if v is not None} for s in playback.segments],
-        "stalls": [asdict(stall) for stall in playback.stalls],
+        "stalls": [_stall_json(stall) for stall in playback.stalls],
     }
+
+
+def _stall_json(stall: Stall) -> dict[str, Any]:
+    return {key: value for key, value in asdict(stall).items() if key != "seek" or value}
 
 
 def _segment(item: Any, name: str) -> Segment:
@@ -98,11 +102,16 @@ def _segment(item: Any, name: str) -> Segment:
 
 def _stall(item: Any, name: str) -> Stall:
     position_s, duration_s = _number(item, "position_s", name), _number(item, "duration_s", name)
-    skips = item.get("skips")
-    skips = {"true": True, "false": False}.get(skips.strip().lower(), skips) if isinstance(skips, str) else skips
-    if not isinstance(skips, bool | None):
-        raise InputError(f"`skips` of {name} is {repr(skips)[:40]}", "write true or false")
-    return Stall(position_s, duration_s, bool(skips))
+    return Stall(position_s, duration_s, _flag(item, "skips", name), _flag(item, "seek", name))
+
+
+def _flag(item: Mapping[str, Any], key: str, name: str) -> bool:
+    value = item.get(key)
+    if isinstance(value, str):
+        value = {"true": True, "false": False}.get(value.strip().lower(), value)
+    if not isinstance(value, bool | None):
+        raise InputError(f"`{key}` of {name} is {repr(value)[:40]}", "write true or false")
+    return bool(value)
 
 
 def _screen(given: Any) -> tuple[int, int]:
