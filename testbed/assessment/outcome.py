@@ -92,6 +92,8 @@ def _reported_failure(viewing: Viewing, link: LinkRecord) -> Outcome:
         lacked_media = before.state is not SessionState.PLAYING and before.cause in (None, "empty")
         by_link = link.is_cut(time_s - _TIMEOUT_S, time_s)
         by_link |= lacked_media and before.length_s > 0 and link.hinders(time_s - _TIMEOUT_S, time_s)
+        error = viewing.last_http_error
+        by_link &= not (error and error.status >= 400 and abs(error.time_s - time_s) < _TIMEOUT_S)
     else:
         is_slow = link.hinders(time_s - _REQUEST_TIMEOUT_S, time_s) or link.round_trip_s >= _LONG_ROUND_TRIP_S
         by_link = failure.by_network and is_slow
@@ -124,7 +126,7 @@ def _still_waiting(viewing: Viewing, link: LinkRecord, timeout_s: float) -> Outc
     if wait.length_s < timeout_s:
         return Outcome(PLAYED)
     expects_media = link.carries_media(since_s, wait.end_s) or link.hinders(since_s, wait.end_s)
-    if expects_media and wait.cause in (None, "empty") and not _has_stopped_asking(viewing, link, timeout_s):
+    if expects_media and wait.cause != "buffered" and not _has_stopped_asking(viewing, link, timeout_s):
         return Outcome(PLAYED)
     return _silent_failure(PLAYBACK_FAILURE, viewing, link, wait.start_s)
 

@@ -7,7 +7,7 @@ from typing import Any
 from testbed.assessment import call, feedback, live, scoring
 from testbed.assessment.experience import Basis, ClientRun, Experience, experience_of
 from testbed.assessment.ladder import Rung
-from testbed.assessment.outcome import outcome_of
+from testbed.assessment.outcome import LinkRecord, outcome_of
 from testbed.assessment.viewing import Viewing
 from testbed.engines import fairness
 from testbed.engines.job import Evidence, Job
@@ -17,8 +17,9 @@ from testbed.media.clip import Index
 from testbed.network.lateness import Lateness
 from testbed.network.topology import ROUTER
 from testbed.quality import qoe
+from testbed.results.outcomes import Outcome
 from testbed.results.problems import Problem, problem_of
-from testbed.results.rows import LinkStretch
+from testbed.results.rows import LinkStretch, Throughput
 from testbed.results.run import Measures, RunRecord
 from testbed.scenario.endpoints import Client
 from testbed.scenario.models import PLAYBACK_MODELS
@@ -31,8 +32,10 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
     settings, folder, router = job.plan.settings, job.folder, evidence.router
     log = LinkLog(settings, evidence)
     windows = list(log.windows())
-    folder.write_link(log.seconds())
-    folder.write_throughput(fairness.throughput_rows(evidence))
+    seconds = list(log.seconds())
+    throughput = list(fairness.throughput_rows(evidence))
+    folder.write_link(seconds)
+    folder.write_throughput(throughput)
     failures, indexes = list(evidence.failures), _indexes(job)
     rungs = list(map(Rung, (index.recipe for index in indexes), job.clips))
     sessions = {
@@ -61,8 +64,7 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
             measures |= measured.get(name, {})
             measures |= {"throughput_kbps": fairness.throughput_kbps(evidence, name, spans[name]), "fairness": jain}
         clients[name] = scoring.rounded(measures)
-    seconds = list(log.seconds())
-    outcomes = {name: outcome_of(viewing, _links_of(name, seconds)) for name, viewing in viewings.items()}
+    outcomes = _outcomes(settings, viewings, seconds, throughput)
     problems = failures + problems_of(evidence, windows)
     lateness = {ROUTER: router.lateness, **evidence.lateness}
     record = RunRecord(
@@ -105,8 +107,16 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
     return record.with_problems(problems).with_warnings(warnings)
 
 
-def _links_of(client: str, seconds: Sequence[LinkStretch]) -> list[LinkStretch]:
-    return [second for second in seconds if second.link in (BOTTLENECK, client)]
+def _outcomes(
+    settings: Settings, viewings: dict[str, Viewing], seconds: Sequence[LinkStretch], throughput: Sequence[Throughput]
+) -> dict[str, Outcome]:
+    outcomes = {}
+    for client in settings.clients:
+        if viewing := viewings.get(client.name):
+            crossed = [second for second in seconds if second.link in (BOTTLENECK, client.name)]
+            received = [row for row in throughput if row.host == client.name]
+            outcomes[client.name] = outcome_of(viewing, LinkRecord(crossed, received), viewing.buffer_s(client))
+    return outcomes
 
 
 def _way(settings: Settings, client: Client, viewing: Viewing) -> dict[str, str | None]:

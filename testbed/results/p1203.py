@@ -35,7 +35,10 @@ def as_p1203(playback: Playback) -> tuple[dict[str, Any] | None, list[str]]:
             segments.append(_segment(form, start_s, frames))
             start_s += frames / form.fps
     last_s = math.floor(start_s + 1e-6)
-    stalling = [[0, playback.loading_s + playback.seek_s], *([min(s.position_s, last_s), s.duration_s] for s in playback.pauses)]
+    stalling = [
+        [0, playback.loading_s + playback.seek_s],
+        *([min(s.position_s, last_s), s.duration_s] for s in playback.pauses),
+    ]
     return {
         "IGen": {"displaySize": "1920x1080", "device": "mobile" if playback.device == "phone" else "pc"},
         # A playback says nothing of its sound.

@@ -121,7 +121,8 @@ class Session:
         """For a player that reports states. One that the table cannot reach from here changes nothing."""
         for signal, following in TRANSITIONS[self.state].items():
             if following is state:
-                return self.signal(time_s, signal, cause, skips)
+                self.signal(time_s, signal, cause, skips)
+                break
 
     def spells(self, end_s: float) -> list[Spell]:
         """The session until this time, without a hole or an overlap."""
