@@ -12,10 +12,15 @@ from testbed.media import cache
 from testbed.media.clip import VIDEO_FILE
 from testbed.scenario.media import Media
 from tests import warm
+from tests.attempts import Attempts
 from tests.support import CACHE, IN_GUEST, NO_DATA, ROOT, SMALL_SOURCE, Bench
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=150, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    config.pluginmanager.register(Attempts(config))
 
 
 def pytest_sessionstart(session):

@@ -3,7 +3,7 @@
 Where that is one of pip's, it is carried out, and the scenario must then run.
 """
 
-import csv
+import json
 import re
 import subprocess
 import sys
@@ -11,6 +11,7 @@ from pathlib import Path
 
 from testbed.inputs import units
 from testbed.inputs.document import as_written, read_document
+from testbed.results.problems import HOST_KINDS
 from testbed.scenario.loading import load_scenario
 from testbed.scenario.shipped_files import shipped
 
@@ -34,10 +35,13 @@ def outcome(name, path, mended=False):
             return f"lacks: {mends[0]}"
         subprocess.run(f"{mends[0]} -q", shell=True, check=True)
         return f"lacked an extra, and then {outcome(name, path, True)}"
-    if done.returncode <= 1 and (summary := Path("every", name, "summary.csv")).exists():
-        rows = list(csv.DictReader(summary.read_text().splitlines()))
-        if rows and all(row["status"] == "done" for row in rows):
-            return f"runs, with {sum(row['valid'] == 'true' for row in rows)} of {len(rows)} rows valid"
+    records = [json.loads(path.read_text()) for path in Path("every", name).glob("runs/*/run.json")]
+    kinds = {kind for record in records for kind in record["problem_kinds"]}
+    if records and all(record["status"] == "done" for record in records):
+        if done.returncode == 0 and not kinds:
+            return "runs"
+        if done.returncode == 1 and kinds and kinds <= HOST_KINDS:
+            return f"runs, but the host disturbed it: {', '.join(sorted(kinds))}"
     return f"FAILS with status {done.returncode}: {done.stderr[-600:]}"
 
 

@@ -5,14 +5,13 @@ import functools
 import hashlib
 import json
 import os
-import re
 import shutil
 import subprocess
 import sys
 import textwrap
 import time
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import psutil
@@ -21,13 +20,16 @@ import pytest
 from testbed.engines.job import Job
 from testbed.engines.record import conclude
 from testbed.engines.this_machine import Engines
+from testbed.engines.verdict import SpoiltError
 from testbed.engines.virtual.simulation import evidence_of
-from testbed.errors import MachineError
+from testbed.errors import InputError, MachineError
 from testbed.media import cache
+from testbed.results.problems import HOST_KINDS
 from testbed.results.run import RunFolder, RunRecord
 from testbed.runner.experiment import recipes_of
 from testbed.scenario.loading import load_scenario
 from tests import warm
+from tests.attempts import DisturbedError, tolerate
 
 ROOT = Path(__file__).parents[1]
 NO_DATA = "TESTBED_REFERENCE_DATA does not name the folder of public data"
@@ -77,22 +79,81 @@ def write_scenario(folder, text, name="scenario.yaml"):
     return path
 
 
-def ended_as(wanted, status, said):
-    """A busy host can make a run late at every try. To say so, with status 1, is then the right thing to do."""
-    invalid = [line for line in said.splitlines() if "invalid:" in line]
-    only_late = invalid and all(" late" in line for line in invalid) and not re.search(r"failed|missed|error", said)
-    return status == wanted or ((wanted, status) == (0, 1) and bool(only_late))
+def disturbances(record):
+    """The kinds of problem by which the host spoilt this run. A run that failed is never put down to the host."""
+    if record.engine == "virtual" or record.status != "done":
+        return set()
+    return HOST_KINDS.intersection(record.problem_kinds)
 
 
-def command(*words, cwd=None, env=None, status=0, cold=False):
-    """Run `testbed` as a user would. Unless it is `cold`, its imports are done already."""
+def require_valid(*records):
+    """End the attempt if the host disturbed a run, and fail if one is invalid for any other reason."""
+    kinds = set()
+    for record in records:
+        assert record.valid or disturbances(record), record.problems
+        kinds |= disturbances(record)
+    if kinds:
+        raise DisturbedError(kinds)
+
+
+def require_done(*records):
+    """For a test that does not depend on timing: each run is valid, or has no problem but the host's."""
+    kinds = set()
+    for record in records:
+        if not disturbances(record) or not HOST_KINDS.issuperset(record.problem_kinds):
+            require_valid(record)
+        kinds |= disturbances(record)
+    tolerate(kinds)
+
+
+def real_time_records(folder):
+    """Those of the real-time runs anywhere below the folder."""
+    records = []
+    for path in sorted(folder.glob("**/runs/*/run.json")):
+        # Some tests damage a record.
+        with suppress(InputError):
+            records.append(RunFolder(path.parent).record())
+    return [record for record in records if record.engine != "virtual"]
+
+
+def results_folder(words, cwd=None):
+    """Where `testbed` with these arguments writes runs, or None if it makes none."""
+    words = list(map(str, words))
+    if not {"run", "confirm", "search"}.intersection(words[:2]):
+        return None
+    if "--out" in words:
+        return Path(cwd or "", words[words.index("--out") + 1])
+    return Path(cwd, "results") if cwd else None
+
+
+def assert_status(status, wanted, folder, said, untimed=False):
+    """Compare a command's exit status, once the records in its result folder show that the host left it alone.
+
+    An `untimed` test goes on with disturbed runs. The command must then end with 1, as it does for any invalid run.
+    """
+    records = real_time_records(folder) if folder and status in (0, 1) else []
+    disturbed = [record for record in records if disturbances(record)]
+    if untimed and records and wanted == 0:
+        require_done(*records)
+        wanted = 1 if disturbed else 0
+    else:
+        require_valid(*disturbed)
+    assert status == wanted, said
+
+
+def command(*words, cwd=None, env=None, status=0, cold=False, untimed=False):
+    """Run `testbed` as a user would. Unless it is `cold`, its imports are done already.
+
+    Its real-time runs must be undisturbed, unless the test is `untimed`.
+    """
+    folder = results_folder(words, cwd)
     if cold:
         words = [*TESTBED, *map(str, words)]
         done = subprocess.run(words, cwd=cwd, env=env, capture_output=True, text=True, timeout=300)
     else:
         done = warm.run(words, cwd, env)
     assert "Traceback" not in done.stderr, done.stderr
-    assert ended_as(status, done.returncode, done.stdout + done.stderr), done.stdout + done.stderr
+    assert_status(done.returncode, status, folder, done.stdout + done.stderr, untimed)
     return done
 
 
@@ -162,10 +223,6 @@ class Run:
     def measures(self):
         return next(iter(self.record.clients.values()))
 
-    @property
-    def latest_ms(self):
-        return max(timer["late_max_ms"] for timer in self.record.timers.values())
-
     def windows(self, direction="down", link="bottleneck"):
         return [w for w in self.record.windows if (w["link"], w["direction"]) == (link, direction)]
 
@@ -191,23 +248,35 @@ class Bench:
         job = self.job(text, "virtual")
         return Run(conclude(job, evidence_of(job, decode_all)), job.folder)
 
-    def once(self, *text):
+    def once(self, *text, engine=LIVE_ENGINE, last_try=True):
+        """One real-time run, whatever becomes of it. For tests of runs that fail, or that the test itself spoils."""
         need_namespaces()
-        job = self.job(text, LIVE_ENGINE)
+        job = replace(self.job(text, engine), last_try=last_try)
         return Run(self.engines.run(job), job.folder)
 
-    def live(self, *text):
-        """A run that a pause of the host spoilt is made again, as the product does.
+    def live(self, *text, engine=LIVE_ENGINE):
+        """A valid real-time run. If the host disturbs two in a row, the test's attempt ends with the check not made.
 
-        If the host is too busy for a valid one, the test must make do with the one that was least late.
+        A run is stopped as soon as it cannot be valid, so a disturbed one costs little time.
         """
-        late = []
-        for _ in range(4):
-            run = self.once(*text)
-            assert run.record.status == "done", run.record.problems
-            if all(" late" in problem for problem in run.record.problems):
-                late.append(run)
-                if run.record.valid or (len(late) > 1 and run.latest_ms < 100):
-                    return run
-        assert late, run.record.problems
-        return min(late, key=lambda run: run.latest_ms)
+        kinds = set()
+        for _ in range(2):
+            try:
+                run = self.once(*text, engine=engine, last_try=False)
+                require_valid(run.record)
+            except DisturbedError as error:
+                kinds.update(error.kinds)
+            except SpoiltError as error:
+                if error.kind not in HOST_KINDS:
+                    raise
+                kinds.add(error.kind)
+            else:
+                tolerate(())
+                return run
+        raise DisturbedError(kinds)
+
+    def untimed(self, *text):
+        """A complete real-time run, which the host may have disturbed. For tests that do not depend on timing."""
+        run = self.once(*text)
+        require_done(run.record)
+        return run

@@ -74,7 +74,8 @@ def test_the_manuals_commands_run(tmp_path, page):
     script = "".join(blocks(page, "sh")).replace("repeat=30", "repeat=6")
     lines = [shlex.split(line, comments=True) for line in script.splitlines()]
     environment = os.environ | ({"TESTBED_CACHE": str(tmp_path)} if page.stem == "files" else {})
-    said = [command(*words[1:], cwd=tmp_path, env=environment).stdout for words in lines if words[0] == "testbed"]
+    commands = [words[1:] for words in lines if words[0] == "testbed"]
+    said = [command(*words, cwd=tmp_path, env=environment, untimed=True).stdout for words in commands]
     assert said and all(said)
 
 

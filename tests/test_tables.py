@@ -51,7 +51,8 @@ def test_a_made_up_player_is_scored_by_a_made_up_model_with_its_weights(extended
         models: patience
         patience: {weights: w.json}
     """
-    command("run", write_scenario(tmp_path, text), "--no-report", "--out", tmp_path / "o", env=extended, cold=True)
+    words = "run", write_scenario(tmp_path, text), "--no-report", "--out", tmp_path / "o"
+    command(*words, env=extended, cold=True, untimed=True)
     [row] = table(tmp_path / "o/summary.csv")
     # The package lasts for the run and a full buffer, 65 s. At 50 kbit/s, those take 0.8 s to cross the link.
     assert float(row["startup_s"]) > 0.7 and 1 < float(row["mos"]) < float(row["mos_ideal"])

@@ -150,9 +150,9 @@ def test_transcoding_to_a_lower_rate_scores_as_switching_to_it_does(tmp_path):
 def test_a_real_time_run_has_its_damage_measured_once_all_runs_are_over(bench, tmp_path):
     text = f"duration: 4s\nclients: [{{on_loss: conceal, buffer: 500ms, {SMALL_SCREEN}}}]\n"
     text += "impairments: [{from: 1s, down: {loss: 10%}}]"
-    run = bench.live(SMALL_MEDIA, text)
+    run = bench.untimed(SMALL_MEDIA, text)
     assert run.record.score_version is None and "mos" not in run.measures and run.measures["damaged_s"]
-    command("run", tmp_path / "scenario.yaml", "--out", tmp_path / "o", "--no-report")
+    command("run", tmp_path / "scenario.yaml", "--out", tmp_path / "o", "--no-report", untimed=True)
     [row] = table(tmp_path / "o/summary.csv")
     assert 1 < float(row["mos"]) < float(row["mos_ideal"]) - 0.1
     assert "vmaf_vs_sent" in (tmp_path / "o/runs/run_r1/viewer/playback.json").read_text()

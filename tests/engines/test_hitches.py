@@ -16,9 +16,20 @@ import pytest
 from testbed.engines.endpoints import make_player
 from testbed.engines.live import local_host
 from testbed.engines.this_machine import Engines
-from testbed.engines.verdict import SpoiltError
+from testbed.engines.verdict import TIMER_LIMIT_S, SpoiltError
 from testbed.streaming.endpoint import PLAYER_PORTS, SERVER_PORTS
-from tests.support import LIVE_ENGINE, SMALL_MEDIA, Run, ended_as, need_namespaces, started, wait_for, write_scenario
+from tests.attempts import DisturbedError
+from tests.support import (
+    LIVE_ENGINE,
+    SMALL_MEDIA,
+    Run,
+    assert_status,
+    need_namespaces,
+    require_valid,
+    started,
+    wait_for,
+    write_scenario,
+)
 
 pytestmark = [pytest.mark.live, pytest.mark.peers]
 # The buffer is shorter than the stop, so that a player which went by its own clock would freeze.
@@ -71,29 +82,30 @@ def seen(run):
 @pytest.mark.parametrize("stop_s", [0.3, 1.0])
 def test_a_player_that_is_stopped_writes_the_same_events_and_spoils_nothing(bench, stop_s):
     text = STREAM + "clients: [{buffer: 250ms}]\nserver: {pacing: 10}"
-    run = wait_for(lambda: (made := run_with_a_stop(bench, text, "viewer", stop_s)).latest_ms < 100 and made, 240)
-    assert all("of its packets" in problem for problem in run.record.problems)
+    run = run_with_a_stop(bench, text, "viewer", stop_s)
+    require_valid(run.record)
     # It may have slept through the first half second of the stop anyway.
     assert run.record.timers["viewer"]["excused_max_ms"] > (stop_s - 0.55) * 1000
     assert seen(run) == seen(bench.virtual(text)) and len(seen(run)) > 70
-    # A report that leaves late says for how long it was held.
-    assert max(row.rtt_ms or 0 for row in run.folder.host("viewer").receptions()) < 70 + 4 * run.latest_ms
+    # A report that leaves late says for how long it was held. The link takes 20 ms, and may lag within its limit.
+    assert max(row.rtt_ms or 0 for row in run.folder.host("viewer").receptions()) < 20 + TIMER_LIMIT_S * 1000
 
 
 @pytest.mark.parametrize(
     "more", ["clients: [{repair: nack}]", "clients: [{transport: tcp}]", "server: {adaptation: switch}"]
 )
 def test_a_stop_spoils_the_run_of_a_player_that_steers_its_stream(bench, more):
-    problems = run_with_a_stop(bench, STREAM + more, "viewer").record.problems
-    assert any(problem.startswith("a timer of viewer was") for problem in problems)
+    record = run_with_a_stop(bench, STREAM + more, "viewer").record
+    assert "late_timer" in record.problem_kinds
+    assert record.timers["viewer"]["late_max_ms"] > TIMER_LIMIT_S * 1000
 
 
 @pytest.mark.parametrize("role", ["router", "server"])
 def test_a_run_ends_as_soon_as_it_is_invalid_unless_it_is_the_last_try(bench, role):
     began_s = time.monotonic()
-    with pytest.raises(SpoiltError, match=" late"):
+    with pytest.raises(SpoiltError) as spoilt:
         run_with_a_stop(bench, SMALL_MEDIA + "duration: 5min", role, last_try=False)
-    assert time.monotonic() - began_s < 100
+    assert spoilt.value.kind in ("late_timer", "late_packets") and time.monotonic() - began_s < 100
     last = run_with_a_stop(bench, STREAM, role)
     assert not last.record.valid and last.record.duration_s == 6 and last.events("end")
 
@@ -102,12 +114,15 @@ def test_a_spoilt_run_starts_again_while_the_others_go_on(tmp_path):
     path = write_scenario(tmp_path, SMALL_MEDIA + "duration: 10s\nrepeat: 2")
     with started("run", path, "--out", tmp_path / "o", "--no-report", "--engine", LIVE_ENGINE, "-j", 2) as process:
         hold_up(psutil.Process(process.pid), "server")
-        assert ended_as(0, process.wait(120), said := process.stderr.read()), said
+        assert_status(process.wait(120), 0, tmp_path / "o", process.stderr.read())
     records = [json.loads(path.read_text()) for path in tmp_path.glob("o/runs/*/run.json")]
     first, second = sorted(records, key=lambda record: len(record["attempts"]))
     assert not second["attempts"][0]["valid"] and second["duration_s"] == 10
-    if (len(first["attempts"]), len(second["attempts"])) == (1, 2):
-        assert 1 < second["started_unix_s"] - first["started_unix_s"] < 10
+    spoilt = first["attempts"][:-1] + second["attempts"][:-1]
+    if len(spoilt) > 1:
+        # The test spoilt only one.
+        raise DisturbedError(kind for attempt in spoilt for kind in attempt["problem_kinds"])
+    assert 1 < second["started_unix_s"] - first["started_unix_s"] < 10
 
 
 def test_runs_start_apart_and_are_scored_one_at_a_time_at_a_low_priority(bench, monkeypatch):

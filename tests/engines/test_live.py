@@ -18,8 +18,8 @@ from tests.support import (
     SMALL_MEDIA,
     TESTBED,
     alive,
+    assert_status,
     command,
-    ended_as,
     need,
     need_namespaces,
     program,
@@ -64,8 +64,8 @@ def network_namespaces(processes):
 
 @pytest.mark.peers
 def test_a_run_that_the_host_leaves_alone_is_valid(bench):
-    """The other tests bear with a late one. Sooner or later, the host is quiet for a second."""
-    wait_for(lambda: bench.once(SMALL_MEDIA, "duration: 1s\nclients: [{buffer: 500ms}]").record.valid, 180)
+    record = bench.live(SMALL_MEDIA, "duration: 1s\nclients: [{buffer: 500ms}]").record
+    assert (record.status, record.valid, record.problems, record.problem_kinds) == ("done", True, [], [])
 
 
 def test_a_live_run_sees_what_the_virtual_one_sees(bench):
@@ -74,11 +74,8 @@ def test_a_live_run_sees_what_the_virtual_one_sees(bench):
         "duration: 8s\nclients: [{buffer: 1s}]\nimpairments: [{from: 2.5s, to: 4.5s, down: {loss: 100%}}]",
     )
     live, virtual = bench.live(*text), bench.virtual(*text)
-    assert virtual.measures["freezes"] == 1 <= live.measures["freezes"]
-    # A host that held the run up for long may have moved the outage past a key picture, or added a freeze.
-    if live.latest_ms < 300:
-        assert live.measures["freezes"] == 1
-        assert live.measures["frozen_s"] == pytest.approx(virtual.measures["frozen_s"], abs=0.3 + live.latest_ms / 1000)
+    assert virtual.measures["freezes"] == live.measures["freezes"] == 1
+    assert live.measures["frozen_s"] == pytest.approx(virtual.measures["frozen_s"], abs=0.3)
     assert set(live.record.timers) == {"router", "server", "viewer"} and live.record.media == virtual.record.media
     assert {p.name for p in live.folder.path.rglob("*")} == {p.name for p in virtual.folder.path.rglob("*")}
 
@@ -101,14 +98,15 @@ def test_after_kill_9_nothing_is_left_and_another_testbed_is_untouched(tmp_path)
         victim.send_signal(signal.SIGKILL)
         wait_for(lambda: not alive(children), 10)
         assert socket.if_nameindex() == interfaces
-        assert ended_as(0, bystander.wait(120), said := bystander.stderr.read()), said
+        said = bystander.communicate(timeout=120)[1]
     left = spaces & network_namespaces(process for process in psutil.process_iter() if process.pid != os.getpid())
     for descriptor in held:
         os.close(descriptor)
     assert not left
+    assert_status(bystander.returncode, 0, tmp_path / "b", said)
     [row] = table(tmp_path / "b/summary.csv")
-    assert row["status"] == "done" and (row["freezes"] == "0" or row["valid"] == "false")
-    command("run", doomed, "--out", tmp_path / "c", "--set", "duration=1s", "--no-report")
+    assert (row["status"], row["valid"], row["freezes"]) == ("done", "true", "0")
+    command("run", doomed, "--out", tmp_path / "c", "--set", "duration=1s", "--no-report", untimed=True)
 
 
 @pytest.mark.peers
@@ -122,10 +120,10 @@ def test_stopping_every_process_gives_an_invalid_attempt_and_never_a_false_freez
             # Once it is awake, the command ends the spoilt run's processes.
             with suppress(psutil.NoSuchProcess):
                 member.resume()
-        assert ended_as(0, process.wait(120), said := process.stderr.read()), said
+        assert_status(process.wait(120), 0, tmp_path / "o", process.stderr.read())
     record = json.loads((tmp_path / "o/runs/run_r1/run.json").read_text())
-    assert not record["attempts"][0]["valid"] and "ms late" in record["attempts"][0]["problems"][0]
-    assert len(record["attempts"]) > 1 and not (record["valid"] and record["clients"]["viewer"]["freezes"])
+    assert any("late_timer" in attempt["problem_kinds"] for attempt in record["attempts"][:-1])
+    assert record["valid"] and record["clients"]["viewer"]["freezes"] == 0
 
 
 @pytest.mark.peers
@@ -145,7 +143,7 @@ def test_200_set_ups_and_tear_downs_leave_no_descriptor_or_child(engines):
 def test_a_commands_output_and_status_are_kept_and_it_needs_no_media(bench):
     script = "head -c 5000000 /dev/zero; head -c 5000000 /dev/zero >&2; echo $$0 $$1 > $out/words; exit 3"
     text = f"duration: 1min\nclients:\n  - name: mine\n    command: [sh, -c, '{script}', $server, '$$5; true']"
-    run = bench.live(text + "\n    exit_ok: 3")
+    run = bench.untimed(text + "\n    exit_ok: 3")
     files = run.folder.host("mine")
     assert (files.stdout.stat().st_size, files.stderr.stat().st_size, run.measures["exit_status"]) == (
         5_000_000,
@@ -155,13 +153,14 @@ def test_a_commands_output_and_status_are_kept_and_it_needs_no_media(bench):
     assert (files.path / "words").read_text() == "198.18.0.1 $5; true\n"
     assert run.record.media is None and run.record.duration_s < 30 and "mos_mean" not in run.measures
     failed = bench.once(text).record
-    assert failed.status == "failed" and "ended with status 3" in failed.problems[0]
+    assert failed.status == "failed" and failed.problem_kinds[0] == "command_failed"
+    assert failed.commands["mine"]["exit_status"] == 3
 
 
 @pytest.mark.peers
 def test_a_client_starts_once_the_server_listens_and_is_stopped_at_the_end(bench):
     listen = json.dumps(["sh", "-c", 'sleep 1; exec "$$@"', "-", *json.loads(program("probe.py", "receive"))])
-    run = bench.live(
+    run = bench.untimed(
         f"duration: 1500ms\nserver: {{command: {listen}}}",
         f"clients: [{{name: probe, command: {program('probe.py', 'send', '$server', 50, 100, 60)}}}]",
     )
@@ -178,7 +177,7 @@ def test_a_server_that_ends_before_it_listens_fails_the_run_with_its_last_words(
 
 def test_a_run_has_no_route_out(bench):
     need("ip")
-    run = bench.live("duration: 20s\nclients: [{command: [ip, route]}]")
+    run = bench.untimed("duration: 20s\nclients: [{command: [ip, route]}]")
     assert [line.split()[0] for line in run.folder.host("viewer").stdout.read_text().splitlines()] == ["198.18.0.0/15"]
 
 
@@ -216,9 +215,9 @@ def test_what_the_machine_lacks_is_refused_before_anything_starts(engines, tmp_p
 def test_netem_by_name_is_never_swapped(engines, tmp_path):
     has_netem, _ = engines.host().probe()
     words = "run", write_scenario(tmp_path, "duration: 1s\nclients: [{command: ['true']}]"), "--no-report", "--out"
-    done = command(*words, tmp_path / "named", "--engine", "netem", status=0 if has_netem else 3)
+    done = command(*words, tmp_path / "named", "--engine", "netem", status=0 if has_netem else 3, untimed=True)
     assert (tmp_path / "named").exists() == has_netem == ("modprobe sch_netem" not in done.stderr)
-    command(*words, tmp_path / "auto")
+    command(*words, tmp_path / "auto", untimed=True)
     manifest = json.loads((tmp_path / "auto/manifest.json").read_text())
     assert (manifest["engine"], "sch_netem" in manifest["engine_reason"]) == (("userspace", True), ("netem", False))[
         has_netem

@@ -70,7 +70,7 @@ def test_through_a_step_the_rate_follows_and_freezes_are_those_that_chromium_cou
     print(targets, f"frozen {frozen_s:.2f} s; Chromium {theirs_s:.2f}, whose freezes are {apart_s:.2f} from ours")
     low = min(targets[second] for second in range(6, 11))
     assert low < 400 and max(targets.values()) < 1200 and max(targets[second] for second in range(14, 17)) > 1.15 * low
-    assert max(targets[second] for second in range(2, 5)) > 500 or not run.record.valid
+    assert max(targets[second] for second in range(2, 5)) > 500
     assert 0.5 < surely_s <= frozen_s + 0.01 and theirs_s > surely_s - 0.3 and apart_s < 0.3
     assert len(host.stills()) > 20 and max(row.rtt_ms or 0 for row in host.receptions()) > 100
 
@@ -83,11 +83,7 @@ def test_two_calls_are_valid_at_once_and_100_ms_more_of_delay_is_as_much_latency
     """
     clients = "clients: [{name: near}, {name: far, link: {down: {delay: 100ms}}}]"
     silent = SMALL.replace("}", ", audio: none}")
-    for _ in range(4):
-        run = bench.once("duration: 6s\nlink: {both: {delay: 10ms}}", silent, CALL, clients)
-        if run.record.valid:
-            break
-    assert run.record.status == "done" and "browser" not in str(run.record.problems), run.record.problems
+    run = bench.live("duration: 6s\nlink: {both: {delay: 10ms}}", silent, CALL, clients)
     near, far = (quantiles(latencies_ms(run, name), n=10)[0] for name in ("near", "far"))
     assert 10 < near < 150 and far - near == pytest.approx(100, abs=40)
     for name, measures in run.record.clients.items():
@@ -99,7 +95,8 @@ def test_two_calls_are_valid_at_once_and_100_ms_more_of_delay_is_as_much_latency
 def test_a_call_beside_busy_loops_is_invalid(bench):
     with busy_loops(2 * len(os.sched_getaffinity(0))):
         record = bench.once("duration: 6s", SMALL, CALL).record
-    assert not record.valid and any("the browser of" in problem for problem in record.problems), record.problems
+    overloaded = {"browser_overload", "host_stall", "slow_receiver", "slow_sender"}
+    assert not record.valid and overloaded.intersection(record.problem_kinds), record.problems
 
 
 @pytest.mark.alone
@@ -112,7 +109,7 @@ def test_a_two_party_application_is_measured_both_ways_and_reported(tmp_path):
     # The browser's own guess would be half of the round trip, 78 ms, and the time at both ends.
     assert float(summary["latency_ms"]) > 155 and float(summary["mos"]) > 1
     assert {row["direction"] for row in seconds if row["sent_kbps"] and row["received_kbps"]} == {"down", "up"}
-    assert "From capture to screen takes" in (out / "report.html").read_text() or summary["valid"] != "true"
+    assert "From capture to screen takes" in (out / "report.html").read_text()
 
 
 def test_a_call_between_two_clients_is_said_to_miss_the_link(bench):
@@ -177,6 +174,6 @@ def test_after_kill_9_no_browser_of_a_call_is_left(tmp_path, monkeypatch):
 
 
 def test_a_dead_link_is_a_result(bench):
-    run = bench.once("duration: 3s\nlink: {down: {loss: 100%}}", SMALL, CALL)
+    run = bench.untimed("duration: 3s\nlink: {down: {loss: 100%}}", SMALL, CALL)
     assert (run.record.status, run.measures["mos"]) == ("done", 1), run.record.problems
     assert "still waiting for ICE to connect" in str(run.record.warnings)

@@ -11,7 +11,7 @@ from testbed.media.clip import VIDEO_FILE
 from testbed.results.run import RunFolder
 from tests.interop.island import AS_ORDINARY_USER
 from tests.interop.witnesses import changes_on_screen, disagreement_s, filmed
-from tests.support import ROOT, TESTBED, command, ended_as, need, need_namespaces, table, write_scenario
+from tests.support import ROOT, TESTBED, assert_status, command, need, need_namespaces, table, write_scenario
 
 pytestmark = [pytest.mark.live, pytest.mark.peers, pytest.mark.draws]
 
@@ -54,13 +54,13 @@ def test_holds_are_read_within_30_ms_as_an_ordinary_user(bench, player):
     with_holds(bench.job(text, "userspace").clips[0], bench.folder / "held.mp4", HOLDS_S, 15)
     words = *AS_ORDINARY_USER, *TESTBED, "run", "scenario.yaml", "--out", "o", "--no-report"
     done = subprocess.run(words, cwd=bench.folder, capture_output=True, text=True, timeout=300)
-    assert ended_as(0, done.returncode, done.stdout + done.stderr), done.stdout + done.stderr
+    assert_status(done.returncode, 0, bench.folder / "o", done.stdout + done.stderr)
     record = RunFolder(bench.folder / "o/runs/run_r1").record()
     read_s = [end_s - start_s for start_s, end_s in record.freezes["viewer"]]
     print([round(1000 * length_s) for length_s in read_s], record.commands)
     # Each hold comes twice, since the host may pause at one.
     assert all(min(abs(length_s - hold_s) for length_s in read_s) <= 0.03 for hold_s in HOLDS_S)
-    assert not record.valid or read_s == pytest.approx(HOLDS_S, abs=0.12)
+    assert read_s == pytest.approx(HOLDS_S, abs=0.12)
 
 
 @pytest.mark.parametrize("player", ["ffplay", "mpv"])
@@ -71,14 +71,14 @@ def test_with_a_rung_above_the_link_a_player_stalls_as_ffmpeg_sees_it(bench, pla
     )
     apart_s, frozen_s = disagreement_s(changes_on_screen(run.folder.host("viewer")), run.record, "viewer", 25)
     print(f"frozen {frozen_s:.2f} s, and at most {apart_s:.2f} s from that")
-    assert frozen_s > 1 and (apart_s < 0.5 or not run.record.valid)
+    assert frozen_s > 1 and apart_s < 0.5
     assert 1 <= run.measures["mos"] < run.measures["mos_ideal"] - 0.3
 
 
 def test_the_rung_is_read_from_a_picture_that_the_player_has_scaled(bench):
     media = MEDIA | {"ladder": [{"size": "128x72", "bitrate": "100kbit"}, {"bitrate": "600kbit"}]}
     words = [*PLAYERS["mpv"], "--hls-bitrate=min", "--geometry=1000x562+31+17", "$url"]
-    run = bench.live(f"media: {json.dumps(media)}\nduration: 6s\nserver: {{protocol: hls}}", watching(words))
+    run = bench.untimed(f"media: {json.dumps(media)}\nduration: 6s\nserver: {{protocol: hls}}", watching(words))
     assert {(segment["rung"], segment["width"]) for segment in run.events("segment")} == {(0, 128)}
 
 
@@ -91,7 +91,7 @@ def test_an_outage_over_rtsp_is_a_freeze_that_skips(bench):
 def test_a_player_that_is_kept_from_the_processor_spoils_the_run(bench):
     script = 'ffplay -nostats "$url" & sleep 4; kill -STOP $$!; sleep 1.5; kill -CONT $$!; wait'
     run = bench.once(HEAD, "duration: 8s\nserver: {protocol: hls}", watching(["sh", "-c", script]))
-    assert not run.record.valid and any("for want of the processor" in problem for problem in run.record.problems)
+    assert not run.record.valid and "host_stall" in run.record.problem_kinds, run.record.problems
 
 
 @pytest.mark.parametrize(

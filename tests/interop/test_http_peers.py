@@ -116,9 +116,7 @@ def test_dash_js_waits_for_all_of_its_buffer_and_is_scored_by_the_media(bench):
     def watch(name, **keys):
         server = {"protocol": "dash", "folder": "site", "manifest": f"{name}/m.mpd"}
         clients = [{"player": "dashjs", "buffer": "24s", **keys}]
-        # What is checked does not depend on the host's being on time.
-        run = bench.once(f"duration: 8s\nserver: {json.dumps(server)}\nclients: {json.dumps(clients)}")
-        assert run.record.status == "done", run.record.problems
+        run = bench.untimed(f"duration: 8s\nserver: {json.dumps(server)}\nclients: {json.dumps(clients)}")
         return run, " ".join(notice["text"] for notice in run.events("notice"))
 
     run, notices = watch("long")

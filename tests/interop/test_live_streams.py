@@ -43,7 +43,7 @@ def test_a_web_player_is_under_three_seconds_behind_and_comes_back_after_an_outa
     assert max(sample.latency_ms for sample in samples(run, 14, 32)) > 4000
     assert median(sample.latency_ms for sample in after) < 3500
     assert run.measures["frozen_s"] > 2 and (run.measures["jumps"] or any(sample.speed > 1 for sample in after))
-    assert not any("VMAF" in warning for warning in run.record.warnings)
+    assert "no_vmaf" not in run.record.warning_kinds
     print(player, [round(median(s.latency_ms for s in some)) for some in (clean, after)])
 
 
@@ -79,7 +79,7 @@ def test_ffmpeg_plays_it_across_the_clips_loop(bench, protocol, live):
     source = bench.job("duration: 2s\nmedia: {size: 64x48, fps: 10}", "virtual").clips[0] / VIDEO_FILE
     words = ["ffmpeg", "-v", "error", "-i", "$url", "-map", "v", "-map", "a", "-t", "9", "-c", "copy", "$out/seen.mkv"]
     text = f"duration: 30s\nserver: {{protocol: {protocol}, live: {live}}}\nclients: [{{command: {json.dumps(words)}}}]"
-    run = bench.live(text, f"media: {{source: {source}, size: 64x48, fps: 10, segment: 1s, ladder: [80kbit]}}")
+    run = bench.untimed(text, f"media: {{source: {source}, size: 64x48, fps: 10, segment: 1s, ladder: [80kbit]}}")
     files = run.folder.host("viewer")
     with av.open(files.path / "seen.mkv") as seen:
         frames = list(seen.decode(video=0, audio=0))

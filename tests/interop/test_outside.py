@@ -14,7 +14,7 @@ import pytest
 
 from tests.interop.island import ADDRESS, AS_ORDINARY_USER, LOOPBACK_PORT, NAME, island
 from tests.streaming.packages import ffmpeg, make_film
-from tests.support import LIVE_ENGINE, SMALL_MEDIA, TESTBED, alive, ended_as, need, table, wait_for, write_scenario
+from tests.support import LIVE_ENGINE, SMALL_MEDIA, TESTBED, alive, assert_status, need, table, wait_for, write_scenario
 
 pytestmark = [pytest.mark.live, pytest.mark.peers]
 
@@ -35,10 +35,10 @@ def fetching(**words):
     return [{"name": name, "command": [*CURL, *more], "exit_ok": [0, 6, 7]} for name, more in words.items()]
 
 
-def run(machine, *text, status=0):
+def run(machine, *text, untimed=False):
     path = write_scenario(machine.folder, text)
     done = machine.testbed("run", path, "--engine", LIVE_ENGINE, "--out", "o", "--no-report")
-    assert ended_as(status, done.returncode, done.stdout + done.stderr), done.stdout + done.stderr
+    assert_status(done.returncode, 0, machine.folder / "o", done.stdout + done.stderr, untimed)
     return {row["client"]: row for row in table(machine.folder / "o/summary.csv")}, machine.folder / "o/runs/run_r1"
 
 
@@ -58,7 +58,7 @@ def test_a_client_reaches_this_machines_servers_only_if_asked(machine, outside):
     clients = fetching(**{name: [f"http://{address}/hello"] for name, address in addresses.items()})
     clients += fetching(closed=[f"http://{NAME}:81/"], own=[f"http://127.0.0.1:{LOOPBACK_PORT}/hello"])
     server = f"server: {json.dumps({'outside': True} if outside else {})}"
-    rows, folder = run(machine, SMALL_MEDIA, "duration: 20s", server, f"clients: {json.dumps(clients)}")
+    rows, folder = run(machine, SMALL_MEDIA, "duration: 20s", server, f"clients: {json.dumps(clients)}", untimed=True)
     reached = {name for name in rows if (folder / name / "stdout.log").read_text() == "hello\n"}
     assert reached == (set(addresses) if outside else set())
     assert outside == ("outside is on" in machine.testbed("check", "scenario.yaml").stdout)

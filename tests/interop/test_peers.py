@@ -49,7 +49,7 @@ def test_tshark_counts_the_same_loss_in_the_rtp(bench):
 def test_ffmpeg_plays_our_server(bench):
     need("ffmpeg")
     words = ["ffmpeg", "-v", "error", "-rtsp_transport", "udp", "-i", "$url", "-t", "3", "-f", "framecrc", "-"]
-    run = bench.live(
+    run = bench.untimed(
         f"duration: 40s\nclients: [{{name: ffmpeg, command: {json.dumps(words)}}}]\nlink: {{both: {{delay: 10ms}}}}"
     )
     files = run.folder.host("ffmpeg")

@@ -48,7 +48,7 @@ def test_ffmpeg_decodes_from_our_server_the_pictures_of_the_file(bench, codec):
     clients = [{"name": t, "command": [*start, "-rtsp_transport", t, "-i", "$url", *options]} for t in TRANSPORTS]
     clients.append({"name": "file", "command": [*start, "-i", "FILE", *options]})
     clip = cache.prepare(cache.recipe_for(Media.model_validate(media(codec)), 20)) / VIDEO_FILE
-    run = bench.live(
+    run = bench.untimed(
         f"duration: 20s\nmedia: {json.dumps(media(codec))}",
         f"clients: {json.dumps(clients)}".replace("FILE", str(clip)),
     )

@@ -14,9 +14,9 @@ from testbed.results.run import RunFolder
 from tests.interop.witnesses import CANVAS, changes_on_canvas, disagreement_s
 from tests.support import (
     ROOT,
+    assert_status,
     command,
     command_lines,
-    ended_as,
     need,
     need_namespaces,
     started,
@@ -45,7 +45,7 @@ def stalling(folder, text, environment=None):
     record = run.record()
     apart_s, frozen_s = disagreement_s(changes_on_canvas(run.host("viewer")), record, "viewer", 15)
     print(f"frozen {frozen_s:.2f} s, and at most {apart_s:.2f} s from that")
-    assert frozen_s > 1 and (apart_s < 0.5 or not record.valid)
+    assert frozen_s > 1 and apart_s < 0.5
     return record, [json.loads(line) for line in run.host("viewer").events.read_text().splitlines()]
 
 
@@ -93,10 +93,10 @@ def test_a_browser_that_stands_still_with_media_at_hand_spoils_the_try_and_is_no
         for step in (psutil.Process.suspend, psutil.Process.resume):
             list(map(step, renderers))
             psutil.wait_procs(renderers, 1.5)
-        assert ended_as(0, process.wait(200), said := process.stderr.read()), said
+        assert_status(process.wait(200), 0, tmp_path / "o", process.stderr.read())
     record = RunFolder(tmp_path / "o/runs/run_r1").record()
-    assert not record.attempts[0]["valid"] and " late" in record.attempts[0]["problems"][0]
-    assert not (record.valid and record.freezes["viewer"])
+    assert any("host_stall" in attempt["problem_kinds"] for attempt in record.attempts[:-1]), record.attempts
+    assert record.valid and not record.freezes["viewer"]
 
 
 def test_the_shipped_scenario_sets_four_players_side_by_side(tmp_path):
@@ -104,7 +104,7 @@ def test_the_shipped_scenario_sets_four_players_side_by_side(tmp_path):
     command("run", ROOT / "scenarios/web-players.yaml", *(f"--set={key}" for key in small), "--out", tmp_path / "o")
     rows = table(tmp_path / "o/summary.csv")
     assert [row["player"] for row in rows] == ["dashjs", "hlsjs", "shaka", "http"]
-    assert all(float(row["startup_s"]) < 4 and float(row["mos"]) > 2 for row in rows if row["valid"] == "true")
+    assert all(float(row["startup_s"]) < 4 and float(row["mos"]) > 2 for row in rows)
     page = (tmp_path / "o/report.html").read_text()
     assert "figures/filmstrip.png" in page and "no filmstrip" not in page and "Shaka Player 5" in page
 

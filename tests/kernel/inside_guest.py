@@ -19,7 +19,7 @@ from testbed.runner.experiment import run_scenarios
 from testbed.scenario.loading import load_scenario
 from testbed.scenario.timeline import Shape
 from tests.kernel.queue_comparison import CASES, compare, mean_of
-from tests.support import SMALL_MEDIA, table, write_scenario
+from tests.support import SMALL_MEDIA, real_time_records, require_valid, table, write_scenario
 
 SHORT = (
     SMALL_MEDIA
@@ -138,10 +138,10 @@ def test_our_queues_are_within_25_percent_of_the_kernel_s_delay_and_5_of_its_thr
 
 def test_a_scenario_runs_on_netem(engines, tmp_path):
     run_scenarios([load_scenario(write_scenario(tmp_path, SHORT))], tmp_path / "o", "netem", site=engines)
+    require_valid(*real_time_records(tmp_path / "o"))
     [row] = table(tmp_path / "o/summary.csv")
     record = json.loads((tmp_path / "o/runs/run_r1/run.json").read_text())
-    assert (record["engine"], row["status"]) == ("netem", "done")
-    assert all(" late" in problem for problem in record["problems"])
+    assert (record["engine"], row["status"], row["valid"]) == ("netem", "done", "true")
     assert 1.5 < float(row["frozen_s"]) < 4.5
     [narrow] = (window for window in record["windows"] if window["impaired"])
     assert narrow["delivered_kbps"] == pytest.approx(200, rel=0.15) and narrow["overflow"] > 20

@@ -4,7 +4,6 @@ from statistics import fmean
 from typing import NamedTuple
 
 from testbed.quality.statistics import jain_index
-from tests.support import Run
 
 RATE_KBPS, DELAY_MS = 3000, 20
 _SENDING_MS = 1514 * 8 / RATE_KBPS
@@ -56,13 +55,7 @@ def measure(bench, engine, cases):
         link: {{both: {{delay: {DELAY_MS}ms}}, down: {{rate: {RATE_KBPS}kbit, aqm: fq_codel}}}}
         impairments: [{", ".join(windows)}]
     """
-    # As the product does, a run that a pause spoilt is made again.
-    for _ in range(3):
-        job = bench.job(text, engine)
-        run = Run(bench.engines.run(job), job.folder)
-        if run.record.valid or not all(" late" in problem for problem in run.record.problems):
-            break
-    assert run.record.valid, run.record.problems
+    run = bench.live(text, engine=engine)
     return {case: _figures(run, case.flows, span) for case, span in zip(cases, spans, strict=True)}
 
 

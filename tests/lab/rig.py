@@ -16,7 +16,7 @@ import psutil
 import pytest
 
 from tests import warm
-from tests.support import ROOT, TESTBED, alive, ended_as, need, wait_for
+from tests.support import ROOT, TESTBED, alive, assert_status, need, results_folder, wait_for
 
 HOSTS = {"origin": "10.9.1.2", "middle": "10.9.2.2", "screen": "10.9.3.2"}
 _DRAWING_HERE = "from testbed import cli; from tests import warm; warm.draw_in_this_process(); cli.main()"
@@ -29,6 +29,7 @@ class Rig:
         if os.geteuid() != 0:
             pytest.skip("sshd and a lab's router need root")
         self.folder, self._stack, self._holders, self.sshd = folder, stack, {}, {}
+        self._results = {}
         for name in ("office", *HOSTS):
             self._holders[name] = self._own(["unshare", "-n", "sleep", "3000"])
             wait_for(lambda pid=self._holders[name].pid: psutil.Process(pid).name() == "sleep")
@@ -77,15 +78,22 @@ class Rig:
         """`testbed`, in the office."""
         start = [sys.executable, "-c", _DRAWING_HERE] if os.environ.get(warm.NO_FIGURES) else TESTBED
         streams = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
-        return self._own(self.inside("office", *start, *words), cwd=ROOT, **streams)
+        process = self._own(self.inside("office", *start, *words), cwd=ROOT, **streams)
+        self._results[process] = results_folder(words)
+        return process
 
-    def testbed(self, *words, status=0):
-        return self.finish(self.start(*words), status)
+    def testbed(self, *words, status=0, untimed=False):
+        return self.finish(self.start(*words), status, untimed)
 
-    def finish(self, process, status=0):
+    def output(self, process):
+        """Wait for the command's end, whatever its status."""
         said = process.communicate(timeout=600)[0]
-        allowed = status if isinstance(status, tuple) else (status,)
-        assert "Traceback" not in said and any(ended_as(one, process.returncode, said) for one in allowed), said
+        assert "Traceback" not in said, said
+        return said
+
+    def finish(self, process, status=0, untimed=False):
+        said = self.output(process)
+        assert_status(process.returncode, status, self._results[process], said, untimed)
         return said
 
     def router_state(self):

@@ -82,7 +82,7 @@ def test_workers_make_live_runs_too(cluster, tmp_path):
     said = command("run", path, "--cluster", cluster[0], "--no-report", "--out", tmp_path / "o").stdout
     rows = table(tmp_path / "o/summary.csv")
     assert [row["status"] for row in rows] == ["done"] * 2
-    assert all(row["fluidity_mean"] == "95" if row["valid"] == "true" else row["startup_s"] for row in rows)
+    assert all(row["fluidity_mean"] == "95" for row in rows)
     assert "virtual" not in said and socket.gethostname() in (tmp_path / "o/runs/run_r1/run.json").read_text()
 
 

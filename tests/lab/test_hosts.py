@@ -15,12 +15,15 @@ import pytest
 
 from testbed.engines.live.players import hlsjs
 from testbed.media import cache, packaging
+from testbed.results.run import RunFolder
 from testbed.scenario.media import Media
+from tests.attempts import DisturbedError
 from tests.support import IN_GUEST, LIVE_ENGINE, SMALL_MEDIA, command, need, table, tshark, wait_for, write_scenario
 
 pytestmark = [pytest.mark.live, pytest.mark.peers]
 STREAM = SMALL_MEDIA + "duration: 8s\nclients: [{buffer: 1s}]\nlink: {both: {delay: 15ms}}\n"
 OUTAGE = STREAM + "impairments: [{from: 2.5s, to: 4.5s, down: {loss: 100%}}]\n"
+TIMER_KINDS = {"late_timer", "late_packets"}
 
 
 def clean(rig):
@@ -34,7 +37,7 @@ def test_a_scenario_gives_in_the_lab_what_it_gives_here(rig, bench, tmp_path):
     rig.testbed(*words, "--out", tmp_path / "o", "--no-report")
     run, local = tmp_path / "o/runs/run_r1", bench.live(OUTAGE)
     record = json.loads((run / "run.json").read_text())
-    assert record["status"] == "done" and all(" late" in problem for problem in record["problems"])
+    assert record["status"] == "done" and record["valid"]
     there = record["clients"]["viewer"]
     assert there["freezes"] == local.measures["freezes"] == 1
     assert there["frozen_s"] == pytest.approx(local.measures["frozen_s"], abs=0.3)
@@ -74,7 +77,7 @@ def test_commands_traces_and_media_cross_ssh_whole_and_media_only_once(rig, tmp_
     path = write_scenario(tmp_path, text + "sweep: {word: ['`id`; rm x']}")
     store = rig.folder / "home of origin/store"
     shutil.rmtree(store, ignore_errors=True)
-    rig.testbed("run", path, "--inventory", rig.inventory(), "--out", tmp_path / "o", "--no-report")
+    rig.testbed("run", path, "--inventory", rig.inventory(), "--out", tmp_path / "o", "--no-report", untimed=True)
     assert [row["exit_status"] for row in table(tmp_path / "o/summary.csv")] == ["3", "3"]
     files = next(tmp_path.glob("o/runs/*/mine"))
     assert [(files / name).stat().st_size for name in ("stdout.log", "stderr.log")] == [5_000_000] * 2
@@ -173,7 +176,9 @@ def cut_the_control_link(rig, campaign):
     try:
         wait_for(lambda: not rig.shaping(), 8)
         wait_for(lambda: not rig.agents("middle"), 10)
-        rig.finish(campaign, status=(1, 3))
+        said = rig.output(campaign)
+        # The cut meets either a run or the setting up of the next.
+        assert campaign.returncode in (1, 3), said
     finally:
         rig.sh("office", "ip link set middle up")
 
@@ -210,34 +215,36 @@ def test_after_a_mishap_the_router_is_clean_and_resuming_gives_each_run_once(rig
     wait_for(lambda: clean(rig), 20)
     [summary] = tmp_path.glob("o/*/test/summary.csv")
     assert sum(row["status"] == "done" for row in table(summary)) < 3
-    rig.testbed(*words, "--resume")
+    rig.testbed(*words, "--resume", untimed=True)
     assert [(row["run"], row["status"]) for row in table(summary)] == [(f"run_r{n}", "done") for n in (1, 2, 3)]
     assert first.read_bytes() == kept
     wait_for(lambda: clean(rig), 20)
 
 
 def spoilt_once(rig, tmp_path, text, mishap):
-    """Why a plain run's first try was invalid. If a busy host ended that try first, all is done again."""
+    """The first attempt of a plain run, which the mishap met. All runs must then be completed."""
     words = "run", write_scenario(tmp_path, SMALL_MEDIA + text), "--inventory", rig.inventory(timeout="3s")
-    for out in (tmp_path / name for name in "abcde"):
-        process = rig.start(*words, "--no-report", "--out", out)
-        wait_for(lambda out=out: out.exists() and rig.shaping())
-        mishap()
-        said = rig.finish(process, status=(0, 1))
-        wait_for(lambda: clean(rig), 20)
-        first, *later = (a["problems"] for a in json.loads((out / "runs/run_r1/run.json").read_text())["attempts"])
-        if not first or not all(" late" in problem for problem in first):
-            break
-    assert {row["status"] for row in table(out / "summary.csv")} == {"done"}, said
-    assert all(" late" in problem for problem in later[-1])
-    return "; ".join(first)
+    out = tmp_path / "o"
+    process = rig.start(*words, "--no-report", "--out", out)
+    wait_for(lambda: out.exists() and rig.shaping())
+    mishap()
+    rig.finish(process, untimed=True)
+    wait_for(lambda: clean(rig), 20)
+    first, *later = RunFolder(out / "runs/run_r1").record().attempts
+    if first["problem_kinds"] and TIMER_KINDS.issuperset(first["problem_kinds"]):
+        # The host ended that attempt before the mishap could show.
+        raise DisturbedError(first["problem_kinds"])
+    assert later and not first["valid"]
+    assert TIMER_KINDS.issuperset(later[-1]["problem_kinds"])
+    return first
 
 
 def test_a_host_that_is_away_for_some_seconds_costs_a_retry_and_no_run(rig, tmp_path):
     def away():
         rig.sh("office", "ip link set screen down; sleep 6; ip link set screen up")
 
-    assert "host screen: " in spoilt_once(rig, tmp_path, "duration: 3s\nrepeat: 3", away)
+    first = spoilt_once(rig, tmp_path, "duration: 3s\nrepeat: 3", away)
+    assert first["problem_kinds"] == ["host_lost"] and "screen" in first["problems"][0]
 
 
 @pytest.mark.parametrize("protocol", ["rtsp", "dash"])
@@ -245,26 +252,28 @@ def test_an_interface_that_goes_down_makes_the_run_invalid(rig, tmp_path, protoc
     def flap():
         rig.sh("screen", "ip link set eth1 down; sleep 3; ip link set eth1 up; ip route add 10.0.1.0/24 via 10.0.2.1")
 
-    problems = spoilt_once(rig, tmp_path, f"duration: 6s\nserver: {{protocol: {protocol}}}", flap)
-    assert re.search("the interface eth. of (screen|middle) went down", problems)
+    first = spoilt_once(rig, tmp_path, f"duration: 6s\nserver: {{protocol: {protocol}}}", flap)
+    assert "interface_down" in first["problem_kinds"]
 
 
 @pytest.mark.parametrize(
-    ("host", "interface", "lasts_s", "cause"),
+    ("host", "interface", "lasts_s", "place"),
     [
         ("middle", "eth2", 0.3, r"\d+ packets were lost, and the link dropped 0"),
         ("middle", "eth2", 6, "lost after the router"),
         ("origin", "eth1", 6, "lost before the router"),
     ],
 )
-def test_loss_in_the_labs_own_network_makes_the_run_invalid(rig, tmp_path, host, interface, lasts_s, cause):
+def test_loss_in_the_labs_own_network_makes_the_run_invalid(rig, tmp_path, host, interface, lasts_s, place):
     """A neighbour with a wrong address loses every frame, and no interface shows it."""
     neighbour = f"{'10.0.2.2' if host == 'middle' else '10.0.1.1'} dev {interface}"
 
     def lose():
         rig.sh(host, f"ip neigh replace {neighbour} lladdr 2:0:0:0:0:1; sleep {lasts_s}; ip neigh del {neighbour}")
 
-    assert re.search(cause, spoilt_once(rig, tmp_path, "duration: 6s", lose))
+    first = spoilt_once(rig, tmp_path, "duration: 6s", lose)
+    texts = dict(zip(first["problem_kinds"], first["problems"], strict=True))
+    assert re.search(place, texts["lost_outside_link"])
 
 
 def test_a_folder_with_an_empty_file_is_served_and_no_hosts_cache_is_pruned_meanwhile(rig, tmp_path):
@@ -276,7 +285,7 @@ def test_a_folder_with_an_empty_file_is_served_and_no_hosts_cache_is_pruned_mean
     [kept] = wait_for(lambda: list(rig.folder.glob("home of origin/store/[0-9a-f]*/file/.gitkeep")))
     there = os.environ | {"TESTBED_CACHE": str(rig.folder / "home of origin")}
     assert "in use" in command("cache", "prune", "--older-than", "0s", env=there, status=3, cold=True).stderr
-    assert "own network is found only for RTP" in rig.finish(process)
+    assert "own network is found only for RTP" in rig.finish(process, untimed=True)
     assert table(tmp_path / "o/summary.csv")[0]["startup_s"]
     wait_for(lambda: clean(rig), 20)
     command("cache", "prune", "--older-than", "0s", env=there)
@@ -340,7 +349,8 @@ def test_a_web_player_and_a_watched_one_play_on_a_lab_host(rig, tmp_path):
         (python := tmp_path / "python").write_text(f'#!/bin/sh\nTESTBED_HLSJS={library} exec {sys.executable} "$@"')
         python.chmod(0o755)
         inventory = rig.inventory({"screen": {"python": str(python)}})
-        return rig.testbed("run", path, "--inventory", inventory, "--out", tmp_path / "o", "--no-report", status=status)
+        words = "run", path, "--inventory", inventory, "--out", tmp_path / "o", "--no-report"
+        return rig.testbed(*words, status=status, untimed=True)
 
     assert "screen: TESTBED_HLSJS names no file" in run("/nowhere", 3)
     run(hlsjs.find.__self__.script(), 0)
@@ -365,7 +375,7 @@ def test_a_call_crosses_a_labs_router_and_has_its_senders_statistics(rig, tmp_pa
     need("chromium")
     text = "duration: 4s\nserver: {protocol: webrtc}\nmedia: {size: 160x90}\nlink: {down: {delay: 80ms}}"
     words = "--inventory", rig.inventory(), "--out", tmp_path / "o", "--no-report"
-    rig.testbed("run", write_scenario(tmp_path, text), *words)
+    rig.testbed("run", write_scenario(tmp_path, text), *words, untimed=True)
     [row], seconds = table(tmp_path / "o/summary.csv"), table(tmp_path / "o/runs/run_r1/viewer/call.csv")
     assert 80 < float(row["latency_ms"]) < 1000 and any(second["target_kbps"] for second in seconds)
     assert list(tmp_path.glob("o/runs/run_r1/viewer/stills/*.jpg"))

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import psutil
 import pytest
 
+from testbed.engines.verdict import TIMER_LIMIT_S
 from tests.support import IN_GUEST, SMALL_MEDIA, need, program, tshark
 
 pytestmark = [pytest.mark.live, pytest.mark.peers]
@@ -109,10 +110,10 @@ def test_a_step_keeps_the_queue_and_never_opens_the_link(bench):
         link: {{up: {{rate: 400kbit, queue: 30packets}}}}
         impairments: [{{from: {step_s}s, up: {{rate: 200kbit}}}}]
     """
-    run, came = probe(bench, link, 100, 1000, step_s + 1.5, 1.5)
+    _, came = probe(bench, link, 100, 1000, step_s + 1.5, 1.5)
     around = [a for a in came if -0.5 < a.sent_s - step_s < 1]
     assert min(a.transit_s for a in around) > 0.5
-    assert max(b.arrived_s - a.arrived_s for a, b in pairwise(around)) < 0.2 + run.latest_ms / 1000
+    assert max(b.arrived_s - a.arrived_s for a, b in pairwise(around)) < 0.2
     assert rate_kbps([a for a in came if a.sent_s > step_s + 0.2], 1000) == pytest.approx(200, rel=0.04)
 
 
@@ -154,9 +155,10 @@ def test_delivery_resumes_within_one_delay_of_an_outage_and_nothing_else_crosses
         impairments: [{from: 2s, to: 12s, both: {loss: 100%}}]
     """
     run, came = probe(bench, link, 100, 200, 12.5)
-    late_s = run.latest_ms / 1000 * IN_GUEST
+    # NetEm is told of each step by a timer.
+    late_s = TIMER_LIMIT_S if IN_GUEST else 0
     assert not [a for a in came if 2 + late_s < a.sent_s < 11.9]
-    assert min(a.arrived_s for a in came if a.sent_s > 11.9) < 12 + 0.02 + 0.01 + max(late_s, 0.1)
+    assert min(a.arrived_s for a in came if a.sent_s > 11.9) < 12 + 0.02 + 0.01 + 0.1
     assert next(a for a in came if a.sent_s > 12 + late_s).transit_s < 0.02 + 0.1
     for side in ("server", "client"):
         assert {(frame[12:14], frame[23]) for _, frame in frames_of(run.folder.full_capture(side))} == {(b"\x08\0", 17)}
@@ -181,7 +183,7 @@ def test_each_direction_has_its_own_loss_and_delay(bench):
 
 def test_tcp_retransmits_what_the_link_loses_and_no_frame_is_oversized(bench):
     need("iperf3", "tc")
-    run = bench.live(
+    run = bench.untimed(
         """
         duration: 40s
         capture: headers
@@ -247,7 +249,7 @@ def test_a_link_that_is_meddled_with_makes_the_run_invalid(bench):
         done.set()
         thread.join()
     assert time.monotonic() - began_s > 3 and run.record.status == "done" and not run.record.valid
-    assert any(("removed or changed from outside" if IN_GUEST else "went down") in p for p in run.record.problems)
+    assert ("qdisc_changed" if IN_GUEST else "interface_down") in run.record.problem_kinds
 
 
 @pytest.mark.parametrize("aqm", ["codel", "fq_codel", "pie"])

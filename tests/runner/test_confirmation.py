@@ -211,6 +211,7 @@ def test_only_seeds_that_are_valid_on_both_sides_are_compared(own_rates, tmp_pat
     assert "it was late" in outcome.page.read_text()
 
 
+@pytest.mark.live
 def test_a_live_run_is_set_beside_the_virtual_one_and_judged_by_expect(tmp_path):
     need_namespaces()
     expect = json.dumps(["freezes == 0 when loss = 100%", "freezes == 0 when loss = 0%"])
@@ -223,9 +224,9 @@ def test_a_live_run_is_set_beside_the_virtual_one_and_judged_by_expect(tmp_path)
     live = find_results(tmp_path / "results/test-confirm")
     [row] = table(live.summary_file)
     assert live.manifest.engine != "virtual" and row["loss"] == "100%" and live.report_file.exists()
-    if row["valid"] == "true":
-        assert 0.9 < float(row["frozen_s"]) < 2.5 and f" {float(row['mos']):.2f} live" in done.stdout
-        assert "data:image/svg" in (live.path / "confirmation.html").read_text()
+    assert row["valid"] == "true" and 0.9 < float(row["frozen_s"]) < 2.5
+    assert f" {float(row['mos']):.2f} live" in done.stdout
+    assert "data:image/svg" in (live.path / "confirmation.html").read_text()
     for flags in ((), ("--resume",)):
         command("confirm", fast.path, "--out", fast.path, *flags, status=2)
     assert before == {path: path.stat().st_mtime_ns for path in fast.path.rglob("*")}

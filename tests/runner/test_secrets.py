@@ -56,10 +56,10 @@ def test_players_log_in_to_a_real_server_and_a_campaign_keeps_no_trace_of_the_pa
     text = f"scenarios: scenario.yaml\noverrides: {{server.url: '{url}'}}\non_finish: [echo, '${{env:CAMERA}}']"
     words = "campaign", "run", write_scenario(tmp_path, text, "campaign.yaml"), "--out", tmp_path / "o"
     environment = os.environ | {"CAMERA": SECRET}
-    said = [command(*words, env=environment), command("check", path, "--set", f"server.url={url}")]
+    said = [command(*words, env=environment, untimed=True), command("check", path, "--set", f"server.url={url}")]
     said += [
         command("check", path, "--set", f"server.urll={url}", status=2),
-        command(*words, "--resume", env=environment),
+        command(*words, "--resume", env=environment, untimed=True),
     ]
     assert not leaks(tmp_path / "o", *said)
     [run] = tmp_path.glob("o/*/test/runs/run_r1")
