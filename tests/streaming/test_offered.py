@@ -24,12 +24,12 @@ FILM = master(("426x240", 400), ("1280x720", 2000), ("1280x720", 4000))
 
 
 def test_a_top_rendition_that_never_played_is_numbered_above_those_that_did():
-    assert offered(film=FILM).best(0, played(426, 240, 350)) == Offer(0, 1, 4000, 1280, 720, 0, "")
-    assert offered(film=FILM).best(0, played(1280, 720, 1800)).rung == 1
+    assert offered(film=FILM).best(0, played(426, 240, 350)) == Offer(0, 2, 4000, 1280, 720, 0, "")
+    assert offered(film=FILM).best(0, played(1280, 720, 1800)).rung == 2
 
 
 def test_one_that_played_keeps_its_number():
-    assert offered(film=FILM).best(0, played(1280, 720, 3500)).rung == 0
+    assert offered(film=FILM).best(0, played(1280, 720, 3500)).rung == 2
 
 
 def test_the_manifest_of_another_video_does_not_count():

@@ -1,13 +1,18 @@
 """Tells a live stream that has stopped at its server from one that the network holds up."""
 
+import re
 from contextlib import suppress
 
 from testbed.protocols import MalformedError, dash, hls
-from testbed.protocols.presentation import Representation
+from testbed.protocols.presentation import Representation, resolved
 
 # RFC 8216 §6.2.1 wants a new segment within one and a half.
 _SEGMENTS, _LEAST_S = 3, 3.0
 _MEND = "that is not the network's doing; check its encoder"
+_MOST_NAMES = 10_000
+_NEWEST_PIECES = 50
+_NUMBER = re.compile("[0-9]+")
+_PART = re.compile(rb'^#EXT-X-(?:PART|PRELOAD-HINT):.*?URI="([^"]+)"', re.MULTILINE)
 
 
 class Staleness:
@@ -21,6 +26,7 @@ class Staleness:
         self._limit_s = 0.0
         self._newest: dict[str, tuple[object, float]] = {}
         self._missed_s: float | None = None
+        self._patterns: dict[str, None] = {}
 
     @property
     def is_live(self) -> bool:
@@ -45,7 +51,17 @@ class Staleness:
             return
         with suppress(MalformedError):
             periods = hls.parse(data, url) if hls.is_playlist(data) else dash.parse(data, url, now_unix_s)
-            self.listed(url.partition("?")[0], periods[-1].video[0], asked_s, came_s)
+            name = url.partition("?")[0]
+            if name in self._newest or len(self._newest) < _MOST_NAMES:
+                self.listed(name, periods[-1].video[0], asked_s, came_s)
+            for video in periods[-1].video:
+                self._learn_segments(video)
+            for part in _PART.findall(data)[-_NEWEST_PIECES:]:
+                self._learn(resolved(url, part.decode(errors="replace")))
+
+    def is_segment(self, url: str) -> bool:
+        """Whether a live manifest that was `read` lists this URL, or one that differs from it only in its numbers."""
+        return bool(self._patterns) and _pattern(url) in self._patterns
 
     def missing(self, asked_s: float, came_s: float) -> None:
         """The server says that it has no such segment."""
@@ -59,5 +75,22 @@ class Staleness:
     def delivered(self) -> None:
         self._missed_s = None
 
+    def _learn_segments(self, told: Representation) -> None:
+        if not told.live:
+            return
+        for piece in told.pieces[-_NEWEST_PIECES:]:
+            self._learn(piece.locator.url)
+        if told.sound:
+            self._learn_segments(told.sound)
+
+    def _learn(self, url: str) -> None:
+        self._patterns[_pattern(url)] = None
+        if len(self._patterns) > _MOST_NAMES:
+            del self._patterns[next(iter(self._patterns))]
+
     def _stop(self, what: str) -> None:
         self.cause = self.cause or f"{what}, while its server answered ({_MEND})"
+
+
+def _pattern(url: str) -> str:
+    return _NUMBER.sub("0", url.partition("://")[2].partition("/")[2].partition("?")[0])

@@ -11,7 +11,7 @@ from testbed.results.events import End, Event, Foreign, Notice, Segment, Start, 
 from testbed.streaming.watching.loaded import Loaded
 from testbed.streaming.watching.own_media import OwnMedia
 from testbed.streaming.watching.screen_log import STALL_S, dropping
-from testbed.streaming.watching.video_log import KINDS, Note, VideoLog, fragment_of, zero_of
+from testbed.streaming.watching.video_log import KINDS, Note, VideoLog
 
 MOST_VIDEOS = 200
 # A video with this share of the largest one's area may stand in its place, as a film does after its advert.
@@ -38,7 +38,7 @@ class PageLog:
         if (time_s := max(self._start.time_s, round(said["at"] - self._zero_s, 6))) >= self._end_s:
             return
         if said["kind"] == "fragment":
-            self._loaded[str(said["source"])].add_fragment(fragment_of(said, self.rung), zero_of(said, self.epoch_s))
+            self._loaded[str(said["source"])].note(said, self.rung, self.epoch_s)
         elif said["kind"] in KINDS:
             if (name := str(said["video"])) not in self.videos and len(self.videos) < MOST_VIDEOS:
                 self.videos[name] = VideoLog(self)

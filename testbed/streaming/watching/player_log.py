@@ -10,7 +10,7 @@ from testbed.results.events import End, Event, Notice, Offer, Request, Segment, 
 from testbed.streaming.http.claims import Claims
 from testbed.streaming.watching.loaded import Loaded
 from testbed.streaming.watching.screen_log import STALL_S, dropping
-from testbed.streaming.watching.video_log import KINDS, NOTE_LAG_S, Note, VideoLog, fragment_of, zero_of
+from testbed.streaming.watching.video_log import KINDS, NOTE_LAG_S, Note, VideoLog
 
 # A gap is known for a stall only once it has lasted, so the events of a moment are whole this long after it.
 SETTLED_AFTER_S = NOTE_LAG_S + STALL_S + 0.01
@@ -46,7 +46,7 @@ class PlayerLog:
             self._video.note(time_s, said)
             self.ended_s = self._video.ended_s
         elif kind == "fragment" and (self.is_live or not self.tells_requests):
-            self._loaded.add_fragment(fragment_of(said, self.rung), zero_of(said, self.epoch_s))
+            self._loaded.note(said, self.rung, self.epoch_s)
         elif kind == "remark":
             self.remark(time_s, self._remarks[said["about"]])
         elif kind == "offer":

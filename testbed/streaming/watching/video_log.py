@@ -1,12 +1,11 @@
 """What watch.js notes of one video element."""
 
 import math
-from collections.abc import Callable
 from itertools import pairwise
 from statistics import median
 from typing import Any, NamedTuple, Protocol
 
-from testbed.protocols.presentation import Form, video_codec
+from testbed.protocols.presentation import Form
 from testbed.results.events import Buffer, Event, Segment
 from testbed.streaming.watching.live_log import LiveLog
 from testbed.streaming.watching.loaded import Loaded
@@ -62,7 +61,6 @@ class VideoLog:
         self.area = self.shown = self.dropped = self.dropped_in_play = 0
         self._source, self._ahead_s, self._all_there = "", 0.0, False
         self._last: _Picture | None = None
-        self._playing: Segment | None = None
         self._waiting: list[tuple[float, Note]] = []
         self._counted, self._measured = (0, 0), (0.0, 0.0)
 
@@ -80,7 +78,8 @@ class VideoLog:
             resized = kind == "picture" and _size(said) != _size(first)
             if resized or kind == "source" or time_s >= began_s + _STRETCH_S:
                 self._measure()
-        if self._waiting or (kind == "picture" and "bytes" in said and not self._segment(float(said["mediaS"]))):
+        is_counted = kind == "picture" and "bytes" in said
+        if self._waiting or (is_counted and not self._segment(float(said["mediaS"]), _size(said))):
             self._waiting.append((time_s, said))
         else:
             self._take(time_s, said, None)
@@ -95,15 +94,8 @@ class VideoLog:
             self.screen.finish(time_s)
         return self.screen.events
 
-    def _segment(self, media_s: float) -> Segment | None:
-        return self._sources.loaded(self._source).at(media_s)
-
-    def _going_on(self, picture: _Picture) -> Segment | None:
-        """A segment that is fetched again while it plays is not seen, since a decoder changes only at a keyframe."""
-        last, playing = self._last, self._playing
-        if not (last and playing and last.size == picture.size):
-            return None
-        return playing if last.media_s <= picture.media_s < playing.media_s + playing.duration_s - 0.005 else None
+    def _segment(self, media_s: float, size: tuple[int, int]) -> Segment | None:
+        return self._sources.loaded(self._source).presented(media_s, size)
 
     def _measure(self) -> None:
         notes, self._waiting = self._waiting, []
@@ -136,7 +128,7 @@ class VideoLog:
             self._last, screen.dry = self._last._replace(number=int(said.get("number", 0))), True
         elif kind == "picture":
             picture = _picture(time_s, said)
-            segment = self._playing = measured or self._going_on(picture) or self._segment(picture.media_s)
+            segment = measured or self._segment(picture.media_s, picture.size)
             if self._sources.is_live:
                 self.live.picture(picture.media_s, self._sources.loaded(self._source))
             screen.picture(time_s, picture.media_s, segment, self._unseen_s(picture, segment.fps if segment else 0.0))
@@ -179,19 +171,6 @@ class VideoLog:
         if holds and abs(step_s - (picture.time_s - last.time_s)) < STALL_S / 2:
             return max(0.0, step_s - 1 / fps)
         return max(0.0, min((count - 1) / fps, picture.time_s - last.time_s - 1 / fps))
-
-
-def fragment_of(said: Note, rung_of: Callable[[object, float], int]) -> Segment:
-    """From a note of fragments.js."""
-    media_s, length_s = round(said["mediaS"], 6), max(1e-6, float(said["durationS"]))
-    form = Form(*_size(said), round(abs(int(said["pictures"])) / length_s, 2), video_codec(str(said["codecs"])))
-    rung, kbps = rung_of(int(said["form"]), media_s + length_s / 2), abs(int(said["bytes"])) / 125 / length_s
-    return Segment(0.0, media_s, round(length_s, 6), rung, round(kbps, 3), *form)
-
-
-def zero_of(said: Note, zero_s: float) -> float | None:
-    """From a note of fragments.js, given time 0 by the stream's clock."""
-    return float(said["zeroAt"]) - zero_s if said.get("zeroAt") else None
 
 
 def _size(said: Note) -> tuple[int, int]:
