@@ -25,7 +25,6 @@ test: $(VENV)/.dev
 # Live tests want the processor to themselves, and those whose players draw want it most.
 test-peers: $(VENV)/.dev
 	$(MAKE) --no-print-directory -j 2 test-kernel test-beside-kernel
-	$(PYTEST) -n 2 -m "peers and draws and not alone" $(SOME)
 	$(PYTEST) -n 0 -m "peers and alone" $(SOME)
 
 # The guests' clocks count instructions, so they can make do with the time that other tests leave.
@@ -35,6 +34,7 @@ test-kernel: $(VENV)/.dev
 test-beside-kernel: $(VENV)/.dev
 	$(PYTEST) -n 4 -m "peers and live and not draws" $(SOME)
 	$(PYTEST) -n 2 -m "peers and not live" --ignore tests/kernel $(SOME)
+	$(PYTEST) -n 2 -m "peers and draws and not alone" $(SOME)
 
 installs:
 	sh tests/installs.sh

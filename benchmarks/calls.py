@@ -21,9 +21,9 @@ CALL = {
 REPEATS = 3
 
 
-def runs_of(folder: Path, name: str, jobs: int = 1, **keys: Any) -> list[RunFolder]:
+def runs_of(folder: Path, name: str, jobs: int = 1, allow_invalid: bool = False, **keys: Any) -> list[RunFolder]:
     path = scenario(folder, name, **CALL | {"duration": "10s", "repeat": REPEATS} | keys)
-    testbed("run", path, "-j", jobs, "--no-report", "--out", folder / name)
+    testbed("run", path, "-j", jobs, "--no-report", "--out", folder / name, allow_invalid=allow_invalid)
     return [RunFolder(path) for path in sorted((folder / name / "runs").iterdir())]
 
 
@@ -54,8 +54,9 @@ def verdicts(folder: Path) -> None:
         ("two at once", 2, 0, 4),
         ("beside four busy loops", 1, 4, 2),
     ):
+        short = name.split()[0]
         with busy_loops(loops):
-            runs_of(folder, short := name.split()[0], jobs, repeat=repeat, clients=[{"screen": "640x360"}])
+            runs_of(folder, short, jobs, allow_invalid=True, repeat=repeat, clients=[{"screen": "640x360"}])
         found = records(folder / short)
         scores = ", ".join(f"{record['clients']['viewer']['mos']:.2f}" for record in found)
         tries = sum(len(record["attempts"]) for record in found)
@@ -81,7 +82,7 @@ def faults(folder: Path) -> None:
     }
     for number, (name, keys) in enumerate(cases.items()):
         path = scenario(folder, f"fault{number}", duration="10min", server=mediamtx(folder, **keys))
-        wall_s = testbed("run", path, "--no-report", "--out", out := path.with_suffix("")).wall_s
+        wall_s = testbed("run", path, "--no-report", "--out", out := path.with_suffix(""), allow_invalid=True).wall_s
         row(name, f"{wall_s:.1f}", records(out)[0]["problems"][0])
 
 

@@ -44,8 +44,11 @@ def workspace() -> Iterator[Path]:
         yield Path(folder)
 
 
-def testbed(*words: object, watch_memory: bool = False) -> Cost:
-    """Status 1 is let through: an invalid run is one of the things measured."""
+def testbed(*words: object, watch_memory: bool = False, allow_invalid: bool = False) -> Cost:
+    """Run the command. A missed gate is let through.
+
+    A run that is invalid or failed ends the benchmark, unless the caller reports such runs and says `allow_invalid`.
+    """
     began_s, before = time.perf_counter(), psutil.cpu_times()
     with tempfile.TemporaryFile() as log, ThreadPoolExecutor(1, initializer=give_way) as thread:
         process = subprocess.Popen([sys.executable, "-m", "testbed", *map(str, words)], stdout=log, stderr=log)
@@ -54,7 +57,12 @@ def testbed(*words: object, watch_memory: bool = False) -> Cost:
             log.seek(0)
             sys.exit(log.read().decode())
     wall_s = time.perf_counter() - began_s
-    return Cost(wall_s, peak / 1e6, (psutil.cpu_times().steal - before.steal) / wall_s / psutil.cpu_count())
+    stolen = (psutil.cpu_times().steal - before.steal) / wall_s / psutil.cpu_count()
+    if process.returncode == 1 and "--out" in words and not allow_invalid:
+        for record in records(Path(str(words[words.index("--out") + 1]))):
+            if not record["valid"]:
+                sys.exit(f"not measured: {record['run']} is invalid ({', '.join(record['problem_kinds'])})")
+    return Cost(wall_s, peak / 1e6, stolen)
 
 
 def _peak_bytes(process: "subprocess.Popen[bytes]") -> int:

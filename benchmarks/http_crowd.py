@@ -11,7 +11,7 @@ if __name__ == "__main__":
         clients = [{"name": f"viewer{n}", "start": f"{n * 100}ms"} for n in range(PLAYERS)]
         link = {"down": {"rate": "40Mbit", "delay": "10ms"}, "up": {"delay": "10ms"}}
         path = scenario(folder, "crowd", duration="40s", server={"protocol": "dash"}, clients=clients, link=link)
-        cost = testbed("run", path, "--no-report", "--out", folder / "out", watch_memory=True)
+        cost = testbed("run", path, "--no-report", "--out", folder / "out", watch_memory=True, allow_invalid=True)
         [record] = records(folder / "out")
         timers, viewers = record["timers"], record["clients"].values()
         header(["Players", "Verdict", "Latest timer, ms", "Mean kbit/s", "Stalls", "CPU, share of one core", "MB"])

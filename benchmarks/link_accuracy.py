@@ -42,7 +42,8 @@ def rates(folder: Path) -> None:
             clients=[{"name": "probe", "command": client}],
             link={"down": {"rate": f"{rate_bps}bit", "queue": "100ms"}},
         )
-        testbed("run", path, "--engine", "userspace", "--no-report", "--out", out := folder / path.stem)
+        out = folder / path.stem
+        testbed("run", path, "--engine", "userspace", "--no-report", "--out", out, allow_invalid=True)
         ours = received_bps((out / "runs/run_r1/probe/stdout.log").read_text(), overhead)
         peer = ["unshare", "-Urn", sys.executable, Path(__file__).with_name("tbf_peer.py"), str(rate_bps), *client]
         theirs = received_bps(subprocess.check_output(peer, text=True), overhead)

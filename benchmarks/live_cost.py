@@ -64,7 +64,8 @@ def beside_gstreamer(folder: Path) -> None:
 def crowd(out: Path, runs: int, duration_s: int, watch_memory: bool) -> Cost:
     changes = f"repeat={runs}", f"duration={duration_s}s", "sweep.rate=600kbit"
     words = [word for change in changes for word in ("--set", change)]
-    return testbed("run", "bandwidth-sweep", *words, "-j", runs, "--no-report", "--out", out, watch_memory=watch_memory)
+    words += ["-j", str(runs), "--no-report", "--out", str(out)]
+    return testbed("run", "bandwidth-sweep", *words, watch_memory=watch_memory, allow_invalid=True)
 
 
 def at_once(folder: Path) -> None:

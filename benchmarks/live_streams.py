@@ -28,7 +28,7 @@ def latency(folder: Path) -> None:
         )
         for n, (player, protocol, live) in enumerate(cases)
     ]
-    testbed("run", *paths, "-j", 2, "--no-report", "--out", folder / "live")
+    testbed("run", *paths, "-j", 2, "--no-report", "--out", folder / "live", allow_invalid=True)
     for path, (player, protocol, live) in zip(paths, cases, strict=True):
         run = RunFolder(next((folder / "live" / path.stem / "runs").iterdir()))
         record, samples = run.record(), run.host("viewer").latency()
@@ -45,7 +45,8 @@ def latency(folder: Path) -> None:
 
 
 def versions(folder: Path) -> None:
-    testbed("run", "http-versions", "--set", "repeat=3", "-j", 2, "--no-report", "--out", folder / "http")
+    words = "--set", "repeat=3", "-j", 2, "--no-report", "--out", folder / "http"
+    testbed("run", "http-versions", *words, allow_invalid=True)
     runs, known = [run for run in records(folder / "http") if run["valid"]], ("1.1", "2", "3")
     print(f"\n{len(runs)} valid runs\n")
     header(["Loss", *(f"{title}, HTTP/{version}" for title in ("`mos`", "kbit/s") for version in known)])

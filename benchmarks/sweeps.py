@@ -21,7 +21,8 @@ if __name__ == "__main__":
     repeats = int(sys.argv[1]) if sys.argv[1:] else 4
     with workspace() as folder:
         for way, flags in WAYS.items():
-            testbed("run", *SWEEPS, *flags, "--set", f"repeat={repeats}", "--no-report", "--out", folder / way)
+            words = *flags, "--set", f"repeat={repeats}", "--no-report", "--out", folder / way
+            testbed("run", *SWEEPS, *words, allow_invalid=True)
         for other in ("virtual", "GStreamer"):
             titles = "`fluidity`, live", other, "Difference", "Frozen s, live", f"Frozen s, {other}"
             header(["Condition", "Valid runs", *titles])

@@ -36,7 +36,8 @@ def cases(rate: str, delay_ms: int, scale: float) -> dict[str, dict[str, Any]]:
 def both_ways(folder: Path, *words: object) -> list[Path]:
     live, virtual = folder / "live", folder / "virtual"
     shutil.rmtree(virtual, ignore_errors=True)
-    testbed("run", *words, "--no-report", "--engine", "userspace", "--jobs", LIVE_JOBS, "--out", live, "--resume")
+    real_time = "--engine", "userspace", "--jobs", LIVE_JOBS, "--resume"
+    testbed("run", *words, "--no-report", *real_time, "--out", live, allow_invalid=True)
     testbed("run", *words, "--no-report", "--engine", "virtual", "--out", virtual)
     return [live, virtual]
 

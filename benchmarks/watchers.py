@@ -29,7 +29,7 @@ GRAB = (
 def busy_s(path: Path, duration_s: int, tries: int = 3) -> float:
     """Of the whole machine, since what a run's end kills is in nobody's account."""
     before, out = psutil.cpu_times(), path.parent / f"{path.stem}-{len(list(path.parent.iterdir()))}"
-    testbed("run", path, "--set", f"duration={duration_s}s", "--no-report", "--out", out)
+    testbed("run", path, "--set", f"duration={duration_s}s", "--no-report", "--out", out, allow_invalid=True)
     if len(records(out)[0]["attempts"]) > 1:
         return busy_s(path, duration_s, tries - 1) if tries > 1 else math.nan
     after = psutil.cpu_times()

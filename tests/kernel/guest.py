@@ -98,4 +98,6 @@ def _give_way(guest):
 
     wait_for(lambda: guest.poll() is not None or any(processors()))
     for thread in processors():
+        # Only so does /proc/stat count the time as that of low priority, which a browser's load check takes as idle.
+        os.setpriority(os.PRIO_PROCESS, thread, 19)
         os.sched_setscheduler(thread, os.SCHED_IDLE, os.sched_param(0))
