@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from testbed.engines.host_stalls import CpuSample
 from testbed.network.lateness import Lateness
 from testbed.network.router import RouterReport
 from testbed.results.problems import Problem
@@ -50,7 +51,7 @@ class Evidence:
 
     `datagrams` has what the built-in server surely sent, by address, and each of its players' `received` and `gaps`.
     `failures` leave a run without a result, and `faults` make it invalid. `http` has the versions by which each client
-    reached the built-in origin.
+    reached the built-in origin. `cpu_samples` tell when the programs of each agent were held up.
     """
 
     end_s: float
@@ -67,3 +68,4 @@ class Evidence:
     datagrams: dict[str, dict[str, int]] = field(default_factory=dict)
     faults: list[Problem] = field(default_factory=list)
     http: dict[str, list[str]] = field(default_factory=dict)
+    cpu_samples: dict[str, list[CpuSample]] = field(default_factory=dict)

@@ -1,6 +1,6 @@
 """After a run: scores it, writes its remaining files, and makes its record."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -10,13 +10,16 @@ from testbed.assessment.ladder import Rung
 from testbed.assessment.outcome import LinkRecord, outcome_of
 from testbed.assessment.viewing import Viewing
 from testbed.engines import fairness
+from testbed.engines.host_stalls import Symptoms, host_stalls, spells_of
 from testbed.engines.job import Evidence, Job
 from testbed.engines.link_log import LinkLog
+from testbed.engines.symptoms import symptoms_of
 from testbed.engines.verdict import SpoiltError, problems_of
 from testbed.media.clip import Index
 from testbed.network.lateness import Lateness
 from testbed.network.topology import ROUTER
 from testbed.quality import qoe
+from testbed.results.events import read_events
 from testbed.results.outcomes import Outcome
 from testbed.results.problems import Problem, problem_of
 from testbed.results.rows import LinkStretch, Throughput
@@ -65,7 +68,7 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
             measures |= {"throughput_kbps": fairness.throughput_kbps(evidence, name, spans[name]), "fairness": jain}
         clients[name] = scoring.rounded(measures)
     outcomes = _outcomes(settings, viewings, seconds, throughput)
-    problems = failures + problems_of(evidence, windows)
+    problems = failures + problems_of(evidence, windows) + _host_stalls(job, evidence, viewings, outcomes)
     lateness = {ROUTER: router.lateness, **evidence.lateness}
     record = RunRecord(
         **_identity(job, indexes),
@@ -95,7 +98,7 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
         congestion_control=evidence.congestion_control,
         addresses=evidence.addresses,
         commands=evidence.commands,
-        timers={role: _timers(late, evidence.cpu_s.get(role)) for role, late in lateness.items() if late},
+        timers={role: _timers(role, late, evidence) for role, late in lateness.items() if late},
         router={
             "frames_lost": router.frames_lost,
             "largest_frame_bytes": router.largest_frame_bytes,
@@ -117,6 +120,23 @@ def _outcomes(
             received = [row for row in throughput if row.host == client.name]
             outcomes[client.name] = outcome_of(viewing, LinkRecord(crossed, received), viewing.buffer_s(client))
     return outcomes
+
+
+def _host_stalls(
+    job: Job, evidence: Evidence, viewings: Mapping[str, Viewing], outcomes: Mapping[str, Outcome]
+) -> list[Problem]:
+    if not any(evidence.cpu_samples.values()):
+        return []
+    settings = job.plan.settings
+    symptoms: dict[str, Symptoms | None] = {}
+    for client in settings.clients:
+        name = client.name
+        if client.is_scored:
+            events = list(read_events(job.folder.host(name).events)) if client.over_http else []
+            symptoms[name] = symptoms_of(settings, client, viewings[name], outcomes[name], events)
+        else:
+            symptoms[name] = None
+    return host_stalls(evidence.cpu_samples, symptoms, evidence.end_s)
 
 
 def _way(settings: Settings, client: Client, viewing: Viewing) -> dict[str, str | None]:
@@ -219,7 +239,8 @@ def _impaired(job: Job, *clients: str) -> list[tuple[float, float]]:
     return impaired_windows([line for link in (BOTTLENECK, *clients) for line in links.get(link, {}).values()])
 
 
-def _timers(lateness: Lateness, cpu_s: float | None) -> dict[str, Any]:
+def _timers(role: str, lateness: Lateness, evidence: Evidence) -> dict[str, Any]:
+    spells = spells_of(role, evidence.cpu_samples.get(role, ()), evidence.end_s)
     return {
         "late_max_ms": round(max(lateness.by_second.values(), default=0.0) * 1000, 3),
         **({"excused_max_ms": round(max(lateness.excused.values()) * 1000, 3)} if lateness.excused else {}),
@@ -228,5 +249,6 @@ def _timers(lateness: Lateness, cpu_s: float | None) -> dict[str, Any]:
         "packet_late_mean_ms": round(lateness.packets_total_s / lateness.packets * 1000, 3)
         if lateness.packets
         else None,
-        "cpu_s": cpu_s,
+        "cpu_s": evidence.cpu_s.get(role),
+        "held_up_s": round(sum(spell.lost_s for spell in spells), 3),
     }

@@ -51,6 +51,7 @@ def serve(channel: Channel, open_outside: OpenSocket | None = None) -> None:
                 role = Role(order["name"], job, topology, channel, open_outside, Certificate(*order["certificate"]))
                 report = resolve_name(order["kind"])(role) or {}
                 report |= {"lateness": role.lateness.to_json()} if "lateness" in vars(role) else {}
+                report["cpu_samples"] = role.sampler.finish()
         except ClosedError:
             raise
         except SpoiltError as error:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 
+from testbed.engines.host_stalls import CpuSample
 from testbed.engines.job import Evidence, Job
 from testbed.engines.live.certificate import Certificate, make_certificate
 from testbed.engines.live.channel import Channel, ClosedError, Message
@@ -114,6 +115,7 @@ class Conductor:
             datagrams={name: report["datagrams"] for name, report in reports.items() if "datagrams" in report},
             http=reports.get(SERVER, {}).get("http", {}),
             faults=[Problem(*fault) for report in reports.values() for fault in report.get("faults", ())],
+            cpu_samples={name: [CpuSample(*row) for row in r["cpu_samples"]] for name, r in reports.items()},
         )
 
     def _tell(self, name: str, message: Message) -> None:

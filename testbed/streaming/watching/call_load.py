@@ -21,12 +21,12 @@ _BEFORE_S, _AFTER_S = 0.2, 0.5
 
 
 class LoadSample(NamedTuple):
-    """`waited_s` is the most that one thread waited since the last sample. The ticks are running counts."""
+    """`waited_s` is the most that one thread waited since the last sample. The CPUs' times are running totals."""
 
     time_s: float
     waited_s: float
-    idle_ticks: int
-    ticks: int
+    idle_s: float
+    total_s: float
 
 
 class Hitch(NamedTuple):
@@ -45,7 +45,7 @@ def overload(who: str, samples: Sequence[LoadSample]) -> dict[str, Problem]:
         faults["wait"] = (
             f"it waited for the processor {min(share, 1):.0%} of the time {when}; the limit is {_WAIT_SHARE:.0%}"
         )
-    if last.idle_ticks - first.idle_ticks < _IDLE_SHARE * (last.ticks - first.ticks):
+    if last.idle_s - first.idle_s < _IDLE_SHARE * (last.total_s - first.total_s):
         faults["full"] = f"the processors had no time to spare {when}"
     return {cause: Problem("browser_overload", _late(who, fault)) for cause, fault in faults.items()}
 

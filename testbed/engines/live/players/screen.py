@@ -2,12 +2,11 @@
 
 import time
 from collections.abc import Iterator
-from itertools import pairwise
 from pathlib import Path
 
 from PIL import Image
 
-from testbed.engines.live import scratch, starvation
+from testbed.engines.live import scratch
 from testbed.engines.live.channel import Message
 from testbed.engines.live.desktop import xvfb
 from testbed.engines.live.desktop.reader import StampReader
@@ -19,7 +18,7 @@ from testbed.media.grades import size_on
 from testbed.media.stamp import NUMBERS
 from testbed.network import namespaces
 from testbed.network.clock import Clock
-from testbed.results.events import End, Event, Notice, Start, State, Trouble
+from testbed.results.events import Event, Notice, Start, Trouble
 from testbed.scenario.coherence import LEAST_LIVE_LOOP_S
 from testbed.scenario.schema import BOTTLENECK
 from testbed.scenario.timeline import Shape
@@ -27,6 +26,7 @@ from testbed.streaming.watching.screen_log import ScreenLog
 from testbed.streaming.watching.stamp_log import StampLog
 
 _LOOK_S = 0.008
+_POLL_S = 0.25
 _LEAST_SCREEN, _FRAME = (1280, 720), 200
 _GREEN = 1
 # Toolkits would take these before DISPLAY, and a run makes no sound.
@@ -60,8 +60,8 @@ def run(role: Role) -> Message:
         clock = role.start()
         program = Program(role, client.words, environment | _TO_X | display.environment, as_user=True)
         try:
-            starved, began_s = starvation.Starvation(program.process.pid, display.process.pid), time.process_time()
-            ended_s = _watch(role, clock, display, program, log, starved)
+            began_s = time.process_time()
+            ended_s = _watch(role, clock, display, program, log)
             cpu_s = time.process_time() - began_s
             Image.fromarray(display.pixels[..., 2::-1].copy()).save(role.job.folder.host(role.name).screenshot)
             report = program.report(ended_s, client.exit_ok)
@@ -72,13 +72,10 @@ def run(role: Role) -> Message:
         events += _remarks(role, program, report["command"], screen.first_s is not None)
     role.write_events([*events, end])
     report["command"]["watching_cpu_s"] = round(cpu_s, 3)
-    faults = role.starved(stall for stall in _stalls([*events, end]) if starved.explains(*stall))
-    return report | {"program": Path(program.name).name, "faults": faults}
+    return report | {"program": Path(program.name).name}
 
 
-def _watch(
-    role: Role, clock: Clock, display: xvfb.Display, program: Program, log: StampLog, starved: starvation.Starvation
-) -> float:
+def _watch(role: Role, clock: Clock, display: xvfb.Display, program: Program, log: StampLog) -> float:
     """Until the run ends or the program fails. Gives the time until which that ran."""
     namespaces.ask_for_short_turns()
     reader, end_s = StampReader(display.pixels[..., _GREEN]), role.settings.duration_s
@@ -91,8 +88,7 @@ def _watch(
             log.seen(looked_s, now_s, *stamp)
         looked_s = now_s
         if now_s >= min(sample_s, end_s):
-            starved.sample(now_s)
-            sample_s = now_s + starvation.PERIOD_S
+            sample_s = now_s + _POLL_S
             if display.process.poll() is not None:
                 raise Error(f"Xvfb ended with status {display.process.returncode}")
             if (status := program.process.poll()) is not None:
@@ -100,12 +96,6 @@ def _watch(
                 if status not in role.client.exit_ok:
                     break
     return ended_s
-
-
-def _stalls(events: list[Event]) -> Iterator[tuple[float, float]]:
-    for event, following in pairwise(event for event in events if isinstance(event, State | End)):
-        if isinstance(event, State) and event.state == "rebuffering":
-            yield event.time_s, following.time_s
 
 
 def _remarks(role: Role, program: Program, command: Message, has_shown: bool) -> Iterator[Event]:

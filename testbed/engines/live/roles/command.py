@@ -9,6 +9,7 @@ from testbed.engines.live.channel import Message
 from testbed.engines.live.program import Program
 from testbed.engines.live.roles.role import Role
 from testbed.errors import Error
+from testbed.network import namespaces
 
 _POLL_S = 0.02
 _LISTEN_PATIENCE_S = 60.0
@@ -19,6 +20,8 @@ _LOOPBACK = ("7F", "00000000000000000000000001000000")
 def run_server(role: Role) -> Message:
     server = role.settings.server
     before = _listeners()
+    # A server that puts itself in the background stays among this agent's processes, and so is sampled.
+    namespaces.adopt_orphans()
     program = Program(role, server.command or ())
     try:
         give_up_s = time.monotonic() + _LISTEN_PATIENCE_S
@@ -41,6 +44,7 @@ def run_server(role: Role) -> Message:
 def run_client(role: Role) -> Message:
     client, end_s, clock = role.client, role.settings.duration_s, role.start()
     program = Program(role, client.command or ())
+    role.sampler.start(clock)
     try:
         while program.process.poll() is None and (left_s := end_s - clock.now()) > 0:
             role.wait(min(_POLL_S, left_s))

@@ -9,6 +9,7 @@ from functools import cached_property
 from testbed.engines.job import Job
 from testbed.engines.live.certificate import Certificate
 from testbed.engines.live.channel import Channel, ClosedError, Message
+from testbed.engines.live.starvation import CpuSampler
 from testbed.engines.verdict import SpoiltError, late_timers
 from testbed.network.clock import Clock
 from testbed.network.gateway import OpenSocket
@@ -72,6 +73,11 @@ class Role:
         lateness.alarm = self.alarm_for(lateness)
         return lateness
 
+    @cached_property
+    def sampler(self) -> CpuSampler:
+        """It watches the agent's programs, if there are any by the time that the agent is ready."""
+        return CpuSampler()
+
     def alarm_for(self, lateness: Lateness) -> Callable[[float], None] | None:
         return None if self.job.last_try else lambda now_s: self.give_up_on(late_timers(self.name, lateness, now_s))
 
@@ -121,4 +127,6 @@ class Role:
         """Say so, and wait to be told when time 0 is."""
         self.channel.send({"ready": True})
         start = self.channel.receive()
-        return Clock(start["epoch_s"], start.get("offset_s", 0.0))
+        clock = Clock(start["epoch_s"], start.get("offset_s", 0.0))
+        self.sampler.start(clock)
+        return clock
