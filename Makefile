@@ -12,7 +12,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --dist worksteal
 # ARGS may leave a group of tests empty, for which pytest's status is 5.
 SOME = $(if $(ARGS),$(ARGS) || [ $$? = 5 ])
 
-.PHONY: demo test test-peers test-kernel test-beside-kernel lint peers lock installs newest
+.PHONY: demo test test-peers test-kernel test-beside-kernel test-js lint lint-python lint-js peers lock installs newest
 
 # Both sweeps at once. ARGS takes any flag of `testbed run`.
 demo: $(VENV)/.run
@@ -46,11 +46,23 @@ lock: | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check uv
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --extra dev --no-header --no-annotate pyproject.toml -o requirements.lock
 
-lint: $(VENV)/.dev
+lint: lint-python lint-js
+
+lint-python: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# These two need Node.js 18 or later, npm and FFmpeg, which `make peers` installs.
+lint-js: node_modules/.package-lock.json
+	node_modules/.bin/biome lint --error-on-warnings
+
+test-js:
+	node --test tests/js/*.test.js
+
+node_modules/.package-lock.json: package.json package-lock.json
+	npm ci --ignore-scripts --no-audit --no-fund
 
 # The programs that the tests and benchmarks check against, from Debian, a kernel that has NetEm, and MediaMTX.
 peers:

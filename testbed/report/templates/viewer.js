@@ -58,7 +58,7 @@
     chart.replaceChildren();
     const svg = add(chart, "svg", { viewBox: `0 0 ${WIDTH} ${bottom + 40}`, role: "img", "aria-label": run.label });
     const x = (time) => LEFT + ((WIDTH - LEFT - RIGHT) * time) / run.duration;
-    panels.forEach((panel, index) => drawPanel(svg, run, panel, GAP + index * (HEIGHT + GAP), x));
+    for (const [index, panel] of panels.entries()) drawPanel(svg, run, panel, GAP + index * (HEIGHT + GAP), x);
     const step = roundUp(run.duration / 10, [1, 2, 5, 10]);
     for (let time = 0; time <= run.duration; time += step) {
       add(svg, "text", { x: x(time), y: bottom + 17, "text-anchor": "middle" }, +time.toPrecision(6));

@@ -143,7 +143,9 @@
 
   let hasBegun = false;
   __testbed.calls = {
-    askForCaptureTime: () => void (asksCaptureTime = true),
+    askForCaptureTime() {
+      asksCaptureTime = true;
+    },
     // Both ends sample on the run's whole seconds.
     begin(zeroS, stillS) {
       if (hasBegun) return;

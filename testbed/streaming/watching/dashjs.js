@@ -116,8 +116,8 @@ window.watch = ({ url, abr, bufferS, maxBufferS, live = null, inspect = false })
   const keep = (request, bytes) => {
     const view = new DataView(bytes);
     let sampleBytes = 0;
-    for (let at = 0, size; at + 8 <= bytes.byteLength && (size = view.getUint32(at)) >= 8; at += size) {
-      if (view.getUint32(at + 4) === MDAT) sampleBytes += size - 8;
+    for (let at = 0; at + 8 <= bytes.byteLength && view.getUint32(at) >= 8; at += view.getUint32(at)) {
+      if (view.getUint32(at + 4) === MDAT) sampleBytes += view.getUint32(at) - 8;
     }
     if (inspect) segments.set(++kept, new Blob([starts.get(request.representation.id) ?? "", bytes]));
     return { sampleBytes, kept };

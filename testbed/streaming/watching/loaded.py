@@ -84,7 +84,9 @@ class Loaded:
             return
         if said.get("zeroAt"):
             self.zero_s = float(said["zeroAt"]) - epoch_s
-        self._hold(self._joined(_span_of(said, rung_of)))
+        span = _span_of(said, rung_of)
+        if span.start_s < span.end_s:
+            self._hold(self._joined(span))
 
     def add(self, segment: Segment) -> None:
         """Takes a segment that a player reported. Its time is the manifest's, so it may be off by half its length."""
@@ -217,7 +219,11 @@ def _span_of(said: Mapping[str, Any], rung_of: RungOf) -> _Span:
     kbps = abs(int(said["bytes"])) / 125 / length_s
     segment = Segment(0.0, media_s, round(length_s, 6), rung_at(size), round(kbps, 3), *form)
     keyframes_s = tuple(map(float, said.get("keyframesS", [media_s])[:_MOST_KEYFRAMES]))
-    return _Span(media_s, media_s + length_s, segment, keyframes_s, _REORDERING_S, rung_at)
+    # The browser drops what lies outside the append window.
+    from_s, until_s = said.get("windowS", (-math.inf, None))
+    start_s = max(media_s, float(from_s))
+    end_s = min(media_s + length_s, math.inf if until_s is None else float(until_s))
+    return _Span(start_s, end_s, segment, keyframes_s, _REORDERING_S, rung_at)
 
 
 def _start_s(span: _Span) -> float:

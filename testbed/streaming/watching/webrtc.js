@@ -104,3 +104,6 @@ async function answer(name, sdp) {
 function hangUp(name) {
   calls.get(name)?.close();
 }
+
+// What the testbed calls.
+Object.assign(window, { codecsOf, offer, accept, openCamera, answer, hangUp });

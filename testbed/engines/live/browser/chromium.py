@@ -25,7 +25,8 @@ if TYPE_CHECKING:
     from playwright.sync_api import ConsoleMessage, Page
 
 SCRIPTS = Path(watching.__file__).parent
-WATCH_SCRIPT, FRAGMENTS_SCRIPT = SCRIPTS / "watch.js", SCRIPTS / "fragments.js"
+WATCH_SCRIPT = SCRIPTS / "watch.js"
+FRAGMENTS_SCRIPTS = tuple(SCRIPTS / name for name in ("bytestream.js", "mp4.js", "webm.js", "fragments.js"))
 _NAMES = ("chromium", "chromium-browser", "google-chrome")
 _FLAGS = ("--autoplay-policy=no-user-gesture-required", "--no-proxy-server", "--disable-gpu")
 # Even without a window it loads its address bar's pages, which is half of what its start costs.

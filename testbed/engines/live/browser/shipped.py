@@ -53,7 +53,8 @@ class ShippedPage:
     def scripts(self) -> dict[str, Path]:
         """What a page must load to play and be watched, by name."""
         own = chromium.SCRIPTS / f"{self.library.player}.js"
-        paths = [chromium.WATCH_SCRIPT, *[chromium.FRAGMENTS_SCRIPT] * (not self.tells_requests), self.library.script()]
+        readers = () if self.tells_requests else chromium.FRAGMENTS_SCRIPTS
+        paths = [chromium.WATCH_SCRIPT, *readers, self.library.script()]
         return {path.name: path for path in paths} | {"player.js": own}
 
     def log(self, start: Start, end_s: float, zero_s: float) -> PlayerLog:
@@ -70,7 +71,7 @@ class ShippedPage:
             with tempfile.NamedTemporaryFile("w", suffix=".html") as file:
                 Path(file.name).write_text(_PAGE)
                 tab.page.goto(Path(file.name).as_uri())
-            for script in dict.fromkeys([chromium.WATCH_SCRIPT, chromium.FRAGMENTS_SCRIPT, *self.scripts().values()]):
+            for script in dict.fromkeys([chromium.WATCH_SCRIPT, *chromium.FRAGMENTS_SCRIPTS, *self.scripts().values()]):
                 tab.page.add_script_tag(path=script)
             tab.page.expose_function("pin", pin)
             program = f"{self.library.title} {tab.page.evaluate(self.version)} in {tab.browser}"

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 # A frame sends its notes twice a second.
 LAST_NOTES_S = 0.7
 _SEND = "__testbedSend"
-_SCRIPTS = chromium.WATCH_SCRIPT, chromium.FRAGMENTS_SCRIPT, chromium.SCRIPTS / "calls.js"
+_SCRIPTS = chromium.WATCH_SCRIPT, *chromium.FRAGMENTS_SCRIPTS, chromium.SCRIPTS / "calls.js"
 
 
 class Watcher:
