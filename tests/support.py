@@ -133,11 +133,13 @@ def assert_status(status, wanted, folder, said, untimed=False):
     """
     records = real_time_records(folder) if folder and status in (0, 1) else []
     disturbed = [record for record in records if disturbances(record)]
-    if untimed and records and wanted == 0:
+    if not untimed:
+        require_valid(*disturbed)
+    elif records and wanted == 0:
         require_done(*records)
         wanted = 1 if disturbed else 0
-    else:
-        require_valid(*disturbed)
+    elif records:
+        require_done(*disturbed)
     assert status == wanted, said
 
 

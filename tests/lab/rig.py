@@ -85,14 +85,9 @@ class Rig:
     def testbed(self, *words, status=0, untimed=False):
         return self.finish(self.start(*words), status, untimed)
 
-    def output(self, process):
-        """Wait for the command's end, whatever its status."""
+    def finish(self, process, status=0, untimed=False):
         said = process.communicate(timeout=600)[0]
         assert "Traceback" not in said, said
-        return said
-
-    def finish(self, process, status=0, untimed=False):
-        said = self.output(process)
         assert_status(process.returncode, status, self._results[process], said, untimed)
         return said
 

@@ -176,9 +176,7 @@ def cut_the_control_link(rig, campaign):
     try:
         wait_for(lambda: not rig.shaping(), 8)
         wait_for(lambda: not rig.agents("middle"), 10)
-        said = rig.output(campaign)
-        # The cut meets either a run or the setting up of the next.
-        assert campaign.returncode in (1, 3), said
+        rig.finish(campaign, status=1, untimed=True)
     finally:
         rig.sh("office", "ip link set middle up")
 
