@@ -5,6 +5,7 @@ from pathlib import Path
 
 from testbed.engines.job import Job
 from testbed.media import packaging
+from testbed.scenario.schema import Settings
 from testbed.streaming.http.cap import Viewers
 
 TYPES = {
@@ -19,9 +20,12 @@ def folder_of(job: Job) -> Path:
     settings = job.plan.settings
     if settings.server.folder:
         return Path(settings.server.folder)
-    # Long enough that no player runs out of things to fetch before the run ends.
-    length_s = settings.duration_s + max(client.max_buffer_s for client in settings.clients)
-    return packaging.package(job.clips, settings.media.segment_s, length_s)
+    return packaging.package(job.clips, settings.media.segment_s, package_length_s(settings))
+
+
+def package_length_s(settings: Settings) -> float:
+    """Long enough that no player runs out of things to fetch before the run ends."""
+    return settings.duration_s + max(client.max_buffer_s for client in settings.clients)
 
 
 def write_received(viewers: Viewers, job: Job, addresses: Mapping[str, str]) -> None:

@@ -29,6 +29,10 @@ class HttpPlayer:
         ticks = math.ceil((settings.duration_s - client.start_s) / period_s) if client.channel == "vsqm" else 0
         self.reports_s = (client.start_s + tick * period_s for tick in range(1, ticks))
 
+    @property
+    def has_failed(self) -> bool:
+        return self._session.failure is not None
+
     async def report(self, due_s: float) -> None:
         if not (schedule := self._session.schedule):
             return
@@ -43,4 +47,4 @@ class HttpPlayer:
     def events(self) -> list[Event]:
         """Once it has ended, or been stopped."""
         events = sorted([*self._fetcher.requests, *self._session.events()], key=lambda event: event.time_s)
-        return [self._start, *events, self._session.end()]
+        return [self._start, *events, self._session.end(self._settings.duration_s)]

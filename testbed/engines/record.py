@@ -57,7 +57,9 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
         warnings += _warnings(sessions[name], viewing, experiences.get(name))
         failures += [Problem(t.kind, t.cause).about(name) for t in viewing.troubles if t.refused]
     failures += _other_versions(settings, evidence)
-    spans = fairness.active_spans(settings, evidence, {name: v.end.time_s for name, v in viewings.items()})
+    spans = fairness.active_spans(
+        settings, evidence, {name: (v.failure or v.end).time_s for name, v in viewings.items()}
+    )
     jain = fairness.fairness(evidence, spans)
     clients: dict[str, Measures] = {}
     for name in (client.name for client in settings.clients):
@@ -75,7 +77,7 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
         status="failed" if failures else "done",
         valid=True,
         problems=[],
-        duration_s=evidence.end_s,
+        duration_s=max([evidence.end_s, *(v.end.time_s for v in viewings.values() if v.failure)]),
         clients=clients,
         freezes={name: [(f.start_s, f.end_s) for f in viewing.freezes] for name, viewing in viewings.items()},
         outcomes={} if failures else {name: asdict(outcome) for name, outcome in outcomes.items()},

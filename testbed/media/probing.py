@@ -12,9 +12,13 @@ import av
 from av.stream import Disposition
 
 from testbed.media.opening import open_input
+from testbed.protocols import framing
 from testbed.protocols.presentation import Content, Form
 
 _NAMES = {"hevc": "h265"}
+_LENGTH_SIZE_AT = {"h264": 4, "hevc": 21}
+# FFmpeg does not recognize MPEG-TS by only a few packets, so null packets are added to a tiny segment.
+_TS_PADDING = b"\x47\x1f\xff\x10".ljust(188, b"\xff") * 20
 _Packets = Sequence["av.Packet[Any]"]
 
 
@@ -23,6 +27,8 @@ def probe(data: bytes, duration_s: float) -> Content | None:
 
     The duration is 0 if the first video stream, or for want of one the first of sound, has nothing in it.
     """
+    if framing.is_transport_stream(data) and len(data) < len(_TS_PADDING):
+        data += _TS_PADDING
     try:
         with open_input(io.BytesIO(data)) as container:
             video = next((s for s in container.streams.video if not s.disposition & Disposition.attached_pic), None)
@@ -43,9 +49,43 @@ def probe(data: bytes, duration_s: float) -> Content | None:
             coder = video.codec_context
             name, fps = coder.codec.canonical_name, round(len(own) / (length_s or 1), 3)
             form = Form(coder.width, coder.height, fps, _NAMES.get(name, name))
-            return Content(form, length_s, sum(packet.size for packet in own), sound_bps, start_s)
+            is_damaged = not _are_well_formed(own, name, coder.extradata or b"")
+            # Decoding is slow, so it settles only what the container leaves in doubt.
+            if own and length_s < duration_s - 0.5 / (fps or 1) and framing.may_end_inside_a_frame(data):
+                is_damaged = not _decodes(own, name)
+            return Content(form, length_s, sum(packet.size for packet in own), sound_bps, start_s, is_damaged)
     except (av.FFmpegError, AttributeError, ValueError):
         return None
+
+
+def _are_well_formed(packets: _Packets, codec: str, configuration: bytes) -> bool:
+    """Whether each frame has the outer form of its codec, as far as that can be told without decoding."""
+    if codec == "vp9":
+        return all(memoryview(packet)[0] >> 6 == 2 for packet in packets)
+    # ISO/IEC 14496-15: in MP4, each NAL unit follows its length, whose own size is in the configuration.
+    at = _LENGTH_SIZE_AT.get(codec)
+    if at is None or configuration[:1] != b"\1" or len(configuration) <= at:
+        return True
+    return all(_is_filled_by_units(memoryview(packet), (configuration[at] & 3) + 1) for packet in packets)
+
+
+def _is_filled_by_units(frame: memoryview, length_bytes: int) -> bool:
+    at = 0
+    while length := int.from_bytes(frame[at : at + length_bytes]):
+        at += length_bytes + length
+    return 0 < at <= len(frame) and not any(frame[at:])
+
+
+def _decodes(packets: _Packets, codec: str) -> bool:
+    """Whether the frames from the last keyframe on decode without an error."""
+    decoder: Any = av.CodecContext.create(codec, "r")
+    decoder.options = {"err_detect": "explode"}
+    decoder.thread_count = 1
+    first = max((number for number, packet in enumerate(packets) if packet.is_keyframe), default=0)
+    try:
+        return not any(frame.is_corrupt for packet in (*packets[first:], None) for frame in decoder.decode(packet))
+    except av.FFmpegError:
+        return False
 
 
 def _extent(packets: _Packets, stated_s: float, timed: bool) -> tuple[float | None, float]:

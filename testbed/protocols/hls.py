@@ -34,7 +34,7 @@ from testbed.protocols.presentation import (
 )
 
 # The library reads segments. It is not shown other tags, lest a flaw in one that says nothing to us should stop it.
-_OF_SEGMENTS = re.compile(r"#EXTINF|#EXT-X-(BYTERANGE|KEY|MAP|GAP|ENDLIST|PLAYLIST-TYPE)\b|[^#]")
+_OF_SEGMENTS = re.compile(r"#EXTINF|#EXT-X-(BYTERANGE|KEY|MAP|GAP|DISCONTINUITY|ENDLIST|PLAYLIST-TYPE)\b|[^#]")
 _ATTRIBUTE = re.compile(r'(?<![A-Z0-9-])([A-Z0-9-]+) ?= ?(?:"([^"]*)"|([^,\s]*))')
 _VARIABLE = re.compile(r"\{\$([\w-]+)\}")
 _VARIANT = "#EXT-X-STREAM-INF:"
@@ -157,6 +157,7 @@ def with_pieces(representation: Representation, data: bytes, url: str) -> Repres
                 initialization,
                 _key(segment.get("key"), number, url),
                 number=number,
+                discontinuous=segment["discontinuity"],
             )
             if not segment["gap_tag"] and piece.end_s > ROUNDING_S:
                 pieces.append(piece)
@@ -165,7 +166,7 @@ def with_pieces(representation: Representation, data: bytes, url: str) -> Repres
             raise MalformedError("it lists no segment")
         live = _live(lines, [max(_LEAST_S, s["duration"]) for s in segments], offset_s) if is_live else None
         initialization = pieces[0].initialization if pieces else None
-        return replace(representation, initialization=initialization, pieces=tuple(pieces), live=live)
+        return replace(representation, initialization=initialization, pieces=tuple(pieces), live=live, end_s=start_s)
 
 
 def _live(lines: list[str], lengths_s: list[float], offset_s: float) -> Live:

@@ -64,7 +64,7 @@ def sidx_pieces(data: bytes, url: str, at: int | None) -> list[Piece]:
 def cue_pieces(head: bytes, data: bytes, index: Locator) -> list[Piece]:
     """`head` is the start of the WebM file, and `data` is what `index` locates. Times are the media's."""
     try:
-        zero, size = next((at, size) for name, at, size in _elements(head) if name == _SEGMENT)
+        zero, size = next((at, size) for name, at, size in elements(head) if name == _SEGMENT)
         info = dict(_children(dict(_children(head[zero:]))[_INFO]))
         tick_s = (int.from_bytes(info.get(_SCALE, b"")[:8]) or 10**6) / 1e9
         starts: dict[int, float] = {}
@@ -87,7 +87,7 @@ def cue_pieces(head: bytes, data: bytes, index: Locator) -> list[Piece]:
     ]
 
 
-def _elements(data: bytes) -> Iterator[tuple[int, int, int]]:
+def elements(data: bytes | memoryview) -> Iterator[tuple[int, int, int]]:
     """The ID of each, and where and how long its body is (RFC 8794 §4)."""
     at = 0
     while (size_at := at + 9 - data[at].bit_length() if at < len(data) else at) < len(data):
@@ -98,4 +98,4 @@ def _elements(data: bytes) -> Iterator[tuple[int, int, int]]:
 
 
 def _children(data: bytes) -> Iterator[tuple[int, bytes]]:
-    return ((name, data[at : at + size]) for name, at, size in _elements(data))
+    return ((name, data[at : at + size]) for name, at, size in elements(data))

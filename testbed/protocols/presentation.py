@@ -49,7 +49,8 @@ class Key(NamedTuple):
 class Piece(NamedTuple):
     """A media segment as it is stated, which may reach over either end of its period. Time 0 is the period's start.
 
-    One that is `nested` stands for those that an index at its first byte lists. HLS gives each a `number`.
+    One that is `nested` stands for those that an index at its first byte lists. HLS gives each a `number`, and
+    marks it as `discontinuous` if its timestamps need not follow those before.
     """
 
     locator: Locator
@@ -59,6 +60,7 @@ class Piece(NamedTuple):
     key: Key | None = None
     nested: bool = False
     number: int = 0
+    discontinuous: bool = False
 
     @property
     def end_s(self) -> float:
@@ -87,6 +89,7 @@ class Content(NamedTuple):
     video_bytes: int
     sound_bps: float = 0.0
     start_s: float | None = None
+    is_damaged: bool = False
 
     @property
     def kbps(self) -> float:
@@ -113,6 +116,7 @@ class Representation:
 
     Without `pieces`, they are listed in the first of `playlists` that is there, or else `file` holds them all, and
     `index` or the file itself says where. `offset_s` is the time in that list at which the period starts.
+    `end_s` is where a playlist ends, with its gaps.
     """
 
     id: str
@@ -130,6 +134,7 @@ class Representation:
     variables: tuple[tuple[str, str], ...] = ()
     sound: "Representation | None" = None
     live: Live | None = None
+    end_s: float = math.inf
 
     @property
     def form(self) -> Form:

@@ -260,11 +260,13 @@ def test_ffmpegs_packages_are_fetched_as_from_the_live_origin_and_end_the_run(be
     ("address", "status"),
     [("gone.ts", 404), ("link.ts", 404), ("%2e%2e/outer.ts", 404), ("a%00.ts", 404), ("folder", 403)],
 )
-def test_what_the_live_origin_refuses_fails_the_run(bench, film, address, status):
+def test_what_the_live_origin_refuses_fails_the_player(bench, film, address, status):
     manifest = packaged(film, bench.folder / "package", HLS, "a.m3u8")
     (manifest.parent / "a1.ts").rename(outer := bench.folder / "outer.ts")
     (manifest.parent / "link.ts").symlink_to(outer)
     (manifest.parent / "folder").mkdir()
     run = played(bench, edit(manifest, "a1.ts", address))
-    assert run.record.status == "failed" and f"status {status}" in run.record.problems[0]
+    outcome = run.record.outcome("viewer")
+    assert (run.record.status, outcome.name, outcome.kind) == ("done", "playback_failure", "http_error")
+    assert f"status {status}" in outcome.cause
     assert {request.status for request in asyncio.run(requests_on_loopback(manifest))} & {403, 404} == {status}

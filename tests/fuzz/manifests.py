@@ -29,7 +29,7 @@ def package(data):
             self.asked.append((track, locator))
             self.now_s += 0.1
             if len(self.asked) > 40 or locator.url.endswith("4"):
-                raise (RefusedError if len(self.asked) > 40 else MissingError)("no more")
+                raise RefusedError("no more", "http_error") if len(self.asked) > 40 else MissingError("no more")
             first, last = locator.span or (0, len(data))
             return Answer(
                 part := parts[{"manifest": 0, "index": 1}.get(track, 2)][first : last + 1], locator.url, len(part)

@@ -176,4 +176,4 @@ def test_after_kill_9_no_browser_of_a_call_is_left(tmp_path, monkeypatch):
 def test_a_dead_link_is_a_result(bench):
     run = bench.untimed("duration: 3s\nlink: {down: {loss: 100%}}", SMALL, CALL)
     assert (run.record.status, run.measures["mos"]) == ("done", 1), run.record.problems
-    assert "still waiting for ICE to connect" in str(run.record.warnings)
+    assert (run.record.outcome("viewer").name, run.record.outcome("viewer").by_link) == ("not_started", True)

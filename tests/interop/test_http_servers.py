@@ -69,3 +69,16 @@ def test_a_server_that_ignores_ranges_can_give_only_the_start_of_a_file():
     assert fetch(lambda _: web.Response(body=BODY), span=(0, 9))[0].data == BODY[:10]
     with pytest.raises(RefusedError, match="no byte ranges"):
         fetch(lambda _: web.Response(body=BODY), span=(10, 19))
+
+
+def test_a_request_that_broke_is_logged_with_its_error():
+    asked = []
+
+    def respond(request):
+        asked.append(request)
+        if len(asked) > 1:
+            return web.Response(body=BODY)
+        return web.Response(body=b"not gzip", headers={"Content-Encoding": "gzip"})
+
+    _, requests = fetch(respond)
+    assert [(request.status, bool(request.error)) for request in requests] == [(0, True), (200, False)]

@@ -119,11 +119,11 @@ def test_a_clip_of_10_s_plays_to_its_end_though_the_session_times_out_in_2(bench
         (["--login", "basic"], "", "needs a login"),
     ],
 )
-def test_a_refusal_fails_the_run_with_its_cause_and_nothing_moves_to_tcp(bench, flags, login, cause):
+def test_a_refusal_fails_the_player_with_its_cause_and_nothing_moves_to_tcp(bench, flags, login, cause):
     run = bench.once(
         "duration: 30s\nclients: [{name: ours}, {name: theirs, player: gstreamer}]", foreign(*flags, login=login)
     )
-    ours, theirs = run.record.problems[:2]
-    assert run.record.status == "failed" and cause in ours and theirs.startswith("theirs: GStreamer: ")
+    ours, theirs = (run.record.outcome(name).cause for name in ("ours", "theirs"))
+    assert run.record.status == "done" and cause in ours and theirs.startswith("GStreamer: ")
     assert not run.events("picture", "ours") + run.events("picture", "theirs")
     assert {player["transport"] for player in run.record.players.values()} == {"udp"}

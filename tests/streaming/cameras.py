@@ -95,7 +95,10 @@ class Camera:
 
 
 def watch(packets, camera=None, client=(), duration_s=PICTURES / FPS, decoder=None, **scenario):
-    """What the viewer saw, with the `pictures` and their `pixels`. A packet may be given as bytes."""
+    """What the viewer saw, with the `pictures` and their `pixels`.
+
+    In place of a packet there may be bytes, or a function that is called with the player and the time.
+    """
     server = {"command": ["camera"], "port": "8554", "url": URL}
     clients = [{"buffer": "1s", **dict(client)}]
     given = {"name": "a", "duration": f"{duration_s}s", "server": server, "clients": clients, **scenario}
@@ -114,7 +117,9 @@ def watch(packets, camera=None, client=(), duration_s=PICTURES / FPS, decoder=No
         if isinstance(packet, RtpPacket):
             packet = packet._replace(sequence=packet.sequence % 2**16, timestamp=packet.timestamp % 2**32).pack()
         player.on_timer(now_s)
-        if player.transport == "tcp":
+        if callable(packet):
+            packet(player, now_s)
+        elif player.transport == "tcp":
             player.on_control(now_s, rtsp.Interleaved(0, packet).pack())
         else:
             player.on_datagram(now_s, 5004, ("camera", 6970), packet)

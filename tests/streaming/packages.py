@@ -11,7 +11,7 @@ from urllib.parse import unquote, urlsplit
 from testbed.assessment.viewing import of_segments
 from testbed.engines.endpoints import rule_of
 from testbed.media.probing import probe
-from testbed.results.events import Segment, Start
+from testbed.results.events import Failure, Segment, Start, Trouble
 from testbed.scenario.endpoints import Client
 from testbed.scenario.schema import Fluidity
 from testbed.streaming.http.session import HttpSession
@@ -20,6 +20,7 @@ from tests.support import need
 
 HLS = "-f hls -hls_time 1 -hls_playlist_type vod"
 DASH = "-f dash -seg_duration 1"
+RUN_S = 20.0
 
 
 def ffmpeg(folder, *words):
@@ -98,7 +99,8 @@ class Played:
         self.viewing = of_segments(self.events, Fluidity())
         self.segments = self.of(Segment)
         self.notices = " ".join(notice.text for notice in self.viewing.notices)
-        self.refusal = " ".join(trouble.cause for trouble in self.viewing.troubles)
+        self.refusal = " ".join(event.cause for event in self.of(Failure | Trouble))
+        self.failure = next(iter(self.of(Failure)), None)
         self.seconds = self.viewing.playback().length_s
         self.widths = [segment.width for segment in self.segments]
 
@@ -115,5 +117,5 @@ def play(manifest, bps=10e6, query="", disk=Disk, our_own=False, **keys):
     try:
         session.play().send(None)
     except StopIteration:
-        return Played([Start(0.0, ""), *session.events(), session.end()], outside.asked)
+        return Played([Start(0.0, ""), *session.events(), session.end(RUN_S)], outside.asked)
     raise AssertionError("the logic waited for something real")

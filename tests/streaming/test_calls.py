@@ -179,9 +179,33 @@ def test_each_client_gets_the_senders_streams_for_its_own_call():
 )
 def test_a_call_that_shows_nothing_is_an_error_only_on_a_clear_link_and_after_some_patience(call, counts, cause):
     statistics = count(dial(log_of(), *call), **counts).statistics
-    assert call_faults.why_no_call(statistics, 8, 6, lambda a, b: True)[0] == cause
+    assert call_faults.why_no_call(statistics, 8, 6, lambda a, b: True).cause.startswith(cause)
     assert not call_faults.why_no_call(statistics, 8, 6, lambda a, b: False)
     assert not call_faults.why_no_call(statistics, 6, 6, lambda a, b: True)
+
+
+@pytest.mark.parametrize(
+    ("counts", "is_clear", "kind"),
+    [
+        ({"packetsReceived": [90] * 4, "framesDecoded": [25] * 4}, True, "sender_stopped"),
+        ({"packetsReceived": [90] * 4, "framesDecoded": [25] * 4}, False, None),
+        ({"packetsReceived": 90, "framesDecoded": [25] * 4}, True, "decode_error"),
+        ({"packetsReceived": 90, "framesDecoded": [25] * 4, "packetsLost": 1}, True, None),
+        ({"packetsReceived": 90, "framesDecoded": 25}, False, "not_shown"),
+    ],
+)
+def test_a_call_whose_frames_stop_has_failed_unless_the_link_may_be_the_cause(counts, is_clear, kind):
+    statistics = count(dial(log_of(), "connected"), **counts).statistics
+    failure = call_faults.why_stopped(statistics, 3.96, 10, 2.5, lambda a, b: is_clear)
+    assert (failure and failure.kind) == kind
+
+
+def test_the_frames_of_an_element_that_has_been_hidden_are_a_freeze():
+    log = show(log_of(), evenly(1, 4))
+    log.note({"at": ZERO + 4, "kind": "poll", "video": "v", "area": 0, "selected": True})
+    show(log, evenly(4, 7), numbers=range(75, 150))
+    show(log, evenly(7, 10), numbers=range(150, 225))
+    assert states(log) == [(1, "playing"), (3.96, "rebuffering"), (7, "playing")]
 
 
 @pytest.mark.parametrize(

@@ -210,17 +210,17 @@ def test_a_queue_that_grows_is_not_taken_for_a_slow_clock():
         (lambda: changed(payload=lambda n, p: b"\x19" + p.payload), "interleaving"),
         (lambda: changed(payload=lambda n, p: b"\x06\5\1a\x80"), "no picture"),
         (lambda: [(n, b"\x47" + bytes(187)) for n in range(99)], "are not RTP"),
-        (lambda: [], "no video came"),
     ],
 )
-def test_when_nothing_plays_on_a_clean_link_the_run_fails_with_the_cause(make, cause):
-    [trouble] = watch(make()).troubles
-    assert trouble.refused and cause in trouble.cause
+def test_when_nothing_plays_on_a_clean_link_the_player_fails_with_the_cause(make, cause):
+    failure = watch(make()).failure
+    assert failure.by_network is False and cause in failure.cause
 
 
 def test_when_the_link_may_be_the_cause_that_nothing_plays_it_is_a_result():
-    assert not watch([], link={"down": {"loss": "99%"}}).troubles
-    assert not watch([(n, p) for n, p in changed() if n % 15]).troubles
+    silent = watch([], link={"down": {"loss": "99%"}})
+    assert not silent.failure and silent.diagnosis.kind == "no_video"
+    assert not watch([(n, p) for n, p in changed() if n % 15]).failure
 
 
 def test_silence_to_the_end_is_loss_only_if_the_link_is_dead():
@@ -254,8 +254,8 @@ def test_a_redirect_to_the_same_host_is_followed(location):
     ],
 )
 def test_what_cannot_be_played_is_refused_with_the_cause(camera, cause):
-    [trouble] = watch([], camera).troubles
-    assert trouble.refused and cause in trouble.cause
+    failure = watch([], camera).failure
+    assert failure.by_network is False and cause in failure.cause
 
 
 @pytest.mark.parametrize(

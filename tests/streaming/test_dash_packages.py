@@ -123,11 +123,10 @@ def test_webm_plays_by_its_cues(two_rungs, tmp_path):
     assert play(edit(tmp_path / "m.mpd", "<Initialization[^>]*>", "")).viewing.segments == played.viewing.segments
 
 
-@pytest.mark.parametrize(("told", "lacking"), [("4.02", "0.02"), ("9", "5")])
-def test_a_film_that_is_shorter_than_its_manifest_ends_with_a_warning(pack, told, lacking):
-    played = play(edit(pack("-use_timeline 0"), r'Duration="PT4.0S"', f'Duration="PT{told}S"'))
+def test_a_manifest_that_rounds_its_length_up_ends_with_a_warning(pack):
+    played = play(edit(pack("-use_timeline 0"), r'Duration="PT4.0S"', 'Duration="PT4.02S"'))
     assert played.seconds == approx(4) and not played.refusal and not played.viewing.freezes
-    assert f"promises {lacking} s more video" in played.notices
+    assert "promises 0.02 s more video" in played.notices
 
 
 def test_a_hole_in_the_film_fails_with_its_address(pack, tmp_path):
@@ -152,10 +151,11 @@ def test_a_period_that_ends_inside_a_segment_keeps_that_segments_bit_rate(pack):
     assert played.seconds == approx(2.5) and played.segments[2].bitrate_kbps == whole.segments[2].bitrate_kbps
 
 
-def test_a_gap_in_a_timeline_is_jumped(pack):
+def test_a_gap_in_a_timeline_is_a_freeze_that_skips(pack):
     path = pack("-media_seg_name $RepresentationID$-$Time$.m4s", streams="-map 0:1")
     played = play(edit(path, r'<S t="0" d="10240" r="3" />', '<S t="0" d="10240"/><S t="20480" d="10240" r="-1"/>'))
-    assert played.seconds == approx(3) and "gap" in played.notices and not played.viewing.freezes
+    assert played.seconds == approx(3) and "gap" in played.notices
+    assert [(stall.position_s, stall.duration_s, stall.skips) for stall in played.viewing.stalls] == [(1, 1, True)]
 
 
 def test_the_media_has_the_last_word_on_size_frame_rate_and_codec(pack):
@@ -170,7 +170,7 @@ def test_segments_of_filler_are_scored_by_the_manifest_with_a_warning(pack, tmp_
     for chunk in tmp_path.glob("chunk-*"):
         chunk.write_bytes(bytes(12_500))
     played = play(path)
-    assert (played.seconds, played.viewing.bitrate_kbps) == approx((4, 100)) and "cannot be read" in played.notices
+    assert (played.seconds, played.viewing.bitrate_kbps) == approx((4, 100)) and "filler" in played.notices
 
 
 @pytest.mark.parametrize(

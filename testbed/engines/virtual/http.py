@@ -40,7 +40,8 @@ class Viewer:
     async def _play(self) -> None:
         await self._player.play()
         self._finish(now_s := self._world.agenda.now_s)
-        self._world.leave(now_s)
+        if not self._player.has_failed:
+            self._world.leave(now_s)
 
     def _plan_report(self) -> None:
         if (due_s := next(self._player.reports_s, None)) is not None:
@@ -83,10 +84,9 @@ class _Connections(Fetcher):
         await self._exchange(_request("POST", url, headers) + body, lambda *_: None, answer.extend)
         return json.loads(answer)
 
-    async def _get(self, transfer: Transfer) -> str:
+    async def _get(self, transfer: Transfer) -> None:
         request = _request("GET", transfer.address, transfer.asking)
         transfer.status = await self._exchange(request, transfer.begin, transfer.take)
-        return ""
 
     async def _exchange(
         self, request: bytes, begin: Callable[[float, int, dict[str, str]], None], take: Callable[[bytes], object]

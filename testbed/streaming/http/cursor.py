@@ -4,22 +4,25 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 
 from testbed.protocols.presentation import ROUNDING_S, Content, Piece
+from testbed.results.problems import Problem
 from testbed.streaming.http.playout import SLACK_S
 
 # Rungs at 30 and at 29.97 pictures a second are cut alike, and drift apart by half of this.
 _DRIFT = 0.002
 _MISSTATED_S = 0.25
+_MISSTATED = Problem("misstated_length", "the manifest misstates the length of segments, so the media's own is taken")
 
 
 class Cursor:
     """It keeps two clocks: the manifest's, by which pieces are found, and `true_s`, by what the media held.
 
-    `remarks` gathers where they differed.
+    `remarks` gathers where they differed. `gap_s` is the time without media before the piece that was last taken.
     """
 
     def __init__(self, length_s: float) -> None:
         self.true_s, self.done = 0.0, False
-        self.remarks: list[str] = []
+        self.gap_s = 0.0
+        self.remarks: list[Problem] = []
         self._length_s, self.stated_s, self._endless = length_s, 0.0, False
         self._pieces: Sequence[Piece] = ()
         self._number = -1
@@ -40,19 +43,19 @@ class Cursor:
             bisect_left(pieces, self.stated_s - self._near_s, key=lambda piece: piece.start_s),
         )
 
-    def take(self, pieces: Sequence[Piece], number: int, content: Content) -> float:
-        """The seconds that it adds to what can be shown. A gap before it is jumped, as players do."""
+    def take(self, pieces: Sequence[Piece], number: int, content: Content, missing_s: float = 0.0) -> float:
+        """The seconds that it adds to what can be shown. The piece before it lacked its last `missing_s`."""
         piece, held_s = pieces[number], 0.0
         gap_s = piece.start_s - self.stated_s
         gap_s *= abs(gap_s) > self._near_s
-        if content.start_s is not None and self._stamp_s is not None and pieces is self._pieces:
+        if content.start_s is not None and self._stamp_s is not None and pieces is self._pieces and not missing_s:
             # Only the next stamp tells for how long the last picture of a segment stays.
             held_s = content.start_s - self._stamp_s
             held_s *= ROUNDING_S < held_s <= self._short_s + SLACK_S and self._short_s > ROUNDING_S
-        if gap_s > SLACK_S and self._pieces:
-            self.remarks.append("the manifest leaves a gap between segments, which is jumped and not scored")
-        if abs(self.true_s + held_s - self.stated_s) > _MISSTATED_S + _DRIFT * abs(self.stated_s):
-            self.remarks.append("the manifest misstates the length of segments, so the media's own is taken")
+        gap_s += missing_s
+        self.gap_s = gap_s if gap_s > SLACK_S and self._pieces else 0.0
+        if abs(self.true_s + held_s + missing_s - self.stated_s) > _MISSTATED_S + _DRIFT * abs(self.stated_s):
+            self.remarks.append(_MISSTATED)
         from_s = self.true_s + max(0.0, gap_s)
         self.true_s += gap_s + held_s + content.duration_s
         # A period's length is often cut down to a tenth of a second.

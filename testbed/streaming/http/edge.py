@@ -6,20 +6,29 @@ from dataclasses import dataclass, replace
 
 from testbed.protocols import dash, hls
 from testbed.protocols.presentation import Live, Locator, Period, Piece, Representation
+from testbed.results.problems import Problem
 from testbed.streaming.http.playout import SLACK_S
 from testbed.streaming.http.schedule import Schedule
 from testbed.streaming.http.staleness import Staleness
 from testbed.streaming.http.track import Outside, Track
-from testbed.streaming.player.session import RefusedError
 
 _SEGMENTS_BEHIND, _RETRY_S = 3, 0.5
 # A playlist whose newest segment is dated further back than this goes by another clock.
 _FAR_S = 600.0
-_UNDATED = (
+_UNDATED = Problem(
+    "undated_playlist",
     "the live playlist has no dates that fit this machine's clock, so `latency_ms` counts from its end as it was first "
-    "seen, and leaves out up to a segment and all that the encoder took"
+    "seen, and leaves out up to a segment and all that the encoder took",
 )
-_IN_PARTS = "the stream offers low latency, which the built-in player does not use: it loads whole segments"
+_IN_PARTS = Problem(
+    "low_latency_unused",
+    "the stream offers low latency, which the built-in player does not use: it loads whole segments",
+)
+_SHORT_WINDOW = Problem("short_live_window", "the live stream does not reach as far back as `latency`")
+
+
+class StreamStoppedError(Exception):
+    """The live stream's encoder has stopped, so the run cannot be scored."""
 
 
 @dataclass(slots=True)
@@ -44,7 +53,7 @@ class Edge:
         self._staleness, self._has_joined = Staleness(), False
 
     async def next(self, kind: str, track: Track) -> Piece | None:
-        """Once it can be fetched; None if the stream has ended. Raises RefusedError if that has stopped."""
+        """Once it can be fetched; None if the stream has ended. Raises StreamStoppedError if that has stopped."""
         outside, cursor = self._outside, self._schedule.cursors[kind]
         waited = False
         while True:
@@ -84,7 +93,7 @@ class Edge:
 
     def _check(self) -> None:
         if self._staleness.cause:
-            raise RefusedError(self._staleness.cause)
+            raise StreamStoppedError(self._staleness.cause)
 
     def _join(self, listing: _Listing) -> None:
         if not (pieces := listing.pieces):
@@ -95,8 +104,9 @@ class Edge:
         # Not so near the window's far end that it is gone when it is asked for.
         oldest = pieces[len(pieces) > 2 * _SEGMENTS_BEHIND]
         if edge_s - behind_s < oldest.start_s - SLACK_S and schedule.latency_s:
-            schedule.remarks.append("the live stream does not reach as far back as `latency`")
-        schedule.remarks += [_IN_PARTS] * live.in_parts
+            schedule.remarks.append(_SHORT_WINDOW)
+        if live.in_parts:
+            schedule.remarks.append(_IN_PARTS)
         schedule.join(now_s, min(pieces[-1].start_s, max(oldest.start_s, edge_s - behind_s)), behind_s)
         self._has_joined = True
 

@@ -23,7 +23,10 @@ _REDIRECTS, _MAX_REDIRECTS = (301, 302, 303, 307, 308), 10
 
 @dataclass(slots=True)
 class Transfer:
-    """One GET, as far as it has come. `status` is 0 until it is whole. `packed_bytes` is for a compressed body."""
+    """One GET, as far as it has come. `status` is 0 until it is whole. `packed_bytes` is for a compressed body.
+
+    If it broke, `error` says how. One that has `timed_out` was broken by the network.
+    """
 
     url: str
     span: tuple[int, int] | None
@@ -33,6 +36,8 @@ class Transfer:
     body: bytearray = field(default_factory=bytearray)
     status: int = 0
     packed_bytes: int | None = None
+    error: str | None = None
+    timed_out: bool = False
 
     @property
     def address(self) -> str:
@@ -52,13 +57,13 @@ class Transfer:
         sent = _CONTENT_RANGE.match(headers.get("Content-Range", ""))
         if self.span and status in (200, 206) and self.span[0] != (int(sent[1]) if sent else 0):
             self.status = status
-            raise RefusedError(f"cannot fetch {self.url}: {_NO_RANGES}")
+            raise RefusedError(f"cannot fetch {self.url}: {_NO_RANGES}", "no_byte_ranges")
 
     def take(self, chunk: bytes) -> bool:
         """Whether more is wanted."""
         self.body += chunk
         if len(self.body) > self.limit_bytes:
-            raise RefusedError(f"{self.url} is over {self.limit_bytes // 10**6} MB")
+            raise RefusedError(f"{self.url} is over {self.limit_bytes // 10**6} MB", "too_large")
         return not self.span or len(self.body) <= self.span[1] - self.span[0] + 1
 
     def rest(self) -> tuple[int, int] | None:
@@ -91,8 +96,8 @@ class Fetcher(ABC):
         """JSON both ways. None if that fails."""
 
     @abstractmethod
-    async def _get(self, transfer: Transfer) -> str:
-        """Carry it out. If it breaks, gives the cause, unless that was the network."""
+    async def _get(self, transfer: Transfer) -> None:
+        """Carry it out, and note in it how that went."""
 
     async def fetch(self, track: str, locator: Locator) -> Answer:
         """What the network breaks is tried again without end."""
@@ -101,8 +106,10 @@ class Fetcher(ABC):
         body, size, refusals, redirects = bytearray(), 0, 0, 0
         while True:
             if (host := urlsplit(url).hostname) != self._host:
-                raise RefusedError(f"the stream leads to another host, {host}, and a run reaches only its own server")
-            cause = await self._logged(track, transfer := Transfer(url, span, limit_bytes))
+                cause = f"the stream leads to another host, {host}, and a run reaches only its own server"
+                raise RefusedError(cause, "other_host")
+            transfer = Transfer(url, span, limit_bytes)
+            await self._logged(track, transfer)
             status = transfer.status
             if status in _REDIRECTS and "Location" in transfer.headers and redirects < _MAX_REDIRECTS:
                 url, redirects = _redirected(url, transfer.headers["Location"]), redirects + 1
@@ -112,25 +119,34 @@ class Fetcher(ABC):
                 if len(body) > _MAX_SEGMENT_BYTES or not (span := transfer.rest()):
                     return Answer(bytes(body), url, size)
             else:
-                refusals += bool(cause or status)
+                if not transfer.timed_out:
+                    refusals += 1
                 # The manifest may still be being written. Any other file that is missing will stay so.
                 if (status in _MISSING and track != "manifest") or refusals == _TRIES:
-                    error = MissingError if status in _MISSING else RefusedError
-                    raise error(f"cannot fetch {url}: {cause or f'status {status}'}")
+                    raise _refusal(transfer)
                 await self.sleep(_RETRY_S)
 
-    async def _logged(self, track: str, transfer: Transfer) -> str:
+    async def _logged(self, track: str, transfer: Transfer) -> None:
         began_s = self.now()
         try:
-            return await self._get(transfer)
+            await self._get(transfer)
         finally:
             times = round(self.now(), 6), round(began_s, 6), transfer.first_s
             size = transfer.packed_bytes or len(transfer.body)
-            self.requests.append(Request(*times, track, transfer.url, transfer.span, transfer.status, size))
+            request = Request(*times, track, transfer.url, transfer.span, transfer.status, size, transfer.error)
+            self.requests.append(request)
+
+
+def _refusal(transfer: Transfer) -> RefusedError:
+    if transfer.error:
+        # A server may drop a connection because the link held it up.
+        return RefusedError(f"cannot fetch {transfer.url}: {transfer.error}", "request_failed", None)
+    cause = f"cannot fetch {transfer.url}: status {transfer.status}"
+    return MissingError(cause) if transfer.status in _MISSING else RefusedError(cause, "http_error")
 
 
 def _redirected(url: str, location: str) -> str:
     try:
         return without_login(urljoin(url, location))
     except ValueError:
-        raise RefusedError(f"cannot fetch {url}: it is redirected to what is not an address") from None
+        raise RefusedError(f"cannot fetch {url}: it is redirected to what is not an address", "bad_redirect") from None

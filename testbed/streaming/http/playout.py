@@ -3,12 +3,21 @@
 import math
 from collections import deque
 from dataclasses import replace
+from typing import NamedTuple
 
 from testbed.results.events import LATENCY_PERIOD_S, Event, Latency, Segment, State
 
 _ROUNDING_S = 1e-9
 # Segments of sound are cut at its frames, and so are a little longer or shorter than those of the video.
 SLACK_S = 0.1
+
+
+class _Entry(NamedTuple):
+    """What the buffer holds from `media_s` on: a segment, or a gap. Add `shift_s` for a live time of capture."""
+
+    media_s: float
+    segment: Segment | None
+    shift_s: float = 0.0
 
 
 class Playout:
@@ -24,8 +33,9 @@ class Playout:
         self.ended_s: float | None = None
         self._now_s, self._start_s = now_s, start_s
         self._ready_s, self._complete = 0.0, False
-        # With each, and for the one that plays: its time of capture less its time in the buffer, if it is live.
-        self._segments: deque[tuple[Segment, float]] = deque()
+        self._entries: deque[_Entry] = deque()
+        self._in_gap = False
+        self._has_shown = False
         self._shift_s, self._sample_s, self._skips = math.nan, math.inf, False
 
     @property
@@ -34,13 +44,22 @@ class Playout:
 
     def add(self, segment: Segment, captured_s: float = 0.0) -> None:
         """The next video segment. Its times are set here."""
-        self._segments.append((replace(segment, media_s=self.video_s), captured_s - self.video_s))
+        self._entries.append(_Entry(self.video_s, segment, captured_s - self.video_s))
         self.video_s += segment.duration_s
+
+    def add_gap(self, duration_s: float) -> None:
+        """Media time without frames, for which the picture freezes."""
+        self._entries.append(_Entry(self.video_s, None))
+        self.video_s += duration_s
+
+    def drain(self, now_s: float) -> None:
+        """Nothing more will be loaded, so it plays what it has."""
+        self.loaded(now_s, self._ready_s, complete=True, full=False)
 
     def jump(self, now_s: float) -> None:
         """To a place in a live stream, while it does not play. What it holds is dropped."""
         self.advance(now_s)
-        self._segments.clear()
+        self._entries.clear()
         self.video_s = self._ready_s = self.position_s
         self._sample_s, self._skips = (now_s // LATENCY_PERIOD_S + 1) * LATENCY_PERIOD_S, self.position_s > 0
 
@@ -51,7 +70,10 @@ class Playout:
         enough = self.level_s >= self._start_s - SLACK_S or complete or full
         if not self.playing and enough and self.level_s > _ROUNDING_S:
             self.playing = True
-            self.events.append(State(round(now_s, 6), "playing", self._skips or None))
+            if self._entries and self._entries[0].media_s <= self.position_s + _ROUNDING_S:
+                self._in_gap |= self._entries[0].segment is None
+            if not self._in_gap:
+                self.events.append(State(round(now_s, 6), "playing", self._skips or None))
             self._skips = False
             self.advance(now_s)
         elif not self.playing and complete:
@@ -70,15 +92,28 @@ class Playout:
         if not self.playing:
             return
         self.position_s = min(self._ready_s, self._now_s - zero_s)
-        while self._segments and (media_s := self._segments[0][0].media_s) <= self.position_s:
+        while self._entries and (media_s := self._entries[0].media_s) <= self.position_s:
             if media_s >= self._ready_s - _ROUNDING_S:
                 break
-            segment, self._shift_s = self._segments.popleft()
-            told_s = media_s + self._shift_s * (self._sample_s < math.inf)
-            self.events.append(replace(segment, time_s=round(zero_s + media_s, 6), media_s=round(told_s, 6)))
+            self._begin(round(zero_s + media_s, 6), self._entries.popleft())
         if self._now_s - zero_s > self._ready_s:
             self.playing = False
             if self._complete:
                 self.ended_s = zero_s + self._ready_s
-            else:
+            elif not self._in_gap:
                 self.events.append(State(round(zero_s + self._ready_s, 6), "rebuffering"))
+
+    def _begin(self, time_s: float, entry: _Entry) -> None:
+        if entry.segment is None:
+            if not self._in_gap:
+                self.events.append(State(time_s, "rebuffering", cause="gap"))
+            self._in_gap = True
+            return
+        if self._in_gap:
+            self.events.append(State(time_s, "playing", self._has_shown or None))
+        self._in_gap = False
+        self._has_shown = True
+        self._shift_s = entry.shift_s
+        is_live = self._sample_s < math.inf
+        media_s = entry.media_s + entry.shift_s if is_live else entry.media_s
+        self.events.append(replace(entry.segment, time_s=time_s, media_s=round(media_s, 6)))

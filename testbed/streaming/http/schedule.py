@@ -9,23 +9,33 @@ from dataclasses import replace
 from testbed.errors import Error
 from testbed.protocols.presentation import Content, Period, Piece, Representation, UnsupportedError
 from testbed.results.events import Event, Segment, Switch
+from testbed.results.problems import Problem
 from testbed.scenario.endpoints import Client
 from testbed.streaming.http.abr import Rule, Situation
 from testbed.streaming.http.cursor import Cursor
 from testbed.streaming.http.playout import SLACK_S, Playout
 from testbed.streaming.http.rungs import Rungs, unmet
 
+_GAP = Problem("gap_in_video", "the stream has a gap without frames, which counts as a freeze")
+_ONE_SEGMENT = Problem(
+    "small_buffer", "`max_buffer` holds one segment at most, so each is fetched only once all has played"
+)
+_EARLY_START = Problem(
+    "small_buffer", "play starts with less than `buffer`, since `max_buffer` has no room for another segment"
+)
+
 
 class Schedule:
     """One request at a time, for whichever of picture and sound is behind. None is given up once it is made.
 
     `ask` names a track and a representation, and the track's cursor picks a piece of it. Report that as `arrived`, or
-    the track as `ended`, or the rung as `barred`. `remarks` gathers what the user should know.
+    the track as `ended`, or the rung as `barred`. `remarks` gathers what the user should know. Set
+    `playlist_end_s` where the video's playlist says how long it is.
     """
 
     def __init__(self, now_s: float, periods: Sequence[Period], client: Client, rule: Rule | None) -> None:
         self.playout = Playout(now_s, client.buffer_s)
-        self.remarks: list[str] = []
+        self.remarks: list[Problem] = []
         self.cap_bps = math.inf
         self.complete, self.latency_s = False, client.latency_s
         # A live stream cannot be loaded further ahead than it is played behind.
@@ -36,6 +46,8 @@ class Schedule:
         self._rung: int | None = None
         self._sound: Representation | None = None
         self._segment_s = 0.0
+        self._longest_s = 0.0
+        self.playlist_end_s = math.inf
         self._throughputs_bps: deque[float] = deque(maxlen=20)
         self._begin(next(self._periods))
 
@@ -94,18 +106,27 @@ class Schedule:
         """So many bytes of a video request crossed the link."""
         self._throughputs_bps.append(max(1, size) * 8 / max(took_s, 1e-6))
 
-    def arrived(self, now_s: float, track: str, pieces: Sequence[Piece], number: int, content: Content) -> None:
+    def arrived(
+        self, now_s: float, track: str, pieces: Sequence[Piece], number: int, content: Content, missing_s: float = 0.0
+    ) -> None:
+        """`missing_s` is what the track's previous piece has turned out to lack at its end."""
         self.playout.advance(now_s)
         if not self._rungs.sound_is_known and not self._heard(content.sound_bps):
             return
-        rung, new_s = self._rung or 0, self.cursors[track].take(pieces, number, content)
+        rung, new_s = self._rung or 0, self.cursors[track].take(pieces, number, content, missing_s)
         if track == "video":
             self.remarks += self.cursors[track].remarks
+            if gap_s := self.cursors[track].gap_s:
+                self._add_gap(gap_s)
             if new_s > 1e-6 and content.video_bytes:
                 self._segment_s, told = content.duration_s, self._rungs.number(self.period, rung)
+                self._longest_s = max(self._longest_s, content.duration_s)
                 segment = Segment(0.0, 0.0, round(new_s, 6), told, content.kbps, *content.form)
                 self.playout.add(segment, pieces[number].end_s - new_s)
                 self._rungs.see(self.period, rung, content)
+            elif new_s > SLACK_S and not self.cursors[track].done:
+                # It holds audio alone. In the last segment that is usual, since audio often outlasts the video.
+                self._add_gap(new_s)
             if not self._sound:
                 self.cursors["audio"].follow(self.cursors[track])
         self.cursors[track].remarks.clear()
@@ -146,6 +167,7 @@ class Schedule:
     def _go_on(self, now_s: float) -> None:
         playout, client, (video, audio) = self.playout, self._client, self.cursors.values()
         if video.done and not self.wants_audio():
+            self._hold_to_the_end()
             if period := next(self._periods, None):
                 self._begin(period)
             self.complete = period is None
@@ -154,11 +176,20 @@ class Schedule:
         waited = not playout.playing
         playout.loaded(now_s, ready_s, self.complete, self.wait_s > 0)
         if self._segment_s >= client.max_buffer_s:
-            self.remarks.append("`max_buffer` holds one segment at most, so each is fetched only once all has played")
+            self.remarks.append(_ONE_SEGMENT)
         elif waited and playout.playing and playout.level_s < client.buffer_s - SLACK_S and not self.complete:
-            self.remarks.append(
-                "play starts with less than `buffer`, since `max_buffer` has no room for another segment"
-            )
+            self.remarks.append(_EARLY_START)
+
+    def _add_gap(self, duration_s: float) -> None:
+        self.playout.add_gap(duration_s)
+        self.remarks.append(_GAP)
+
+    def _hold_to_the_end(self) -> None:
+        """Video that ends a whole segment or more before its period does leaves a gap. Less is rounding."""
+        video = self.cursors["video"]
+        lacking_s = min(self.period.length_s, self.playlist_end_s) - max(video.stated_s, video.true_s)
+        if not self._is_live and max(SLACK_S, self._longest_s - SLACK_S) < lacking_s < math.inf:
+            self._add_gap(lacking_s)
 
     def wants_audio(self) -> bool:
         video, audio = self.cursors.values()
@@ -169,7 +200,7 @@ class Schedule:
         if self._rule is None:
             rungs = [(rate, rung.height) for rate, rung in zip(rates, self.period.video, strict=True)]
             if self._rungs.sound_is_known and (remark := unmet(self._client.pinned, rungs)):
-                self.remarks.append(remark)
+                self.remarks.append(Problem("unmet_rung", remark))
             return self._client.pinned.among(rungs)
         situation = Situation(
             now_s,

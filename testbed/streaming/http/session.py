@@ -1,19 +1,18 @@
 """The HTTP player from the manifest to the film's end. It fetches every byte, and shows none."""
 
-from collections import defaultdict
 from dataclasses import replace
 
 from testbed.protocols import MalformedError, dash, hls
-from testbed.protocols.indexes import sample_bytes
-from testbed.protocols.presentation import Content, Form, Locator, Period, Piece, Representation
-from testbed.results.events import Buffer, End, Event, Notice, Trouble
+from testbed.protocols.presentation import Locator, Period, Piece, Representation, UnsupportedError
+from testbed.results.events import Buffer, End, Event, Failure, Notice, Trouble
+from testbed.results.problems import Problem
 from testbed.scenario.endpoints import Client
 from testbed.streaming.http.abr import Rule
-from testbed.streaming.http.claims import Claims
-from testbed.streaming.http.edge import Edge
+from testbed.streaming.http.edge import Edge, StreamStoppedError
+from testbed.streaming.http.inspection import Fetched, Inspector
 from testbed.streaming.http.schedule import Schedule
 from testbed.streaming.http.track import MissingError, Outside, Track
-from testbed.streaming.player.session import RefusedError, without_login
+from testbed.streaming.player.session import RefusedError
 
 _NO_VIDEO = "a variant without video"
 
@@ -21,7 +20,8 @@ _NO_VIDEO = "a variant without video"
 class HttpSession:
     """Each segment is looked into, unless the package is `our_own`, whose manifest is true.
 
-    `epoch_s` is the Unix time of time 0, by which a live stream is followed.
+    `epoch_s` is the Unix time of time 0, by which a live stream is followed. `failure` is set once the player
+    has failed and has played what it had.
     """
 
     def __init__(
@@ -30,55 +30,86 @@ class HttpSession:
         self._epoch_s = epoch_s
         self._live_video: Track | None = None
         self.schedule: Schedule | None = None
-        self._url, self._client, self._rule, self._outside, self._our_own = url, client, rule, outside, our_own
+        self._url, self._client, self._rule, self._outside = url, client, rule, outside
         self._events: list[Event] = []
         self._notices: dict[str, Notice] = {}
         self._tracks: dict[int, Track] = {}
         self._kept: dict[Locator, bytes] = {}
-        self._claims = defaultdict[Track, Claims](Claims)
+        self._inspector = Inspector(outside, our_own)
+        self._error: RefusedError | None = None
+        self.failure: Failure | None = None
 
     async def play(self) -> None:
-        """Until all has been shown, or it cannot go on."""
+        """Until all has been shown, or the player has failed."""
         try:
-            data, url, _ = await self._outside.fetch("manifest", Locator(self._url))
-            now_s = self._outside.now()
-            periods = hls.parse(data, url) if hls.is_playlist(data) else dash.parse(data, url, self._epoch_s + now_s)
-            # The periods of a live stream come and go, so they are all played by the rungs of the latest.
-            periods = periods[-1:] if periods[-1].video[0].live else periods
-            periods = [await self._surveyed(period) for period in periods]
-            if names := dict.fromkeys(name for period in periods for name in period.passed_over):
-                self._say([f"the player passes over {'; '.join(names)}"])
-            self.schedule = schedule = Schedule(self._outside.now(), periods, self._client, self._rule)
-            edge = Edge(url, data, schedule, self._outside, self._epoch_s)
-            while not schedule.complete:
-                await self._outside.sleep(schedule.wait_s)
-                if self._live_video and not schedule.wants_audio():
-                    # A rung is chosen by how things stand once its segment is there.
-                    await edge.next("video", self._live_video)
-                self._note_level(schedule)
-                await self._fetch_next(schedule, edge)
-                self._note_level(schedule)
-                self._say(schedule.remarks)
-            await self._outside.sleep(schedule.playout.level_s + 0.001)
-        except (RefusedError, MalformedError) as error:
-            cause = str(error) if isinstance(error, RefusedError) else f"the manifest cannot be played: {error}"
-            self._events.append(Trouble(round(self._outside.now(), 6), cause, True))
+            await self._load()
+        except StreamStoppedError as error:
+            self._events.append(Trouble(round(self._outside.now(), 6), str(error), True, "encoder_stopped"))
+            return
+        except RefusedError as error:
+            self._error = error
+        except MalformedError as error:
+            kind = "unsupported_stream" if isinstance(error, UnsupportedError) else "broken_manifest"
+            self._error = RefusedError(f"the manifest cannot be played: {error}", kind)
+        ended_s = None
+        if self.schedule:
+            playout = self.schedule.playout
+            if self._error:
+                playout.drain(self._outside.now())
+            await self._outside.sleep(playout.level_s + 0.001)
+            playout.advance(self._outside.now())
+            ended_s = playout.ended_s
+            if ended_s is None:
+                # The run ended first.
+                return
+        if self._error:
+            self.failure = self._error.failure(self._outside.now() if ended_s is None else ended_s)
+
+    async def _load(self) -> None:
+        data, url, _ = await self._outside.fetch("manifest", Locator(self._url))
+        now_s = self._outside.now()
+        periods = hls.parse(data, url) if hls.is_playlist(data) else dash.parse(data, url, self._epoch_s + now_s)
+        # The periods of a live stream come and go, so they are all played by the rungs of the latest.
+        periods = periods[-1:] if periods[-1].video[0].live else periods
+        periods = [await self._surveyed(period) for period in periods]
+        if names := dict.fromkeys(name for period in periods for name in period.passed_over):
+            self._say([Problem("skipped_tracks", f"the player passes over {'; '.join(names)}")])
+        self.schedule = schedule = Schedule(self._outside.now(), periods, self._client, self._rule)
+        edge = Edge(url, data, schedule, self._outside, self._epoch_s)
+        while not schedule.complete:
+            await self._outside.sleep(schedule.wait_s)
+            if self._live_video and not schedule.wants_audio():
+                # A rung is chosen by how things stand once its segment is there.
+                await edge.next("video", self._live_video)
+            self._note_level(schedule)
+            await self._fetch_next(schedule, edge)
+            self._note_level(schedule)
+            self._say(schedule.remarks)
 
     def events(self) -> list[Event]:
         """All so far, in order, without an end."""
+        now_s = self._outside.now()
+        events = [*self._events, *self._notices.values()]
         if self.schedule:
-            self.schedule.playout.advance(self._outside.now())
-        events = [*self._events, *self._notices.values(), *(self.schedule.events if self.schedule else ())]
+            self.schedule.playout.advance(now_s)
+            events += self.schedule.events
+        if self.failure:
+            events.append(self.failure)
+        elif self._error:
+            cause = f"the player would have failed once its buffer was empty: {self._error}"
+            events.append(Trouble(round(now_s, 6), cause, False, self._error.kind))
         return sorted(events, key=lambda event: event.time_s)
 
-    def end(self) -> End:
-        """After `events`."""
+    def end(self, run_end_s: float) -> End:
+        """Call it after `events`. A player that has failed stays frozen until `run_end_s`."""
+        if self.failure:
+            return End(max(run_end_s, self.failure.time_s), 0, None, None)
         ended_s = self.schedule and self.schedule.playout.ended_s
         return End(round(ended_s or self._outside.now(), 6), 0, None, None)
 
-    def _say(self, remarks: list[str]) -> None:
-        for text in remarks:
-            self._notices.setdefault(text, Notice(round(self._outside.now(), 6), text))
+    def _say(self, remarks: list[Problem]) -> None:
+        for kind, text in remarks:
+            self._notices.setdefault(text, Notice(round(self._outside.now(), 6), text, kind))
         remarks.clear()
 
     def _note_level(self, schedule: Schedule) -> None:
@@ -131,6 +162,8 @@ class HttpSession:
         kind, told = schedule.ask(outside.now())
         track = self._track(told, schedule.period)
         await track.open()
+        if kind == "video":
+            schedule.playlist_end_s = track.told.end_s
         pieces: list[Piece] = track.pieces
         if is_live := bool(track.told.live):
             self._live_video = track if kind == "video" else self._live_video
@@ -148,42 +181,20 @@ class HttpSession:
         except MissingError:
             if is_live:
                 return await edge.missed(track, began_s)
-            if not await track.ends_before(number):
+            if not await track.ends_before(number, schedule.cursors[kind].true_s):
                 raise
             lacking_s = min(track.pieces[-1].end_s, schedule.period.length_s) - schedule.cursors[kind].true_s
-            self._say([f"the manifest promises {max(0, lacking_s):.3g} s more {kind} than the server has"])
+            text = f"the manifest promises {max(0, lacking_s):.3g} s more {kind} than the server has"
+            self._say([Problem("last_segment_missing", text)])
             return schedule.ended(outside.now(), kind)
         edge.delivered()
         if kind == "video":
             schedule.fetched(size, outside.now() - began_s)
-        if content := await self._content(kind, track, piece, start, await track.decrypted(data, piece.key)):
-            return schedule.arrived(outside.now(), kind, pieces, number, content)
-        self._say([f"the player passes over {_NO_VIDEO}"])
-        return schedule.barred()
-
-    async def _content(self, kind: str, track: Track, piece: Piece, start: bytes, data: bytes) -> Content | None:
-        """None if the rung turns out to be sound alone."""
-        claims = self._claims[track]
-        form = claims.form.filled(track.told.form)
-        # One that is stated as 0 s may hold a single picture, whose stamp gives no length.
-        duration_s = max(piece.duration_s, 1 / form.fps if form.fps else 0.0)
-        stated = Content(form, duration_s, sample_bytes(data), 8 * len(data) / (duration_s or 1) * (kind == "audio"))
-        if self._our_own and (kind == "audio" or all(form)):
-            return stated
-        found = await self._outside.probe(start + data, duration_s)
-        if kind == "audio":
-            return found if found and found.duration_s else stated
-        if found and found.form.codec and found.duration_s:
-            found = found._replace(form=found.form.filled(form))
-            self._say(claims.check(track.told, found))
-            return found
-        if found and not found.form.codec and not claims.form.codec:
-            return None
-        if claims.form.codec or (found and found.sound_bps):
-            self._say(["a segment holds no picture that can be read, and is jumped and not scored"])
-            return Content(Form(), duration_s, 0)
-        if not (all(form) and duration_s):
-            url = without_login(piece.locator.url)
-            raise RefusedError(f"{url} cannot be read as video, and the manifest does not give its size and frame rate")
-        self._say(["the segments cannot be read as video, so they are scored as the manifest describes them"])
-        return stated
+        fetched = Fetched(track, piece, start, await track.decrypted(data, piece.key), len(data))
+        content = await self._inspector.content(kind, fetched)
+        self._say(self._inspector.remarks)
+        if not content:
+            self._say([Problem("skipped_tracks", f"the player passes over {_NO_VIDEO}")])
+            return schedule.barred()
+        missing_s = self._inspector.missing_before(kind, fetched, content)
+        return schedule.arrived(outside.now(), kind, pieces, number, content, missing_s)

@@ -20,16 +20,22 @@ from testbed.protocols.presentation import (
     Piece,
     Representation,
 )
+from testbed.results.problems import Problem
+from testbed.streaming.http.playout import SLACK_S
 from testbed.streaming.player.session import RefusedError
 
 # Enough for the headers of most files, and for a first picture's parameter sets.
 _HEAD_BYTES = 8192
 _MAX_LOOKS = 20
 _BLOCK = 16
+_NO_INDEX = Problem("no_index", "a representation is one file without an index, so it plays only once it is all there")
 
 
 class MissingError(RefusedError):
     """The server says that it has no such file, or no such bytes of it."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(cause, "http_error")
 
 
 class Answer(NamedTuple):
@@ -58,7 +64,7 @@ class Track:
 
     def __init__(self, told: Representation, length_s: float, outside: Outside, kept: dict[Locator, bytes]) -> None:
         self.told, self.pieces = told, list(told.pieces)
-        self.remarks: list[str] = []
+        self.remarks: list[Problem] = []
         self._length_s, self._outside, self._kept = length_s, outside, kept
         self._opened, self._looks = bool(told.pieces or told.live), 0
 
@@ -68,7 +74,11 @@ class Track:
             return
         if self.told.playlists and (listed := await self.listed()).live:
             self.told = replace(listed, initialization=None)
-        self.pieces += listed.pieces if self.told.playlists else await self._indexed()
+        if self.told.playlists:
+            self.pieces += listed.pieces
+            self.told = replace(self.told, end_s=listed.end_s)
+        else:
+            self.pieces += await self._indexed()
         self._opened = True
         if not (self.pieces or self.told.live):
             raise MalformedError("its index lists no segment within its period")
@@ -108,8 +118,11 @@ class Track:
         padding = plain[-1:] * plain[-1] if plain and plain[-1] <= _BLOCK else b""
         return plain.removesuffix(padding)
 
-    async def ends_before(self, number: int) -> bool:
-        """This piece is missing. Whether the manifest has only promised too much, and there is no hole."""
+    async def ends_before(self, number: int, loaded_s: float) -> bool:
+        """This piece is missing. Whether the manifest has only rounded its length up, by one segment at most."""
+        lacking_s = min(self.pieces[-1].end_s, self._length_s) - loaded_s
+        if lacking_s > max(piece.duration_s for piece in self.pieces) + SLACK_S:
+            return False
         for later in sorted({number + 1, len(self.pieces) - 1} & set(range(number + 1, len(self.pieces)))):
             try:
                 await self.head(self.pieces[later])
@@ -133,12 +146,12 @@ class Track:
             except RefusedError as error:
                 if not urls:
                     raise
-                self.remarks.append(f"a backup is played: {error}")
+                self.remarks.append(Problem("backup_played", f"a backup is played: {error}"))
 
     async def _indexed(self) -> Sequence[Piece]:
         told = self.told
         if not (index := told.index or await self._sidx_from(0)):
-            self.remarks.append("a representation is one file without an index, so it plays only once it is all there")
+            self.remarks.append(_NO_INDEX)
             self.told = replace(told, initialization=None)
             return [Piece(Locator(told.file), self._length_s if self._length_s < math.inf else 0.0, 0.0)]
         at = (index.span or (0, 0))[0] if index.url == told.file else None

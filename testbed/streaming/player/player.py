@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from random import Random
 
 from testbed.protocols import MalformedError, rtcp, rtp
@@ -10,7 +11,7 @@ from testbed.protocols.rtsp import Interleaved
 from testbed.protocols.sdp import REPAIR_SIGNALS
 from testbed.protocols.udp import Address
 from testbed.quality.fluidity import BEST, Scorer
-from testbed.results.events import End, Event, Notice, Picture, Start, Trouble
+from testbed.results.events import End, Event, Failure, Notice, Picture, Start, Trouble
 from testbed.scenario.endpoints import Client
 from testbed.scenario.schema import Settings
 from testbed.streaming.endpoint import Datagram
@@ -26,8 +27,6 @@ from testbed.streaming.player.session import RefusedError, RtspSession
 from testbed.streaming.player.track import Stage, Track
 
 _MAX_EARLY_PACKETS = 100_000
-# A goodbye that comes this long before the announced end is the server giving up, not the end of the stream.
-_EARLY_GOODBYE_S = 1.0
 
 
 class Player:
@@ -36,6 +35,7 @@ class Player:
     Pictures and scores carry the times at which they were due. How late the host really was is the driver's to record.
     `ended_s` is set once a stream that has an end has played to it. `own_score` is sent back in place of fluidity.
     `pressing_s` is when the first message with a lowered score was due; the driver resets it once that has left.
+    It is `refused` if it failed before play could begin, and then has nothing more to do.
     """
 
     def __init__(
@@ -68,6 +68,10 @@ class Player:
         self._early: list[tuple[float, int, bytes]] = []
         self._stage: Stage | None = None
         self._unreadable = 0
+        self._is_connected = True
+        # What will have been the player's failure if the video stops with it.
+        self._setback: Failure | None = None
+        self._shown_until_s = 0.0
 
     @property
     def is_patient(self) -> bool:
@@ -103,7 +107,7 @@ class Player:
         return next(iter(self._tracks.values()))
 
     def on_control(self, now_s: float, data: bytes) -> None:
-        if self.refused:
+        if not self._is_connected:
             return
         try:
             for channel, packet in self.session.feed(now_s, data):
@@ -111,11 +115,17 @@ class Player:
             if self.session.offers and not self._tracks:
                 self._begin(now_s)
         except RefusedError as error:
-            self.on_trouble(now_s, str(error), refused=True)
+            self.on_disconnect(error.failure(now_s))
 
-    def on_trouble(self, now_s: float, cause: str, refused: bool = False) -> None:
-        self.events.append(Trouble(round(now_s, 6), cause, refused))
-        self.refused = refused
+    def on_disconnect(self, failure: Failure) -> None:
+        """The RTSP connection is of no more use. What is buffered still plays, and over UDP more may come."""
+        self._is_connected = False
+        self.refused = self._stage is None
+        if not self._setback or (self._stage and self._went_on_after(self._setback)):
+            self._setback = failure
+        if self._playout and self._channels:
+            self._playout.finish(failure.time_s)
+            self._plan(self._playout)
 
     def on_datagram(self, now_s: float, port: int, source: Address, data: bytes) -> None:
         if self._client.transport == "udp":
@@ -176,16 +186,23 @@ class Player:
         packets = sum(track.packets for track in tracks)
         remarks = [*self.session.remarks, *(remark for track in tracks for remark in track.remarks())]
         lost = self.gaps
-        if self._stage and not self.refused:
+        failure = self._failure(end_s)
+        if self._stage:
             if self.transport == "udp" and not self._said_goodbye():
                 unseen = closing.unseen_loss(self._route, tracks, end_s, self.session.length_s)
                 lost, remarks = lost + unseen, remarks + closing.remarks_on_unseen(unseen)
-            cause = closing.why_nothing_played(self._route, self._stage, tracks[0], end_s, self._unreadable)
-            if cause and not lost:
-                self.on_trouble(end_s, cause, refused=True)
+            why = closing.why_nothing_played(self._stage, tracks[0], end_s, self._unreadable)
+            if why and not lost and not failure:
+                self.events.append(why)
             else:
                 remarks += closing.remarks_on_pictures(self._stage.playout)
-        self.events += [Notice(end_s, remark) for remark in remarks]
+        if failure:
+            self.events.append(failure)
+        elif self._setback and not self._is_connected:
+            self.events.append(Trouble(self._setback.time_s, self._setback.cause, False, self._setback.kind))
+        self.events += [Notice(end_s, text, kind) for kind, text in remarks]
+        if failure or not self._shown_until_s:
+            end_s = max(end_s, self._settings.duration_s)
         late = sum(track.late for track in tracks)
         self.events.append(End(end_s, packets, lost if packets else None, late if packets else None))
         for track, reporter in self._reporters.items():
@@ -193,16 +210,31 @@ class Player:
         self.session.tear_down()
         self.deadline_s = math.inf
 
+    def _failure(self, end_s: float) -> Failure | None:
+        """The setback, if the video stopped with it short of its end. It holds from when the last frame was over."""
+        if not self._setback or not self._stage:
+            return self._setback
+        if self._said_goodbye() or self._went_on_after(self._setback) or not self._stage.playout.empty:
+            return None
+        if self._video.end_s > self.session.length_s - closing.EARLY_END_S:
+            return None
+        time_s = max(self._setback.time_s, self._shown_until_s)
+        return replace(self._setback, time_s=round(min(time_s, end_s), 6))
+
+    def _went_on_after(self, setback: Failure) -> bool:
+        """Whether video still came, beyond what was on its way."""
+        return self._video.packets > 0 and self._video.source.latest_s > setback.time_s + closing.EARLY_END_S
+
     def _begin(self, now_s: float) -> None:
         client, offers = self._client, self.session.offers
         video = offers[0].description
         decode = self._decoder and self._decoder(BY_ENCODING[video.encoding.upper()].NAME)
         if unheard := [kind for kind in sorted(client.repairs) if REPAIR_SIGNALS[kind] not in video.feedback]:
-            raise RefusedError(f"the server does not offer repair by {unheard[0]}")
+            raise RefusedError(f"the server does not offer repair by {unheard[0]}", "repair_not_offered")
         try:
             playout = Playout(video, client.buffer_s, client.on_loss == "conceal", decode, client.transport)
         except ValueError as error:
-            raise RefusedError(f"the server's description cannot be read: {error}") from None
+            raise RefusedError(f"the server's description cannot be read: {error}", "unsupported_stream") from None
         self._playout, self._stage = playout, Stage(playout, self._show, self.session.asked_s, now_s)
         cname, settings = f"{client.name}@qoe-testbed".encode()[-255:], self._settings
         for offer in offers:
@@ -235,11 +267,13 @@ class Player:
         length_s, zero_s, ssrc = self.session.length_s, playout.zero_s, video.source.ssrc
         if ssrc is not None and ssrc in goodbye.sources and zero_s is not None:
             sent_s = video.end_s if self._channels else now_s - zero_s + self._client.buffer_s
-            if length_s == math.inf or sent_s > length_s - _EARLY_GOODBYE_S:
+            if length_s == math.inf or sent_s > length_s - closing.EARLY_END_S:
                 # Over UDP, the last pictures may have been lost.
-                self._goodbye = ssrc, min(sent_s, length_s) - _EARLY_GOODBYE_S
-                playout.finish(now_s)
-                self._plan(playout)
+                self._goodbye = ssrc, min(sent_s, length_s) - closing.EARLY_END_S
+            else:
+                self._setback = closing.ended_early(now_s, video.end_s, length_s)
+            playout.finish(now_s)
+            self._plan(playout)
 
     def _said_goodbye(self) -> bool:
         """A sender that changes its SSRC takes leave of the old one, and goes on."""
@@ -266,6 +300,7 @@ class Player:
             self._teller.note(events)
         if events and isinstance(picture := events[-1], Picture):
             self._scorer.freezes.shown(picture.time_s, picture.duration_s)
+            self._shown_until_s = picture.time_s + picture.duration_s
 
     def _report(self, now_s: float, due_s: float) -> None:
         for track, reporter in self._reporters.items():

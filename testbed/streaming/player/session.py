@@ -12,6 +12,8 @@ from testbed.protocols import authentication, qoe, rtsp, sdp
 from testbed.protocols.codecs import BY_ENCODING
 from testbed.protocols.rtsp import Interleaved, Request, Response
 from testbed.protocols.udp import Address
+from testbed.results.events import Failure
+from testbed.results.problems import Problem
 from testbed.streaming.endpoint import PLAYER_PORTS
 from testbed.streaming.player.addresses import base_of, readings_of
 
@@ -20,7 +22,15 @@ _REDIRECTS, _MOST_REDIRECTS = (301, 302, 303, 307), 5
 
 
 class RefusedError(Exception):
-    """The server said no, or offers nothing that can be played."""
+    """The server said no, or offers nothing that can be played. `kind` and `by_network` are those of `Failure`."""
+
+    def __init__(self, cause: str, kind: str, by_network: bool | None = False) -> None:
+        super().__init__(cause)
+        self.kind = kind
+        self.by_network = by_network
+
+    def failure(self, time_s: float) -> Failure:
+        return Failure(round(time_s, 6), self.kind, str(self), self.by_network)
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,7 +85,7 @@ class RtspSession:
         self._keep_alive_s = 30.0
         self.asked_s = 0.0
         self.moved, self._redirects = False, 0
-        self.remarks: list[str] = []
+        self.remarks: list[Problem] = []
         self._steps = self._set_up()
 
     def connected(self, now_s: float) -> None:
@@ -91,7 +101,7 @@ class RtspSession:
                 elif isinstance(message, Response) and not self.moved:
                     self._on_response(now_s, message)
         except ValueError as error:
-            raise RefusedError(f"the server's reply cannot be read: {error}") from None
+            raise RefusedError(f"the server's reply cannot be read: {error}", "unreadable_reply") from None
 
     def on_timer(self) -> None:
         self._send(Request(self._keep_alive, self.url))
@@ -124,11 +134,13 @@ class RtspSession:
         old, new = urlsplit(self.url), urlsplit(url)
         if (new.scheme, new.hostname) != (old.scheme, old.hostname) or new.port == 0:
             where = f"{new.scheme}://{new.netloc}"
-            raise RefusedError(f"the server redirects to {where}; only a redirect to the same host is followed")
+            raise RefusedError(
+                f"the server redirects to {where}; only a redirect to the same host is followed", "other_host"
+            )
         if self._redirects > _MOST_REDIRECTS:
-            raise RefusedError(f"the server redirects more than {_MOST_REDIRECTS} times")
+            raise RefusedError(f"the server redirects more than {_MOST_REDIRECTS} times", "bad_redirect")
         self.url, self.moved, self._name, self._challenge = url, True, "", None
-        self.remarks = [f"the server redirected the player to {new._replace(query='').geturl()}"]
+        self.remarks = [Problem("redirected", f"the server redirected the player to {new._replace(query='').geturl()}")]
         self._reader, self._steps = rtsp.Reader(), self._set_up()
 
     def _challenged(self, response: Response) -> bool:
@@ -157,13 +169,15 @@ class RtspSession:
             response = yield request
         if response.status == 401:
             cause = "refused the name and password" if self._login else "needs a login: rtsp://NAME:PASSWORD@$server/…"
-            raise RefusedError(f"the server {cause}")
+            raise RefusedError(f"the server {cause}", "login_refused")
         if response.status in _REDIRECTS and response.header("Location"):
             raise _MovedError(response.header("Location"))
         if response.status == 461:
-            raise RefusedError(f"the server will not send over {self._transport.upper()}, which was asked for")
+            raise RefusedError(
+                f"the server will not send over {self._transport.upper()}, which was asked for", "transport_refused"
+            )
         if response.status != 200 and method != "OPTIONS":
-            raise _StatusError(f"the server answered {method} with status {response.status}")
+            raise _StatusError(f"the server answered {method} with status {response.status}", "rtsp_error")
         return response
 
     def _set_up(self) -> Generator[Request, Response, None]:
@@ -178,7 +192,9 @@ class RtspSession:
             with suppress(_StatusError):
                 offers.append((yield from self._set_up_track(audio, base, 1)))
         if others := [_name(media) for media in description.media if all(media is not o.description for o in offers)]:
-            self.remarks.append(f"the player did not set up these tracks: {', '.join(others[:10])}")
+            self.remarks.append(
+                Problem("skipped_tracks", f"the player did not set up these tracks: {', '.join(others[:10])}")
+            )
         self.url = without_login(readings_of(self.url, base, description.attributes.get("control", "*"))[0])
         asked = description.attributes.get(qoe.METRICS) or video.attributes.get(qoe.METRICS, "")
         self.metrics = asked if asked.isprintable() else ""
@@ -207,7 +223,8 @@ class RtspSession:
         found = "tcp" if "interleaved" in given or next(iter(given)).endswith("/tcp") else "udp"
         if (found := "multicast" if "multicast" in given else found) != self._transport:
             raise RefusedError(
-                f"the server would send over {found.upper()}, and {self._transport.upper()} was asked for"
+                f"the server would send over {found.upper()}, and {self._transport.upper()} was asked for",
+                "transport_refused",
             )
         if found == "tcp":
             return Offer(
@@ -223,7 +240,9 @@ def _playable(description: sdp.SessionDescription) -> tuple[sdp.MediaDescription
     video = [media for media in usable if media.kind == "video" and media.encoding.upper() in BY_ENCODING]
     if not video:
         offered = ", ".join(map(_name, description.media[:10])) or "nothing over RTP"
-        raise RefusedError(f"the server offers no H.264 or H.265 video that can be played; it offers {offered}")
+        raise RefusedError(
+            f"the server offers no H.264 or H.265 video that can be played; it offers {offered}", "unsupported_stream"
+        )
     audio = [media for media in usable if media.kind == "audio"]
     return video[0], min(audio, key=lambda media: "sendonly" in media.attributes, default=None)
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from testbed.protocols.codecs import BY_ENCODING, Content, content_of
 from testbed.protocols.rtp import RtpPacket, unwrap
 from testbed.results.events import Event, Gap, Late
+from testbed.results.problems import Problem
 from testbed.streaming.player.pace import Pace
 from testbed.streaming.player.playout import Playout
 from testbed.streaming.player.reception import ReceptionStatistics
@@ -93,7 +94,7 @@ class Track:
         source = self.source
         return source.gaps.lost - len(source.gaps.since(source.highest - 2 * source.overtaken))
 
-    def remarks(self) -> Iterator[str]:
+    def remarks(self) -> Iterator[Problem]:
         self.source.settle()
         remarks = [*self._remarks, *self.source.remarks()]
         if self._pace and self._pace.fault:
@@ -101,7 +102,7 @@ class Track:
                 f"has time stamps that {self._pace.fault}, so it is timed by its arrival; "
                 "a delay on the link may then not show as a freeze"
             )
-        return (f"the {self.kind} stream {remark}" for remark in remarks)
+        return (Problem("sender_fault", f"the {self.kind} stream {remark}") for remark in remarks)
 
     def _add(self, now_s: float, packet: RtpPacket, content: Content) -> None:
         source, timed = self.source, content is not Content.NO_PICTURE

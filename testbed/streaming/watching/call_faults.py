@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Collection, Sequence
 from itertools import pairwise
 
+from testbed.results.events import Failure
 from testbed.streaming.watching.call_statistics import RECEIVED, CallStatistics, Connection, Stream, total
 
 # On a link that can carry it, a call has this long to connect, and then to bring its first packet of video.
@@ -13,21 +14,48 @@ _MEND = "make it offer the address $server, and listen there; no STUN or TURN se
 
 def why_no_call(
     statistics: CallStatistics, now_s: float, patience_s: float, is_clear: Callable[[float, float], bool]
-) -> tuple[str, str] | None:
-    """The cause and the mend, if no video came and the link `is_clear` of the blame from one time to another."""
+) -> Failure | None:
+    """The failure, if no video came and the link `is_clear` of the blame from one time to another."""
     calls = [call for call in statistics.connections.values() if call.wants_video and call.settled_s < math.inf]
     connected_s = min((call.connected_s for call in calls), default=math.inf)
     since_s = connected_s if connected_s < math.inf else min((call.settled_s for call in calls), default=math.inf)
     if now_s < since_s + patience_s or not is_clear(since_s, now_s):
         return None
     if connected_s == math.inf:
-        return _why_unconnected(calls[-1])
+        cause, hint = _why_unconnected(calls[-1])
+        return Failure(round(now_s, 6), "cannot_connect", f"{cause} ({hint})", False)
     video = [stream for stream in statistics.streams if stream.type == RECEIVED and stream.kind == "video"]
     if not total(video, "packetsReceived"):
-        return "the call connected, and no video came", "check that its sender has some, in a codec that Chromium has"
+        cause = "the call connected, and no video came (check that its sender has some, in a codec that Chromium has)"
+        return Failure(round(now_s, 6), "no_video", cause, False)
     if not total(video, "framesDecoded") and silent_from(video, now_s, patience_s, is_clear) is not None:
-        return "the other end stopped sending before the first picture", "see its log; B-frames are a common cause"
+        cause = "the other end stopped sending before the first picture (see its log; B-frames are a common cause)"
+        return Failure(round(now_s, 6), "sender_stopped", cause, False)
     return None
+
+
+def why_stopped(
+    statistics: CallStatistics, last_s: float, end_s: float, patience_s: float, is_clear: Callable[[float, float], bool]
+) -> Failure | None:
+    """The failure of a call whose last frame was shown at `last_s`. A freeze that the link may explain is none."""
+    if end_s - last_s < patience_s:
+        return None
+    video = [stream for stream in statistics.streams if stream.type == RECEIVED and stream.kind == "video"]
+    later = [stream for stream in video if stream.second > last_s]
+    since = f"from second {last_s:.0f}"
+    if total(later, "framesDecoded") > 2:
+        cause = f"{since} the call's frames were decoded, and no video element showed them"
+        return Failure(last_s, "not_shown", cause, False)
+    states = {connection.state for connection in statistics.connections.values() if connection.wants_video}
+    if states == {"closed"}:
+        return Failure(last_s, "connection_closed", f"the page closed the call, and showed nothing {since}", None)
+    if not is_clear(0.0, end_s):
+        return None
+    if total(later, "packetsReceived"):
+        if total(video, "packetsLost") > 0:
+            return None
+        return Failure(last_s, "decode_error", f"{since} video came, and no frame of it could be decoded", False)
+    return Failure(last_s, "sender_stopped", f"{since} no video came on a clear link; see the sender", False)
 
 
 def silent_from(

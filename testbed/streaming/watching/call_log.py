@@ -57,9 +57,13 @@ class _Hold(NamedTuple):
 
 @dataclass
 class _Video:
+    """One that was on screen and has no area any more `is_hidden`. `unseen` counts the frames that it had meanwhile."""
+
     pictures: list[Picture] = field(default_factory=list)
     area: int = 0
     selected: bool = True
+    is_hidden: bool = False
+    unseen: int = 0
 
 
 class CallLog:
@@ -82,10 +86,15 @@ class CallLog:
             number, dropped, ticks, ssrc = (int(said.get(key, 0)) for key in ("number", "dropped", "ticks", "ssrc"))
             captured, guessed_ms = (said[key] and float(said[key]) for key in ("captured", "guessedMs"))
             size, pictures = (int(said["width"]), int(said["height"])), self._videos[name].pictures
+            if self._videos[name].is_hidden:
+                self._videos[name].unseen = number - pictures[-1].number
+                return
+            number -= self._videos[name].unseen
             time_s = max(time_s, pictures[-1].time_s) if pictures else time_s
             pictures.append(Picture(time_s, name, number, dropped, ticks, ssrc, size, captured, guessed_ms))
         elif kind == "poll" and (video := self._videos.get(name)):
             video.area, video.selected = max(video.area, int(said["area"])), bool(said["selected"])
+            video.is_hidden = video.area > 0 and not said["area"]
 
     @property
     def area(self) -> int | None:
@@ -124,12 +133,16 @@ class CallLog:
         weighed = [(s, _picture_kbit(s, sent.get((s.second, s.now["ssrc"])))) for s in video]
         played = list(self._played(pictures, weighed)) if pictures else []
         if any(map(_may_hold_fec, video)):
-            played.append(Notice(end_s, _BY_TARGET if sent else _WITH_FEC))
+            played.append(Notice(end_s, _BY_TARGET if sent else _WITH_FEC, "bit_rate_with_fec"))
         if source and (segments := [event for event in played if isinstance(event, Segment)]):
             played.append(_offer(source, segments))
         if len([video for video in self._videos.values() if video.selected]) > len({p.video for p in pictures}):
             played.append(
-                Notice(end_s, "the page showed several calls, and the largest is scored; `selector` names another")
+                Notice(
+                    end_s,
+                    "the page showed several calls, and the largest is scored; `selector` names another",
+                    "several_videos",
+                )
             )
         packets = total(received, "packetsReceived")
         undrawn = sum(max(0, b.dropped - a.dropped) for a, b in pairwise(pictures) if a.video == b.video)
@@ -142,10 +155,12 @@ class CallLog:
         if far_zero_s is not None and any(picture.captured for picture in pictures):
             delays_ms = [p.captured and 1000 * (p.time_s - p.captured + far_zero_s) for p in pictures]
         elif any(delays_ms := [picture.guessed_ms for picture in pictures]):
-            yield Notice(self._end_s, _GUESSED)
+            yield Notice(self._end_s, _GUESSED, "latency_guessed")
         elif pictures:
             yield Notice(
-                self._end_s, "the stream does not tell when its pictures were taken, so there is no `latency_ms`"
+                self._end_s,
+                "the stream does not tell when its pictures were taken, so there is no `latency_ms`",
+                "no_latency",
             )
         yield from (Presented(p.time_s, ms and round(ms, 1)) for p, ms in zip(pictures, delays_ms, strict=True))
 

@@ -1,13 +1,13 @@
 """A client's end of a call: judges it as it goes, and at the end writes its files, with the other end's statistics."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from testbed.engines.live.browser.load import Load
 from testbed.engines.live.roles.role import Role
-from testbed.errors import Error
 from testbed.network.clock import Clock
 from testbed.network.topology import SERVER, SERVER_PAGE
-from testbed.results.events import Event, Notice, Offer, Start, Trouble
+from testbed.results.events import Diagnosis, Event, Failure, Notice, Offer, Start
 from testbed.results.problems import Problem
 from testbed.scenario.schema import BOTTLENECK
 from testbed.streaming.watching import call_faults, call_load
@@ -22,12 +22,15 @@ _CLEAR_LOSS, _CLEAR_DELAY_S, _CLEAR_BPS = 0.05, 0.3, 100e3
 
 
 class CallEnd:
+    """`failure` is set once the call cannot be expected to show anything more. Later frames overrule it."""
+
     def __init__(self, role: Role, address: str, clock: Clock) -> None:
         self._role, settings, self._start_s = role, role.settings, role.client.start_s
         start = Start(self._start_s, address)
         self.log = CallLog(start, settings.duration_s, clock.stamp_zero_s, settings.fluidity.threshold_s)
         self.still_s = max(_LEAST_STILL_S, settings.duration_s / MOST_STILLS)
         self._load = Load(role.name, settings.duration_s)
+        self.failure: Failure | None = None
         self._far: list[Stream] = []
         self._far_zero_s: float | None = None
 
@@ -45,14 +48,13 @@ class CallEnd:
         )
 
     def check(self, now_s: float) -> None:
-        """Call it often. Raises Error if the call has shown nothing and never will, or if it is spoilt."""
+        """Call it often. Raises SpoiltError if the run is invalid, and another attempt will follow."""
         statistics, end_s = self.log.statistics, self._role.settings.duration_s
         self._load.sample(now_s, statistics.has_connected)
         self._role.give_up_on([*self._load.faults, *call_load.slow_sender(self._role.name, statistics.lately())])
-        if self.log.area is None:
+        if self.log.area is None and not self.failure:
             patience_s = call_faults.PATIENCE_S if now_s < end_s else _LEAST_PATIENCE_S
-            if fault := call_faults.why_no_call(statistics, min(now_s, end_s), patience_s, self.is_clear):
-                raise Error(*fault)
+            self.failure = call_faults.why_no_call(statistics, min(now_s, end_s), patience_s, self.is_clear)
 
     def faults(self) -> list[Problem]:
         """After the statistics."""
@@ -76,7 +78,9 @@ class CallEnd:
         others = {address: name for name, address in role.topology.addresses.items() if name != role.name}
         mend = "put one end at the server's, with server.page"
         return [
-            Notice(role.settings.duration_s, f"its call with {name} did not cross the shared link; {mend}")
+            Notice(
+                role.settings.duration_s, f"its call with {name} did not cross the shared link; {mend}", "link_bypassed"
+            )
             for name in call_faults.bypasses(own.streams, others)
         ]
 
@@ -85,9 +89,12 @@ class CallEnd:
         role, end_s = self._role, self._role.settings.duration_s
         *events, end = self.log.finish(self._far, self._far_zero_s, self._source())
         if self.log.area is None:
-            events.append(self._why_blank(end_s, waited_for))
+            events.append(self.failure or self._why_blank(end_s, waited_for))
+        elif failure := self._why_stopped(end_s):
+            events.append(failure)
         elif since := call_faults.silent_from(self.log.statistics.streams, end_s, _LEAST_PATIENCE_S, self.is_clear):
-            events.append(Notice(end_s, f"from second {since} no video came on a clear link; see the sender"))
+            text = f"from second {since} no video came on a clear link; see the sender"
+            events.append(Notice(end_s, text, "sender_stopped"))
         role.job.folder.host(role.name, create=True).write_stills(self.log.stills)
         role.write_events([*sorted([*events, *more], key=lambda event: event.time_s), end])
 
@@ -103,14 +110,24 @@ class CallEnd:
             self._start_s, 0, 0.0, int(best["sourceWidth"]), int(best["sourceHeight"]), best.get("dueFps", 0), ""
         )
 
-    def _why_blank(self, end_s: float, waited_for: str) -> Trouble:
+    def _why_stopped(self, end_s: float) -> Failure | None:
+        """A failure holds from just after the last frame."""
+        last_s = round(min(end_s, self.log.pictures()[-1].time_s + 0.001), 6)
+        if self.failure and self.failure.time_s >= last_s:
+            return replace(self.failure, time_s=min(end_s, self.failure.time_s))
+        return call_faults.why_stopped(self.log.statistics, last_s, end_s, _LEAST_PATIENCE_S, self.is_clear)
+
+    def _why_blank(self, end_s: float, waited_for: str) -> Failure | Diagnosis:
         video = [s for s in self.log.statistics.streams if s.type == RECEIVED and s.kind == "video"]
         if total(video, "framesDecoded") > 2:
-            return Trouble(end_s, "the call's pictures were decoded, and no video element showed them", True)
+            cause = "the call's pictures were decoded, and no video element showed them"
+            return Failure(end_s, "not_shown", cause, False)
         if total(video, "packetsReceived"):
-            lost = total(video, "packetsLost") or not self.is_clear(self._start_s, end_s)
-            mend = " (check that the stream has key pictures, and is of a profile that Chromium has)" * (not lost)
-            return Trouble(end_s, f"video came, and no picture of it could be decoded{mend}", not lost)
+            cause = "video came, and no picture of it could be decoded"
+            if total(video, "packetsLost") or not self.is_clear(self._start_s, end_s):
+                return Diagnosis(end_s, "not_decoded", cause)
+            hint = "check that the stream has key pictures, and is of a profile that Chromium has"
+            return Failure(end_s, "decode_error", f"{cause} ({hint})", False)
         connected = any(call.connected_s < end_s for call in self.log.statistics.connections.values())
         what = waited_for or ("its first picture" if connected else "ICE to connect")
-        return Trouble(end_s, f"the call never played: it was still waiting for {what}", False)
+        return Diagnosis(end_s, "still_waiting", f"the call never played: it was still waiting for {what}")

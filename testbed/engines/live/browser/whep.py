@@ -28,6 +28,14 @@ _MENDS = {
 }
 
 
+class SignallingError(Error):
+    """The call cannot be set up. That is the player's failure, of this `kind`, and does not fail the run."""
+
+    def __init__(self, cause: str, mend: str, kind: str) -> None:
+        super().__init__(cause, mend)
+        self.kind = kind
+
+
 class Reply(NamedTuple):
     """The status is 0 if the link broke the request. `place` is where the session is ended."""
 
@@ -47,7 +55,7 @@ class Whep:
             self._login = {"Authorization": f"Basic {basic}" if user else f"Bearer {password}"}
 
     def post(self, offer: str) -> Future[Reply]:
-        """Its result raises Error if there is no such server."""
+        """Its result raises SignallingError if there is no such server."""
         reply: Future[Reply] = Future()
 
         def work() -> None:
@@ -59,12 +67,14 @@ class Whep:
         threading.Thread(target=work, daemon=True).start()
         return reply
 
-    def refusal(self, reply: Reply) -> Error:
+    def refusal(self, reply: Reply) -> SignallingError:
         said = printable(" ".join(reply.text.split()), 200) if not reply.text.lstrip().startswith("<") else ""
         mend = _MENDS.get(reply.status, "check the address, and the server's log")
         if reply.status < 300:
-            return Error(f"{self.name} answers, but not with SDP", _MENDS[405])
-        return Error(f"the WHEP server at {self.name} says {reply.status}{f': {said}' * bool(said)}", mend)
+            return SignallingError(f"{self.name} answers, but not with SDP", _MENDS[405], "not_whep")
+        return SignallingError(
+            f"the WHEP server at {self.name} says {reply.status}{f': {said}' * bool(said)}", mend, "http_error"
+        )
 
     def hang_up(self, place: str) -> None:
         """The login goes only to the server that it was given for."""
@@ -89,12 +99,16 @@ class Whep:
                 place = urljoin(str(answer.url), answer.headers["Location"]) if "Location" in answer.headers else ""
                 return Reply(answer.status, body.decode(errors="replace"), place)
         except aiohttp.ClientSSLError:
-            raise Error(f"{self.name} has no certificate that is trusted", "give it one, or use http") from None
+            raise SignallingError(
+                f"{self.name} has no certificate that is trusted", "give it one, or use http", "untrusted_certificate"
+            ) from None
         except aiohttp.ClientOSError as error:
             if error.errno in (errno.ETIMEDOUT, errno.ECONNRESET):
                 return Reply(0, "")
             cause = "refuses connections" if error.errno == errno.ECONNREFUSED else "cannot be reached"
             mend = "start it and check its port; one outside the run needs server: {outside: true}"
-            raise Error(f"the WHEP server at {self.name} {cause}", mend) from None
+            raise SignallingError(f"the WHEP server at {self.name} {cause}", mend, "cannot_connect") from None
         except (aiohttp.ClientError, ValueError) as error:
-            raise Error(f"{self.name} does not speak WHEP: {type(error).__name__}", _MENDS[405]) from None
+            raise SignallingError(
+                f"{self.name} does not speak WHEP: {type(error).__name__}", _MENDS[405], "not_whep"
+            ) from None

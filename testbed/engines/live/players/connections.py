@@ -48,7 +48,7 @@ class Connections(Fetcher):
             async with self.http.post(url, json=message) as response:
                 return await response.json()
 
-    async def _get(self, transfer: Transfer) -> str:
+    async def _get(self, transfer: Transfer) -> None:
         try:
             address = URL(transfer.address, encoded=True)
             async with self.http.get(address, headers=transfer.asking, allow_redirects=False) as response:
@@ -59,6 +59,5 @@ class Connections(Fetcher):
                 transfer.status = response.status
                 transfer.packed_bytes = response.content_length if "Content-Encoding" in response.headers else None
         except (aiohttp.ClientError, ValueError) as error:
-            if getattr(error, "errno", None) != errno.ETIMEDOUT:
-                return str(error) or type(error).__name__
-        return ""
+            transfer.error = str(error) or type(error).__name__
+            transfer.timed_out = getattr(error, "errno", None) == errno.ETIMEDOUT

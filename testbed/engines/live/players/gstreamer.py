@@ -6,13 +6,15 @@ import select
 import subprocess
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from testbed.engines.live.channel import ClosedError, Message
 from testbed.engines.live.roles.role import Role
 from testbed.errors import Error, MachineError
+from testbed.network.clock import Clock
 from testbed.results.events import event_line
 from testbed.streaming.player.gstreamer_log import SinkLog
 from testbed.streaming.player.route import Route
@@ -56,25 +58,34 @@ def run(role: Role) -> Message:
             clock = role.start()
             pipeline.tell("play")
             log = SinkLog(role.settings.fluidity, client, without_login(role.url))
-            while (now_s := clock.now()) < min(end_s, log.ended_s):
-                for said in pipeline.lines(min(1.0, end_s - now_s)):
-                    time_s = said.pop("at_s") - clock.zero_s
-                    if said["kind"] == "tick":
-                        role.lateness.timer(said["due_s"] - clock.zero_s, time_s)
-                    if time_s < end_s and (score := log.note(time_s, said)) is not None:
-                        pipeline.tell(f"{score:.3f}")
-                file.writelines(map(event_line, log.take()))
-            totals = pipeline.totals()
+            try:
+                _watch(role, clock, pipeline, log, file)
+                totals = pipeline.totals()
+            except _EndedError:
+                log.crashed(min(end_s, clock.now()), process.wait())
+                totals = {"pushed": 0, "lost": 0, "late": 0}
             unseen = 0
-            if client.transport == "udp" and log.ended_s > end_s:
+            if client.transport == "udp" and log.ended_s > end_s and "arrivals" in totals:
                 unseen = _unseen_loss(
                     Route(role.settings, client), totals["arrivals"], totals["lost"], clock.zero_s, end_s
                 )
-            log.finish(min(end_s, log.ended_s), totals["pushed"], totals["lost"], totals["late"], unseen)
+            log.finish(end_s, totals["pushed"], totals["lost"], totals["late"], unseen)
             file.writelines(map(event_line, log.take()))
         finally:
             process.kill()
     return {"program": version}
+
+
+def _watch(role: Role, clock: Clock, pipeline: "_Pipeline", log: SinkLog, file: TextIO) -> None:
+    end_s = role.settings.duration_s
+    while (now_s := clock.now()) < min(end_s, log.ended_s):
+        for said in pipeline.lines(min(1.0, end_s - now_s)):
+            time_s = said.pop("at_s") - clock.zero_s
+            if said["kind"] == "tick":
+                role.lateness.timer(said["due_s"] - clock.zero_s, time_s)
+            if time_s < end_s and (score := log.note(time_s, said)) is not None:
+                pipeline.tell(f"{score:.3f}")
+        file.writelines(map(event_line, log.take()))
 
 
 def _unseen_loss(route: Route, arrivals: dict[str, float], lost: int, zero_s: float, end_s: float) -> int:
@@ -84,6 +95,10 @@ def _unseen_loss(route: Route, arrivals: dict[str, float], lost: int, zero_s: fl
     return route.lost_at_end(arrivals["last_s"] - zero_s, end_s, *rates)
 
 
+class _EndedError(Error):
+    """The pipeline's process has ended. Before play was asked for, that fails the run."""
+
+
 class _Pipeline:
     def __init__(self, process: subprocess.Popen[bytes], stop_fd: int) -> None:
         assert process.stdin and process.stdout
@@ -91,7 +106,9 @@ class _Pipeline:
         self._part = b""
 
     def tell(self, line: str) -> None:
-        self._input.write(f"{line}\n".encode())
+        """If the process has ended, `lines` reports that."""
+        with suppress(BrokenPipeError):
+            self._input.write(f"{line}\n".encode())
 
     def lines(self, wait_s: float) -> Iterator[dict[str, Any]]:
         ready = select.select([self._output.fileno(), self._stop_fd], (), (), wait_s)[0]
@@ -99,7 +116,7 @@ class _Pipeline:
             raise ClosedError("stopped")
         if ready:
             if not (data := self._output.read(65536)):
-                raise Error("GStreamer ended unexpectedly; see stderr.log")
+                raise _EndedError("GStreamer ended unexpectedly; see stderr.log")
             *lines, self._part = (self._part + data).split(b"\n")
             yield from map(json.loads, lines)
         elif wait_s >= _PATIENCE_S:

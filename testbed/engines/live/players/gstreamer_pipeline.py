@@ -115,7 +115,9 @@ class Viewer:
             chain = [self._add("fakesink", **{"async": False})]
         else:
             self._has_video, freeze = True, self._settings["on_loss"] == "freeze"
-            say("stream", encoding=encoding, first=form.get_value("clock-base"), fps=form.get_string("a-framerate"))
+            first = form.get_value("clock-base")
+            fps = form.get_string("a-framerate")
+            say("stream", encoding=encoding, first=first, fps=fps, length_s=_length_s(form))
             depayloader = self._add(_ELEMENTS[encoding][0], wait_for_keyframe=freeze)
             units = self._add("capsfilter", caps=Gst.Caps.from_string(f"video/x-{encoding.lower()},alignment=au"))
             decoder = self._add(_ELEMENTS[encoding][1], max_threads=1, output_corrupt=not freeze)
@@ -151,6 +153,12 @@ class Viewer:
         size = [caps.get_structure(0).get_value(name) for name in ("width", "height")]
         length, key, intact = self._units.get(buffer.pts, (0, False, False))
         say("picture", stamp=self._stamps.get(buffer.pts), size=size, bytes=length, key=key, intact=intact)
+
+
+def _length_s(form: Any) -> Any:
+    """The length that the server announced, or None."""
+    stop = form.get_value("npt-stop")
+    return stop / Gst.SECOND if stop and stop != Gst.CLOCK_TIME_NONE else None
 
 
 def _keep(table: dict[int, Any], key: int, value: Any) -> None:

@@ -15,7 +15,7 @@ from testbed.engines.live.roles.sockets import UdpPorts, socket_overflows
 from testbed.engines.verdict import full_sockets
 from testbed.errors import Error
 from testbed.network.clock import Clock
-from testbed.results.events import event_line
+from testbed.results.events import Failure, event_line
 from testbed.scenario.schema import Settings
 from testbed.streaming.endpoint import PLAYER_PORTS
 from testbed.streaming.player.addresses import DEFAULT_PORT
@@ -62,16 +62,18 @@ class _Control:
             error = error if self._error == errno.EINPROGRESS else self._error
             self.connecting, self.open = [], [] if error else self.connecting
             if error:
-                self._player.on_trouble(now_s, f"cannot connect: {os.strerror(error)}", error != errno.ETIMEDOUT)
+                cause = f"cannot connect: {os.strerror(error)}"
+                by_network = False if error == errno.ECONNREFUSED else None
+                self._player.on_disconnect(Failure(round(now_s, 6), "cannot_connect", cause, by_network))
             else:
                 self._player.session.connected(now_s)
             return None
         try:
             data = self._socket.recv(65536)
         except OSError as error:
-            return self._broke(now_s, error.strerror or "", error.errno != errno.ETIMEDOUT)
+            return self._broke(now_s, error.strerror or "")
         if not data:
-            return self._broke(now_s, "the server closed it", True)
+            return self._broke(now_s, "the server closed it")
         self._player.on_control(now_s, data)
         if self._player.session.moved:
             self._socket.close()
@@ -84,14 +86,14 @@ class _Control:
             if self.open:
                 self._socket.sendall(b"".join(outgoing))
         except OSError as error:
-            self._broke(now_s, error.strerror or "", False)
+            self._broke(now_s, error.strerror or "")
         outgoing.clear()
 
-    def _broke(self, now_s: float, cause: str, by_server: bool) -> None:
+    def _broke(self, now_s: float, cause: str) -> None:
+        """Either end may give a connection up because of the link."""
         self.open = []
-        self._player.on_trouble(
-            now_s, f"the RTSP connection ended: {cause}", by_server and not self._player.session.offers
-        )
+        text = f"the RTSP connection ended: {cause}"
+        self._player.on_disconnect(Failure(round(now_s, 6), "connection_closed", text, None))
 
 
 def _drive(player: Player, control: _Control, ports: UdpPorts, clock: Clock, log: TextIO, role: Role) -> int:

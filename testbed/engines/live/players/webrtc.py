@@ -9,14 +9,14 @@ from urllib.parse import urlsplit
 from testbed.engines.live.browser import devices, load
 from testbed.engines.live.browser.call import CallEnd
 from testbed.engines.live.browser.watcher import LAST_NOTES_S
-from testbed.engines.live.browser.whep import NOT_YET, Reply, Whep
+from testbed.engines.live.browser.whep import NOT_YET, Reply, SignallingError, Whep
 from testbed.engines.live.channel import Message
 from testbed.engines.live.roles.role import Role
-from testbed.errors import Error
+from testbed.errors import describe_failure
 from testbed.hiding import printable
 from testbed.network.clock import Clock
 from testbed.network.topology import HOST_ADDRESS, SERVER
-from testbed.results.events import Event, Notice
+from testbed.results.events import Event, Failure, Notice
 from testbed.streaming.player.session import without_login
 from testbed.streaming.watching.call_faults import PATIENCE_S
 
@@ -35,7 +35,7 @@ def run(role: Role) -> Message:
         end = CallEnd(role, without_login(role.url), clock)
         dialler = _Dialler(role, tab.page, clock, end, offer)
         watcher.begin(clock.stamp_zero_s, end.still_s)
-        while (now_s := clock.now()) < end_s + LAST_NOTES_S:
+        while (now_s := clock.now()) < end_s + LAST_NOTES_S and not end.failure:
             waited = now_s < end_s and dialler.step()
             watcher.read(0.0 if waited else min(_POLL_S, end_s + LAST_NOTES_S - now_s), end.log.note)
             role.wait(0)
@@ -54,7 +54,11 @@ class _Dialler:
         self._refusal: Reply | None = None
         self._since_s, self._has_connected = clock.now(), False
         self.remarks: list[Event] = []
-        self._reply = self._dial()
+        self._reply: Future[Reply] | None = None
+        try:
+            self._reply = self._dial()
+        except SignallingError as error:
+            self._fail(error)
         self.step()
 
     @property
@@ -62,25 +66,43 @@ class _Dialler:
         return f"an answer from {self._whep.name}" if self._reply else ""
 
     def step(self) -> bool:
-        """Whether it took the time of one poll. Raises Error if the server refuses."""
+        """Whether it took the time of one poll. If the server refuses, the call has failed."""
+        try:
+            return self._step()
+        except SignallingError as error:
+            self._fail(error)
+            return True
+
+    def _fail(self, error: SignallingError) -> None:
+        """A server that is asked again after an outage may refuse because of that."""
+        time_s = round(min(self._clock.now(), self._role.settings.duration_s), 6)
+        by_network = None if self._has_connected else False
+        self._reply = None
+        self._end.failure = Failure(time_s, error.kind, describe_failure(error), by_network)
+
+    def _step(self) -> bool:
         if self._reply:
             if wait([self._reply], _POLL_S).done:
                 self._take(self._reply.result())
             elif self._is_overdue() and self._end.is_clear(self._since_s, self._clock.now()):
-                raise Error(f"the WHEP server at {self._whep.name} does not answer", "check the address")
+                raise SignallingError(
+                    f"the WHEP server at {self._whep.name} does not answer", "check the address", "no_answer"
+                )
             return True
         calls = list(self._end.log.statistics.connections.values())
         self._has_connected |= any(call.connected_s < math.inf for call in calls)
         if calls and calls[-1].state in ("failed", "closed") and calls[-1].ufrag in self._offer:
-            self.remarks.append(Notice(self._clock.now(), "the browser gave the call up, and it was made again"))
+            self.remarks.append(
+                Notice(self._clock.now(), "the browser gave the call up, and it was made again", "call_remade")
+            )
             self._offer, self._since_s = self._page.evaluate("offer()"), self._clock.now()
             self._reply = self._dial()
             return True
         return False
 
     def hang_up(self) -> None:
-        if self._refusal and not self._has_connected:
-            raise self._whep.refusal(self._refusal)
+        if self._refusal and not self._has_connected and not self._end.failure:
+            self._fail(self._whep.refusal(self._refusal))
         if self._place:
             self._whep.hang_up(self._place)
 
@@ -98,7 +120,11 @@ class _Dialler:
         if 200 <= reply.status < 300 and reply.text.startswith("v=0"):
             if self._refusal and not self._has_connected:
                 self.remarks.append(
-                    Notice(self._clock.now(), "start-up includes a wait for the stream to be published")
+                    Notice(
+                        self._clock.now(),
+                        "start-up includes a wait for the stream to be published",
+                        "not_yet_published",
+                    )
                 )
             self._reply, self._refusal, self._place = None, None, reply.place
             self._accept(reply.text)
@@ -118,7 +144,13 @@ class _Dialler:
             has_video = self._page.evaluate("sdp => accept(sdp)", answer)
         except BrowserError as error:
             said = printable(error.message.partition("\n")[0].rpartition("RTCPeerConnection':")[2].strip(), 200)
-            raise Error(f"Chromium cannot use the answer of {self._whep.name}: {said}", "check its codecs") from None
+            raise SignallingError(
+                f"Chromium cannot use the answer of {self._whep.name}: {said}", "check its codecs", "unsupported_stream"
+            ) from None
         if not has_video:
             codecs = ", ".join(self._page.evaluate("codecsOf(RTCRtpReceiver)"))
-            raise Error(f"{self._whep.name} offers no video that Chromium can play", f"publish one of: {codecs}")
+            raise SignallingError(
+                f"{self._whep.name} offers no video that Chromium can play",
+                f"publish one of: {codecs}",
+                "unsupported_stream",
+            )
