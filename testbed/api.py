@@ -14,6 +14,7 @@ from testbed.results.store import Results, find_results
 from testbed.runner.experiment import run_scenarios
 from testbed.scenario import loading
 from testbed.scenario.plan import Scenario
+from testbed.scenario.retries import DEFAULT_RETRIES, MAX_RETRIES
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,13 +41,16 @@ def run(
     out: str | PathLike[str] | None = None,
     engine: str = "auto",
     jobs: int | None = None,
+    retries: int = DEFAULT_RETRIES,
     report: bool = True,
 ) -> Results:
-    """As `testbed run`. A run that failed or stayed invalid raises nothing: it is marked in the summary."""
+    """As `testbed run`. A failed or invalid run, or a player that failed, raises nothing: the summary marks it."""
     if jobs is not None and jobs < 1:
         raise InputError("jobs must be at least 1")
+    if retries not in range(MAX_RETRIES + 1):
+        raise InputError(f"retries must be a whole number from 0 to {MAX_RETRIES}")
     loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
-    [results] = run_scenarios([loaded], None if out is None else Path(out), engine, jobs)
+    [results] = run_scenarios([loaded], None if out is None else Path(out), engine, jobs, retries=retries)
     if report:
         from testbed.report.page import write_report
 

@@ -23,5 +23,6 @@ link:
 sweep:
   rate: [4Mbit, 800kbit]
 expect:                        # run it a few times, and set these a little under what your player gets
+  - outcome == played          # in every run, whether or not the link is to blame
   - mean(mos) >= 4 when rate = 4Mbit
   - mean(mos) >= 3.3 when rate = 800kbit

@@ -13,7 +13,8 @@ from testbed.campaign.schema import CampaignFile
 from testbed.errors import Error, InputError, MachineError
 from testbed.hiding import hide
 from testbed.lab.sites import open_site
-from testbed.report import history
+from testbed.report import history, outcomes
+from testbed.report.groups import groups_of
 from testbed.report.page import write_report
 from testbed.report.regressions import regressions_of
 from testbed.results import manifest
@@ -148,6 +149,7 @@ def _run_passes(
                     arrange,
                     nested=True,
                     may_start=may_start,
+                    retries=settings.invalid_retries,
                 )
             failure = None
             if all(record.status == "done" for results in every for record in results.records()):
@@ -192,7 +194,10 @@ def _conclude(folder: CampaignFolder, night: Night, failure: Error | None) -> Ni
     for name, results in folder.results(night).items():
         rows = results.rows()
         done += len({row.run for row in rows if row.status == "done"})
-        missed = [check for check in checks_of(results, rows) if check.outcome != "passed"]
+        problems += [f"{name}: {text}" for text in outcomes.findings_of(groups_of(rows), only_unexplained=True)]
+        missed = [
+            check for check in checks_of(results, rows) if check.outcome != "passed" and not check.is_player_failure
+        ]
         problems += [f"{name}: {check.rule}, {check.case}: {check.message}" for check in missed[:_SHOWN]]
         write_report(results)
     state: State = "done" if done == night.runs else "incomplete"

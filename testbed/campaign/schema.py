@@ -1,6 +1,6 @@
 """A campaign's YAML file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from functools import cached_property
 from pathlib import Path
@@ -18,6 +18,7 @@ from testbed.inputs.kinds import read_as
 from testbed.scenario.loading import load_scenario
 from testbed.scenario.overrides import Override
 from testbed.scenario.plan import Scenario
+from testbed.scenario.retries import DEFAULT_RETRIES, MAX_RETRIES
 from testbed.scenario.secrets import words_of
 from testbed.scenario.shipped_files import find_file, is_bare, shipped
 from testbed.scenario.sweep import ENV, VARIABLE
@@ -68,6 +69,9 @@ class Campaign(Section):
         None, description="No run starts unless it will end inside these hours."
     )
     retries: Annotated[int, whole("0", "100")] = written("1", description="Further passes over the runs that failed.")
+    invalid_retries: Annotated[int, whole("0", str(MAX_RETRIES))] = written(
+        str(DEFAULT_RETRIES), description="Further attempts at an invalid run within a pass, as for `--retries`."
+    )
     shuffle: bool = written(False, description="Run in a random order, another each night.")
     baseline: str = written(
         PREVIOUS, description="For each case the last night with valid runs, or a folder of results."
@@ -89,6 +93,12 @@ class CampaignFile:
     @cached_property
     def zone(self) -> tzinfo:
         return self.settings.timezone or local_zone()
+
+    def with_retries(self, retries: int | None) -> "CampaignFile":
+        """With `--retries` in place of the file's `invalid_retries`, if it was given."""
+        if retries is None:
+            return self
+        return replace(self, settings=self.settings.model_copy(update={"invalid_retries": retries}))
 
     @property
     def words(self) -> list[str]:

@@ -49,8 +49,8 @@ def testbed() -> None:
     Example:
       testbed run quick
 
-    Exit status: 0 done; 1 a run failed, stayed invalid or missed an expectation; 2 bad input; 3 this machine
-    cannot do it.
+    Exit status: 0 done; 1 a run failed, stayed invalid or missed an expectation, or a player failed by no fault of
+    the link; 2 bad input; 3 this machine cannot do it.
 
     \b
     Completion, for bash (or zsh_source, fish_source):

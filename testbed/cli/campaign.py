@@ -41,7 +41,8 @@ def _open(file: str, out: Path | None) -> tuple["CampaignFile", "CampaignFolder"
 @_out
 @click.option("--resume", is_flag=True, help="Do what the latest night still lacks, instead of starting a new one.")
 @click.option("--now", "any_time", is_flag=True, help="Ignore the campaign's time window.")
-def run(file: str, out: Path | None, resume: bool, any_time: bool) -> None:
+@options.campaign_retries
+def run(file: str, out: Path | None, resume: bool, any_time: bool, retries: int | None) -> None:
     """Run the campaign once, and bring its index page up to date.
 
     \b
@@ -53,7 +54,7 @@ def run(file: str, out: Path | None, resume: bool, any_time: bool) -> None:
 
     loaded, folder = _open(file, out)
     with watching() as observer:
-        night, status = run_night(loaded, folder, observer, resume, any_time)
+        night, status = run_night(loaded.with_retries(retries), folder, observer, resume, any_time)
     click.echo(f"night {night.name}: {night.state}")
     for text in (*night.problems, *(f"regression in {text}" for text in night.regressions)):
         click.secho(text, fg="red")
@@ -100,7 +101,8 @@ def status(file: str, out: Path | None) -> None:
 @campaign.command()
 @click.argument("file", shell_complete=completion.file_or_shipped("campaign"))
 @_out
-def serve(file: str, out: Path | None) -> None:
+@options.campaign_retries
+def serve(file: str, out: Path | None, retries: int | None) -> None:
     """Run the campaign on its schedule, in the foreground, until stopped.
 
     \b
@@ -113,7 +115,7 @@ def serve(file: str, out: Path | None) -> None:
 
     _, folder = _open(file, out)
     with watching(bar=False) as observer:
-        scheduler.serve(lambda: load_campaign(file), folder, observer)
+        scheduler.serve(lambda: load_campaign(file).with_retries(retries), folder, observer)
 
 
 @campaign.command()

@@ -18,6 +18,7 @@ from testbed.scenario.players import PLAYERS
 @click.option("--out", type=options.PATH, metavar="DIR", help="The result folder of the live runs.")
 @options.live_engine
 @options.jobs
+@options.retries
 @options.overrides
 @options.inventory
 @options.cluster
@@ -29,6 +30,7 @@ def confirm(
     out: Path | None,
     engine: str,
     jobs: int | None,
+    retries: int,
     overrides: tuple[str, ...],
     inventory: Path | None,
     cluster: str | None,
@@ -46,6 +48,7 @@ def confirm(
     from testbed.assessment.gates import checks_of
     from testbed.cli.tables import print_table
     from testbed.cli.terminal import watching
+    from testbed.cli.verdicts import print_misses, print_outcomes
     from testbed.lab.sites import open_site
     from testbed.results.store import find_results
     from testbed.runner.confirmation import plan_confirmation
@@ -54,16 +57,17 @@ def confirm(
     virtual = find_results(folder)
     plan = plan_confirmation(virtual, worst, player, overrides)
     with watching() as observer, closing(open_site(inventory, cluster, engine)) as site:
-        [live] = run_scenarios([plan.scenario], out, engine, jobs, resume, observer, site, live=True)
+        [live] = run_scenarios([plan.scenario], out, engine, jobs, resume, observer, site, live=True, retries=retries)
     from testbed.report.confirmation import write_confirmation
 
     outcome = write_confirmation(virtual, live, plan.pairs, plan.scenario.warnings)
+    rows = live.rows()
     click.echo()
+    print_outcomes(rows)
     print_table(outcome.table[0], outcome.table[1:], left=2)
     click.echo("\n" + "\n".join(outcome.findings))
-    missed = [check for check in checks_of(live, live.rows()) if check.outcome != "passed"]
-    for check in missed:
-        click.secho(f"{f'missed {check.rule}: ' * (check.rule != 'runs')}{check.case}: {check.message}", fg="red")
+    checks = checks_of(live, rows)
+    print_misses(checks)
     click.echo(f"\nresults: {live.path}\nreport: {outcome.page}")
-    if missed or not outcome.complete:
+    if any(check.outcome != "passed" for check in checks) or not outcome.complete:
         raise SystemExit(1)

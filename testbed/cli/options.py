@@ -6,6 +6,8 @@ from pathlib import Path
 
 import click
 
+from testbed.scenario.retries import DEFAULT_RETRIES, MAX_RETRIES
+
 PATH = click.Path(path_type=Path, readable=False)
 _LIVE_ENGINES = ("auto", "netem", "userspace")
 
@@ -28,6 +30,9 @@ jobs = click.option(
     metavar="N",
     help="Runs at once. As many as the machine bears, unless set.",
 )
+_retries = partial(click.option, "--retries", type=click.IntRange(0, MAX_RETRIES), metavar="N")
+retries = _retries(default=DEFAULT_RETRIES, show_default=True, help="Further attempts at an invalid run.")
+campaign_retries = _retries(help="Further attempts at an invalid run. The campaign's `invalid_retries`, unless set.")
 inventory = click.option(
     "--inventory", type=PATH, metavar="FILE", help="Run on these hosts: across their router, or else on their workers."
 )
@@ -39,4 +44,4 @@ no_report = click.option("--no-report", is_flag=True, help="Leave the figures an
 
 
 def for_runs(command: Callable[..., None]) -> Callable[..., None]:
-    return engine(jobs(overrides(inventory(cluster(command)))))
+    return engine(jobs(retries(overrides(inventory(cluster(command))))))

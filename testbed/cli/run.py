@@ -10,6 +10,7 @@ import click
 
 from testbed.cli import completion, options
 from testbed.cli.tables import print_table
+from testbed.cli.verdicts import print_misses, print_outcomes
 from testbed.errors import writing
 from testbed.scenario.metrics import METRICS, metric
 
@@ -37,6 +38,7 @@ def run(
     out: Path | None,
     engine: str,
     jobs: int | None,
+    retries: int,
     overrides: tuple[str, ...],
     inventory: Path | None,
     cluster: str | None,
@@ -59,7 +61,7 @@ def run(
 
     loaded = [load_scenario(name, overrides) for name in scenarios]
     with watching() as observer, closing(open_site(inventory, cluster, engine)) as site:
-        every = run_scenarios(loaded, out, engine, jobs, resume, observer, site)
+        every = run_scenarios(loaded, out, engine, jobs, resume, observer, site, retries=retries)
     suites = {}
     for results in every:
         rows = results.rows()
@@ -97,25 +99,26 @@ def _sections(every: Sequence["Results"], both_cores: bool) -> list["Section"]:
 
 
 def _print_summary(results: "Results", rows: list["Row"], checks: list["Check"]) -> None:
+    from testbed.assessment.gates import RUNS
+    from testbed.report import http_errors
     from testbed.report.groups import groups_of
     from testbed.report.screens import screen_limits
     from testbed.report.trace_set import trace_set_of
 
     groups = groups_of(rows)
     click.echo()
+    print_outcomes(rows)
+    for line in http_errors.findings_of(results, rows):
+        click.secho(line, fg="yellow")
     if traces := trace_set_of(results.manifest, groups):
         _print_traces(results.manifest.name, traces)
     else:
         _print_means(results.manifest.name, groups)
     for line in screen_limits(results.records()):
         click.echo(line)
-    missed = [check for check in checks if check.outcome != "passed"]
-    for check in missed[:_MAX_LINES]:
-        click.secho(
-            f"{'' if check.rule == 'runs' else f'missed {check.rule}: '}{check.case}: {check.message}", fg="red"
-        )
-    for rule in dict.fromkeys(check.rule for check in checks if check.rule != "runs"):
-        if not any(check.rule == rule for check in missed):
+    print_misses(checks)
+    for rule in dict.fromkeys(check.rule for check in checks if check.rule != RUNS):
+        if all(check.outcome == "passed" for check in checks if check.rule == rule):
             click.secho(f"met {rule}", fg="green")
 
 
@@ -127,7 +130,7 @@ def _print_means(name: str, groups: Sequence["Group"]) -> None:
         [name_of(group, groups), f"{len(group.rows)}/{group.runs}", *(group.shown(m) or "-" for m in measures)]
         for group in groups[:_MAX_LINES]
     ]
-    _print_cases([name, "valid", *(metric(measure).heading for measure in measures)], lines, len(groups))
+    _print_cases([name, "valid", *(metric(measure).heading for measure in measures)], lines, groups)
 
 
 def _print_traces(name: str, traces: "TraceSet") -> None:
@@ -143,12 +146,19 @@ def _print_traces(name: str, traces: "TraceSet") -> None:
         for row in shown:
             cells += [one.shown(row.name), one.percentile(row.name, 50), one.percentile(row.name, row.worst_percentile)]
         lines.append([traces.name_of(one), f"{one.size}/{len(traces.labels)}", *(cell or "-" for cell in cells)])
-    _print_cases(header, lines, len(traces.contenders))
+    _print_cases(header, lines, traces.contenders)
     for finding in (basis_of(traces), *findings_of(traces)):
         click.echo(finding)
 
 
-def _print_cases(header: list[str], lines: list[list[str]], cases: int) -> None:
-    print_table(header, lines)
-    if cases > len(lines):
-        click.echo(f"and {cases - len(lines)} more")
+def _print_cases(header: list[str], lines: list[list[str]], cases: Sequence["Group"]) -> None:
+    """`lines` are those of the first cases. The outcome follows a case's name, unless every session played."""
+    text_columns = 1
+    if any(case.failures for case in cases):
+        text_columns = 2
+        header.insert(1, "outcome")
+        for line, case in zip(lines, cases, strict=False):
+            line.insert(1, case.outcomes_shown or "-")
+    print_table(header, lines, text_columns)
+    if len(cases) > len(lines):
+        click.echo(f"and {len(cases) - len(lines)} more")

@@ -7,6 +7,7 @@ from typing import Literal
 
 from testbed.inputs import units
 from testbed.quality.statistics import Difference, holm
+from testbed.report import outcomes
 from testbed.report.groups import LEVEL, Group, difference, listing, name_of, with_interval
 from testbed.report.trace_set import Contender, TraceSet
 from testbed.results.manifest import Manifest
@@ -122,7 +123,7 @@ def adjusted(lines: Sequence[Line]) -> list[Line]:
 
 def findings_of(lines: Sequence[Line], first: Sequence[Group], second: Sequence[Group]) -> list[str]:
     pairs = matched(first, second)
-    findings = []
+    findings = outcomes.comparison_findings([(name_of(a, first), a, b) for a, b in pairs])
     if unscored := [name_of(a, first) for a, b in pairs if lacks_mos(a, b)]:
         findings.append(f"`mos` could not be compared, since one side or both have none: {listing(unscored)}.")
     if not lines:

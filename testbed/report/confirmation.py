@@ -7,7 +7,7 @@ from pathlib import Path
 from testbed.assessment.pictures.stored import settings_of
 from testbed.assessment.scored_results import ScoredResults
 from testbed.errors import writing
-from testbed.report import comparison, drawing
+from testbed.report import comparison, drawing, outcomes
 from testbed.report.comparison import Line
 from testbed.report.groups import Group, groups_of, label_of, listing, name_of
 from testbed.report.page import render, write_report
@@ -34,7 +34,7 @@ class Case:
 
 
 @dataclass(frozen=True, slots=True)
-class Outcome:
+class ConfirmationPage:
     """`table` has a header, and then three rows for each case. It is `complete` if every case could be compared."""
 
     page: Path
@@ -43,7 +43,9 @@ class Outcome:
     findings: list[str]
 
 
-def write_confirmation(virtual: Results, live: Results, pairs: Sequence[Counterparts], notes: Sequence[str]) -> Outcome:
+def write_confirmation(
+    virtual: Results, live: Results, pairs: Sequence[Counterparts], notes: Sequence[str]
+) -> ConfirmationPage:
     """Into the live folder, beside its own report. `notes` say how the live runs were made."""
     section = write_report(live)
     virtual = ScoredResults(virtual, like=live)
@@ -53,7 +55,7 @@ def write_confirmation(virtual: Results, live: Results, pairs: Sequence[Counterp
     page = live.path / "confirmation.html"
     complete = all(case.live.rows and not comparison.lacks_mos(case.virtual, case.live) for case in cases)
     findings = [*_findings(cases, lines), *(f"Virtual: {note}" for note in virtual.notes())]
-    outcome = Outcome(page, complete, list(_table(cases, lines)), findings)
+    outcome = ConfirmationPage(page, complete, list(_table(cases, lines)), findings)
     with writing("report", live.figures_folder):
         drawn = (
             timelines_of(f"confirmation-{number}", case.name, case.unlike, (virtual, case.virtual), (live, case.live))
@@ -117,6 +119,9 @@ def _table(cases: Sequence[Case], lines: Sequence[Line]) -> Iterator[list[str]]:
 
 
 def _findings(cases: Sequence[Case], lines: Sequence[Line]) -> Iterator[str]:
+    yield from outcomes.comparison_findings(
+        [(f"{case.name}, virtual → live", case.virtual, case.live) for case in cases]
+    )
     if lost := [case.name for case in cases if not case.live.rows]:
         yield f"No seed has a valid run on both sides, so nothing is confirmed, for: {listing(lost)}."
     if unscored := [case.name for case in cases if comparison.lacks_mos(case.virtual, case.live)]:

@@ -14,6 +14,17 @@ def findings_of(groups: Sequence[Group]) -> list[str]:
     return [*_beginnings(groups), *_freezes(groups), *_endings(groups)]
 
 
+def seek_findings(groups: Sequence[Group]) -> list[str]:
+    longest = max(groups, key=lambda group: group.mean("seek_s"), default=None)
+    if not longest or not longest.having("seek_s"):
+        return []
+    where = f" with {name_of(longest, groups)}, the most of any case" if len(groups) > 1 else ""
+    return [
+        f"Beside a startup delay of {longest.quoted('startup_s')}, the wait after seeks is {longest.quoted('seek_s')} "
+        f"in all{where}. That is no stall, and costs what a startup delay does."
+    ]
+
+
 def _late(group: Group) -> list[float]:
     """The start-up times that were overdue."""
     overdue_s = group.samples("overdue_s")

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby
 from typing import Any
 
+from testbed.assessment.gates import cause_of
 from testbed.assessment.scored_results import ScoredResults
 from testbed.quality import qoe
 from testbed.report.drawing import thinned
@@ -18,9 +19,9 @@ _MODELS = 3
 
 
 def details_of(results: ScoredResults, rows: Sequence[Row]) -> list[dict[str, Any]]:
-    """Past MAX_ROWS, the invalid runs and then the first repeats are kept."""
+    """Past MAX_ROWS, the invalid runs, the sessions that failed, and then the first repeats are kept."""
     usable = [row for row in rows if row.status == "done"]
-    kept = {id(row) for row in sorted(usable, key=lambda row: (row.valid, row.repeat))[:MAX_ROWS]}
+    kept = {id(row) for row in sorted(usable, key=lambda row: (row.valid, not row.failure, row.repeat))[:MAX_ROWS]}
     most = max(200, min(2000, _ALL_POINTS // max(1, len(kept))))
     models = own_models(results.manifest)[:_MODELS]
     details = []
@@ -47,14 +48,21 @@ def details_of(results: ScoredResults, rows: Sequence[Row]) -> list[dict[str, An
                 points = ((point.time_s, point.score) for point in results.trace(name, row.client, model))
                 by_title[series_title(model)] = _compact(points, most)
             parts = (label_of(row.values), row.client * (len(record.clients) > 1), f"repeat {row.repeat}")
+            label = ", ".join(filter(None, parts))
+            problems = list(record.problems)
+            if not row.valid:
+                label += " (invalid)"
+            elif row.failure:
+                label += f" ({row.failure.name})"
+                problems.append(f"{row.failure.name}: {cause_of(row.failure)}")
             details.append(
                 {
-                    "label": ", ".join(filter(None, parts)) + " (invalid)" * (not row.valid),
+                    "label": label,
                     "run": name,
                     "duration": record.duration_s,
                     "impaired": record.impaired_s[:most],
                     "freezes": [(round(a, 2), round(b, 2)) for a, b in record.freezes.get(row.client, [])],
-                    "problems": record.problems,
+                    "problems": problems,
                     "late": {role: timers["late_max_ms"] for role, timers in record.timers.items()},
                     "models": by_title,
                     "capacity": capacity_of(link, row.client, way, most),

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 
 from testbed.assessment.experience import BUFFER
-from testbed.assessment.gates import Check
+from testbed.assessment.gates import RUNS, Check
 from testbed.assessment.scored_results import COST
 from testbed.quality import fluidity
 from testbed.quality.qoe import CAUSES
 from testbed.quality.statistics import holm
-from testbed.report import call_findings, course, live_findings, trace_set_findings
+from testbed.report import call_findings, course, live_findings, outcomes, trace_set_findings
 from testbed.report.groups import LEVEL, Group, along, difference, listing, name_of, with_interval
 from testbed.report.trace_set import TraceSet
 from testbed.results.store import Row
@@ -27,8 +27,9 @@ def findings_of(
     checks: Sequence[Check],
     traces: TraceSet | None = None,
     screen_limits: Sequence[str] = (),
+    http_errors: Sequence[str] = (),
 ) -> list[str]:
-    """`screen_limits` are placed right after the finding on MOS."""
+    """Outcomes other than `played` lead, and `http_errors` follow them. `screen_limits` follow the finding on MOS."""
     cases = traces.contenders if traces else groups
     scored = [group for group in cases if group.samples("mos")]
     scores = [*_scores(scored), *screen_limits]
@@ -36,7 +37,7 @@ def findings_of(
         told = [trace_set_findings.basis_of(traces), *scores, *trace_set_findings.findings_of(traces), *_costs(scored)]
     else:
         told = [*scores, *_costs(scored), *_steps(scored), *course.findings_of(scored)]
-    told += [*call_findings.findings_of(scored), *live_findings.findings_of(scored)]
+    told += [*course.seek_findings(scored), *call_findings.findings_of(scored), *live_findings.findings_of(scored)]
     findings = [*_gates(checks), *told, *_loop(scored), *_throughput(cases), *_fluidity(scored)]
     if scored and max(len(group.rows) for group in scored) == 1:
         findings.append(
@@ -49,7 +50,8 @@ def findings_of(
         text = f"Of {len(runs)} runs, {' and '.join(counts)}. They are in no average or figure."
         gone = list(dict.fromkeys(group.condition for group in groups if group.condition and not group.rows))
         findings.insert(0, text + f" That leaves nothing of: {listing(gone)}." * bool(gone))
-    return findings + [f"{check.message}." for check in checks if check.rule == "runs" and check.case == "all"]
+    missing = [f"{check.message}." for check in checks if check.rule == RUNS and check.case == "all"]
+    return [*outcomes.findings_of(groups), *http_errors, *findings, *missing]
 
 
 def warnings_of(counts: Mapping[str, int], runs: int) -> list[str]:
@@ -61,12 +63,13 @@ def warnings_of(counts: Mapping[str, int], runs: int) -> list[str]:
 
 
 def _gates(checks: Sequence[Check]) -> Iterator[str]:
-    for rule in dict.fromkeys(check.rule for check in checks if check.rule != "runs"):
+    for rule in dict.fromkeys(check.rule for check in checks if check.rule != RUNS):
         cases = [check for check in checks if check.rule == rule]
-        missed = [f"{check.case}: {check.message}" for check in cases if check.outcome != "passed"]
-        if missed:
-            yield f"Missed in {len(missed)} of {len(cases)} cases: `{rule}`. {listing(missed)}."
-        else:
+        for outcome, verdict in (("failure", "Missed"), ("error", "Not measured")):
+            if told := [f"{check.case}: {check.message}" for check in cases if check.outcome == outcome]:
+                details = listing(told).replace("`", "'")
+                yield f"{verdict} in {len(told)} of {len(cases)} cases: `{rule}`. {details}."
+        if all(check.outcome == "passed" for check in cases):
             yield f"Met in {'its one case' if len(cases) == 1 else f'all {len(cases)} cases'}: `{rule}`."
 
 
@@ -89,33 +92,58 @@ def _scores(groups: Sequence[Group]) -> Iterator[str]:
     yield text
 
 
-def _cost_in_words(cause: str, points: float) -> str:
+def _cost_in_words(cause: str, points: float, group: Group) -> str:
     row = metric(COST + cause)
-    return f"{row.format(points)} to {row.in_words}"
+    text = f"{row.format(points)} to {row.in_words}"
+    if cause == "waiting" and group.having("seek_s"):
+        text += " and after seeks"
+    return text
 
 
 def _costs(groups: Sequence[Group]) -> Iterator[str]:
+    """What a player lost by a failure that the link does not explain is never put down to the network."""
+    yield from _failure_cost(groups)
+    yield from _network_costs(groups)
+    own = max(groups, key=lambda group: group.mean(COST + BUFFER), default=None)
+    if own and own.mean(COST + BUFFER) >= 0.005:
+        row = metric(COST + BUFFER)
+        yield f"{row.in_words.capitalize()} cost up to {row.format(own.mean(row.name))}."
+
+
+def _failure_cost(groups: Sequence[Group]) -> Iterator[str]:
+    failed = [group.only(lambda row: row.is_unexplained) for group in groups]
+    losses = [(sum(g.mean(COST + cause) for cause in CAUSES), g) for g in failed if g.samples("mos_ideal")]
+    if not losses:
+        return
+    points, group = max(losses, key=lambda loss: loss[0])
+    where = f" at most, with {name_of(group, groups)}" if len(groups) > 1 else ""
+    yield f"A session whose player failed by no fault of the link lost {metric('mos').format(points)} points{where}."
+
+
+def _network_costs(groups: Sequence[Group]) -> Iterator[str]:
     """Of the case that lost the most, and of the worst for each other cause that leads somewhere."""
-    costs = [({cause: g.mean(COST + cause) for cause in CAUSES}, g) for g in groups if g.samples("mos_ideal")]
+    sound = [group.only(lambda row: not row.is_unexplained) for group in groups]
+    some_failed = any(row.is_unexplained for group in groups for row in group.rows)
+    costs = [({cause: g.mean(COST + cause) for cause in CAUSES}, g) for g in sound if g.samples("mos_ideal")]
     told: set[str] = set()
     for parts, group in sorted(costs, key=lambda entry: -sum(entry[0].values())):
         causes, total = sorted(parts, key=lambda cause: -parts[cause]), sum(parts.values())
         if causes[0] in told or (told and total < _NOTABLE_MOS):
             continue
-        shares = [_cost_in_words(cause, parts[cause]) for cause in causes if parts[cause] >= 0.005]
+        shares = [_cost_in_words(cause, parts[cause], group) for cause in causes if parts[cause] >= 0.005]
         where = f" with {name_of(group, groups)}" * (len(groups) > 1)
         # A player can also stay below a rung that the link would carry.
         choices = {"switches": " and the choice of rungs", "call": " and the sender's choice of rate"}
         chose = next((words for sign, words in choices.items() if group.samples(sign)), "")
-        who = "The network" + chose * (parts["picture"] >= 0.005)
+        who = "In the other sessions, the network" if some_failed else "The network"
+        if shares and group.having("http_errors"):
+            who += " and the HTTP errors"
+        if parts["picture"] >= 0.005:
+            who += chose
         at_most = " at most," if where and not told else ""
         cost = f"{metric('mos').format(total)} points{at_most}{where}: {', '.join(shares)}"
         yield f"{who} cost {cost if shares else 'nothing'}."
         told.add(causes[0])
-    own = max(groups, key=lambda group: group.mean(COST + BUFFER), default=None)
-    if own and own.mean(COST + BUFFER) >= 0.005:
-        row = metric(COST + BUFFER)
-        yield f"{row.in_words.capitalize()} cost up to {row.format(own.mean(row.name))}."
 
 
 def _fluidity(groups: Sequence[Group]) -> Iterator[str]:

@@ -1,14 +1,15 @@
 """The summary's rows, gathered over repeats."""
 
-from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import ClassVar, TypeVar
 
 from testbed.inputs import units
 from testbed.quality import statistics
 from testbed.quality.statistics import Difference, Estimate
+from testbed.results.outcomes import PLAYED, Outcome
 from testbed.results.store import Row
 from testbed.scenario.metrics import metric
 
@@ -52,6 +53,25 @@ class Group:
         if not self.is_viewer:
             return 0
         return self.size - len(self.samples("startup_s"))
+
+    @property
+    def failures(self) -> list[Outcome]:
+        """The outcomes of its runs, other than `played`."""
+        return [row.failure for row in self.rows if row.failure]
+
+    @property
+    def outcomes_shown(self) -> str:
+        """For a table: `played`, or else each other outcome with its share of the runs. Empty if none is known."""
+        if not any(row.outcome for row in self.rows):
+            return ""
+        counts = Counter(failure.name for failure in self.failures)
+        if len(self.rows) == 1:
+            return next(iter(counts), PLAYED)
+        return ", ".join(f"{name} {count}/{len(self.rows)}" for name, count in counts.most_common()) or PLAYED
+
+    def only(self, keeps: Callable[[Row], bool]) -> "Group":
+        """The same case with some of its runs."""
+        return replace(self, rows=[row for row in self.rows if keeps(row)])
 
     def samples(self, measure: str) -> dict[Hashable, float]:
         """By seed and repeat."""

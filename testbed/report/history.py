@@ -83,4 +83,6 @@ def _draw(file: str, scenario: str, measure: str, nights: Sequence[tuple[Night, 
     drawing.fit_scale(axes, metric(measure).scale)
     drawing.legend_above(figure)
     more = f" The first {_SERIES} of {len(lines)} cases are drawn." * (len(lines) > _SERIES)
+    if metric(measure).only_if_played and any(group.blank for _, groups in nights for group in groups):
+        more += " Runs in which nothing played have no such value, so a broken player can look better here."
     return Drawing(file, f"{title} over the nights, with 95 % intervals.{more}", figure)

@@ -12,11 +12,11 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from testbed.assessment.gates import checks_of
+from testbed.assessment.gates import cause_of, checks_of
 from testbed.assessment.scored_results import ScoredResults
 from testbed.errors import writing
 from testbed.quality import fluidity, qoe
-from testbed.report import comparison, curves, drawing, trace_set_figures
+from testbed.report import comparison, curves, drawing, http_errors, trace_set_figures
 from testbed.report.background import meanwhile
 from testbed.report.calls import call_drawings
 from testbed.report.detail import details_of
@@ -49,7 +49,8 @@ class Section:
     """All that a page says about one result folder.
 
     `groups` are the rows of its table of means. `later_images` are those of each of the scenario's own models, by
-    its name. With a `trace_set` they are those of the worst traces, under the set's name.
+    its name. With a `trace_set` they are those of the worst traces, under the set's name. `unplayed` are the valid rows
+    whose outcome is not `played`.
     """
 
     results: Results
@@ -64,6 +65,7 @@ class Section:
     later_images: dict[str, list[Image]]
     moments: list[dict[str, Any]]
     troubled: list[Row]
+    unplayed: list[Row]
     retried: list[tuple[str, list[dict[str, Any]]]]
     details: list[dict[str, Any]]
     rows: int
@@ -112,7 +114,9 @@ def write_report(stored: Results, source: Path | None = None, both_cores: bool =
         results,
         traces,
         [
-            *findings_of(rows, groups, checks, traces, screen_limits(results.records())),
+            *findings_of(
+                rows, groups, checks, traces, screen_limits(results.records()), http_errors.findings_of(results, rows)
+            ),
             *results.notes(),
             *warnings_of(warnings, len({row.run for row in rows})),
         ],
@@ -125,6 +129,7 @@ def write_report(stored: Results, source: Path | None = None, both_cores: bool =
         later_images,
         moments_of(results, pictured),
         list({row.run: row for row in rows if not row.valid}.values()),
+        sorted((row for row in rows if row.valid and row.failure), key=lambda row: not row.is_unexplained),
         retried,
         details,
         sum(row.status == "done" for row in rows),
@@ -180,18 +185,26 @@ def _save_each(drawings: Mapping[str, Sequence[Drawing]], folder: Path) -> dict[
 
 
 def _columns(groups: Sequence[Group], kept_columns: Sequence[str]) -> list[str]:
-    """The metrics in the table of conditions. A cause that cost nothing anywhere has no column."""
+    """The metrics in the table of conditions. A cost or a rare event that is 0 everywhere has no column."""
     names = []
     for name in names_for(Use.TABLE):
-        is_cost = Use.COST in metric(name).uses
-        if not is_cost or any(group.having(name, _LEAST_COST) for group in groups):
+        is_optional = metric(name).uses & (Use.COST | Use.UNLESS_ZERO)
+        if not is_optional or any(group.having(name, _LEAST_COST) for group in groups):
             names.append(name)
     return measured(groups, dict.fromkeys([*names, *kept_columns]))
 
 
 def write_page(path: Path, sections: Sequence[Section]) -> None:
     title = " and ".join(section.results.manifest.name for section in sections)
-    render("report.html.j2", path, title=title, sections=sections, metric=metric, card_metrics=names_for(Use.CARD))
+    render(
+        "report.html.j2",
+        path,
+        title=title,
+        sections=sections,
+        metric=metric,
+        cause_of=cause_of,
+        card_metrics=names_for(Use.CARD),
+    )
 
 
 def write_comparison(path: Path, every: Sequence[Results]) -> list[tuple[str, list[str]]]:

@@ -29,8 +29,8 @@ class Card:
 
 
 def cards_of(results: Results, groups: Sequence[Group], rows: Sequence[Row]) -> list[Card]:
-    """Of a case's first run that failed, or else of its first that is valid."""
-    ranked = sorted(rows, key=lambda row: (row.status != "failed", not row.valid))
+    """Of a case's first run that failed, or else of its first valid one, in which the player failed if it ever did."""
+    ranked = sorted(rows, key=lambda row: (row.status != "failed", not row.valid, not row.failure))
     first = {(tuple(row.values.items()), row.client): row for row in reversed(ranked)}
     chosen = {id(group): first[tuple(group.values.items()), group.client] for group in groups}
     seen = [group for group in groups if results.run(chosen[id(group)].run).host(group.client).screenshot.is_file()]

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from testbed.assessment.scored_results import ScoredResults
-from testbed.report import comparison
+from testbed.report import comparison, outcomes
 from testbed.report.comparison import Line
 from testbed.report.groups import Group, groups_of, listing, name_of
 from testbed.report.likeness import caveats_of
@@ -52,13 +52,21 @@ def regressions_of(results: Results, baselines: Iterable[tuple[str, Results]]) -
     worse = [line for line in lines if line.is_worse]
     untested = [line for line in worse if line.verdict == "needs repeats"]
     beyond_noise = [line for line in worse if line.verdict == "beyond noise"]
-    said.found = [_told(line) for line in beyond_noise]
+    sides = [(names[id(group)], partners[id(group)][2], group) for group in tonight if id(group) in partners]
+    changes = [change for case in sides if (change := outcomes.change_between(*case)) and change.is_worse]
+    said.found = [f"Outcome, {change.text}" for change in changes if change.is_clear]
+    said.found += [_told(line) for line in beyond_noise]
     said.metrics = list(dict.fromkeys(line.measure for line in beyond_noise))
     said.baselines, said.compared, said.untested = list(used), sum(n.p is not None for n in lines), len(untested)
     fallen = (n for n in worse if n.verdict == "within noise" and n.measure == "mos")
     single = {line.case: None for line in lines if line.p is None}
     unscored = [g for g in tonight if id(g) in partners and comparison.lacks_mos(partners[id(g)][2], g)]
     for what, cases in (
+        ("worse outcomes, which chance on the link could explain", (one.text for one in changes if not one.is_clear)),
+        (
+            "startup delay, frozen time and latency are not compared, since a run never played",
+            (name for name, before, after in sides if before.blank or after.blank),
+        ),
         ("worse, but not tested for want of repeats", map(_told, sorted(untested, key=lambda n: n.measure != "mos"))),
         (
             "worse, but the repeats scatter too much to tell",

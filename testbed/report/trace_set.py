@@ -1,18 +1,18 @@
 """The numbers of a set of traces. The trace is the unit: its repeats are averaged before anything else."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations, pairwise
 from statistics import fmean
 from typing import ClassVar
 
-import numpy as np
-
 from testbed.quality.statistics import Difference, holm, paired_difference
 from testbed.report.groups import LEVEL, Group, along, measured, name_of, with_interval
 from testbed.results.manifest import Manifest
+from testbed.results.store import Row
+from testbed.scenario.expectation import percentile
 from testbed.scenario.metrics import Use, metric, names_for
 
 # Of more values of one name, only neighbours are compared.
@@ -30,6 +30,11 @@ class Contender(Group):
     def size(self) -> int:
         return len(self.traces)
 
+    def only(self, keeps: Callable[[Row], bool]) -> "Contender":
+        kept = {trace: group.only(keeps) for trace, group in self.traces.items()}
+        traces = {trace: group for trace, group in kept.items() if group.rows}
+        return replace(self, rows=[row for row in self.rows if keeps(row)], traces=traces)
+
     def samples(self, measure: str) -> dict[Hashable, float]:
         """By trace, the mean of the repeats that have such a value."""
         found = ((trace, group.samples(measure)) for trace, group in self.traces.items())
@@ -37,7 +42,7 @@ class Contender(Group):
 
     def percentile(self, measure: str, percent: int) -> str:
         values = list(self.samples(measure).values())
-        return metric(measure).format(float(np.percentile(values, percent))) if values else ""
+        return metric(measure).format(percentile(values, percent)) if values else ""
 
     @cached_property
     def stalled(self) -> float:

@@ -2,11 +2,9 @@
 
 from dataclasses import dataclass
 
-PLAYED = "played"
-NOT_STARTED = "not_started"
-START_FAILURE = "start_failure"
-PLAYBACK_FAILURE = "playback_failure"
-OUTCOMES = (PLAYED, NOT_STARTED, START_FAILURE, PLAYBACK_FAILURE)
+from testbed.scenario.metrics import OUTCOMES
+
+PLAYED, NOT_STARTED, START_FAILURE, PLAYBACK_FAILURE = OUTCOMES
 # The kind of a NOT_STARTED that is nobody's failure: the run was over before a first frame was due.
 SHORT_RUN = "short_run"
 

@@ -11,13 +11,14 @@ from testbed.quality.fluidity import Score
 from testbed.results import manifest
 from testbed.results.files import Cell
 from testbed.results.manifest import Manifest
+from testbed.results.outcomes import PLAYED, Outcome
 from testbed.results.run import Measures, RunFolder, RunRecord, kept_name
 from testbed.scenario import metrics
 
 
 @dataclass(frozen=True, slots=True)
 class Row:
-    """One row of the summary: one client in one run."""
+    """One row of the summary: one client in one run. Its `outcome` is as `RunRecord.outcome` gives it."""
 
     run: str
     client: str
@@ -28,9 +29,23 @@ class Row:
     measures: Measures
     seed: int
     problems: tuple[str, ...]
+    outcome: Outcome | None = None
+
+    @property
+    def failure(self) -> Outcome | None:
+        """The outcome, if it is known and is not `played`."""
+        if self.outcome and self.outcome.name != PLAYED:
+            return self.outcome
+        return None
+
+    @property
+    def is_unexplained(self) -> bool:
+        """Whether the player failed in a valid run, for a reason other than the link."""
+        return self.valid and self.outcome is not None and self.outcome.is_unexplained
 
     def cells(self, measures: tuple[str, ...]) -> dict[str, Cell]:
-        own: tuple[Cell, ...] = self.run, self.client, self.repeat, self.status, self.valid
+        outcome = self.outcome.name if self.outcome else None
+        own: tuple[Cell, ...] = self.run, self.client, self.repeat, self.status, self.valid, outcome
         identity = dict(zip(metrics.IDENTITY, own, strict=True))
         return {**identity, **self.values, **{name: self.measures.get(name) for name in measures}}
 
@@ -38,13 +53,24 @@ class Row:
 def rows_of(record: RunRecord) -> list[Row]:
     problems = tuple(record.problems)
     return [
-        Row(record.run, client, record.repeat, record.status, record.valid, record.values, found, record.seed, problems)
+        Row(
+            record.run,
+            client,
+            record.repeat,
+            record.status,
+            record.valid,
+            record.values,
+            found,
+            record.seed,
+            problems,
+            record.outcome(client),
+        )
         for client, found in record.clients.items()
     ]
 
 
 class Results:
-    """The stored results of one scenario. The public parts are `path`, `summary` and `mos`."""
+    """The stored results of one scenario. The public parts are `path`, `summary`, `outcome` and `mos`."""
 
     def __init__(self, path: Path, stored: Manifest | None = None) -> None:
         self.path = path
@@ -61,13 +87,16 @@ class Results:
         """The rows of summary.csv, with numbers as numbers, `valid` as a bool and None for what was not measured."""
         return [row.cells(self.measures) for row in self.rows()]
 
+    def outcome(self, run: str, client: str = "viewer") -> Outcome | None:
+        """How a client's session came out, with the cause. None where the summary's `outcome` is empty."""
+        return self._record_with(run, client).outcome(client)
+
     def mos(self, run: str, client: str = "viewer", model: str | None = None) -> list[Score]:
         """A client's series by `qoe`, or by this model: points with `time_s`, `model`, `score` and `mos`.
 
         A run that holds an older version of the score gives all its series, unless a model is named.
         """
-        if run not in self.run_names() or client not in (record := self.run(run).record()).clients:
-            raise KeyError(f"there is no client '{client}' in a run '{run}'")
+        record = self._record_with(run, client)
         if not model and record.score_version in (qoe.VERSION, None):
             model = qoe.NAME
         return self.run(run).host(client).scores(model)
@@ -91,6 +120,11 @@ class Results:
         places = {name: {value: n for n, value in enumerate(values)} for name, values in self.manifest.swept.items()}
         rows = [row for record in self.records() for row in rows_of(self._of_one_version(record))]
         return sorted(rows, key=lambda row: ([at.get(row.values[n], len(at)) for n, at in places.items()], row.repeat))
+
+    def _record_with(self, run: str, client: str) -> RunRecord:
+        if run not in self.run_names() or client not in (record := self.run(run).record()).clients:
+            raise KeyError(f"there is no client '{client}' in a run '{run}'")
+        return record
 
     def _of_one_version(self, record: RunRecord) -> RunRecord:
         """Once rescoring has begun, a run that it has not reached has its figures only in the kept columns."""

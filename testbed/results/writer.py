@@ -123,6 +123,7 @@ class ResultWriter:
             self._lock.release()
 
     def _write_summary(self) -> None:
-        header = [*metrics.IDENTITY, *self.results.manifest.swept, *self.results.measures]
+        # Older results may sweep a name that is now one of the first columns. The swept value keeps that column.
+        header = list(dict.fromkeys([*metrics.IDENTITY, *self.results.manifest.swept, *self.results.measures]))
         rows = (list(row.cells(self.results.measures).values()) for row in self.results.rows())
         replace_file(self.results.summary_file, csv_text([header]) + csv_text(rows))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import Any, NamedTuple
 
+from testbed.assessment.gates import pooled_set
 from testbed.errors import InputError
 from testbed.inputs.document import Document, Key, as_written, parse_document
 from testbed.results.counterparts import Counterparts
@@ -14,6 +15,7 @@ from testbed.results.run import RunRecord
 from testbed.results.store import Results, Row
 from testbed.runner.other_player import Change, changes_for
 from testbed.runner.stored_scenario import stored_scenario
+from testbed.scenario.expectation import Comparison
 from testbed.scenario.loading import scenario_of
 from testbed.scenario.overrides import Override, apply_override
 from testbed.scenario.plan import Condition, Scenario
@@ -72,6 +74,9 @@ def plan_confirmation(virtual: Results, worst: int, player: str | None, override
             values = {name: f"{condition.values[name]} → {new}" for name, new in replaced.items()}
             lives[live.label] = twin = replace(live, values=live.values | values)
         pairs.append(Counterparts(condition.values, twin.values, replaced))
+    if pooling := _needing_a_whole_set(virtual, next(iter(lives.values()))):
+        told += [f"`{text}` is about a whole set of files, and is not judged on the worst of them" for text in pooling]
+        lives = {label: _without_expectations(live, pooling) for label, live in lives.items()}
     everywhere = [override for override in made[0] if all(override in others for others in made)]
     scenario = replace(
         stored,
@@ -104,6 +109,26 @@ def _ranked(stored: Scenario, rows: Sequence[Row]) -> list[_Ranked]:
         if (values := tuple(condition.values.values())) in runs
     ]
     return sorted(ranked, key=lambda one: one.mos)
+
+
+def _needing_a_whole_set(virtual: Results, live: Condition) -> list[str]:
+    """The expectations that pool a set of files, and that a single file need not meet."""
+    if not pooled_set(virtual.manifest.sets, virtual.manifest.trace_set):
+        return []
+    return [one.text for one in live.settings.expect if not all(map(_binds_each_file, one.comparisons))]
+
+
+def _binds_each_file(comparison: Comparison) -> bool:
+    if comparison.aggregate == "min":
+        return comparison.operator in (">", ">=")
+    if comparison.aggregate == "max":
+        return comparison.operator in ("<", "<=")
+    return comparison.percent is None
+
+
+def _without_expectations(condition: Condition, texts: Sequence[str]) -> Condition:
+    kept = [expectation.text for expectation in condition.settings.expect if expectation.text not in texts]
+    return replace(condition, data=condition.data | {"expect": kept})
 
 
 def _same_tcp(condition: Condition, record: RunRecord) -> Iterator[Change]:

@@ -30,6 +30,7 @@ from testbed.runner.rescoring import add_models, update_scores
 from testbed.scenario.models import FITTED_MODELS, MODELS
 from testbed.scenario.plan import Scenario
 from testbed.scenario.plugins import load_class, load_function
+from testbed.scenario.retries import DEFAULT_RETRIES
 from testbed.scenario.schema import Settings
 from testbed.scenario.secrets import from_environment, words_of
 
@@ -64,6 +65,7 @@ def run_scenarios(
     nested: bool = False,
     may_start: Callable[[Task], bool] = lambda _: True,
     live: bool = False,
+    retries: int = DEFAULT_RETRIES,
 ) -> list[Results]:
     """All their runs share one pool. Whatever can be refused is refused before anything is written.
 
@@ -113,7 +115,7 @@ def run_scenarios(
                 observer.note(f"{writer.results.manifest.name}: writing to {writer.results.path}{resumed}")
             if live and durations_s:
                 observer.note(_time_needed(durations_s, jobs))
-            Pool(site, observer, len(durations_s), sum(durations_s), is_due).run(arrange(tasks()), jobs)
+            Pool(site, observer, len(durations_s), sum(durations_s), is_due, retries).run(arrange(tasks()), jobs)
             for writer in writers:
                 update_scores(writer, observer)
                 add_models(writer, writer.results.manifest.models, observer)

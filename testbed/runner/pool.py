@@ -16,8 +16,8 @@ from testbed.results.run import RunRecord
 from testbed.results.writer import ResultWriter
 from testbed.runner.redaction import redacted
 from testbed.scenario.plan import RunPlan
+from testbed.scenario.retries import DEFAULT_RETRIES
 
-RETRIES = 2
 _TICK_S = 0.5
 
 
@@ -63,6 +63,7 @@ class Pool:
     """`total_s` is the sum of the tasks' durations. If interrupted, it keeps what has finished and ends the rest.
 
     Once `may_start` has said no, nothing more starts, and a run that was to be tried again is left undone.
+    `retries` is the number of further attempts at an invalid run.
     """
 
     def __init__(
@@ -72,7 +73,9 @@ class Pool:
         total: int,
         total_s: float,
         may_start: Callable[[Task], bool] = lambda _: True,
+        retries: int = DEFAULT_RETRIES,
     ) -> None:
+        self._retries = retries
         self._site, self._observer, self._may_start = site, observer, may_start
         self._total, self._total_s = total, total_s
         self._done, self._done_s = 0, 0.0
@@ -91,7 +94,8 @@ class Pool:
                         task = self._again.popleft() if self._again else next(waiting, None)
                         if not task or not (may_start := self._may_start(task)):
                             break
-                        folder, last = task.writer.begin(task.plan.name), len(task.attempts) == RETRIES
+                        folder = task.writer.begin(task.plan.name)
+                        last = len(task.attempts) == self._retries
                         job = Job(task.plan, task.engine, folder, task.clips, last, task.environment)
                         self._running[threads.submit(self._site.run, job)] = _Try(task, job, time.monotonic(), at_once)
                     self._observer.progress(self._progress(at_once))
@@ -108,13 +112,20 @@ class Pool:
                 raise
 
     def _at_once(self, jobs: int) -> int:
-        """A host that spoils most runs twice is overloaded. Half as many go at once until their last tries are over."""
+        """A host on which most runs are invalid twice is overloaded. Half as many go at once until those are over.
+
+        With a single retry, once is enough.
+        """
+        if not self._retries:
+            return jobs
+        attempts = min(2, self._retries)
         tasks = (*self._again, *(going.task for going in self._running.values()))
-        last = sum(len(task.attempts) == RETRIES for task in tasks)
-        if not self._crowded and last > jobs / 2 >= 1:
+        struggling = sum(len(task.attempts) >= attempts for task in tasks)
+        if not self._crowded and struggling > jobs / 2 >= 1:
             self._crowded = True
-            self._observer.note(f"most runs were invalid twice, so {jobs // 2} will go at a time")
-        self._crowded &= bool(last)
+            how_often = "twice" if attempts == 2 else "once"
+            self._observer.note(f"most runs were invalid {how_often}, so {jobs // 2} will go at a time")
+        self._crowded &= bool(struggling)
         return jobs // 2 if self._crowded else jobs
 
     def _collect(self, future: Future[RunRecord]) -> None:

@@ -8,7 +8,6 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from statistics import fmean
 
 from testbed.errors import Error, InputError, nearest
 from testbed.inputs import units
@@ -16,10 +15,10 @@ from testbed.quality import qoe
 from testbed.quality.statistics import estimate
 from testbed.quality.threshold import find_threshold
 from testbed.results import manifest
-from testbed.results.search import Answer, Probe, round_folder
+from testbed.results.search import Answer, Probe, figure_name, round_folder
 from testbed.results.store import Results, Row
 from testbed.scenario import metrics
-from testbed.scenario.expectation import Comparison, Expectation, parse_expectation
+from testbed.scenario.expectation import Comparison, Expectation, OutcomeTest, parse_expectation
 from testbed.scenario.loading import load_scenario
 from testbed.scenario.plan import Scenario
 
@@ -83,9 +82,7 @@ def pose(scenario: Scenario, name: str | None, condition: str | None, easy: str 
 
 def _condition(scenario: Scenario, text: str | None) -> Expectation:
     stated = [expectation for expectation in scenario.settings.expect if not expectation.selectors]
-    # A search judges every comparison on the mean, so both kinds can stand in one condition.
-    joined = [f"{c.column} {c.operator} {c.limit:.12g}" for expectation in stated for c in expectation.comparisons]
-    texts = joined if len(stated) > 1 else [expectation.text for expectation in stated]
+    texts = _joinable(stated) if len(stated) > 1 else [expectation.text for expectation in stated]
     try:
         condition = parse_expectation(text or " and ".join(texts) or DEFAULT_CONDITION)
     except ValueError as error:
@@ -97,6 +94,17 @@ def _condition(scenario: Scenario, text: str | None) -> Expectation:
     if not any(condition.applies({"client": client.name}) for client in scenario.settings.clients):
         raise InputError("after `when`, a search can only pick a client", "write when client = NAME", "--holds")
     return condition
+
+
+def _joinable(expectations: Sequence[Expectation]) -> list[str]:
+    """Their parts, written so that they can stand in one condition. A search judges a plain column on its mean."""
+    texts = [test.text for expectation in expectations for test in expectation.outcome_tests]
+    comparisons = [comparison for expectation in expectations for comparison in expectation.comparisons]
+    only_means = all(comparison.aggregate in ("", "mean") for comparison in comparisons)
+    for comparison in comparisons:
+        subject = comparison.column if only_means else f"{comparison.aggregate or 'mean'}({comparison.column})"
+        texts.append(f"{subject} {comparison.operator} {comparison.limit:.12g}")
+    return texts
 
 
 def search(question: Question, folder: Path, run: Callable[[Scenario, Path], Results]) -> Answer:
@@ -159,19 +167,33 @@ def _answer(question: Question, rows: dict[float, list[Row]], falling: bool) -> 
         found = [[v for run in runs if (v := run[c].measures.get(comparison.column)) is not None] for c in clients]
         if not runs or any(len(values) < len(runs) for values in found):
             return None
-        return min(found, key=lambda values: comparison.margin(fmean(values)))
+        return min(found, key=lambda values: comparison.margin(comparison.value_of(values)))
+
+    def share_meeting(place: int, repeats: Sequence[int], test: OutcomeTest) -> float:
+        """The share of the runs in which every client meets the test."""
+        runs = [kept[place][n].values() for n in repeats if n in kept[place]]
+        met = sum(all(test.holds(row.outcome.name if row.outcome else None) for row in run) for run in runs)
+        return met / len(runs) if runs else 0.0
 
     def holds(place: int, repeats: Sequence[int]) -> bool:
+        if any(share_meeting(place, repeats, test) < 1 for test in condition.outcome_tests):
+            return False
         found = ((comparison, worst(place, repeats, comparison)) for comparison in condition.comparisons)
-        return all(values and comparison.holds(round(fmean(values), 9)) for comparison, values in found)
+        return all(values and comparison.holds(comparison.value_of(values)) for comparison, values in found)
 
     every = range(question.repeats)
     probes = []
     for place, number in enumerate(numbers):
-        samples = {comparison.column: worst(place, every, comparison) for comparison in condition.comparisons}
-        estimates = {name: estimate(found) if found else None for name, found in samples.items()}
-        means = {name: e.mean if e else None for name, e in estimates.items()}
-        widths = {name: e.ci95 if e else None for name, e in estimates.items()}
+        means: dict[str, float | None] = {}
+        widths: dict[str, float | None] = {}
+        for test in condition.outcome_tests:
+            means[test.text] = share_meeting(place, every, test)
+            widths[test.text] = None
+        for comparison in condition.comparisons:
+            name = figure_name(comparison)
+            samples = worst(place, every, comparison)
+            means[name] = comparison.value_of(samples) if samples else None
+            widths[name] = estimate(samples).ci95 if samples and name == comparison.column else None
         met = sum(holds(place, [repeat]) for repeat in every)
         probes.append(
             Probe(question.written(number), number, holds(place, every), len(kept[place]), met, means, widths)
@@ -193,4 +215,5 @@ def _answer(question: Question, rows: dict[float, list[Row]], falling: bool) -> 
         len({row.run for found in rows.values() for row in found if not row.valid}),
         probes,
         clients,
+        len({row.run for found in rows.values() for row in found if row.is_unexplained}),
     )

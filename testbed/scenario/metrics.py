@@ -7,8 +7,10 @@ from typing import Literal
 
 from testbed.scenario.models import MODELS, Model
 
-# The summary's first columns, which say whose row it is. The swept names follow them, and then the metrics.
-IDENTITY = ("run", "client", "repeat", "status", "valid")
+# The summary's first columns, which say whose row it is and how it ended. The swept names follow, and then the metrics.
+IDENTITY = ("run", "client", "repeat", "status", "valid", "outcome")
+# The values of the column `outcome`. results/outcomes.py names them in this order.
+OUTCOMES = ("played", "not_started", "start_failure", "playback_failure")
 
 
 class Use(Flag):

@@ -1,11 +1,14 @@
 """Each sentence of the findings: a case in which it is true, and a near one in which it would be false."""
 
+from dataclasses import replace
+
 import pytest
 
 from testbed.assessment.gates import Check
-from testbed.report import comparison
+from testbed.report import comparison, outcomes
 from testbed.report.findings import findings_of, warnings_of
 from testbed.report.groups import groups_of
+from testbed.results.outcomes import Outcome
 from testbed.results.store import Row
 
 CLEAN = {
@@ -19,6 +22,9 @@ CLEAN = {
 }
 FROZEN = {"mos": 2.4, "fluidity_mean": 50, "freezes": 4, "frozen_s": 8, "mos_cost_freezes": 2}
 BLANK = {"mos": 1, "fluidity_mean": None, "startup_s": None, "freezes": None, "frozen_s": None, "mos_cost_waiting": 3.4}
+BLANK |= {"outcome": Outcome("not_started", "loading", "it was still loading", 0.0, by_link=True)}
+CRASHED = FROZEN | {"outcome": Outcome("playback_failure", "media_error", "the decoder failed", 2.0)}
+CUT_OFF = FROZEN | {"outcome": Outcome("playback_failure", "network_error", "a request timed out", 2.0, by_link=True)}
 LATE = {"mos": 1.2, "startup_s": 42, "overdue_s": 35, "mos_cost_waiting": 3.2}
 ONE_LONG = FROZEN | {"fluidity_mean": 62, "freezes": 1, "frozen_s": 30}
 COMMAND = dict.fromkeys(CLEAN) | {"throughput_kbps": 900}
@@ -36,7 +42,8 @@ def rows_of(*cases):
         for repeat, changes in enumerate(case if isinstance(case, list) else [case], 1):
             measures, values = CLEAN | changes, {"loss": f"{number}%"}
             state = measures.pop("status", "done"), measures.pop("valid", True)
-            rows.append(Row(f"{number}_r{repeat}", "viewer", repeat, *state, values, measures, 1, ()))
+            outcome = measures.pop("outcome", Outcome("played"))
+            rows.append(Row(f"{number}_r{repeat}", "viewer", repeat, *state, values, measures, 1, (), outcome))
     return rows
 
 
@@ -59,6 +66,13 @@ def repeats(*scores):
         ("The network cost nothing", [{"mos_cost_buffer": 0.3}], [{}, FROZEN]),
         ("The network cost 2.00 points at most, with loss 2%: 2.00 to freezes", [{}, FROZEN], [LATE, FROZEN]),
         ("The network cost 2.00 points with loss 2%: 2.00 to freezes", [LATE, FROZEN], [FROZEN, FROZEN]),
+        ("etwork cost", [CUT_OFF], [CRASHED]),
+        ("failed by no fault of the link lost 2.00 points.", [[{}, CRASHED]], [[{}, CUT_OFF]]),
+        ("In the other sessions, the network cost nothing", [[{}, CRASHED]], [[{}, CUT_OFF]]),
+        ("The network and the HTTP errors cost 2.00", [FROZEN | {"http_errors": 7}], [FROZEN | {"http_errors": 0}]),
+        ("Outcome not_started in 1 of 2 sessions (loss 2%): it was still", [{}, BLANK], [{}, BLANK | INVALID]),
+        ("the wait after seeks is 1.80 s in all", [{"seek_s": 1.8}], [{"seek_s": 0}]),
+        ("3.20 to waiting to start and after seeks", [LATE | {"seek_s": 1.8}], [LATE]),
         ("and the choice of rungs", [{"mos_cost_picture": 1, "switches": 0}], [FROZEN | {"switches": 2}]),
         ("any network cost up to 0.30", [{"mos_cost_buffer": 0.3}], [{"mos_cost_waiting": 0.3}]),
         (
@@ -121,7 +135,60 @@ def test_a_gate_is_met_only_if_every_case_was_judged_and_passed():
     passed, unjudged = Check("mos > 4", "a", "passed"), Check("mos > 4", "b", "error", "no valid run to judge")
     assert "Met in all 2 cases: `mos > 4`" in said({}, checks=[passed, passed])
     text = said({}, checks=[passed, unjudged, Check("runs", "all", "error", "2 of 3 runs are missing")])
-    assert "Met" not in text and "Missed in 1 of 2 cases" in text and "2 of 3 runs are missing." in text
+    assert "Met" not in text and "2 of 3 runs are missing." in text
+    assert "Not measured in 1 of 2 cases" in text and "Missed" not in text
+
+
+def test_outcomes_lead_even_invalid_runs_and_those_that_the_link_does_not_explain_come_first():
+    first, second, third, *_ = said([CUT_OFF, CUT_OFF, CRASHED, INVALID]).splitlines()
+    assert first == "Outcome playback_failure in 1 of 3 sessions: the decoder failed. Nothing in the link explains it."
+    assert second == "Outcome playback_failure in 2 of 3 sessions: a request timed out. The link explains it."
+    assert third.startswith("Of 4 runs, 1 invalid")
+
+
+def crashed(cause):
+    return CRASHED | {"outcome": replace(CRASHED["outcome"], cause=cause)}
+
+
+def test_causes_that_differ_only_in_a_number_are_told_once():
+    text = said([crashed(f"segment {number} is cut short") for number in range(30)])
+    assert text.count("is cut short") == 1
+    assert "in 30 of 30 sessions, for example: segment 0 is cut short." in text
+
+
+def test_a_flood_of_causes_is_bounded():
+    lines = said([crashed("x" * length + " " + "y" * 9000) for length in range(1, 101)]).splitlines()
+    assert sum(line.startswith("Outcome") for line in lines) == 5
+    assert "other causes: 95" in lines[5]
+    assert max(map(len, lines)) < 500
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "is_worse", "is_clear"),
+    [
+        ([{}] * 3, [{}, {}, CRASHED], True, True),
+        ([{}] * 3, [{}, {}, CUT_OFF], True, False),
+        # By Fisher's test, p is 1/70.
+        ([{}] * 4, [CUT_OFF] * 4, True, True),
+        ([CUT_OFF], [CRASHED], True, True),
+        ([CUT_OFF], [BLANK], True, False),
+        ([CRASHED], [{}], False, False),
+    ],
+)
+def test_a_change_of_outcomes_is_clear_unless_chance_could_have_made_it(before, after, is_worse, is_clear):
+    [first], [second] = groups_of(rows_of(before)), groups_of(rows_of(after))
+    change = outcomes.change_between("case", first, second)
+    assert (change.is_worse, change.is_clear) == (is_worse, is_clear)
+
+
+@pytest.mark.parametrize(
+    ("before", "sentence"), [([CRASHED] * 2, "Both sides fail alike"), ({"outcome": None}, "no outcome to compare")]
+)
+def test_a_comparison_names_failures_that_are_no_change(before, sentence):
+    first, second = groups_of(rows_of(before)), groups_of(rows_of(CRASHED))
+    findings = comparison.findings_of(comparison.compare(first, second), first, second)
+    assert sentence in findings[0]
+    assert "may look better" in findings[1]
 
 
 def test_a_warning_says_how_many_runs_gave_it_unless_all_did():

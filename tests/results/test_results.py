@@ -48,8 +48,8 @@ def test_every_mos_of_a_clean_run_follows_qoe(results):
 
 def test_the_summary_loads_into_pandas_with_values_as_written_and_gaps_empty(results):
     frame = pd.read_csv(results.path / "summary.csv")
-    expected = "run client repeat status valid loss mos mos_ideal mos_mean mos_min startup_s freezes frozen_s"
-    assert list(frame.columns[:13]) == expected.split()
+    expected = "run client repeat status valid outcome loss mos mos_ideal mos_mean mos_min startup_s freezes frozen_s"
+    assert list(frame.columns[:14]) == expected.split()
     assert list(frame["loss"]) == ["2 %", "100%", "0%"] and frame["valid"].dtype == bool
     assert frame["mos_mean"][1] == 1 and list(frame["startup_s"].isna()) == [False, True, False]
     assert [row["mos_mean"] for row in results.summary()] == list(frame["mos_mean"])

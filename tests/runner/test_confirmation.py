@@ -142,6 +142,16 @@ def test_the_scenario_file_and_the_working_folder_are_not_needed_but_the_files_a
         planned(results)
 
 
+def test_a_percentile_over_a_set_is_not_judged_on_its_worst_traces(tmp_path):
+    for name, every_ms in (("fast", 5), ("slow", 60)):
+        (tmp_path / f"{name}.txt").write_text(f"{every_ms}\n")
+    text = "duration: 4s\nlink: {down: {trace: $t}}\nsweep: {t: {files: '*.txt'}}"
+    results = virtual(tmp_path, text, "expect: [median(mos) > 1, max(mos) > 1, min(mos) > 1]")
+    plan = planned(results, worst=1)
+    assert [expectation.text for expectation in plan.scenario.settings.expect] == ["min(mos) > 1"]
+    assert "`median(mos) > 1` is about a whole set" in said(plan)
+
+
 def test_each_trace_of_a_set_keeps_its_seed_and_one_that_changed_is_named(tmp_path):
     for name, every_ms in (("fast", 5), ("slow", 60), ("fair", 20)):
         (tmp_path / f"{name}.txt").write_text(f"{every_ms}\n")
@@ -207,7 +217,7 @@ def test_only_seeds_that_are_valid_on_both_sides_are_compared(own_rates, tmp_pat
     third = own_rates.run("rate-1Mbit_r3").record().clients["viewer"]["mos"]
     assert [row[2:4] for row in cases["rate 1Mbit"]] == [["1/3", f"{third:.2f}"], ["", f"{third:.2f}"], ["", "+0.000"]]
     assert cases["rate 300kbit"][2][3] == "+0.000 ± 0.000"
-    assert not outcome.complete and "nothing is confirmed, for: rate 2Mbit" in outcome.findings[0]
+    assert not outcome.complete and "nothing is confirmed, for: rate 2Mbit" in " ".join(outcome.findings)
     assert "it was late" in outcome.page.read_text()
 
 

@@ -46,11 +46,11 @@ class Scripted:
         pass
 
 
-def run_pool(folder, backend, observer=None, jobs=8, resume=False, may_start=bool):
+def run_pool(folder, backend, observer=None, jobs=8, resume=False, may_start=bool, retries=2):
     scenario = load_scenario(write_scenario(folder, "duration: 1s\nrepeat: 8"))
     with closing(ResultWriter(folder / "out", MANIFEST, "", resume)) as writer:
         tasks = [Task(plan, "userspace", (), writer) for plan in scenario.plans() if plan.name not in writer.finished()]
-        Pool(backend, observer or Observer(), len(tasks), len(tasks), may_start).run(tasks, jobs)
+        Pool(backend, observer or Observer(), len(tasks), len(tasks), may_start, retries).run(tasks, jobs)
     return writer.results
 
 
@@ -62,6 +62,25 @@ def test_an_invalid_run_is_tried_twice_more_and_stays_out_of_averages(tmp_path):
     assert [row["valid"] for row in table(results.summary_file)] == ["true", "false"] + ["true"] * 6
     [group] = groups_of(results.rows())
     assert (group.estimate("mos_mean").mean, group.estimate("mos_mean").n) == (4.0, 7)
+
+
+@pytest.mark.parametrize("retries", [0, 1, 5])
+def test_an_invalid_run_gets_as_many_further_attempts_as_were_asked_for(tmp_path, retries):
+    backend = Scripted({1: 9})
+    results = run_pool(tmp_path, backend, retries=retries)
+    assert (backend.tries[1], backend.tries[2]) == (retries + 1, 1)
+    assert {attempt["runs_at_once"] for record in results.records() for attempt in record.attempts} == {8}
+
+
+def test_a_valid_run_whose_player_failed_is_not_tried_again(tmp_path):
+    class Crashing(Scripted):
+        def run(self, job):
+            return replace(super().run(job), outcomes={"viewer": {"name": "start_failure"}})
+
+    backend = Crashing()
+    results = run_pool(tmp_path, backend)
+    assert backend.tries.total() == 8
+    assert {row["outcome"] for row in table(results.summary_file)} == {"start_failure"}
 
 
 def test_a_try_does_not_wait_for_the_other_runs(tmp_path):

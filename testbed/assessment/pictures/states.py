@@ -1,4 +1,4 @@
-"""Whether a viewer's screen was waiting, playing, paused, damaged or frozen, at each moment of a run."""
+"""Whether a viewer's screen was waiting, playing, seeking, paused, damaged or frozen, at each moment of a run."""
 
 from bisect import bisect_right
 
@@ -9,7 +9,14 @@ from testbed.scenario.endpoints import Client
 from testbed.scenario.schema import Settings
 
 # From Okabe and Ito's set, as in every figure.
-COLOURS = {"waiting": "#555555", "playing": "#009E73", "paused": "#0072B2", "damaged": "#CC79A7", "frozen": "#D55E00"}
+COLOURS = {
+    "waiting": "#555555",
+    "playing": "#009E73",
+    "seeking": "#E69F00",
+    "paused": "#0072B2",
+    "damaged": "#CC79A7",
+    "frozen": "#D55E00",
+}
 
 
 class States:
@@ -27,6 +34,7 @@ class States:
         self.spans = {
             "waiting": [(viewing.start_s, first_s)],
             "playing": [(first_s, end_s)] * (first_s < end_s),
+            "seeking": viewing.seeks,
             "paused": viewing.pauses,
             "damaged": damaged,
             "frozen": [(freeze.start_s, freeze.end_s) for freeze in viewing.freezes],
