@@ -106,6 +106,17 @@ def require_done(*records):
     tolerate(kinds)
 
 
+def require_spoilt_by(kind, record):
+    """For a test that spoils an attempt itself: one before the last had a problem of this kind.
+
+    If they had only others of the host's, the host ended the attempt before the test could.
+    """
+    kinds = {found for attempt in record.attempts[:-1] for found in attempt["problem_kinds"]}
+    if kind not in kinds and kinds & HOST_KINDS:
+        raise DisturbedError(kinds & HOST_KINDS)
+    assert kind in kinds, record.attempts
+
+
 def real_time_records(folder):
     """Those of the real-time runs anywhere below the folder."""
     records = []

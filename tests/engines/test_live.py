@@ -13,6 +13,7 @@ import psutil
 import pytest
 
 from testbed.errors import MachineError
+from testbed.results.run import RunFolder
 from testbed.scenario.loading import load_scenario
 from tests.support import (
     SMALL_MEDIA,
@@ -23,6 +24,7 @@ from tests.support import (
     need,
     need_namespaces,
     program,
+    require_spoilt_by,
     started,
     table,
     wait_for,
@@ -114,16 +116,17 @@ def test_stopping_every_process_gives_an_invalid_attempt_and_never_a_false_freez
     with started("run", write_scenario(tmp_path, STREAM), "--out", tmp_path / "o", "--no-report") as process:
         everyone = [psutil.Process(process.pid), *wait_for(lambda: streaming(process))]
         for member in everyone:
-            member.suspend()
+            with suppress(psutil.NoSuchProcess):
+                member.suspend()
         time.sleep(1.5)
         for member in everyone:
             # Once it is awake, the command ends the spoilt run's processes.
             with suppress(psutil.NoSuchProcess):
                 member.resume()
         assert_status(process.wait(120), 0, tmp_path / "o", process.stderr.read())
-    record = json.loads((tmp_path / "o/runs/run_r1/run.json").read_text())
-    assert any("late_timer" in attempt["problem_kinds"] for attempt in record["attempts"][:-1])
-    assert record["valid"] and record["clients"]["viewer"]["freezes"] == 0
+    record = RunFolder(tmp_path / "o/runs/run_r1").record()
+    require_spoilt_by("late_timer", record)
+    assert record.valid and record.clients["viewer"]["freezes"] == 0
 
 
 @pytest.mark.peers

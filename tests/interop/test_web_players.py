@@ -4,6 +4,7 @@ import importlib
 import json
 import os
 import subprocess
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -19,6 +20,7 @@ from tests.support import (
     command_lines,
     need,
     need_namespaces,
+    require_spoilt_by,
     started,
     table,
     wait_for,
@@ -91,11 +93,13 @@ def test_a_browser_that_stands_still_with_media_at_hand_spoils_the_try_and_is_no
         renderers = wait_for(decoding)
         psutil.wait_procs(renderers, 2.5)
         for step in (psutil.Process.suspend, psutil.Process.resume):
-            list(map(step, renderers))
+            for renderer in renderers:
+                with suppress(psutil.NoSuchProcess):
+                    step(renderer)
             psutil.wait_procs(renderers, 1.5)
         assert_status(process.wait(200), 0, tmp_path / "o", process.stderr.read())
     record = RunFolder(tmp_path / "o/runs/run_r1").record()
-    assert any("host_stall" in attempt["problem_kinds"] for attempt in record.attempts[:-1]), record.attempts
+    require_spoilt_by("host_stall", record)
     assert record.valid and not record.freezes["viewer"]
 
 
