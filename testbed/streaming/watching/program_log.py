@@ -13,14 +13,19 @@ _HINT = "it must play $url in an X window, with the top of the picture uncovered
 class ProgramLog:
     """Frame barcodes count up to `numbers`. The video is `length_s` long, which is infinite for a stream."""
 
-    def __init__(self, name: str, media: OwnMedia, numbers: int, length_s: float = math.inf) -> None:
+    def __init__(self, name: str, media: OwnMedia, numbers: int, length_s: float, is_live: bool = False) -> None:
         self._name = name
         self._media = media
         self._numbers = numbers
         self._length_s = length_s
+        self._is_live = is_live
         self._media_s = 0.0
         self._shown_s: float | None = None
         self._repeats = 0
+
+    @property
+    def has_shown(self) -> bool:
+        return self._shown_s is not None
 
     def is_new(self, time_s: float, number: int, rung: int) -> bool:
         """Whether a frame takes the video further. One that was shown before is no progress, and must not be scored.
@@ -29,10 +34,14 @@ class ProgramLog:
         """
         if rung >= len(self._media.recipes):
             return False
-        media_s = self._media.media_s(rung, number, self._numbers, self._media_s)
+        span_s = min(self._media.loop_s, self._numbers / self._media.recipes[rung].fps)
+        if self._is_live and self._shown_s is None:
+            # A live stream is joined somewhere within the last span.
+            self._media_s = time_s - span_s + min(0.5, span_s / 4)
+        least_s = -math.inf if self._is_live else 0.0
+        media_s = self._media.media_s(rung, number, self._numbers, self._media_s, least_s)
         if self._shown_s is not None:
             step_s = media_s - self._media_s
-            span_s = min(self._media.loop_s, self._numbers / self._media.recipes[rung].fps)
             ahead_s = step_s - (time_s - self._shown_s)
             if step_s <= 0 or span_s - step_s < ahead_s:
                 self._repeats += 1
@@ -54,9 +63,9 @@ class ProgramLog:
             cause = f"{self._name} drew none of the video, and ended with status {status}{last_words} ({_HINT})"
             time_s = exit_s
         elif self._shown_s > exit_s + _NEAR_S:
-            return self.running(end_s) if self._repeats else None
+            return self.running(end_s)
         else:
-            cause = f"{self._name} ended with status {status}{last_words} (at second {self._media_s:.1f} of the video)"
+            cause = f"{self._name} ended with status {status} before the video did{last_words}"
             time_s = exit_s if exit_s > self._shown_s + _NEAR_S else self._shown_s + 0.001
         if status < 0:
             return Failure(round(time_s, 6), "player_crashed", cause, False)
@@ -71,6 +80,6 @@ class ProgramLog:
         return Failure(round(self._shown_s + 0.001, 6), "repeated_frames", cause, False)
 
     def diagnosis(self, end_s: float) -> Diagnosis | None:
-        if self._shown_s is not None:
+        if self.has_shown:
             return None
         return Diagnosis(end_s, "nothing_drawn", f"{self._name} drew none of the video ({_HINT})")

@@ -1,11 +1,12 @@
 """The agent that gives a user's command a screen of its own, and reads the media's stamp from it."""
 
+import math
 import time
-from collections.abc import Iterator
 from pathlib import Path
 
 from PIL import Image
 
+from testbed.engines.http_origin import package_length_s
 from testbed.engines.live import scratch
 from testbed.engines.live.channel import Message
 from testbed.engines.live.desktop import xvfb
@@ -18,10 +19,10 @@ from testbed.media.grades import size_on
 from testbed.media.stamp import NUMBERS
 from testbed.network import namespaces
 from testbed.network.clock import Clock
-from testbed.results.events import Event, Notice, Start, Trouble
+from testbed.results.events import Failure, Notice, Start
 from testbed.scenario.coherence import LEAST_LIVE_LOOP_S
 from testbed.scenario.schema import BOTTLENECK
-from testbed.scenario.timeline import Shape
+from testbed.streaming.watching.program_log import ProgramLog
 from testbed.streaming.watching.screen_log import ScreenLog
 from testbed.streaming.watching.stamp_log import StampLog
 
@@ -32,9 +33,9 @@ _GREEN = 1
 # Toolkits would take these before DISPLAY, and a run makes no sound.
 _ELSEWHERE, _DEFAULTS = {"WAYLAND_DISPLAY"}, {"SDL_AUDIODRIVER": "dummy"}
 _TO_X = {"SDL_VIDEODRIVER": "x11", "GDK_BACKEND": "x11", "QT_QPA_PLATFORM": "xcb", "XDG_SESSION_TYPE": "x11"}
-_MEND = "it must play $url in an X window, with the top of the picture uncovered; see last.jpg and stderr.log"
-# Beyond this, the way alone can keep a player from starting.
+# Beyond this delay, a player's own jitter buffer may drop packets.
 _FAR_S = 0.1
+_DAMAGE_UNSEEN = "the stamp tells freezes, but not damage in the rest of a picture, so over UDP `mos` may be too high"
 
 
 def find(fetch: bool) -> str:
@@ -51,6 +52,8 @@ def run(role: Role) -> Message:
             f"the clip loops after {media.loop_s:g} s, so its stamp cannot tell how far behind live {client.name} is"
         )
         raise InputError(cause, f"use a source of at least {LEAST_LIVE_LOOP_S} s")
+    has_end = settings.server.row.manifest and not screen.is_live
+    length_s = package_length_s(settings) if has_end else math.inf
     scratch.keep_in_memory()
     environment = _DEFAULTS | {name: value for name, value in role.environment.items() if name not in _ELSEWHERE}
     master = media.recipes[-1].master[:2]
@@ -59,23 +62,29 @@ def run(role: Role) -> Message:
     with xvfb.display(width, height, environment) as display:
         clock = role.start()
         program = Program(role, client.words, environment | _TO_X | display.environment, as_user=True)
+        name = Path(program.name).name
+        progress = ProgramLog(name, media, NUMBERS, length_s, screen.is_live)
         try:
             began_s = time.process_time()
-            ended_s = _watch(role, clock, display, program, log)
+            ended_s = _watch(role, clock, display, program, log, progress)
             cpu_s = time.process_time() - began_s
             Image.fromarray(display.pixels[..., 2::-1].copy()).save(role.job.folder.host(role.name).screenshot)
-            report = program.report(ended_s, client.exit_ok)
+            command = program.report(ended_s, client.exit_ok)["command"]
         finally:
             program.stop()
-    *events, end = log.finish(settings.duration_s)
-    if "failure" not in report:
-        events += _remarks(role, program, report["command"], screen.first_s is not None)
-    role.write_events([*events, end])
-    report["command"]["watching_cpu_s"] = round(cpu_s, 3)
-    return report | {"program": Path(program.name).name}
+    end_s, failure = _ending(role, program, command, progress)
+    *events, end = log.finish(end_s)
+    if why := failure or progress.diagnosis(end_s):
+        events.append(why)
+    if progress.has_shown and not settings.server.row.manifest and _may_lose_packets(role):
+        events.append(Notice(end_s, _DAMAGE_UNSEEN, "damage_unseen"))
+    role.write_events([*sorted(events, key=lambda event: event.time_s), end])
+    return {"command": command | {"watching_cpu_s": round(cpu_s, 3)}, "program": name}
 
 
-def _watch(role: Role, clock: Clock, display: xvfb.Display, program: Program, log: StampLog) -> float:
+def _watch(
+    role: Role, clock: Clock, display: xvfb.Display, program: Program, log: StampLog, progress: ProgramLog
+) -> float:
     """Until the run ends or the program fails. Gives the time until which that ran."""
     namespaces.ask_for_short_turns()
     reader, end_s = StampReader(display.pixels[..., _GREEN]), role.settings.duration_s
@@ -84,7 +93,7 @@ def _watch(role: Role, clock: Clock, display: xvfb.Display, program: Program, lo
     while looked_s < end_s:
         role.wait(_LOOK_S)
         role.lateness.timer(looked_s + _LOOK_S, now_s := clock.now())
-        if (stamp := reader.look(now_s)) and now_s < end_s:
+        if (stamp := reader.look(now_s)) and now_s < end_s and progress.is_new(now_s, *stamp):
             log.seen(looked_s, now_s, *stamp)
         looked_s = now_s
         if now_s >= min(sample_s, end_s):
@@ -98,39 +107,25 @@ def _watch(role: Role, clock: Clock, display: xvfb.Display, program: Program, lo
     return ended_s
 
 
-def _remarks(role: Role, program: Program, command: Message, has_shown: bool) -> Iterator[Event]:
-    settings, name = role.settings, Path(program.name).name
-    end_s, steps = settings.duration_s, _steps(role)
-    if not has_shown:
-        to_blame = _has_sent() and _may_hinder(role, steps)
-        ended = "" if command["stopped"] else f", and ended{program.last_words()}"
-        doubt = "if the link is not the cause, " * to_blame
-        yield Trouble(end_s, f"{name} drew none of the video{ended} ({doubt}{_MEND})", not to_blame)
-    elif not command["stopped"]:
-        yield Notice(end_s, f"{name} ended before the run did, and the rest counts as frozen")
-    if has_shown and not settings.server.row.manifest and _may_hinder(role, steps):
-        yield Notice(
-            end_s, "the stamp tells freezes, but not damage in the rest of a picture, so over UDP `mos` may be too high"
-        )
+def _ending(role: Role, program: Program, command: Message, progress: ProgramLog) -> tuple[float, Failure | None]:
+    """When the session ends, and its failure. It ends before the run does only if the video really ended."""
+    end_s = role.settings.duration_s
+    if command["stopped"]:
+        return end_s, progress.running(end_s)
+    status = command["exit_status"]
+    if status in role.client.exit_ok and (ended_s := progress.ended_s(command["ended_s"])):
+        return ended_s, None
+    return end_s, progress.exited(command["ended_s"], status, program.last_words(), end_s)
 
 
-def _steps(role: Role) -> list[list[tuple[float, float, Shape]]]:
-    links = role.settings.timelines()
-    return [list(line.steps()) for name in (BOTTLENECK, role.name) for line in links.get(name, {}).values()]
-
-
-def _may_hinder(role: Role, lanes: list[list[tuple[float, float, Shape]]]) -> bool:
+def _may_lose_packets(role: Role) -> bool:
     """Whether the link ever loses packets, is long, or has no room for all the rungs at once."""
     settings = role.settings
+    links = settings.timelines()
+    lines = [line for name in (BOTTLENECK, role.name) for line in links.get(name, {}).values()]
     needed = sum(settings.rates_bps) / 8 * (1 + len(settings.clients))
     return bool(settings.flows) or any(
         shape.loss or shape.corrupt or shape.delay_s > _FAR_S or shape.capacity_bytes(a, b) < needed * (b - a)
-        for steps in lanes
-        for a, b, shape in steps
+        for line in lines
+        for a, b, shape in line.steps()
     )
-
-
-def _has_sent() -> bool:
-    """Whether any packet has left this network namespace."""
-    rows = (line.split() for line in Path("/proc/self/net/dev").read_text().splitlines()[2:])
-    return any(row[0] != "lo:" and int(row[10]) for row in rows)
