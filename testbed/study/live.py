@@ -16,7 +16,7 @@ from testbed.engines.live.local_host import LocalHost
 from testbed.engines.live.players import dashjs
 from testbed.engines.live.roles.relay import AGENT, DONE, REQUESTS
 from testbed.engines.record import conclude
-from testbed.results.events import Start, Switch, event_line
+from testbed.results.events import Start, State, Switch, event_line
 from testbed.results.run import RunFolder
 from testbed.scenario.plan import Condition, RunPlan
 from testbed.scenario.protocols import PROTOCOLS
@@ -28,6 +28,8 @@ from testbed.study.stimuli import Facts
 _PLAYER, page_scripts = "dashjs", dashjs.PAGE.scripts
 _VIEWER, _START = "viewer", Start(0.0, "")
 _MAX_EVENTS = 200_000
+# The last note may be the video's end, which must lie within the session.
+_LAST_NOTE_S = 1e-6
 
 
 def scenario_of(stimulus: Stimulus, made: Facts, package: Path, screen: str, seed: int = 1) -> dict[str, Any]:
@@ -64,17 +66,21 @@ class LiveTrial:
 
     @property
     def over(self) -> bool:
-        return self._now_s >= self._job.plan.settings.duration_s or bool(self._log and self._log.ended_s <= self._now_s)
+        if self._now_s >= self._job.plan.settings.duration_s:
+            return True
+        return bool(self._log and (self._log.ended_s <= self._now_s or self._log.has_failed(self._now_s)))
 
     def note(self, notes: list[dict[str, Any]]) -> None:
         """From the browser, whose first note is of pressing play."""
         for said in notes:
             self._log = self._log or dashjs.PAGE.log(_START, self._job.plan.settings.duration_s, float(said["at"]))
-            if len(self._log.events) < _MAX_EVENTS:
+            if self._log.note_count < _MAX_EVENTS:
                 self._now_s = max(self._now_s, self._log.note(said))
 
     def stars(self) -> float | None:
-        message = self._log and vsqm_message(self._job.plan.settings, self._log.events, self._now_s, 0.0, ())
+        if not self._log:
+            return None
+        message = vsqm_message(self._job.plan.settings, self._log.events(self._now_s), self._now_s, 0.0, ())
         return message and message["mos"]  # type: ignore[return-value]
 
     def finish(self) -> Facts:
@@ -84,12 +90,16 @@ class LiveTrial:
                 bell.connect(f"{self._place}/{DONE}")
             evidence = self._conductor.finish()
         log, files = self._log or dashjs.PAGE.log(_START, 0.0, 0.0), self._job.folder.host(_VIEWER, create=True)
-        events = log.finish(self._now_s)
+        events = log.finish(self._now_s + _LAST_NOTE_S)
         files.events.write_text("".join(map(event_line, events)), encoding="utf-8")
         record = conclude(self._job, evidence)
         self._job.folder.write_record(replace(record, settings=self._job.plan.condition.data))
         found, down = record.clients[_VIEWER], [w for w in record.windows if w["direction"] == "down" and w["packets"]]
         packets, delays_ms = sum(w["packets"] for w in down), [w["delay_ms"] for w in down if w["delay_ms"] is not None]
+        problems = list(record.problems)
+        if (outcome := record.outcome(_VIEWER)) and outcome.is_unexplained:
+            # The subject did not see the condition that the vote names.
+            problems.append(outcome.cause)
         return {
             **{
                 name: found.get(name)
@@ -100,9 +110,9 @@ class LiveTrial:
             "link_kbps": found.get("throughput_kbps"),
             "link_delay_ms": fmean(delays_ms) if delays_ms else None,
             "link_loss_pct": 100 * sum(w["lost"] for w in down) / packets if packets else None,
-            "link_valid": record.valid,
-            "problems": "; ".join(record.problems),
-            "device_hiccups": len(log.held_up),
+            "link_valid": not problems,
+            "problems": "; ".join(problems),
+            "device_hiccups": sum(isinstance(event, State) and event.cause == "buffered" for event in events),
             "run": self._job.folder.path.name,
         }
 

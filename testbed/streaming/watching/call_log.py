@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 from testbed.results.events import Call, End, Event, Notice, Offer, Presented, Segment, Start, State
 from testbed.streaming.watching.call_statistics import RECEIVED, SENT, CallStatistics, Stream, total
-from testbed.streaming.watching.page_log import ALIKE, MOST_VIDEOS
+from testbed.streaming.watching.main_video import ALIKE
+from testbed.streaming.watching.page_log import MOST_VIDEOS
 from testbed.streaming.watching.video_log import Note
 
 MOST_STILLS = 60

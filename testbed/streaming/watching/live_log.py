@@ -10,7 +10,6 @@ _UNTIMED = "the stream does not tell when its pictures were captured, so there i
 _BY_THE_PLAYER = "the stream has no prft boxes to tell when pictures were captured, so `latency_ms` is the player's own"
 # A live player may hold under a second all the time. Its decoder runs out with so many seconds, or pictures, left.
 _DRY_S, _DRY_PICTURES = 0.5, 6
-_AGAIN_S = 1.0
 
 
 class LiveLog:
@@ -23,31 +22,28 @@ class LiveLog:
         self._zero_s: float | None = None
         self._own_zero_s: float | None = None
 
-    def picture(self, media_s: float, loaded: Loaded) -> None:
+    def frame(self, media_s: float, loaded: Loaded) -> None:
         self._screen.is_live, self._screen.zero_s = True, loaded.zero_s or 0.0
-        self._media_s = loaded.shown_s = media_s
+        self._media_s = media_s
         self._zero_s = loaded.zero_s
-
-    def is_again(self, media_s: float) -> bool:
-        """A player that seeks in vain shows its last few pictures over and over, which is a freeze."""
-        return self._media_s - _AGAIN_S < media_s <= self._media_s
 
     def dry_s(self, segment: Segment | None) -> float:
         """With less media than this, a gap is the network's."""
         fps = segment.fps if segment and self._screen.is_live else 0.0
         return max(_DRY_S, _DRY_PICTURES / fps) if fps else math.inf
 
-    def sample(self, time_s: float, speed: float, own_s: float) -> None:
+    def sample(self, time_s: float, speed: float, own_s: float) -> Latency | None:
         """`own_s` is the player's latency by its own word, or 0. Some players stop by a speed of 0."""
-        if not (screen := self._screen).is_live or screen.is_paused:
-            return
+        if not (screen := self._screen).is_live:
+            return None
         # A player that gets no news of the stream may stop counting, so its word is taken only while it plays.
         if own_s and time_s < screen.last_s + STALL_S:
             self._own_zero_s = screen.last_s - own_s - self._media_s
         if self._zero_s is None:
-            self.remarks |= {_BY_THE_PLAYER if own_s or self._own_zero_s is not None else _UNTIMED}
-        if (zero_s := self._own_zero_s if self._zero_s is None else self._zero_s) is not None:
-            screen.events.append(latency_at(time_s, screen.last_s, zero_s + self._media_s, speed or 1.0, own_s))
+            self.remarks.add(_BY_THE_PLAYER if own_s or self._own_zero_s is not None else _UNTIMED)
+        if (zero_s := self._own_zero_s if self._zero_s is None else self._zero_s) is None:
+            return None
+        return latency_at(time_s, screen.last_s, zero_s + self._media_s, speed or 1.0, own_s)
 
 
 def latency_at(time_s: float, shown_s: float, captured_s: float, speed: float | None, own_s: float = 0.0) -> Latency:

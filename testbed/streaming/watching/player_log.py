@@ -2,14 +2,17 @@
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from testbed.protocols.presentation import Content, Form, Representation, video_codec
-from testbed.results.events import End, Event, Notice, Offer, Request, Segment, Start, Switch, Trouble
+from testbed.results.events import End, Event, Failure, Notice, Offer, Request, Segment, Start, Switch, Trouble
 from testbed.streaming.http.claims import Claims
+from testbed.streaming.session_states import SessionState
+from testbed.streaming.watching import loaded
 from testbed.streaming.watching.loaded import Loaded
 from testbed.streaming.watching.screen_log import STALL_S, dropping
+from testbed.streaming.watching.timeline import Action, Mark, Timeline
 from testbed.streaming.watching.video_log import KINDS, NOTE_LAG_S, Note, VideoLog
 
 # A gap is known for a stall only once it has lasted, so the events of a moment are whole this long after it.
@@ -22,67 +25,117 @@ class PlayerLog:
 
     `remarks` are what the player's script may say, by the word that it uses. One that `tells_requests` has its
     segments known by those, unless the stream `is_live`, where one may play before it has all come. `epoch_s` is time 0
-    by the stream's clock.
+    by the stream's clock. `reported` are the events that the player itself gave.
     """
 
     def __init__(self, player: str, remarks: Mapping[str, str], start: Start, end_s: float, zero_s: float) -> None:
-        self._player, self._remarks, self._end_s, self.zero_s = player, remarks, end_s, zero_s
-        self.is_live, self.tells_requests, self.epoch_s = False, False, zero_s
-        self._video, self._loaded = VideoLog(self), Loaded()
-        self.events, self.held_up = self._video.screen.events, self._video.screen.held_up
-        self.events.append(start)
+        self.zero_s = zero_s
+        self.epoch_s = zero_s
+        self.is_live = False
+        self.is_endless = False
+        self.tells_requests = False
+        # Nobody works a shipped player, so each pause or seek is its own.
+        self.inputs_s: list[float] = []
+        self.reported: list[Event] = []
+        self.rate_bps = 0.0
+        self.rates_bps: list[float] = []
         self.ended_s = math.inf
-        self.rate_bps, self.rates_bps = 0.0, list[float]()
-        self._claims, self._said = defaultdict[Representation, Claims](Claims), set[str]()
+        self._player = player
+        self._remarks = remarks
+        self._start = start
+        self._end_s = end_s
+        self._video = VideoLog("", self)
+        self._loaded = Loaded()
+        self._failure: Failure | None = None
+        self._claims = defaultdict[Representation, Claims](Claims)
+        self._said: set[str] = set()
         self._asked = deque[Segment](maxlen=_MOST_ASKED)
 
     def note(self, said: Note, content: Content | None = None) -> float:
         """Gives its time. `content` is that of the segment which it tells of, if that was looked into."""
-        kind, time_s = said["kind"], self._time(said["at"])
+        kind = said["kind"]
+        time_s = self._time(said["at"])
         if time_s >= min(self._end_s, self.ended_s):
             return time_s
         rung = int(said.get("rung", 0))
         if kind in KINDS:
             self._video.note(time_s, said)
-            self.ended_s = self._video.ended_s
-        elif kind == "fragment" and (self.is_live or not self.tells_requests):
+            if kind == "ended":
+                self._video.settle()
+                self.ended_s = time_s if self._video.element.has_ended else math.inf
+        elif kind in loaded.KINDS and (self.is_live or not self.tells_requests):
             self._loaded.note(said, self.rung, self.epoch_s)
         elif kind == "remark":
-            self.remark(time_s, self._remarks[said["about"]])
+            self.remark(time_s, self._remarks[said["about"]], "player_limitation")
         elif kind == "offer":
-            self.events.append(Offer(time_s, rung, abs(float(said["bps"])) / 1000, *_form(said)))
+            self.reported.append(Offer(time_s, rung, abs(float(said["bps"])) / 1000, *_form(said)))
         elif kind == "asked":
             self._ask(time_s, rung, said)
         elif kind == "request":
             self._request(time_s, rung, said, content)
-        elif kind == "error":
-            # If it gave up because of the network, the viewer is left with a still picture.
-            self.events.append(Trouble(time_s, f"{self._player}: {str(said['cause'])[:500]}", not said["network"]))
-            self.ended_s = self.ended_s if said["network"] else time_s
+        elif kind == "error" and not self._failure:
+            cause = f"{self._player}: {str(said['cause'])[:500]}"
+            self._failure = Failure(time_s, "player_error", cause, bool(said["network"]))
         return time_s
 
     @property
-    def has_shown(self) -> bool:
-        return bool(self._video.shown)
+    def note_count(self) -> int:
+        """How much it holds, for a limit on a stranger's notes."""
+        video = self._video
+        return len(self.reported) + len(video.samples) + len(video.screen.spans) + len(video.screen.wholes)
 
-    def remark(self, time_s: float, text: str) -> None:
+    def has_failed(self, time_s: float) -> bool:
+        """Whether it has given up by this time, and has played what it had buffered."""
+        return self._timeline(time_s).state is SessionState.FAILED
+
+    def remark(self, time_s: float, text: str, kind: str) -> None:
         if text and text not in self._said:
             self._said.add(text)
-            self.events.append(Notice(time_s, text))
+            self.reported.append(Notice(time_s, text, kind))
+
+    def merge_errors(self, fetched: Sequence[Request]) -> None:
+        """Put the browser's record of each failed request in place of the player's, which leaves out its retries."""
+        failed = [request for request in fetched if request.error or request.status >= 400]
+        urls = {request.url for request in failed}
+        self.reported = [
+            event
+            for event in self.reported
+            if not (isinstance(event, Request) and event.status not in (200, 206) and event.url in urls)
+        ]
+        self.reported += failed
+
+    def events(self, time_s: float) -> list[Event]:
+        """The states and segments until this time."""
+        return [self._start, *self._timeline(time_s).events]
 
     def finish(self, time_s: float) -> list[Event]:
-        end_s, video = min(time_s, self._end_s, self.ended_s), self._video
-        video.finish(end_s)
-        if video.ended_s < math.inf and not video.shown:
-            cause = f"{self._player} came to the film's end without showing a picture"
-            self.events.append(Trouble(end_s, cause, True))
-        for text in (*dropping(video.dropped_in_play, video.shown), *sorted(video.live.remarks)):
-            self.remark(end_s, text)
-        shift_s = video.screen.zero_s
-        events = (
-            replace(e, media_s=round(e.media_s + shift_s, 6)) if isinstance(e, Switch) else e for e in self.events
-        )
-        return [*sorted(events, key=lambda event: event.time_s), End(end_s, 0, None, None, video.dropped)]
+        video = self._video
+        video.settle()
+        timeline = self._timeline(time_s)
+        end_s = timeline.end_s
+        for text in sorted(video.live.remarks):
+            self.remark(end_s, text, "no_capture_time")
+        events = [*timeline.events, *dropping(end_s, video.dropped_in_play, video.shown)]
+        events += [sample for sample in video.samples if sample.time_s <= end_s]
+        if self._failure and timeline.state is not SessionState.FAILED:
+            cause = f"{self._failure.cause}, but it played what it had buffered until the end"
+            events.append(Trouble(min(end_s, self._failure.time_s), cause, False, "player_error"))
+        for event in self.reported:
+            if isinstance(event, Switch):
+                event = replace(event, media_s=round(event.media_s + video.screen.zero_s, 6))
+            events.append(event)
+        events.sort(key=lambda event: event.time_s)
+        return [self._start, *events, End(end_s, 0, None, None, video.dropped)]
+
+    def _timeline(self, time_s: float) -> Timeline:
+        screen = self._video.screen
+        marks = self._video.element.marks
+        if self._failure:
+            # The viewer sees the failure once the buffer has played. The player's words say more than the element's.
+            failed_s = max(self._failure.time_s, screen.last_s)
+            failed_s = min([failed_s, *(mark.time_s for mark in marks if mark.failure and mark.time_s > screen.last_s)])
+            marks = [Mark(failed_s, Action.FAIL, failure=replace(self._failure, time_s=failed_s)), *marks]
+        return Timeline(self._start.time_s, min(self._end_s, max(time_s, self._start.time_s)), screen.spans, marks)
 
     def loaded(self, source: str) -> Loaded:
         return self._loaded
@@ -92,6 +145,9 @@ class PlayerLog:
 
     def codec(self, width: int, height: int, media_s: float) -> str:
         return asked.codec if (asked := self._asked_for(media_s)) else ""
+
+    def video_number(self, element: str, source: str) -> None:
+        return None
 
     def _asked_for(self, media_s: float) -> Segment | None:
         covering = (s for s in reversed(self._asked) if s.media_s <= media_s + 0.01 < s.media_s + s.duration_s)
@@ -105,21 +161,20 @@ class PlayerLog:
         self._asked.append(Segment(time_s, media_s, float(said["durationS"]), rung, bps / 1000, *_form(said)))
         if bps != self.rate_bps:
             self.rate_bps, self.rates_bps = bps, list(map(float, said["rates"]))
-            self.events.append(Switch(time_s, media_s, rung, bps / 1000))
+            self.reported.append(Switch(time_s, media_s, rung, bps / 1000))
 
     def _request(self, time_s: float, rung: int, said: Note, content: Content | None) -> None:
         size, span = max(0, int(said["bytes"])), (int(said["span"][0]), int(said["span"][1])) if said["span"] else None
         status = (206 if span else 200) if said["whole"] else 404 if said.get("missing") else 0
         times = self._time(said["began"] or said["at"]), self._time(said["firstByte"]) if said["firstByte"] else None
-        self.events.append(
-            Request(time_s, *times, str(said["track"])[:20], str(said["url"])[:2000], span, status, size)
-        )
+        url = str(said["url"])[:2000]
+        self.reported.append(Request(time_s, *times, str(said["track"])[:20], url, span, status, size))
         if self.is_live or not (said["whole"] and (said.get("durationS") or 0) > 0):
             return
         if content and content.duration_s and all(content.form):
             told = Representation(str(rung), float(said["bps"]), *_form(said))
             for text in self._claims[told].check(told, content):
-                self.remark(time_s, text)
+                self.remark(time_s, text, "manifest_mismatch")
         else:
             content = Content(_form(said), said["durationS"], min(size, abs(int(said.get("sampleBytes", 0)))) or size)
         media_s, duration_s = round(said["mediaS"], 6), round(content.duration_s, 6)

@@ -2,10 +2,11 @@
 
 import math
 
-from testbed.results.events import LATENCY_PERIOD_S, End, Event, Notice, Start, Switch
+from testbed.results.events import LATENCY_PERIOD_S, End, Event, Start, Switch
 from testbed.streaming.watching.live_log import latency_at
 from testbed.streaming.watching.own_media import OwnMedia
 from testbed.streaming.watching.screen_log import ScreenLog, dropping
+from testbed.streaming.watching.timeline import Timeline
 
 
 class StampLog:
@@ -16,11 +17,21 @@ class StampLog:
 
     def __init__(self, start: Start, media: OwnMedia, numbers: int, screen: ScreenLog) -> None:
         self.screen, self._media, self._numbers = screen, media, numbers
+        self._start_s = start.time_s
         self._events: list[Event] = [start]
         self._media_s, self._rung = 0.0, -1
         self._shown = self._skipped = self._dropped = 0
         self._sample_s = math.inf
         self._first: tuple[float, int, int] | None = None
+
+    @property
+    def has_shown(self) -> bool:
+        return self._first is not None
+
+    @property
+    def media_s(self) -> float:
+        """Of the last frame that was shown."""
+        return self._media_s
 
     def seen(self, since_s: float, time_s: float, number: int, rung: int) -> None:
         """It came on screen between these times. The first may be put up while the player buffers, and is not play."""
@@ -49,7 +60,7 @@ class StampLog:
             self._skipped += unshown
             self._dropped += unshown * (unshown <= recipe.fps / 4)
         self._media_s, self._rung, self._shown = media_s, rung, self._shown + 1
-        self.screen.picture(time_s, media_s, self._media.segment(rung, media_s))
+        self.screen.frame(time_s, media_s, self._media.segment(rung, media_s))
 
     def _sample_until(self, time_s: float) -> None:
         while self._sample_s < time_s:
@@ -59,8 +70,7 @@ class StampLog:
     def finish(self, end_s: float) -> list[Event]:
         if self._first and not self._shown:
             self._show(self._first[0], *self._first)
-        self.screen.finish(end_s)
         self._sample_until(end_s)
-        notices = [Notice(end_s, text) for text in dropping(self._dropped, self._shown)]
-        events = sorted([*self._events, *self.screen.events, *notices], key=lambda event: event.time_s)
-        return [*events, End(end_s, 0, None, None, self._skipped)]
+        timeline = Timeline(self._start_s, end_s, self.screen.spans, stall_s=self.screen.stall_s)
+        events = [*self._events, *timeline.events, *dropping(end_s, self._dropped, self._shown)]
+        return [*sorted(events, key=lambda event: event.time_s), End(end_s, 0, None, None, self._skipped)]

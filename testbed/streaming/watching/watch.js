@@ -1,85 +1,184 @@
-// Notes what a page's videos present, whatever plays them. Times are Unix seconds. It changes nothing that they do.
+// Notes what a page's videos present and do, whatever plays them. It changes nothing that they do.
+// It only observes: video_log.py and timeline.py decide what the notes mean. Times are Unix seconds.
 (() => {
   if (window.__testbed) return;
-  const MOST_VIDEOS = 50;
+  const MOST_VIDEOS = 200;
+  // For each video, and for the viewer's input, between two polls. Frames are never left out.
+  const MOST_EVENTS = 100;
+  const POLL_MS = 500;
+  // A video that runs slower than this is not playing.
+  const LEAST_SPEED = 0.5;
+  // Playwright runs the code of `page.evaluate` under these names.
+  const SCRIPT_FRAME = /UtilityScript|eval at evaluate/;
+
   // A page may replace these later.
   const now = performance.now.bind(performance);
   const every = setInterval.bind(window);
+  const stringify = JSON.stringify;
+
   const frameId = Math.random().toString(36).slice(2, 10);
   const notes = [];
   const videos = new Map();
+  const eventCounts = new Map();
   const hooks = {};
-  let count = 0;
+  let videoCount = 0;
   let selector = null;
-  const note = (kind, details = {}, at = now()) => notes.push({ kind, at: (performance.timeOrigin + at) / 1000, ...details });
 
-  const ahead = ({ buffered }, position) => {
-    for (let n = 0; n < buffered.length; n++) {
-      if (buffered.start(n) <= position + 0.2 && position <= buffered.end(n)) return buffered.end(n) - position;
+  function note(kind, details = {}, atMs = now()) {
+    notes.push({ kind, at: (performance.timeOrigin + atMs) / 1000, ...details });
+  }
+
+  // Whether one more event of this owner may be noted. The first that may not is noted as a flood.
+  function hasRoom(owner) {
+    const count = (eventCounts.get(owner) ?? 0) + 1;
+    eventCounts.set(owner, count);
+    if (count === MOST_EVENTS + 1) note("limit", { about: "events" });
+    return count <= MOST_EVENTS;
+  }
+
+  function secondsAhead({ buffered }, position) {
+    for (let range = 0; range < buffered.length; range++) {
+      const holdsIt = buffered.start(range) <= position + 0.2 && position <= buffered.end(range);
+      if (holdsIt) return buffered.end(range) - position;
     }
     return 0;
-  };
-  const held = (video, position = video.currentTime) => {
-    const aheadS = ahead(video, position);
-    return { aheadS, allThere: position + aheadS >= video.duration - 0.001 };
-  };
-  const dropped = (video) => video.getVideoPlaybackQuality().droppedVideoFrames;
-  const area = (video) => {
-    const { width, height } = video.getBoundingClientRect();
-    return getComputedStyle(video).visibility === "hidden" ? 0 : Math.round(width * height);
-  };
-  const isSelected = (video) => {
-    for (let node = video; node; node = node.getRootNode().host) if (node.closest(selector)) return true;
-    return false;
-  };
-  const isWanted = (video) => selector === null || isSelected(video);
+  }
 
-  function watch(video) {
-    if (!(video instanceof HTMLVideoElement) || videos.has(video) || videos.size >= MOST_VIDEOS) return;
-    const id = `${frameId}-${++count}`;
-    const tell = (kind, details, at) => note(kind, { video: id, ...details }, at);
-    const on = (name, listener) => video.addEventListener(name, listener, true);
-    const halts = () => video.paused || !video.playbackRate;
-    const turned = () => tell(video.ended ? "ended" : halts() ? "pause" : "play", { ...held(video), dropped: dropped(video) });
+  // How much media is buffered from this position on, and whether that is all the rest.
+  function held(video, position = video.currentTime) {
+    const aheadS = secondsAhead(video, position);
+    return { aheadS, allThere: position + aheadS >= video.duration - 0.001 };
+  }
+
+  function place(video) {
+    const durationS = Number.isFinite(video.duration) ? video.duration : null;
+    return { positionS: video.currentTime, durationS, loops: video.loop, ...held(video) };
+  }
+
+  const dropped = (video) => video.getVideoPlaybackQuality().droppedVideoFrames;
+  const isHalted = (video) => video.paused || video.playbackRate < LEAST_SPEED;
+
+  // In CSS pixels. It is 0 for a video that cannot be seen.
+  function area(video) {
+    if (video.checkVisibility?.({ opacityProperty: true, visibilityProperty: true }) === false) return 0;
+    const { width, height } = video.getBoundingClientRect();
+    return Math.round(width * height);
+  }
+
+  function centre(video) {
+    const { x, y, width, height } = video.getBoundingClientRect();
+    return [Math.round(window.scrollX + x + width / 2), Math.round(window.scrollY + y + height / 2)];
+  }
+
+  function isWanted(video) {
+    if (selector === null) return true;
+    for (let node = video; node; node = node.getRootNode().host) {
+      if (node.closest(selector)) return true;
+    }
+    return false;
+  }
+
+  function watchFrames(video, tell) {
     let source = null;
-    const presented = (_, frame) => {
+    function presented(_, frame) {
       video.requestVideoFrameCallback(presented);
-      if (frame.rtpTimestamp !== undefined) return hooks.onCallPicture?.(video, frame, tell);
+      if (frame.rtpTimestamp !== undefined) {
+        hooks.onCallPicture?.(video, frame, tell);
+        return;
+      }
       // A page's own camera or canvas has not crossed the link.
       if (video.srcObject instanceof MediaStream) return;
-      // The first picture is put up while the player still buffers, and is not yet play.
-      if (halts() || !video.played.length) return;
-      if (source !== video.currentSrc) tell("source", { source: (source = video.currentSrc).slice(0, 200) });
-      const { mediaTime: mediaS, presentedFrames: number, width, height } = frame;
-      const decoding = { bytes: video.webkitVideoDecodedByteCount ?? 0, decoded: video.webkitDecodedFrameCount ?? 0 };
-      const details = { mediaS, number, width, height, dropped: dropped(video), ...decoding, ...held(video, mediaS) };
+      if (source !== video.currentSrc) {
+        source = video.currentSrc;
+        tell("source", { source: source.slice(0, 200) });
+      }
+      const details = {
+        mediaS: frame.mediaTime,
+        number: frame.presentedFrames,
+        width: frame.width,
+        height: frame.height,
+        dropped: dropped(video),
+        bytes: video.webkitVideoDecodedByteCount ?? 0,
+        decoded: video.webkitDecodedFrameCount ?? 0,
+        halted: isHalted(video),
+        area: area(video),
+        ...held(video, frame.mediaTime),
+      };
       tell("picture", details, frame.expectedDisplayTime);
-    };
-    videos.set(video, tell);
+    }
+    video.addEventListener("emptied", () => (source = null), true);
     video.requestVideoFrameCallback(presented);
-    for (const name of ["play", "pause", "ratechange", "ended"]) on(name, turned);
-    on("waiting", () => tell("waiting", held(video)));
-    on("seeking", () => tell("seeking"));
-    on("emptied", () => tell("gone"));
-    on("loadstart", () => video.autoplay && tell("play", held(video)));
-    if (!video.paused || video.autoplay) tell("play", held(video));
+  }
+
+  function watchEvents(video, tellEvent) {
+    // Players send events of their own under these names, which say nothing of the element.
+    function on(name, listener) {
+      video.addEventListener(name, (event) => event.isTrusted && listener(), true);
+    }
+    let speed = video.playbackRate;
+    on("play", () => video.error || tellEvent("play"));
+    on("pause", () => video.ended || video.error || tellEvent("pause"));
+    on("ratechange", () => {
+      const wasStopped = speed < LEAST_SPEED;
+      speed = video.playbackRate;
+      if (!video.paused && wasStopped !== speed < LEAST_SPEED) tellEvent(wasStopped ? "play" : "pause");
+    });
+    on("loadstart", () => video.autoplay && tellEvent("play"));
+    on("emptied", () => tellEvent("gone"));
+    on("error", () => {
+      if (video.error) tellEvent("fault", { code: video.error.code, text: video.error.message.slice(0, 300) });
+    });
+    for (const name of ["waiting", "seeking", "ended", "durationchange"]) on(name, () => tellEvent(name));
+    if (!video.paused || (video.autoplay && video.currentSrc)) tellEvent("play");
+  }
+
+  function watch(video) {
+    if (!(video instanceof HTMLVideoElement) || videos.has(video)) return;
+    if (videos.size >= MOST_VIDEOS) {
+      if (hasRoom("videos")) note("limit", { about: "videos" });
+      return;
+    }
+    const id = `${frameId}-${++videoCount}`;
+    const tell = (kind, details, atMs) => note(kind, { video: id, ...details }, atMs);
+    function tellEvent(kind, details = {}) {
+      if (hasRoom(id)) tell(kind, { ...place(video), dropped: dropped(video), ...details });
+    }
+    videos.set(video, { tell, tellEvent });
+    watchFrames(video, tell);
+    watchEvents(video, tellEvent);
+  }
+
+  function standing(video) {
+    const { paused, readyState, currentSrc, muted, autoplay } = video;
+    return {
+      ...place(video),
+      levelS: secondsAhead(video, video.currentTime),
+      dropped: dropped(video),
+      area: area(video),
+      centre: centre(video),
+      paused,
+      muted,
+      autoplay,
+      readyState,
+      speed: video.playbackRate,
+      ownLatencyS: hooks.ownLatency?.() || null,
+      address: currentSrc.startsWith("http") ? currentSrc.slice(0, 300) : "",
+      selected: isWanted(video),
+      local: video.srcObject instanceof MediaStream,
+    };
   }
 
   // Gives the notes so far. The last say how each video stands.
   function take() {
-    for (const [video, tell] of videos) {
-      const { paused, readyState, error, currentSrc } = video;
-      const standing = { levelS: ahead(video, video.currentTime), dropped: dropped(video), area: area(video), paused, readyState };
-      const fault = error && { code: error.code, text: error.message.slice(0, 300) };
-      const address = currentSrc.startsWith("http") ? currentSrc.slice(0, 300) : "";
-      const pace = { speed: video.playbackRate, ownLatencyS: hooks.ownLatency?.() || null };
-      tell("poll", { ...standing, ...pace, fault, address, selected: isWanted(video), local: video.srcObject instanceof MediaStream });
-      if (!video.isConnected && paused) videos.delete(video);
+    for (const [video, { tell }] of videos) {
+      tell("poll", standing(video));
+      if (!video.isConnected && video.paused) videos.delete(video);
     }
+    eventCounts.clear();
     return notes.splice(0);
   }
 
-  // Chromium counts the pictures of a video that is off the screen as dropped.
+  // Chromium counts the frames of a video that is off the screen as dropped.
   const scrolled = new WeakSet();
   function bringIntoView() {
     const playing = [...videos.keys()].filter((video) => !video.paused && isWanted(video));
@@ -89,44 +188,102 @@
     largest.scrollIntoView({ block: "nearest", inline: "nearest", behavior: "instant" });
   }
 
-  // Finds the videos of this frame, in its shadow roots too, and sends the notes twice a second.
-  function discover(chosen, send) {
-    selector = chosen;
-    const listen = (root) => {
-      for (const name of ["loadstart", "play", "timeupdate"]) root.addEventListener(name, (event) => watch(event.target), true);
+  // Calls `first(self)` before each call of a method or a setter.
+  function before(prototype, name, part, first) {
+    const descriptor = Object.getOwnPropertyDescriptor(prototype, name);
+    const native = descriptor[part];
+    descriptor[part] = function (...values) {
+      first(this);
+      return native.apply(this, values);
     };
-    const search = (root) => {
+    Object.defineProperty(prototype, name, descriptor);
+  }
+
+  function isCalledByScript() {
+    const limit = Error.stackTraceLimit;
+    Error.stackTraceLimit = 100;
+    const { stack } = new Error();
+    Error.stackTraceLimit = limit;
+    return SCRIPT_FRAME.test(stack);
+  }
+
+  // The viewer is the scenario's script: its clicks and key presses, and what it calls through `page.evaluate`.
+  function watchViewer(send) {
+    function noteInput() {
+      if (!hasRoom("input")) return;
+      // It goes at once, since a click may lead to another page or act on another frame.
+      note("input");
+      send(stringify(notes.splice(-1)));
+    }
+    for (const name of ["pointerdown", "pointerup", "keydown"]) {
+      window.addEventListener(name, (event) => event.isTrusted && noteInput(), true);
+    }
+    window.addEventListener("click", (event) => !event.isTrusted && isCalledByScript() && noteInput(), true);
+    const { prototype } = HTMLMediaElement;
+    for (const [name, part] of [
+      ["play", "value"],
+      ["pause", "value"],
+      ["currentTime", "set"],
+    ]) {
+      before(prototype, name, part, () => isCalledByScript() && noteInput());
+    }
+  }
+
+  // Finds the videos of this frame, in its shadow roots too.
+  function findVideos() {
+    function listen(root) {
+      for (const name of ["loadstart", "play", "timeupdate"]) {
+        root.addEventListener(name, (event) => watch(event.target), true);
+      }
+    }
+    function search(root) {
       for (const element of root.querySelectorAll("*")) {
         watch(element);
-        if (element.shadowRoot) for (const step of [listen, search]) step(element.shadowRoot);
+        if (element.shadowRoot) {
+          listen(element.shadowRoot);
+          search(element.shadowRoot);
+        }
       }
-    };
+    }
     const { attachShadow } = Element.prototype;
-    Element.prototype.attachShadow = function (...words) {
-      const root = attachShadow.apply(this, words);
+    Element.prototype.attachShadow = function (...values) {
+      const root = attachShadow.apply(this, values);
       listen(root);
       return root;
     };
-    const { play } = HTMLMediaElement.prototype;
-    HTMLMediaElement.prototype.play = function (...words) {
-      watch(this);
-      return play.apply(this, words);
-    };
-    const flush = () => {
-      const taken = take();
-      if (taken.length) send(JSON.stringify(taken));
-    };
+    before(HTMLMediaElement.prototype, "play", "value", watch);
+    // On a video that has not begun, this cancels its autoplay and sends no event.
+    before(HTMLMediaElement.prototype, "pause", "value", (video) => {
+      if (video.paused && video.autoplay && !video.played.length) videos.get(video)?.tellEvent("pause");
+    });
     listen(window);
-    addEventListener("DOMContentLoaded", () => search(document));
-    addEventListener("pagehide", () => {
-      for (const tell of videos.values()) tell("gone");
+    window.addEventListener("DOMContentLoaded", () => {
+      search(document);
+      if (window === window.top) note("loaded");
+    });
+  }
+
+  // Watches all videos of this frame, and sends the notes twice a second.
+  function discover(chosen, send) {
+    selector = chosen;
+    function flush() {
+      const taken = take();
+      if (taken.length) send(stringify(taken));
+    }
+    findVideos();
+    watchViewer(send);
+    window.addEventListener("pagehide", () => {
+      for (const { tellEvent } of videos.values()) tellEvent("gone");
       flush();
     });
     every(() => {
+      // A video that never loads anything sends no event.
+      for (const video of document.getElementsByTagName("video")) watch(video);
       bringIntoView();
       flush();
-    }, 500);
+    }, POLL_MS);
   }
 
-  Object.defineProperty(window, "__testbed", { value: { note, watch, take, discover, held, dropped, area, isWanted, hooks } });
+  const value = { note, watch, take, discover, held, dropped, area, isWanted, hooks };
+  Object.defineProperty(window, "__testbed", { value });
 })();

@@ -23,6 +23,7 @@ from testbed.streaming.player.session import without_login
 
 if TYPE_CHECKING:
     from playwright.sync_api import ConsoleMessage, Page
+    from playwright.sync_api import Error as BrowserError
 
 SCRIPTS = Path(watching.__file__).parent
 WATCH_SCRIPT = SCRIPTS / "watch.js"
@@ -43,22 +44,34 @@ exec {program} "$@"
 # Chromium is still busy with itself for this long after its first page.
 SETTLE_MS = 500
 _MOST_COMPLAINTS, _MOST_CHARACTERS = 1000, 2000
+_MOST_QUOTED = 200
 _SCREENSHOT_MS = 3000
 
 
 @dataclass(frozen=True, slots=True)
 class Tab:
-    """`complaints` are the errors in the page's console."""
+    """`complaints` are the errors in the page's console. `latest` has its last `exception` and `console_error`."""
 
     page: "Page"
     browser: str
     complaints: list[str] = field(default_factory=list)
+    latest: dict[str, str] = field(default_factory=dict)
 
     def hear(self, message: "ConsoleMessage") -> None:
         """The browser asks for an icon of its own accord."""
         address = without_login(message.location.get("url", "")).partition("?")[0]
-        if message.type == "error" and not address.endswith("/favicon.ico"):
-            self.complain(message.text + f": {address}" * message.text.startswith("Failed to load resource"))
+        if message.type != "error" or address.endswith("/favicon.ico"):
+            return
+        if message.text.startswith("Failed to load resource"):
+            self.complain(f"{message.text}: {address}")
+        else:
+            self.complain(message.text)
+            self.latest["console_error"] = printable(message.text, _MOST_QUOTED)
+
+    def hear_exception(self, error: "BrowserError") -> None:
+        text = f"{error.name}: {error.message}"
+        self.complain(text)
+        self.latest["exception"] = printable(text, _MOST_QUOTED)
 
     def complain(self, text: str) -> None:
         if len(self.complaints) < _MOST_COMPLAINTS:
@@ -113,7 +126,7 @@ def opened(role: Role, size: tuple[int, int], flags: Sequence[str]) -> Iterator[
             page = browser.new_page(viewport={"width": size[0], "height": size[1]})
             tab = Tab(page, f"Chromium {browser.version}")
             page.on("console", tab.hear)
-            page.on("pageerror", lambda error: tab.complain(f"{error.name}: {error.message}"))
+            page.on("pageerror", tab.hear_exception)
             try:
                 yield tab
             finally:

@@ -18,7 +18,7 @@ from testbed.engines.live.roles.role import Role
 from testbed.engines.programme import programme_of
 from testbed.media.probing import probe
 from testbed.network.clock import Clock
-from testbed.results.events import Start, Trouble
+from testbed.results.events import Diagnosis, Start, Trouble
 from testbed.streaming.http.cap import FEEDBACK_PATH
 from testbed.streaming.http.rungs import unmet
 from testbed.streaming.live.programme import CATCH_UP, JUMP_AFTER_S
@@ -64,7 +64,7 @@ class ShippedPage:
         client, end_s = role.client, role.settings.duration_s
 
         def pin(rungs: list[list[float]]) -> int:
-            log.remark(client.start_s, unmet(client.pinned, rungs))
+            log.remark(client.start_s, unmet(client.pinned, rungs), "rung_unmet")
             return client.pinned.among(rungs)
 
         with chromium.opened(role, _WINDOW, _FLAGS) as tab:
@@ -80,15 +80,22 @@ class ShippedPage:
             clock = requests.clock = role.start()
             log = self.log(Start(client.start_s, without_login(role.url)), end_s, clock.stamp_zero_s)
             log.tells_requests, log.epoch_s = self.tells_requests, clock.epoch_s
+            log.is_endless = role.settings.server.is_live and role.settings.needs_media
             _play(role, tab.page, clock, log, requests)
+        ended_s = min(end_s, log.ended_s)
         if cause := requests.staleness.cause:
-            log.events.append(Trouble(min(end_s, log.ended_s), cause, True))
-        elif requests.refused and not log.has_shown and not requests.awaited(end_s) and log.ended_s == math.inf:
-            log.events.append(Trouble(end_s, f"{requests.refused} (check the stream's address)", True))
-        if not self.tells_requests:
-            log.events += requests.finish(min(end_s, log.ended_s))
+            log.reported.append(Trouble(ended_s, cause, True, "live_stream_stopped"))
+        elif requests.refused:
+            log.reported.append(Diagnosis(ended_s, "http_error", f"{requests.refused} (check the stream's address)"))
+        # dash.js notes its own requests, but not how they failed.
+        fetched = requests.finish(ended_s)
+        if self.tells_requests:
+            log.merge_errors(fetched)
+        else:
+            log.reported += fetched
+        log.reported += requests.notices
         role.write_events(log.finish(end_s))
-        return {"program": program, "faults": role.starved(log.held_up), **chromium.report(role)}
+        return {"program": program, **chromium.report(role)}
 
 
 def _aim(role: Role) -> dict[str, float] | None:
@@ -123,8 +130,8 @@ def _play(role: Role, page: "Page", clock: Clock, log: PlayerLog, requests: Requ
         for said in notes:
             data = said.get("kept") and b64decode(page.evaluate("number => bytesOf(number)", said["kept"]))
             log.note(said, probe(data, said["durationS"]) if data else None)
-        role.give_up_on(role.starved(log.held_up))
         if taken_s >= report_s + SETTLED_AFTER_S:
-            if message := vsqm_message(settings, log.events, report_s, log.rate_bps, log.rates_bps):
+            events = log.events(report_s + SETTLED_AFTER_S)
+            if message := vsqm_message(settings, events, report_s, log.rate_bps, log.rates_bps):
                 page.evaluate(_REPORT, [urljoin(role.url, FEEDBACK_PATH), message])
             report_s += settings.vsqm.period_s

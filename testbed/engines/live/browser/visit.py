@@ -10,11 +10,15 @@ from testbed.engines.live.roles.role import Role
 from testbed.errors import Error
 from testbed.hiding import printable
 from testbed.network.topology import HOST_ADDRESS
+from testbed.results.events import Trouble
 from testbed.scenario.pages import Script
 from testbed.scenario.plugins import load_function
 from testbed.streaming.player.session import without_login
 
 _NEARLY_S = 0.25
+_RESPONSE_MS = 2000
+_MOST_TEXT = 100_000
+_ERROR_WORDS = re.compile(r"error|went wrong|failed|unavailable|could not|cannot", re.IGNORECASE)
 _MENDS = {
     "NAME_NOT_RESOLVED": "check the name, and that the scenario has server: {outside: true}",
     "CONNECTION_REFUSED": "start its server, or check the port",
@@ -62,8 +66,11 @@ def open_page(tab: Tab, address: str, left_s: Callable[[], float]) -> bool:
     return True
 
 
-def work_page(tab: Tab, script: Script, left_s: Callable[[], float]) -> bool:
-    """Whether the function ended in time. Raises Error if it fails."""
+def work_page(tab: Tab, script: Script, left_s: Callable[[], float]) -> Trouble | None:
+    """Run the user's function. Gives a Trouble if it timed out or the page crashed, and raises Error if it fails.
+
+    The Trouble is `refused` if the function gave up before the run's end.
+    """
     from playwright import sync_api
 
     try:
@@ -73,8 +80,24 @@ def work_page(tab: Tab, script: Script, left_s: Callable[[], float]) -> bool:
         load_function(script.file, script.function)(tab.page)
     except Exception as error:
         said = printable(" ".join(f"{type(error).__name__}: {error}".split()), 300)
-        if not isinstance(error, sync_api.TimeoutError) or left_s() > _NEARLY_S:
+        has_crashed = isinstance(error, sync_api.Error) and "crashed" in error.message
+        if not (isinstance(error, sync_api.TimeoutError) or has_crashed):
             raise Error(f"the function {script.function} failed: {said}", "mend it; see last.jpg") from None
         tab.complaints.insert(0, said)
-        return False
-    return True
+        if left_s() > _NEARLY_S:
+            return Trouble(0.0, f"the function {script.function} failed: {said} (see last.jpg)", True, "script_failed")
+        cause = f"the function {script.function} was still waiting at the run's end: {said}"
+        return Trouble(0.0, cause, False, "script_waiting")
+    return None
+
+
+def message_of(tab: Tab) -> str | None:
+    """The first line of the page's text that reads as an error. None if the page does not respond."""
+    from playwright import sync_api
+
+    try:
+        text = tab.page.locator(":root").inner_text(timeout=_RESPONSE_MS)
+    except sync_api.Error:
+        return None
+    lines = text[:_MOST_TEXT].splitlines()
+    return next((printable(line.strip(), 120) for line in lines if _ERROR_WORDS.search(line)), "")

@@ -19,12 +19,17 @@ _SCRIPTS = chromium.WATCH_SCRIPT, *chromium.FRAGMENTS_SCRIPTS, chromium.SCRIPTS 
 
 
 class Watcher:
-    """Made before the page is opened. With `capture_times`, its calls ask the sender to tell them."""
+    """Made before the page is opened. With `capture_times`, its calls ask the sender to tell them.
+
+    If the page `may_crash`, that is a result. Otherwise it is an error.
+    """
 
     def __init__(self, page: "Page", selector: str | None, capture_times: bool) -> None:
         from playwright.sync_api import Error as BrowserError
 
-        self._page, self._notes = page, list[str]()
+        self._page = page
+        self._notes: list[str] = []
+        self.may_crash = False
         try:
             page.evaluate("selector => selector === null || document.querySelector(selector)", selector)
         except BrowserError:
@@ -44,9 +49,20 @@ class Watcher:
             with suppress(BrowserError):
                 frame.evaluate(script)
 
-    def read(self, wait_s: float, *logs: Callable[[Note], None]) -> None:
-        """Notes come through the page, which may have spoilt them."""
-        self._page.wait_for_timeout(max(1.0, 1000 * wait_s))
+    def read(self, wait_s: float, *logs: Callable[[Note], None]) -> bool:
+        """Wait, and give each log the new notes. Returns False at once if the page has crashed or closed.
+
+        Notes come through the page, which may have spoilt them.
+        """
+        from playwright.sync_api import Error as BrowserError
+
+        is_alive = True
+        try:
+            self._page.wait_for_timeout(max(1.0, 1000 * wait_s))
+        except BrowserError:
+            if not self.may_crash or not (self._page.context.browser and self._page.context.browser.is_connected()):
+                raise
+            is_alive = False
         try:
             while self._notes:
                 for said in json.loads(self._notes.pop(0)):
@@ -54,3 +70,4 @@ class Watcher:
                         log(said)
         except (ValueError, TypeError, KeyError, AttributeError, OverflowError):
             raise Error("the page has changed what its watcher relies on, such as JSON", "find that script") from None
+        return is_alive

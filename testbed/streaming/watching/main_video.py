@@ -1,0 +1,84 @@
+"""Which of a page's video elements make up its main video area."""
+
+import math
+from collections.abc import Sequence
+
+from testbed.streaming.watching.element_log import END_SLACK_S
+from testbed.streaming.watching.video_log import VideoLog
+
+# A video with this share of the main one's area may stand in its place, as a 4:3 advert does in a 16:9 player.
+ALIKE = 0.7
+# Beside an idle video of over four times its area, one that plays is a thumbnail.
+_THUMBNAIL = 0.25
+# One video may fade into the next for this long. Any longer, and they play side by side.
+_OVERLAP_S = 1.0
+_SAME_PLACE_PX = 50
+
+
+def main_videos(videos: Sequence[VideoLog]) -> list[VideoLog]:
+    """The main video first, and then those that take its place for a while. It need never have shown a frame."""
+    visible = [video for video in videos if video.element.standing.get("selected") and video.element.area]
+    if not visible:
+        return []
+    largest_area = max(video.element.area for video in visible)
+    asked = [video for video in visible if _was_asked(video) and _may_be_main(video, largest_area)]
+    least_area = ALIKE * max(video.element.area for video in asked or visible)
+    alike = [video for video in visible if video.element.area >= least_area]
+    main = max((video for video in alike if video in asked or not asked), key=_rank)
+    return [main, *(video for video in alike if video is not main and not _plays_beside(video, main))]
+
+
+def expects_more(videos: Sequence[VideoLog], last: VideoLog) -> bool:
+    """Whether `last`, which showed the last frame, was only an advert: a longer video is waiting in its place."""
+    length_s = last.element.played_length_s
+    for video in videos:
+        if video.shown or video is last:
+            if video.element.unfinished_s > length_s + END_SLACK_S:
+                return True
+        elif _is_in_place_of(video, last) and not 0 < video.element.length_s <= length_s + END_SLACK_S:
+            return True
+    return False
+
+
+def _was_asked(video: VideoLog) -> bool:
+    return video.element.was_asked or bool(video.element.standing.get("autoplay"))
+
+
+def _is_decoration(video: VideoLog) -> bool:
+    standing = video.element.standing
+    return bool(standing.get("loops") and standing.get("muted"))
+
+
+def _may_be_main(video: VideoLog, largest_area: int) -> bool:
+    share = video.element.area / largest_area
+    return share >= (ALIKE if _is_decoration(video) else _THUMBNAIL)
+
+
+def _rank(video: VideoLog) -> tuple[bool, float]:
+    """The content is longer than its adverts. One whose length is unknown may be the content, and stuck."""
+    return not _is_decoration(video), video.element.longest_s or math.inf
+
+
+def _plays_beside(video: VideoLog, main: VideoLog) -> bool:
+    """Whether it shows frames while the main video should. Such frames must not hide a stall of that."""
+    if _is_decoration(video) and not _is_decoration(main):
+        return True
+    overlap_s = 0.0
+    wanted = iter(main.element.wanted)
+    start_s, end_s = next(wanted, (math.inf, math.inf))
+    for span in video.screen.spans:
+        while start_s < span.last_s:
+            overlap_s += max(0.0, min(end_s, span.last_s) - max(start_s, span.start_s))
+            if end_s > span.last_s:
+                break
+            start_s, end_s = next(wanted, (math.inf, math.inf))
+    return overlap_s > _OVERLAP_S
+
+
+def _is_in_place_of(video: VideoLog, other: VideoLog) -> bool:
+    standing = video.element.standing
+    if not standing.get("area"):
+        return False
+    if not other.element.standing.get("area"):
+        return True
+    return math.dist(standing["centre"], other.element.standing["centre"]) < _SAME_PLACE_PX
