@@ -26,7 +26,7 @@ class Signal(Enum):
     JUMP = auto()  # The player moved to another place of its own accord.
     SEEK = auto()  # The viewer moved to another place.
     PAUSE = auto()  # The viewer paused.
-    RESUME = auto()  # The viewer pressed play again.
+    RESUME = auto()  # The video was asked to play again.
     REMOVAL = auto()  # The video was taken off the screen.
     END = auto()  # A video played to its end.
     ERROR = auto()  # The player failed.
@@ -52,6 +52,7 @@ TRANSITIONS: dict[SessionState, dict[Signal, SessionState]] = {
         Signal.FRAME: SessionState.PLAYING,
         Signal.SEEK: SessionState.SEEKING,
         Signal.PAUSE: SessionState.PAUSED,
+        Signal.RESUME: SessionState.STALLED,
         Signal.END: SessionState.ENDED,
         Signal.ERROR: SessionState.FAILED,
     },

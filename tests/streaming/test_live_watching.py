@@ -10,7 +10,7 @@ from testbed.streaming.watching.own_media import OwnMedia
 from testbed.streaming.watching.player_log import PlayerLog
 from testbed.streaming.watching.screen_log import ScreenLog
 from testbed.streaming.watching.stamp_log import StampLog
-from tests.streaming.test_watching import FORM, pictures, segments
+from tests.streaming.test_watching import FORM, causes, pictures, segments
 
 FRAGMENT = FORM | {
     "kind": "fragment",
@@ -52,9 +52,9 @@ def test_latency_is_from_capture_to_screen_and_a_frozen_picture_goes_on_ageing()
 @pytest.mark.parametrize("gap_s", [0, 0.1, 0.6])
 def test_a_jump_to_the_edge_is_a_freeze_that_skips_and_no_fault_of_the_host(gap_s):
     after = [picture | {"number": picture["number"] - 40} for picture in pictures(2 + gap_s, 50, 10)]
-    log, events = watched(*pictures(1, 0, 10), {"kind": "seeking", "at": 1.95}, *after, *polls(1.55, 2.85))
+    _, events = watched(*pictures(1, 0, 10), {"kind": "seeking", "at": 1.95}, *after, *polls(1.55, 2.85))
     assert [state[1:] for state in states(events)] == [("playing", None), ("rebuffering", None), ("playing", True)]
-    assert not log.held_up and latencies(events) == [2000, -2000 + 1000 * gap_s]
+    assert latencies(events) == [2000, -2000 + 1000 * gap_s]
 
 
 def test_pictures_that_a_player_shows_again_and_again_as_it_seeks_are_one_freeze():
@@ -66,9 +66,9 @@ def test_pictures_that_a_player_shows_again_and_again_as_it_seeks_are_one_freeze
     assert states(events) == [(1, "playing", None), (2, "rebuffering", None), (6, "playing", None)]
 
 
-def test_a_gap_with_most_of_a_second_at_hand_is_the_hosts_even_at_low_latency():
-    log, events = watched(*pictures(1, 0, 10, 0.9), *pictures(2.5, 10, 10, 0.9))
-    assert len(states(events)) == 1 and log.held_up == [pytest.approx((2, 2.5))]
+def test_a_gap_with_most_of_a_second_at_hand_is_not_for_want_of_media_even_at_low_latency():
+    _, events = watched(*pictures(1, 0, 10, 0.9), *pictures(2.5, 10, 10, 0.9))
+    assert causes(events) == ["buffered"]
 
 
 def test_without_times_of_capture_the_players_word_is_taken_while_it_plays_and_the_run_says_so():

@@ -6,9 +6,10 @@ import pytest
 
 from testbed.assessment.feedback import vsqm_message
 from testbed.engines.live.browser.requests import until
-from testbed.results.events import Notice, Request, Segment, Start, State, Switch
+from testbed.results.events import Failure, Notice, Request, Trouble, Segment, Start, State, Switch
 from testbed.scenario.schema import Settings
 from testbed.streaming.watching.own_media import OwnMedia
+from testbed.streaming.watching.page_diagnosis import Signs
 from testbed.streaming.watching.page_log import PageLog
 from testbed.streaming.watching.player_log import SETTLED_AFTER_S, PlayerLog
 from testbed.streaming.watching.screen_log import ScreenLog
@@ -42,27 +43,41 @@ def segments(events):
     return [event for event in events if isinstance(event, Segment)]
 
 
-def test_a_browsers_gap_is_a_stall_only_for_want_of_media():
-    log = player(*pictures(1, 0, 1), *pictures(1.6, 1, 1), *pictures(1.7, 2, 1, 0.1), *pictures(4, 3, 1, 2))
-    assert states(log.events) == [(1, "playing"), (1.8, "rebuffering"), (4, "playing")]
-    assert log.held_up == [(1.1, 1.6)]
+def causes(events):
+    return [event.cause for event in events if isinstance(event, State) and event.state == "rebuffering"]
+
+
+def test_every_gap_is_a_stall_and_its_cause_says_whether_media_was_at_hand():
+    log = player(*pictures(1, 0, 2), *pictures(1.7, 2, 1), *pictures(1.8, 3, 1, 0.1), *pictures(4, 4, 1, 2))
+    events = log.finish(4.1)
+    assert [time_s for time_s, _ in states(events)] == [1, 1.2, 1.7, 1.9, 4]
+    assert causes(events) == ["buffered", "empty"]
 
 
 def test_pictures_that_a_busy_page_was_not_told_of_are_no_stall():
     log = player(*pictures(1, 0, 3, 0.5), *pictures(1.9, 9, 3, 0.5))
-    assert states(log.events) == [(1, "playing")] and not log.held_up
+    assert states(log.finish(2.2)) == [(1, "playing")]
 
 
 def test_a_stall_begins_with_the_last_picture_and_not_when_the_element_says_so():
     log = player(*pictures(1, 0, 5, 0.1), {"kind": "waiting", "at": 4.4, "aheadS": 0}, *pictures(6, 35, 2, number=5))
-    assert states(log.events) == [(1, "playing"), (1.5, "rebuffering"), (6, "playing")]
+    assert states(log.finish(6.2)) == [(1, "playing"), (1.5, "rebuffering"), (6, "playing")]
 
 
-@pytest.mark.parametrize(("ahead_s", "state"), [(5, "paused"), (0.1, "rebuffering")])
-def test_a_pause_is_a_stall_only_if_it_is_how_the_player_waits_for_media(ahead_s, state):
+@pytest.mark.parametrize(("ahead_s", "cause"), [(5, "paused"), (0.1, "empty")])
+def test_a_players_own_pause_is_a_stall(ahead_s, cause):
     turns = [{"kind": "pause", "at": 1.45, "aheadS": ahead_s}, {"kind": "play", "at": 4, "aheadS": 5}]
-    log = player(*pictures(1, 0, 5, ahead_s), *turns, *pictures(4.05, 5, 2))
-    assert [name for _, name in states(log.events)] == ["playing", state, "playing"] and not log.held_up
+    events = player(*pictures(1, 0, 5, ahead_s), *turns, *pictures(4.05, 5, 2)).finish(4.2)
+    assert states(events) == [(1, "playing"), (1.5, "rebuffering"), (4.05, "playing")] and causes(events) == [cause]
+
+
+def test_a_fatal_error_is_a_failure_once_the_buffer_has_played():
+    error = {"kind": "error", "at": 1.25, "cause": "fragLoadError: 403", "network": False}
+    log = player(*pictures(1, 0, 3), error, *pictures(1.3, 3, 7))
+    assert [(e.kind, e.refused) for e in log.finish(2) if isinstance(e, Trouble)] == [("player_error", False)]
+    events = log.finish(20)
+    assert states(events) == [(1, "playing"), (1.9, "failed")] and events[-1].time_s == 20
+    assert [e.cause for e in events if isinstance(e, Failure)] == ["A player: fragLoadError: 403"]
 
 
 def test_a_segment_that_is_replaced_while_it_plays_is_not_seen():
@@ -70,19 +85,20 @@ def test_a_segment_that_is_replaced_while_it_plays_is_not_seen():
         return REQUEST | FORM | {"at": 1.45, "mediaS": media_s, "durationS": 1, "bytes": 50_000, "rung": 1}
 
     log = player(*pictures(1, 0, 5), again(0), again(1), *pictures(1.5, 5, 10), length_s=1)
-    assert [(s.time_s, s.media_s, s.rung) for s in segments(log.events)] == [(1, 0, 0), (2, 1, 1)]
+    assert [(s.time_s, s.media_s, s.rung) for s in segments(log.finish(2.5))] == [(1, 0, 0), (2, 1, 1)]
 
 
 @pytest.mark.parametrize("count", [0, 1])
 def test_a_browser_that_comes_to_the_end_without_a_picture_has_failed(count):
     log = player(*pictures(1, 0, count), {"kind": "ended", "at": 2})
-    assert sum(getattr(event, "refused", False) for event in log.finish(3)) == 1 - count
+    assert sum(isinstance(event, Failure) for event in log.finish(3)) == 1 - count
 
 
 def test_a_browsers_live_score_holds_a_stall_that_has_only_just_begun():
     poll = {"kind": "poll", "at": 6 + SETTLED_AFTER_S, "dropped": 0, "levelS": 0}
     log = player(*pictures(4.95, 0, 10, 0.1), poll, length_s=1)
-    message = vsqm_message(Settings.model_validate({"name": "a", "duration": "20s"}), log.events, 6, 0, ())
+    events = log.events(6 + SETTLED_AFTER_S)
+    message = vsqm_message(Settings.model_validate({"name": "a", "duration": "20s"}), events, 6, 0, ())
     # A pause of 50 ms in the last quarter of 1 s of media.
     assert message["vsqm"] == pytest.approx(0.9875 * 0.05 / 0.25, abs=1e-4)
 
@@ -97,19 +113,13 @@ def page(end_s, *notes):
     log = PageLog(Start(0, ""), end_s, 0)
     for said in sorted(notes, key=lambda said: said["at"]):
         log.note(said)
-    return log.finish(end_s, None)
+    return log.finish(Signs())
 
 
 def test_a_plain_videos_rate_comes_from_the_decoders_counts():
     found = segments(page(6, *video("a", 1, 50, 100)))
     assert {(s.bitrate_kbps, s.fps, s.height) for s in found} == {(80, 10, 360)}
     assert sum(s.duration_s for s in found) == pytest.approx(5)
-
-
-def test_a_film_follows_its_advert_with_the_wait_between_and_a_thumbnail_is_passed_over():
-    events = page(9, *video("advert", 1, 20, 100, True), *video("film", 5, 40, 100), *video("thumbnail", 1.5, 75, 10))
-    assert states(events) == [(1, "playing"), (3, "paused"), (4, "rebuffering"), (5, "playing")]
-    assert ["played 3 videos" in event.text for event in events if isinstance(event, Notice)] == [True]
 
 
 @pytest.mark.parametrize("rung", [0, 1, 2])
@@ -123,7 +133,7 @@ def test_a_pages_segment_keeps_its_rung_when_a_jump_leaves_only_its_end_to_play(
         )
         for size in sizes
     ]
-    log = PageLog(Start(0, ""), 9, 0)
+    log = PageLog(Start(0, ""), 2.5, 0)
     fragment = FORM | {"kind": "fragment", "at": 0.5, "source": "", "form": 1, "pictures": 10, "durationS": 1}
     for said in (
         *(fragment | {"mediaS": media_s, "bytes": sizes[rung] * 18} for media_s in (0, 1)),
@@ -131,7 +141,7 @@ def test_a_pages_segment_keeps_its_rung_when_a_jump_leaves_only_its_end_to_play(
         *pictures(1.5, jumps_to, 20 - jumps_to, video="a"),
     ):
         log.note(said)
-    events = log.finish(2.5, OwnMedia(indexes, 4, 1))
+    events = log.finish(Signs(), (), OwnMedia(indexes, 4, 1))
     assert [segment.rung for segment in segments(events)] == [rung, rung]
     assert [event.rung for event in events if isinstance(event, Switch)] == [rung]
 

@@ -48,7 +48,7 @@ class ElementLog:
         self.length_s = 0.0
         self.longest_s = 0.0
         self.played_length_s = 0.0
-        self.has_growing_length = False
+        self._first_length_s = 0.0
         self._name = name
         self._inputs_s = inputs_s
         self._is_asked = False
@@ -64,6 +64,10 @@ class ElementLog:
             return self._left_unfinished_s
         return max(self._left_unfinished_s, self.length_s)
 
+    @property
+    def has_growing_length(self) -> bool:
+        return self.length_s > self._first_length_s + JUMP_S
+
     def is_viewers(self, time_s: float) -> bool:
         """Whether the script had just acted."""
         count = bisect_right(self._inputs_s, time_s + _CLOCK_SLACK_S)
@@ -71,7 +75,7 @@ class ElementLog:
 
     def note_length(self, said: Note) -> None:
         length_s = float(said.get("durationS") or 0)
-        self.has_growing_length |= 0 < self.length_s < length_s - JUMP_S
+        self._first_length_s = self._first_length_s or length_s
         self.length_s = max(self.length_s, length_s)
         self.longest_s = max(self.longest_s, length_s)
 
@@ -96,7 +100,7 @@ class ElementLog:
         self._is_dismissed |= self.is_viewers(time_s)
         self._left_unfinished_s = self.unfinished_s
         self.length_s = 0.0
-        self.has_growing_length = False
+        self._first_length_s = 0.0
         self._jumped_to_end = False
         self._mark(time_s, Action.REMOVE, cause="removed")
 

@@ -155,11 +155,15 @@ class Timeline:
         if not after and before and self._has_ended(before, marks):
             ended = next(mark for mark in reversed(marks) if mark.action is Action.END)
             steps.append(_Step(ended.time_s, Signal.END))
-        elif failure := self._failure(before, after, marks, is_paused=paused_until_s >= until_s):
+        elif failure := self._failure(before, after, marks, was_paused=paused_until_s > 0):
             self._failures.append(failure)
             steps.append(_Step(failure.time_s, Signal.ERROR, failure.kind))
         if not before:
             return steps
+        if not after and not paused_until_s:
+            # A page that tries again gets the time to load, once.
+            plays_s = [mark.time_s for mark in marks if mark.action is Action.PLAY and mark.time_s > before.due_s]
+            steps += [_Step(time_s, Signal.RESUME, "empty") for time_s in plays_s[:1]]
 
         # What happened before the gap could be noticed is what began it.
         for number, step in enumerate(steps):
@@ -208,7 +212,7 @@ class Timeline:
         return has_ended and not self._expects_more
 
     def _failure(
-        self, before: PlaySpan | None, after: PlaySpan | None, marks: Sequence[Mark], is_paused: bool
+        self, before: PlaySpan | None, after: PlaySpan | None, marks: Sequence[Mark], was_paused: bool
     ) -> Failure | None:
         """The first error in a gap. At the end of the run, a video that the page has stopped is a failure too."""
         errors = [mark.failure for mark in marks if mark.failure]
@@ -229,7 +233,7 @@ class Timeline:
             time_s = round(max(mark.time_s, since_s), 6)
             if mark.action is Action.REMOVE:
                 return Failure(time_s, mark.cause, f"the page's video was {mark.cause} at second {time_s:.1f}")
-            if mark.action is Action.PAUSE and not (mark.is_dry or is_paused):
+            if mark.action is Action.PAUSE and not (mark.is_dry or was_paused):
                 return Failure(time_s, "paused", f"the page paused its video at second {time_s:.1f}, unasked")
         return None
 

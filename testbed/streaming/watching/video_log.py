@@ -266,9 +266,9 @@ class VideoLog:
         if step_s > max(preroll.ahead_s, STALL_S) and frame.number == preroll.number + 1:
             # The audio may have run on while the video waited.
             step_s = min(step_s, 1 / frame.segment.fps) if frame.segment and frame.segment.fps else 0.0
-        if not (preroll.segment and preroll.segment.fps):
+        if frame.segment and not (preroll.segment and preroll.segment.fps):
             # One frame alone tells no rate.
-            preroll = preroll._replace(segment=frame.segment)
+            preroll = preroll._replace(segment=replace(frame.segment, media_s=preroll.media_s, duration_s=step_s))
         self._is_prerolling = False
         self._last = None
         self._show(preroll._replace(time_s=max(preroll.time_s, frame.time_s - step_s)), said)
