@@ -355,5 +355,7 @@ def test_a_player_that_breaks_for_good_at_any_moment_never_scores_higher(story, 
     last = video.notes[cut] | {"kind": kind, "code": 3}
     # A pause that follows a click at once is taken for the script's.
     is_scripts = any(said["kind"] == "input" and 0 <= last["at"] - said["at"] <= 0.5 for said in video.notes)
-    broken = watched_notes(end_s, [*video.notes[:cut], last | {"kind": "gone"} if is_scripts else last], is_live=is_live)
+    broken = watched_notes(
+        end_s, [*video.notes[:cut], last | {"kind": "gone"} if is_scripts else last], is_live=is_live
+    )
     assert broken.mos <= watched_notes(end_s, video.notes, is_live=is_live).mos + 1e-6

@@ -6,7 +6,7 @@ import pytest
 
 from testbed.assessment.feedback import vsqm_message
 from testbed.engines.live.browser.requests import until
-from testbed.results.events import Failure, Notice, Request, Trouble, Segment, Start, State, Switch
+from testbed.results.events import Failure, Request, Segment, Start, State, Switch, Trouble
 from testbed.scenario.schema import Settings
 from testbed.streaming.watching.own_media import OwnMedia
 from testbed.streaming.watching.page_diagnosis import Signs
