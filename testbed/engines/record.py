@@ -12,9 +12,9 @@ from testbed.assessment.viewing import Viewing
 from testbed.engines import fairness
 from testbed.engines.host_stalls import Symptoms, host_stalls, spells_of
 from testbed.engines.job import Evidence, Job
-from testbed.engines.link_log import LinkLog
+from testbed.engines.link_log import LinkLog, Window
 from testbed.engines.symptoms import symptoms_of
-from testbed.engines.verdict import SpoiltError, problems_of
+from testbed.engines.verdict import LATE_SHARE_LIMIT, LEAST_BUFFER_S, SpoiltError, late_share_limit, problems_of
 from testbed.media.clip import Index
 from testbed.network.lateness import Lateness
 from testbed.network.topology import ROUTER
@@ -70,7 +70,7 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
             measures |= {"throughput_kbps": fairness.throughput_kbps(evidence, name, spans[name]), "fairness": jain}
         clients[name] = scoring.rounded(measures)
     outcomes = _outcomes(settings, viewings, seconds, throughput)
-    problems = failures + problems_of(evidence, windows) + _host_stalls(job, evidence, viewings, outcomes)
+    problems = failures + _host_problems(job, evidence, windows, viewings, outcomes)
     lateness = {ROUTER: router.lateness, **evidence.lateness}
     record = RunRecord(
         **_identity(job, indexes),
@@ -124,11 +124,8 @@ def _outcomes(
     return outcomes
 
 
-def _host_stalls(
-    job: Job, evidence: Evidence, viewings: Mapping[str, Viewing], outcomes: Mapping[str, Outcome]
-) -> list[Problem]:
-    if not any(evidence.cpu_samples.values()):
-        return []
+def _symptoms(job: Job, viewings: Mapping[str, Viewing], outcomes: Mapping[str, Outcome]) -> dict[str, Symptoms | None]:
+    """By client, with None for one that is not scored."""
     settings = job.plan.settings
     symptoms: dict[str, Symptoms | None] = {}
     for client in settings.clients:
@@ -138,7 +135,26 @@ def _host_stalls(
             symptoms[name] = symptoms_of(settings, client, viewings[name], outcomes[name], events)
         else:
             symptoms[name] = None
-    return host_stalls(evidence.cpu_samples, symptoms, evidence.end_s)
+    return symptoms
+
+
+def _host_problems(
+    job: Job,
+    evidence: Evidence,
+    windows: Sequence[Window],
+    viewings: Mapping[str, Viewing],
+    outcomes: Mapping[str, Outcome],
+) -> list[Problem]:
+    settings = job.plan.settings
+    share_limit = late_share_limit(settings)
+    # Only its session tells that a page made a call, or that a user's own stream was played close to its live edge.
+    if any(viewing.call for viewing in viewings.values()):
+        share_limit = LATE_SHARE_LIMIT
+    is_foreign = settings.server.is_foreign or settings.server.outside
+    symptoms = _symptoms(job, viewings, outcomes) if is_foreign or any(evidence.cpu_samples.values()) else {}
+    if is_foreign and any(seen and seen.reach_s < LEAST_BUFFER_S for seen in symptoms.values()):
+        share_limit = LATE_SHARE_LIMIT
+    return problems_of(evidence, windows, share_limit) + host_stalls(evidence.cpu_samples, symptoms, evidence.end_s)
 
 
 def _way(settings: Settings, client: Client, viewing: Viewing) -> dict[str, str | None]:

@@ -9,9 +9,13 @@ from testbed.network.lateness import PACKET_LIMIT_S, Lateness
 from testbed.network.router import RouterReport
 from testbed.network.topology import MAX_FRAME_BYTES, OUTSIDE, ROUTER, SERVER
 from testbed.results.problems import Problem, RunError
+from testbed.scenario.schema import Settings
 
 TIMER_LIMIT_S = 0.100
 LATE_SHARE_LIMIT = 0.01
+# Up to this share, late packets move a buffered HTTP player's results no further than another seed does.
+BUFFERED_LATE_SHARE_LIMIT = 0.02
+LEAST_BUFFER_S = 4.0
 RATE_LIMIT = 0.05
 LOSS_P_LIMIT = 1e-6
 BUSY_LIMIT = 0.95
@@ -23,12 +27,23 @@ class SpoiltError(RunError):
     """A run cannot be valid any more, and another try is to follow."""
 
 
-def problems_of(evidence: Evidence, windows: Iterable[Window]) -> list[Problem]:
+def late_share_limit(settings: Settings) -> float:
+    """The share of packets that may be late. It is higher if every client is an HTTP player with a buffer."""
+    if not settings.server.row.manifest or settings.server.is_low_latency:
+        return LATE_SHARE_LIMIT
+    for client in settings.clients:
+        buffer_s = min(client.max_buffer_s, client.latency_s or math.inf)
+        if not (client.is_scored and client.over_http) or buffer_s < LEAST_BUFFER_S:
+            return LATE_SHARE_LIMIT
+    return BUFFERED_LATE_SHARE_LIMIT
+
+
+def problems_of(evidence: Evidence, windows: Iterable[Window], share_limit: float = LATE_SHARE_LIMIT) -> list[Problem]:
     """The reasons for which the run is invalid."""
     router = evidence.router
     problems = [*evidence.faults, *router.faults]
     for role, lateness in {ROUTER: router.lateness, **evidence.lateness}.items():
-        problems += late_timers(role, lateness) if lateness else ()
+        problems += late_timers(role, lateness, share_limit=share_limit) if lateness else ()
     problems += forwarding_faults(router)
     for role, drops in evidence.socket_drops.items():
         problems += full_sockets(role, drops)
@@ -42,7 +57,9 @@ def problems_of(evidence: Evidence, windows: Iterable[Window]) -> list[Problem]:
     return problems
 
 
-def late_timers(role: str, lateness: Lateness, now_s: float = math.inf) -> Iterator[Problem]:
+def late_timers(
+    role: str, lateness: Lateness, now_s: float = math.inf, share_limit: float = LATE_SHARE_LIMIT
+) -> Iterator[Problem]:
     """Before the end, the late packets must be too many even for a whole run at the rate so far."""
     who = {ROUTER: "the link", SERVER: "the server", OUTSIDE: "the gateway"}.get(role, role)
     second, worst_s = max(lateness.by_second.items(), key=lambda item: item[1], default=(0, 0.0))
@@ -51,9 +68,9 @@ def late_timers(role: str, lateness: Lateness, now_s: float = math.inf) -> Itera
         yield Problem("late_timer", f"a timer of {who} was {worst_s * 1000:.0f} ms late in second {second}; {limit}")
     if now_s < math.inf and lateness.packets < _LEAST_FOR_A_RATE:
         return
-    if lateness.packets_late > lateness.packets * max(1.0, lateness.end_s / max(now_s, 0.001)) * LATE_SHARE_LIMIT:
+    if lateness.packets_late > lateness.packets * max(1.0, lateness.end_s / max(now_s, 0.001)) * share_limit:
         share = lateness.packets_late / lateness.packets
-        limit = f"the limit is {LATE_SHARE_LIMIT * 100:g} %"
+        limit = f"the limit is {share_limit * 100:g} %"
         text = f"{who} sent {share * 100:.1f} % of its packets over {PACKET_LIMIT_S * 1000:g} ms late; {limit}"
         yield Problem("late_packets", text)
 

@@ -10,7 +10,7 @@ from testbed.engines.job import Job
 from testbed.engines.live.certificate import Certificate
 from testbed.engines.live.channel import Channel, ClosedError, Message
 from testbed.engines.live.starvation import CpuSampler
-from testbed.engines.verdict import SpoiltError, late_timers
+from testbed.engines.verdict import SpoiltError, late_share_limit, late_timers
 from testbed.network.clock import Clock
 from testbed.network.gateway import OpenSocket
 from testbed.network.lateness import Lateness
@@ -79,7 +79,10 @@ class Role:
         return CpuSampler()
 
     def alarm_for(self, lateness: Lateness) -> Callable[[float], None] | None:
-        return None if self.job.last_try else lambda now_s: self.give_up_on(late_timers(self.name, lateness, now_s))
+        if self.job.last_try:
+            return None
+        share_limit = late_share_limit(self.settings)
+        return lambda now_s: self.give_up_on(late_timers(self.name, lateness, now_s, share_limit))
 
     def give_up_on(self, problems: Iterable[Problem]) -> None:
         """Raises SpoiltError if there is one, and another try will follow."""
