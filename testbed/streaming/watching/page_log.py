@@ -82,14 +82,6 @@ class PageLog:
             self._crash = Failure(round(time_s, 6), "crash", cause, False)
 
     @property
-    def has_crashed(self) -> bool:
-        return self._crash is not None
-
-    @property
-    def has_loaded(self) -> bool:
-        return self._page_load is not None
-
-    @property
     def area(self) -> int | None:
         """Of the largest video that played, if any did."""
         played = [video for video in self.videos.values() if video.has_played and _is_selected(video)]

@@ -29,7 +29,7 @@ SCRIPTS = Path(watching.__file__).parent
 WATCH_SCRIPT = SCRIPTS / "watch.js"
 FRAGMENTS_SCRIPTS = tuple(SCRIPTS / name for name in ("bytestream.js", "mp4.js", "webm.js", "fragments.js"))
 _NAMES = ("chromium", "chromium-browser", "google-chrome")
-_FLAGS = ("--autoplay-policy=no-user-gesture-required", "--no-proxy-server", "--disable-gpu")
+FLAGS = ("--autoplay-policy=no-user-gesture-required", "--no-proxy-server", "--disable-gpu")
 # Even without a window it loads its address bar's pages, which is half of what its start costs.
 _UNWANTED = "WebUIOmniboxPopup,WebUIOmniboxAimPopup"
 # It heeds only the last list of features, so ours is joined to Playwright's own.
@@ -121,7 +121,7 @@ def opened(role: Role, size: tuple[int, int], flags: Sequence[str]) -> Iterator[
             # Playwright turns Chromium's own sandbox off, which could not be nested in the run's.
             path = _launcher(Path(home))
             browser = playwright.chromium.launch(
-                executable_path=path, args=[*_FLAGS, *flags, *_for_tls(role)], env=environment
+                executable_path=path, args=[*FLAGS, *flags, *_for_tls(role)], env=environment
             )
             page = browser.new_page(viewport={"width": size[0], "height": size[1]})
             tab = Tab(page, f"Chromium {browser.version}")

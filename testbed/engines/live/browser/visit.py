@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from urllib.parse import urlsplit
 
 from testbed.engines.live.browser.chromium import Tab
-from testbed.engines.live.browser.requests import BY_THE_LINK
+from testbed.engines.live.browser.requests import BY_THE_LINK, Requests
 from testbed.engines.live.roles.role import Role
 from testbed.errors import Error
 from testbed.hiding import printable
@@ -14,6 +15,7 @@ from testbed.results.events import Trouble
 from testbed.scenario.pages import Script
 from testbed.scenario.plugins import load_function
 from testbed.streaming.player.session import without_login
+from testbed.streaming.watching.page_diagnosis import Signs
 
 _NEARLY_S = 0.25
 _RESPONSE_MS = 2000
@@ -91,13 +93,16 @@ def work_page(tab: Tab, script: Script, left_s: Callable[[], float]) -> Trouble 
     return None
 
 
-def message_of(tab: Tab) -> str | None:
-    """The first line of the page's text that reads as an error. None if the page does not respond."""
+def signs_of(tab: Tab, requests: Requests, end_s: float) -> Signs:
+    """What may explain a page that shows no frames at the run's end. Its message is the first line like an error's."""
     from playwright import sync_api
 
+    signs = Signs(requests.awaited(end_s), requests.refused)
+    signs = replace(signs, exception=tab.latest.get("exception", ""), console_error=tab.latest.get("console_error", ""))
     try:
         text = tab.page.locator(":root").inner_text(timeout=_RESPONSE_MS)
     except sync_api.Error:
-        return None
-    lines = text[:_MOST_TEXT].splitlines()
-    return next((printable(line.strip(), 120) for line in lines if _ERROR_WORDS.search(line)), "")
+        # A page whose document is still on its way does not answer either.
+        return replace(signs, is_hung=not signs.awaited)
+    lines = (line for line in text[:_MOST_TEXT].splitlines() if _ERROR_WORDS.search(line))
+    return replace(signs, message=printable(next(lines, "").strip(), 120))

@@ -67,9 +67,7 @@ def run(role: Role) -> Message:
             if _is_call(log, end):
                 end.check(clock.now())
         watcher.read(0.0, log.note, end.log.note)
-        message = visit.message_of(tab)
-        is_hung = message is None and log.has_loaded and not log.has_crashed
-        signs = Signs(requests.awaited(end_s), requests.refused, message=message or "", is_hung=is_hung, **tab.latest)
+        signs = visit.signs_of(tab, requests, end_s)
 
     fetched = requests.finish(end_s)
     program = f"a page in {tab.browser}"
