@@ -67,7 +67,7 @@ def test_a_video_is_found_and_measured_wherever_it_is(visit, films, kind):
     assert run.measures["bitrate_kbps"] == pytest.approx(read_by_ffprobe(films / "large.mp4")[0][4], rel=0.15)
     assert any(request["url"].endswith("/large.mp4") for request in run.events("request"))
     assert run.folder.host("viewer").screenshot.exists()
-    assert (kind == "largest") == any("played 2 videos" in warning for warning in run.record.warnings)
+    assert (kind == "largest") == ("other_videos" in run.record.warning_kinds)
 
 
 def test_a_function_clicks_and_a_selector_names_the_smaller_video(visit, bench):
@@ -79,18 +79,47 @@ def test_a_function_clicks_and_a_selector_names_the_smaller_video(visit, bench):
     }
 
 
-def test_a_pause_of_the_pages_own_and_the_films_end_are_no_stall(visit):
-    pause = "setTimeout(() => v.pause(), 1000); setTimeout(() => v.play(), 2500)"
-    pause = f"v.addEventListener('playing', () => {{ {pause} }}, {{once: true}})"
-    run = visit(f'<video id="v" autoplay src="large.mp4"></video><script>{pause}</script>', "duration: 60s")
-    states = run.events("state")
-    assert [state["state"] for state in states][:3] == ["playing", "paused", "playing"] and not run.measures["freezes"]
-    assert states[2]["time_s"] - states[1]["time_s"] == pytest.approx(1.5, abs=0.5)
-    assert run.events("end")[0]["time_s"] - states[0]["time_s"] == pytest.approx(7.5, abs=1)
+SCRIPT = """
+def work(page):
+    page.wait_for_timeout(1000)
+    page.click("button")
+    page.wait_for_timeout(1500)
+    page.click("button")
+    page.wait_for_timeout(1000)
+    page.click("button")
+    page.wait_for_timeout(1000)
+    page.evaluate("v.pause()")
+    page.wait_for_timeout(500)
+    page.evaluate("v.currentTime = 4; v.play()")
+"""
+
+
+def test_the_scripts_pauses_and_the_videos_end_are_free_and_a_pause_of_the_pages_own_is_a_stall(visit, bench):
+    (bench.folder / "mine.py").write_text(SCRIPT)
+    own = "v.onseeked = () => setTimeout(() => { v.pause(); setTimeout(() => v.play(), 1000) }, 800)"
+    button = '<button onclick="v.paused ? v.play() : v.pause()">Play</button>'
+    run = visit(
+        f'<video id="v" src="large.mp4"></video>{button}<script>{own}</script>', "duration: 11s", script="mine.py:work"
+    )
+    states = [state["state"] for state in run.events("state")]
+    assert states == ["playing", "paused", "playing", "paused", "seeking", "playing", "rebuffering", "playing", "ended"]
+    assert run.events("start")[0]["time_s"] > 1 + run.measures["page_load_s"] and run.measures["startup_s"] < 0.5
+    assert (run.measures["seeks"], run.measures["frozen_s"]) == (1, pytest.approx(1, abs=0.2))
+    assert run.record.outcome("viewer").name == "played" and run.events("end")[0]["time_s"] < 10.5
+
+
+def test_a_page_whose_renderer_crashes_is_a_result_with_a_named_cause(visit, bench):
+    (bench.folder / "mine.py").write_text(
+        "def work(page):\n    page.wait_for_timeout(2000)\n    page.context.new_cdp_session(page).send('Page.crash')"
+    )
+    run = visit(VIDEO, "duration: 6s", bench.untimed, script="mine.py:work", screen="128x96")
+    outcome = run.record.outcome("viewer")
+    assert (outcome.name, outcome.kind, outcome.is_unexplained) == ("playback_failure", "crash", True)
+    assert run.measures["frozen_s"] > 3 and run.measures["mos"] < 2.3
 
 
 def test_a_plain_file_on_a_narrow_link_stalls_for_as_long_as_its_bytes_need(visit, films):
-    run = visit(VIDEO, "duration: 30s\nlink: {down: {rate: 150kbit}}")
+    run = visit(VIDEO, "duration: 16s\nlink: {down: {rate: 150kbit}}")
     needed_s = (films / "large.mp4").stat().st_size * 8 / (150_000 * 1448 / 1514)
     paused_s = run.measures["startup_s"] + run.measures["frozen_s"]
     assert run.measures["freezes"] and needed_s - 6.5 < paused_s < needed_s
@@ -109,7 +138,9 @@ def test_a_plain_file_on_a_narrow_link_stalls_for_as_long_as_its_bytes_need(visi
 def test_a_page_that_never_plays_says_why(visit, bench, page, keys, said):
     (bench.folder / "index.html").write_text(page)
     path = write_scenario(bench.folder, f"duration: 3s\nclients: {json.dumps([{'page': 'index.html'} | keys])}")
-    done = command("run", path, "--out", bench.folder / "o", "--no-report", status=2 if "outside" in said else 1)
+    done = command(
+        "run", path, "--out", bench.folder / "o", "--no-report", status=2 if "outside" in said else 1, untimed=True
+    )
     assert said in done.stdout + done.stderr
 
 
@@ -117,35 +148,37 @@ def test_a_login_in_the_address_opens_the_page_and_a_wrong_one_is_named(visit, b
     (bench.folder / "guarded.py").write_text(GUARDED)
     more = f"duration: 4s\nserver: {json.dumps({'command': [sys.executable, '-I', 'guarded.py'], 'port': 8000})}"
     (bench.folder / "index.html").write_text(VIDEO)
-    run = bench.live(more, "clients: [{page: 'http://me:s3cret@$server:8000/'}]")
+    run = bench.untimed(more, "clients: [{page: 'http://me:s3cret@$server:8000/'}]")
     assert forms(run) == {(128, 96, 10, "h264")} and "s3cret" not in str(run.events("start") + run.events("request"))
     path = write_scenario(bench.folder, more + "\nclients: [{page: 'http://me:wrong@$server:8000/'}]")
-    done = command("run", path, "--out", bench.folder / "o", "--no-report", status=1)
+    done = command("run", path, "--out", bench.folder / "o", "--no-report", status=1, untimed=True)
     assert "put a login" in done.stdout + done.stderr and "me:wrong" not in done.stdout + done.stderr
 
 
-def test_a_page_that_the_link_keeps_back_is_a_result(visit):
-    run = visit(VIDEO, "duration: 3s\nlink: {down: {loss: 100%}}")
+def test_a_page_that_the_link_keeps_back_is_a_result(visit, bench):
+    run = visit(VIDEO, "duration: 3s\nlink: {down: {loss: 100%}}", bench.untimed)
     assert run.measures["mos"] == 1 and "startup_s" not in run.measures
+    assert (run.record.outcome("viewer").name, run.record.outcome("viewer").by_link) == ("not_started", True)
 
 
 def test_a_pages_words_stay_text_in_the_report(visit, bench, no_figures):
     words = "<img src=x onerror=alert(1)>"
     (bench.folder / "index.html").write_text(f"<script>console.error({json.dumps(words + chr(27) + '[2J')})</script>")
     path = write_scenario(bench.folder, "duration: 2s\nclients: [{page: index.html}]")
-    done = command("run", path, "--out", out := bench.folder / "o", status=1)
+    done = command("run", path, "--out", out := bench.folder / "o", status=1, untimed=True)
     assert "it has no video" in done.stdout + done.stderr and "\x1b[2J" not in done.stdout + done.stderr
     page = (out / "report.html").read_text()
     assert "&lt;img src=x onerror=alert(1)&gt;" in page and words not in page and "their last screens" in page
-    assert table(out / "summary.csv")[0]["status"] == "failed"
+    assert table(out / "summary.csv")[0]["outcome"] == "start_failure"
 
 
 def test_the_requests_of_a_page_and_of_its_worker_are_logged_with_their_bytes(visit, bench):
     fetch = 'fetch("small.mp4", {headers: {Range: "bytes=0-999"}}).then((response) => response.blob())'
     (bench.folder / "work.js").write_text(f"setInterval(() => {fetch}, 500)")
-    run = visit(f'{VIDEO}<script>new Worker("work.js"); fetch("nothing.json")</script>', "duration: 4s")
+    run = visit(f'{VIDEO}<script>new Worker("work.js"); fetch("nothing.json")</script>', "duration: 4s", bench.untimed)
     found = {event["url"].rpartition("/")[2]: event for event in run.events("request")[::-1]}
     assert [found["small.mp4"][key] for key in ("span", "status", "bytes")] == [[0, 999], 206, 1000]
     assert found["index.html"]["bytes"] == (bench.folder / "index.html").stat().st_size
     assert (found["work.js"]["status"], found["nothing.json"]["status"]) == (200, 404)
+    assert run.measures["http_errors"] == 1
     assert all(0 <= e["began_s"] <= e.get("first_byte_s", e["time_s"]) <= e["time_s"] + 0.01 for e in found.values())

@@ -9,10 +9,10 @@ from contextlib import suppress
 import psutil
 import pytest
 
-from testbed.engines.live.browser.library import Library
 from testbed.engines.live.players import hlsjs
 from testbed.results.run import RunFolder
 from tests.interop.witnesses import CANVAS, changes_on_canvas, disagreement_s
+from tests.pages.broken_players import VIDEO_JS
 from tests.support import (
     ROOT,
     assert_status,
@@ -31,8 +31,6 @@ pytestmark = [pytest.mark.live, pytest.mark.peers, pytest.mark.draws]
 
 MEDIA = {"size": "192x144", "segment": "1s", "audio": "32kbit", "ladder": ["300kbit", "500kbit", "900kbit"]}
 HEAD = f"media: {json.dumps(MEDIA)}\ncongestion_control: reno\n"
-_SHA256 = "22394426b1c285f77afd575cd9cd63ae84f033ef08d39b315c2a5c6726d3f8b7"
-VIDEO_JS = Library("videojs", "video.js", "video.js", "8.24.1", "dist/video.min.js", _SHA256)
 
 
 @pytest.fixture(autouse=True)

@@ -126,6 +126,20 @@ def test_content_that_never_follows_its_advert_has_not_ended(is_mid_roll):
     assert (seen.freezes, seen.outcome().name) == ([(5, 20)], "playback_failure")
 
 
+@pytest.mark.parametrize("length_s", [None, 600])
+def test_an_advert_whose_element_is_given_the_content_and_never_plays_it_has_not_ended(length_s):
+    video = Video(length_s=3).starts().ends().is_torn_down().waits(1)
+    video.event("poll", levelS=0, area=video.area, selected=True, hasSource=True, durationS=length_s)
+    seen = watched(20, video)
+    assert (seen.freezes, seen.outcome().name) == ([(4, 20)], "playback_failure")
+
+
+def test_content_that_is_smaller_than_its_advert_is_scored():
+    content = Video(area=57_600).waits(4).starts(4).plays(12)
+    seen = watched(20, Video("advert", length_s=3).starts().ends(), content)
+    assert (seen.freezes, seen.viewing.played_s) == ([(4, 8)], approx(15))
+
+
 def test_the_time_after_the_last_video_has_ended_is_free_even_if_the_page_removes_it():
     seen = watched(60, Video(length_s=5).starts().ends().waits(1).is_torn_down())
     assert (seen.freezes, seen.viewing.end.time_s, seen.outcome().name) == ([], approx(6), "played")

@@ -53,14 +53,15 @@ class ElementLog:
         self._inputs_s = inputs_s
         self._is_asked = False
         self._is_visible = True
-        self._is_dismissed = False
+        # Its present video has ended, or the script has stopped it.
+        self._is_finished = False
         self._left_unfinished_s = 0.0
         self._jumped_to_end = False
 
     @property
     def unfinished_s(self) -> float:
         """The length of the longest video that it did not play to the end, unless the script stopped that."""
-        if self.has_ended or self._is_dismissed:
+        if self._is_finished:
             return self._left_unfinished_s
         return max(self._left_unfinished_s, self.length_s)
 
@@ -89,16 +90,17 @@ class ElementLog:
     def play(self, time_s: float) -> None:
         self.was_asked = True
         self.has_ended = False
-        self._is_dismissed = False
+        self._is_finished = False
         self._mark(time_s, Action.PLAY)
 
     def pause(self, time_s: float, is_dry: bool) -> None:
-        self._is_dismissed |= self.is_viewers(time_s)
+        self._is_finished |= self.is_viewers(time_s)
         self._mark(time_s, Action.PAUSE, is_dry=is_dry)
 
     def emptied(self, time_s: float) -> None:
-        self._is_dismissed |= self.is_viewers(time_s)
+        self._is_finished |= self.is_viewers(time_s)
         self._left_unfinished_s = self.unfinished_s
+        self._is_finished = False
         self.length_s = 0.0
         self._first_length_s = 0.0
         self._jumped_to_end = False
@@ -141,6 +143,7 @@ class ElementLog:
             self.fail(Failure(time_s, "early_end", cause))
         else:
             self.has_ended = True
+            self._is_finished = True
             self.played_length_s = self.length_s
             is_audio_tail = time_s - last.due_s <= _AUDIO_TAIL_S
             self._mark(min(time_s, last.due_s) if is_audio_tail else time_s, Action.END)

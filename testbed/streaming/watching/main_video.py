@@ -25,12 +25,16 @@ def main_videos(videos: Sequence[VideoLog]) -> list[VideoLog]:
     least_area = ALIKE * max(video.element.area for video in asked or visible)
     alike = [video for video in visible if video.element.area >= least_area]
     main = max((video for video in alike if video in asked or not asked), key=_rank)
-    return [main, *(video for video in alike if video is not main and not _plays_beside(video, main))]
+    others = [video for video in visible if video is not main and (video in alike or _follows(video, main))]
+    return [main, *(video for video in others if not _plays_beside(video, main))]
 
 
 def expects_more(videos: Sequence[VideoLog], last: VideoLog) -> bool:
     """Whether `last`, which showed the last frame, was only an advert: a longer video is waiting in its place."""
     length_s = last.element.played_length_s
+    if last.element.standing.get("hasSource") and not last.element.length_s and last.element.played_length_s:
+        # It was given another source, which has not loaded.
+        return True
     for video in videos:
         if video.shown or video is last:
             if video.element.unfinished_s > length_s + END_SLACK_S:
@@ -57,6 +61,14 @@ def _may_be_main(video: VideoLog, largest_area: int) -> bool:
 def _rank(video: VideoLog) -> tuple[bool, float]:
     """The content is longer than its adverts. One whose length is unknown may be the content, and stuck."""
     return not _is_decoration(video), video.element.longest_s or math.inf
+
+
+def _follows(video: VideoLog, main: VideoLog) -> bool:
+    """Whether it was first asked to play after the main one had ended, as content that is smaller than its advert."""
+    if not (main.element.has_ended and video.element.wanted):
+        return False
+    is_later = video.element.wanted[0][0] > main.screen.last_s - _OVERLAP_S
+    return is_later and video.element.area >= _THUMBNAIL * main.element.area
 
 
 def _plays_beside(video: VideoLog, main: VideoLog) -> bool:

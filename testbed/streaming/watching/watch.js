@@ -160,6 +160,7 @@
       muted,
       autoplay,
       readyState,
+      hasSource: video.networkState === video.NETWORK_IDLE || video.networkState === video.NETWORK_LOADING,
       speed: video.playbackRate,
       ownLatencyS: hooks.ownLatency?.() || null,
       address: currentSrc.startsWith("http") ? currentSrc.slice(0, 300) : "",
