@@ -42,7 +42,7 @@ class Video:
 
     def load(self):
         self._sources += 1
-        return self.event("source", source=f"blob:{self.name}-{self._sources}")
+        return self.event("source", source=f"blob:{self.name}-{self._sources}", durationS=None)
 
     def frame(self, **details):
         self._count += 1
