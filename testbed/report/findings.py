@@ -120,10 +120,14 @@ def _failure_cost(groups: Sequence[Group]) -> Iterator[str]:
     yield f"A session whose player failed by no fault of the link lost {metric('mos').format(points)} points{where}."
 
 
+def _is_down_to_the_link(row: Row) -> bool:
+    return row.failure is None or row.failure.by_link
+
+
 def _network_costs(groups: Sequence[Group]) -> Iterator[str]:
     """Of the case that lost the most, and of the worst for each other cause that leads somewhere."""
-    sound = [group.only(lambda row: not row.is_unexplained) for group in groups]
-    some_failed = any(row.is_unexplained for group in groups for row in group.rows)
+    sound = [group.only(_is_down_to_the_link) for group in groups]
+    some_failed = not all(_is_down_to_the_link(row) for group in groups for row in group.rows)
     costs = [({cause: g.mean(COST + cause) for cause in CAUSES}, g) for g in sound if g.samples("mos_ideal")]
     told: set[str] = set()
     for parts, group in sorted(costs, key=lambda entry: -sum(entry[0].values())):

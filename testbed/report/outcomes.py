@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from testbed.assessment.gates import cause_of
 from testbed.report.groups import LEVEL, Group, listing, name_of
-from testbed.results.outcomes import PLAYBACK_FAILURE, Outcome
+from testbed.results.outcomes import PLAYBACK_FAILURE, SHORT_RUN, Outcome
 
 _MAX_CAUSES = 5
 
@@ -18,7 +18,7 @@ class _Cause(NamedTuple):
     """What failures have in common if they are told together. `wording` is without its numbers."""
 
     outcome: str
-    by_link: bool
+    is_unexplained: bool
     wording: str
 
 
@@ -29,8 +29,8 @@ def findings_of(groups: Sequence[Group], only_unexplained: bool = False) -> list
         for failure in group.failures:
             if failure.is_unexplained or not only_unexplained:
                 wording = re.sub(r"[0-9]+", "0", cause_of(failure))
-                causes[_Cause(failure.name, failure.by_link, wording)].append((group, failure))
-    ordered = sorted(causes, key=lambda cause: (cause.by_link, -len(causes[cause])))
+                causes[_Cause(failure.name, failure.is_unexplained, wording)].append((group, failure))
+    ordered = sorted(causes, key=lambda cause: (not cause.is_unexplained, -len(causes[cause])))
     findings = [_sentence(causes[cause], groups) for cause in ordered[:_MAX_CAUSES]]
     if rest := ordered[_MAX_CAUSES:]:
         sessions = sum(len(causes[cause]) for cause in rest)
@@ -49,8 +49,13 @@ def _sentence(failures: Sequence[tuple[Group, Outcome]], groups: Sequence[Group]
         text += f" ({listing([name_of(group, groups) for group in cases.values()])})"
     if len({failure.cause for _, failure in failures}) > 1:
         text += ", for example"
-    blame = "The link explains it" if first.by_link else "Nothing in the link explains it"
-    return f"Outcome {text}: {quoted_cause(first)}. {blame}."
+    return f"Outcome {text}: {quoted_cause(first)}. {_blame(first)}."
+
+
+def _blame(outcome: Outcome) -> str:
+    if outcome.kind == SHORT_RUN:
+        return "Raise `duration`"
+    return "The link explains it" if outcome.by_link else "Nothing in the link explains it"
 
 
 def quoted_cause(outcome: Outcome) -> str:

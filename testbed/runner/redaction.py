@@ -27,7 +27,9 @@ def redacted(job: Job, record: RunRecord) -> RunRecord:
         if files.events.exists():
             _rewrite(files.events, known, True)
     problems, warnings = ([hide(text, known) for text in texts] for texts in (record.problems, record.warnings))
-    return replace(record, problems=problems, warnings=warnings, commands=hidden_in(record.commands, known))
+    outcomes = {name: outcome | {"cause": hide(outcome["cause"], known)} for name, outcome in record.outcomes.items()}
+    commands = hidden_in(record.commands, known)
+    return replace(record, problems=problems, warnings=warnings, outcomes=outcomes, commands=commands)
 
 
 def _is_text(path: Path) -> bool:

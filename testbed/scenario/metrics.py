@@ -94,8 +94,8 @@ def _model_mean(name: str, model: Model) -> Metric:
     )
 
 
-def _cost(cause: str, phrase: str) -> Metric:
-    meaning = f"The part of `mos_ideal` − `mos` that went to {phrase}"
+def _cost(cause: str, phrase: str, detail: str = "") -> Metric:
+    meaning = f"The part of `mos_ideal` − `mos` that went to {phrase}{detail}"
     return Metric(f"mos_cost_{cause}", f"Lost to {cause}", "", 2, "lower", meaning, Use.TABLE | Use.COST, phrase=phrase)
 
 
@@ -129,7 +129,7 @@ _ROWS = [
         heading="ideal",
         scale=_MOS_SCALE,
     ),
-    _cost("waiting", "waiting to start"),
+    _cost("waiting", "waiting to start", ", and to waiting after seeks"),
     _cost("freezes", "freezes"),
     _cost("picture", "a poorer picture"),
     _cost("loss", "concealed loss"),

@@ -25,6 +25,7 @@ BLANK = {"mos": 1, "fluidity_mean": None, "startup_s": None, "freezes": None, "f
 BLANK |= {"outcome": Outcome("not_started", "loading", "it was still loading", 0.0, by_link=True)}
 CRASHED = FROZEN | {"outcome": Outcome("playback_failure", "media_error", "the decoder failed", 2.0)}
 CUT_OFF = FROZEN | {"outcome": Outcome("playback_failure", "network_error", "a request timed out", 2.0, by_link=True)}
+TOO_SHORT = BLANK | {"outcome": Outcome("not_started", "short_run", "the run ended first", 0.0)}
 LATE = {"mos": 1.2, "startup_s": 42, "overdue_s": 35, "mos_cost_waiting": 3.2}
 ONE_LONG = FROZEN | {"fluidity_mean": 62, "freezes": 1, "frozen_s": 30}
 COMMAND = dict.fromkeys(CLEAN) | {"throughput_kbps": 900}
@@ -67,6 +68,8 @@ def repeats(*scores):
         ("The network cost 2.00 points at most, with loss 2%: 2.00 to freezes", [{}, FROZEN], [LATE, FROZEN]),
         ("The network cost 2.00 points with loss 2%: 2.00 to freezes", [LATE, FROZEN], [FROZEN, FROZEN]),
         ("etwork cost", [CUT_OFF], [CRASHED]),
+        ("etwork cost", [BLANK], [TOO_SHORT]),
+        ("Raise `duration`", [TOO_SHORT], [BLANK]),
         ("failed by no fault of the link lost 2.00 points.", [[{}, CRASHED]], [[{}, CUT_OFF]]),
         ("In the other sessions, the network cost nothing", [[{}, CRASHED]], [[{}, CUT_OFF]]),
         ("The network and the HTTP errors cost 2.00", [FROZEN | {"http_errors": 7}], [FROZEN | {"http_errors": 0}]),
@@ -154,6 +157,10 @@ def test_causes_that_differ_only_in_a_number_are_told_once():
     text = said([crashed(f"segment {number} is cut short") for number in range(30)])
     assert text.count("is cut short") == 1
     assert "in 30 of 30 sessions, for example: segment 0 is cut short." in text
+
+
+def test_a_cause_loses_the_token_of_its_url():
+    assert "/a.m3u8?token=REDACTED" in said(crashed("403 for https://cdn/a.m3u8?token=0123456789"))
 
 
 def test_a_flood_of_causes_is_bounded():

@@ -46,8 +46,8 @@ class Scripted:
         pass
 
 
-def run_pool(folder, backend, observer=None, jobs=8, resume=False, may_start=bool, retries=2):
-    scenario = load_scenario(write_scenario(folder, "duration: 1s\nrepeat: 8"))
+def run_pool(folder, backend, observer=None, jobs=8, resume=False, may_start=bool, retries=2, more=""):
+    scenario = load_scenario(write_scenario(folder, f"duration: 1s\nrepeat: 8\n{more}"))
     with closing(ResultWriter(folder / "out", MANIFEST, "", resume)) as writer:
         tasks = [Task(plan, "userspace", (), writer) for plan in scenario.plans() if plan.name not in writer.finished()]
         Pool(backend, observer or Observer(), len(tasks), len(tasks), may_start, retries).run(tasks, jobs)
@@ -81,6 +81,15 @@ def test_a_valid_run_whose_player_failed_is_not_tried_again(tmp_path):
     results = run_pool(tmp_path, backend)
     assert backend.tries.total() == 8
     assert {row["outcome"] for row in table(results.summary_file)} == {"start_failure"}
+
+
+def test_the_cause_of_an_outcome_loses_the_scenarios_secrets(tmp_path):
+    class Leaking(Scripted):
+        def run(self, job):
+            return replace(super().run(job), outcomes={"viewer": {"name": "start_failure", "cause": "bad hunter2"}})
+
+    results = run_pool(tmp_path, Leaking(), more="clients: [{command: [curl, 'http://me:hunter2@$server/']}]")
+    assert results.outcome("run_r1").cause == "bad REDACTED"
 
 
 def test_a_try_does_not_wait_for_the_other_runs(tmp_path):
