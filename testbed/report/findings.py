@@ -1,5 +1,6 @@
 """What the data shows, in words."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 
@@ -66,11 +67,22 @@ def _gates(checks: Sequence[Check]) -> Iterator[str]:
     for rule in dict.fromkeys(check.rule for check in checks if check.rule != RUNS):
         cases = [check for check in checks if check.rule == rule]
         for outcome, verdict in (("failure", "Missed"), ("error", "Not measured")):
-            if told := [f"{check.case}: {check.message}" for check in cases if check.outcome == outcome]:
-                details = listing(told).replace("`", "'")
-                yield f"{verdict} in {len(told)} of {len(cases)} cases: `{rule}`. {details}."
+            if told := [check for check in cases if check.outcome == outcome]:
+                yield f"{verdict} in {len(told)} of {len(cases)} cases: `{rule}`. {_reasons(told)}."
         if all(check.outcome == "passed" for check in cases):
             yield f"Met in {'its one case' if len(cases) == 1 else f'all {len(cases)} cases'}: `{rule}`."
+
+
+def _reasons(checks: Sequence[Check]) -> str:
+    """Each message once, with the first case that has it."""
+    cases: defaultdict[str, list[str]] = defaultdict(list)
+    for check in checks:
+        cases[check.message].append(check.case)
+    reasons = []
+    for message, (first, *others) in cases.items():
+        more = f" and {len(others)} more" if others else ""
+        reasons.append(f"{first}{more}: {message}")
+    return listing(reasons).replace("`", "'")
 
 
 def _range(groups: Sequence[Group], measure: str) -> str:

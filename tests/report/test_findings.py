@@ -142,6 +142,11 @@ def test_a_gate_is_met_only_if_every_case_was_judged_and_passed():
     assert "Not measured in 1 of 2 cases" in text and "Missed" not in text
 
 
+def test_cases_that_miss_a_gate_alike_are_told_once():
+    checks = [Check("outcome == played", case, "failure", "outcome is not_started") for case in "abc"]
+    assert "3 of 3 cases: `outcome == played`. a and 2 more: outcome is not_started." in said({}, checks=checks)
+
+
 def test_outcomes_lead_even_invalid_runs_and_those_that_the_link_does_not_explain_come_first():
     first, second, third, *_ = said([CUT_OFF, CUT_OFF, CRASHED, INVALID]).splitlines()
     assert first == "Outcome playback_failure in 1 of 3 sessions: the decoder failed. Nothing in the link explains it."
