@@ -47,6 +47,8 @@ SMALL_MEDIA = f"media: {{source: {json.dumps(str(SMALL_SOURCE))}, size: 128x96, 
 # A viewer whose window fits that video, so that it can score well.
 SMALL_SCREEN = "screen: 128x96"
 SMALL_VIEWER = f"clients: [{{{SMALL_SCREEN}}}]\n"
+# For an `untimed` command, to which a disturbed run is as good as another.
+ONE_ATTEMPT = ("--retries", "0")
 
 
 def need(*programs):
@@ -148,6 +150,8 @@ def assert_status(status, wanted, folder, said, untimed=False):
         require_valid(*disturbed)
     elif records and wanted == 0:
         require_done(*records)
+        outcomes = [record.outcome(client) for record in records for client in record.outcomes]
+        assert not any(outcome.is_unexplained for outcome in outcomes), said
         wanted = 1 if disturbed else 0
     elif records:
         require_done(*disturbed)

@@ -135,6 +135,7 @@ def test_an_untimed_test_goes_on_only_if_the_host_caused_every_problem(tolerated
         (invalid("late_timer"), 1, False, DisturbedError),
         (invalid("late_timer"), 3, False, AssertionError),
         (invalid("late_timer"), 0, True, AssertionError),
+        (replace(invalid("late_timer"), outcomes={"viewer": {"name": "start_failure"}}), 1, True, AssertionError),
     ],
 )
 def test_a_wrong_exit_status_never_passes(tmp_path, record, status, untimed, raised):

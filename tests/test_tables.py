@@ -14,7 +14,7 @@ from testbed.scenario.endpoints import Server
 from testbed.scenario.models import MODELS
 from testbed.scenario.players import PLAYERS, WATCHERS
 from testbed.scenario.protocols import PROTOCOLS
-from tests.support import ROOT, SMALL_MEDIA, command, need_namespaces, table, write_scenario
+from tests.support import ONE_ATTEMPT, ROOT, SMALL_MEDIA, command, need_namespaces, table, write_scenario
 
 ADDED = {
     "engines/live/players/download.py": (
@@ -52,7 +52,7 @@ def test_a_made_up_player_is_scored_by_a_made_up_model_with_its_weights(extended
         patience: {weights: w.json}
     """
     words = "run", write_scenario(tmp_path, text), "--no-report", "--out", tmp_path / "o"
-    command(*words, env=extended, cold=True, untimed=True)
+    command(*words, *ONE_ATTEMPT, env=extended, cold=True, untimed=True)
     [row] = table(tmp_path / "o/summary.csv")
     # The package lasts for the run and a full buffer, 65 s. At 50 kbit/s, those take 0.8 s to cross the link.
     assert float(row["startup_s"]) > 0.7 and 1 < float(row["mos"]) < float(row["mos_ideal"])

@@ -18,7 +18,7 @@ from testbed.results.events import End, Offer, Segment, Start, State
 from testbed.results.playbacks import read_playbacks
 from testbed.results.run import HostFolder
 from testbed.scenario.schema import Settings
-from tests.support import SMALL_MEDIA, SMALL_SCREEN, command, table, write_scenario
+from tests.support import ONE_ATTEMPT, SMALL_MEDIA, SMALL_SCREEN, command, table, write_scenario
 
 RENDITIONS = {144: (256, 150), 240: (426, 350), 360: (640, 700), 540: (960, 1500), 720: (1280, 2500)}
 
@@ -152,7 +152,7 @@ def test_a_real_time_run_has_its_damage_measured_once_all_runs_are_over(bench, t
     text += "impairments: [{from: 1s, down: {loss: 10%}}]"
     run = bench.untimed(SMALL_MEDIA, text)
     assert run.record.score_version is None and "mos" not in run.measures and run.measures["damaged_s"]
-    command("run", tmp_path / "scenario.yaml", "--out", tmp_path / "o", "--no-report", untimed=True)
+    command("run", tmp_path / "scenario.yaml", "--out", tmp_path / "o", "--no-report", *ONE_ATTEMPT, untimed=True)
     [row] = table(tmp_path / "o/summary.csv")
     assert 1 < float(row["mos"]) < float(row["mos_ideal"]) - 0.1
     assert "vmaf_vs_sent" in (tmp_path / "o/runs/run_r1/viewer/playback.json").read_text()

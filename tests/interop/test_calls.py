@@ -11,8 +11,10 @@ from statistics import fmean, quantiles
 
 import pytest
 
+from testbed.results.run import RunFolder
 from tests.interop.calls import MEDIAMTX, busy_loops, gaps_of, mediamtx, paired
 from tests.support import (
+    ONE_ATTEMPT,
     ROOT,
     alive,
     command,
@@ -116,7 +118,7 @@ def test_a_call_between_two_clients_is_said_to_miss_the_link(bench):
     clients = json.dumps([PARTY | {"name": name} for name in "ab"])
     server = json.dumps(TWO_PARTY | {"protocol": "webrtc", "url": "http://$server:8000/"})
     record = bench.once(f"duration: 6s\nserver: {server}\nclients: {clients}", SMALL).record
-    assert "its call with b did not cross the shared link" in str(record.warnings), record.problems
+    assert "link_bypassed" in record.warning_kinds, record.problems
 
 
 @pytest.mark.alone
@@ -130,19 +132,21 @@ def test_mediamtx_is_played_by_whep_at_the_rate_that_ffmpeg_made(bench, whep):
 
 
 @pytest.mark.parametrize(
-    ("keys", "cause"),
+    ("keys", "kind", "cause"),
     [
-        ({"login": "me:wrong@"}, "says 401"),
+        ({"login": "me:wrong@"}, "http_error", "says 401"),
         (
             {"login": "me:s3cret@", "webrtcLocalUDPAddress": "127.0.0.1:8189"},
+            "cannot_connect",
             "ICE failed: nothing answers at 127.0.0.1:8189 (udp)",
         ),
     ],
     ids=["refused", "ice"],
 )
-def test_a_call_that_cannot_be_made_ends_the_run_with_the_cause(tmp_path, whep, keys, cause):
+def test_a_call_that_cannot_be_made_ends_the_run_with_the_cause(tmp_path, whep, keys, kind, cause):
     path = write_scenario(tmp_path, ("duration: 10min", whep(**keys)))
-    done = command("run", path, "--out", tmp_path / "o", "--no-report", status=1)
+    done = command("run", path, "--out", tmp_path / "o", "--no-report", *ONE_ATTEMPT, status=1, untimed=True)
+    assert RunFolder(tmp_path / "o/runs/run_r1").record().outcome("viewer").kind == kind
     assert cause in done.stdout + done.stderr
 
 
@@ -153,7 +157,8 @@ def test_a_codec_that_the_browser_lacks_is_named_with_those_that_it_has(tmp_path
     wrapper.chmod(0o755)
     path = write_scenario(tmp_path, ("duration: 6s", SMALL.replace("vp8", "h264"), CALL))
     environment = os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
-    done = command("run", path, "--out", tmp_path / "o", "--no-report", env=environment, status=1)
+    words = "run", path, "--out", tmp_path / "o", "--no-report", *ONE_ATTEMPT
+    done = command(*words, env=environment, status=1, untimed=True)
     # Both ends lack it, and either may say so first.
     assert re.search(r"cannot (en|de)code h264 \(.*: vp8, vp9, av1\)", done.stdout + done.stderr)
 

@@ -11,7 +11,17 @@ from testbed.media.clip import VIDEO_FILE
 from testbed.results.run import RunFolder
 from tests.interop.island import AS_ORDINARY_USER
 from tests.interop.witnesses import changes_on_screen, disagreement_s, filmed
-from tests.support import ROOT, TESTBED, assert_status, command, need, need_namespaces, table, write_scenario
+from tests.support import (
+    ONE_ATTEMPT,
+    ROOT,
+    TESTBED,
+    assert_status,
+    command,
+    need,
+    need_namespaces,
+    table,
+    write_scenario,
+)
 
 pytestmark = [pytest.mark.live, pytest.mark.peers, pytest.mark.draws]
 
@@ -85,7 +95,7 @@ def test_the_rung_is_read_from_a_picture_that_the_player_has_scaled(bench):
 def test_an_outage_over_rtsp_is_a_freeze_that_skips(bench):
     link = "duration: 12s\nimpairments: [{from: 6s, to: 8s, down: {loss: 100%}}]"
     run = bench.live(HEAD, link, watching([*PLAYERS["ffplay"], "$url"]))
-    assert 1 < run.measures["frozen_s"] < 5 and any("over UDP" in warning for warning in run.record.warnings)
+    assert 1 < run.measures["frozen_s"] < 5 and "damage_unseen" in run.record.warning_kinds
 
 
 def test_a_player_that_is_kept_from_the_processor_spoils_the_run(bench):
@@ -95,17 +105,23 @@ def test_a_player_that_is_kept_from_the_processor_spoils_the_run(bench):
 
 
 @pytest.mark.parametrize(
-    ("words", "status", "said"),
+    ("words", "kind", "said"),
     [
-        (["ffplay", "-nodisp", "$url"], 1, "ffplay drew none of the video (it must play $url in an X window"),
-        ([sys.executable, "-c", "raise SystemExit('no such film')"], 1, "ended with status 1: no such film"),
-        (["no-such-player", "$url"], 3, "there is no program 'no-such-player' to run"),
+        (["ffplay", "-nodisp", "$url"], "nothing_drawn", "ffplay"),
+        ([sys.executable, "-c", "raise SystemExit('no such film')"], "player_exited", "no such film"),
     ],
 )
-def test_a_player_that_draws_nothing_or_is_not_there_is_named(tmp_path, words, status, said):
+def test_a_player_that_draws_nothing_is_named(tmp_path, words, kind, said):
     path = write_scenario(tmp_path, HEAD + "duration: 3s\nserver: {protocol: hls}\n" + watching(words))
-    done = command("run", path, "--out", tmp_path / "o", "--no-report", status=status)
-    assert said in done.stdout + done.stderr
+    done = command("run", path, "--out", tmp_path / "o", "--no-report", *ONE_ATTEMPT, status=1, untimed=True)
+    outcome = RunFolder(tmp_path / "o/runs/run_r1").record().outcome("viewer")
+    assert outcome.kind == kind and outcome.is_unexplained
+    assert said in outcome.cause and said in done.stdout + done.stderr
+
+
+def test_a_player_that_is_not_there_is_named(tmp_path):
+    path = write_scenario(tmp_path, HEAD + "duration: 3s\nserver: {protocol: hls}\n" + watching(["nosuch", "$url"]))
+    assert "there is no program 'nosuch' to run" in command("run", path, "--out", tmp_path / "o", status=3).stderr
 
 
 def test_the_shipped_scenario_gives_scores_gates_a_filmstrip_and_a_replay(tmp_path):

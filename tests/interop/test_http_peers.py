@@ -117,7 +117,8 @@ def test_dash_js_waits_for_all_of_its_buffer_and_is_scored_by_the_media(bench):
         server = {"protocol": "dash", "folder": "site", "manifest": f"{name}/m.mpd"}
         clients = [{"player": "dashjs", "buffer": "24s", **keys}]
         run = bench.untimed(f"duration: 8s\nserver: {json.dumps(server)}\nclients: {json.dumps(clients)}")
-        return run, " ".join(notice["text"] for notice in run.events("notice"))
+        # All that dash.js cannot do is of one kind, so only the text tells which it is.
+        return run, " ".join(n["text"] for n in run.events("notice") if n["kind"] == "player_limitation")
 
     run, notices = watch("long")
     started_s = run.events("state")[0]["time_s"]
@@ -128,4 +129,4 @@ def test_dash_js_waits_for_all_of_its_buffer_and_is_scored_by_the_media(bench):
     kbps = sum(segment["bitrate_kbps"] for segment in run.events("segment")) / 2
     assert kbps == pytest.approx(read_by_ffprobe(folder / "m.mpd")[1][4], rel=0.05)
     assert run.events("end")[0]["time_s"] < 8 and not run.measures["freezes"]
-    assert "misstates the size" in notices and "last segment" in notices
+    assert "manifest_mismatch" in run.record.warning_kinds and "last segment" in notices

@@ -6,6 +6,7 @@ from collections import Counter
 
 import pytest
 
+from testbed.results.run import RunFolder
 from tests.support import command, need, need_namespaces, tshark, write_scenario
 
 pytestmark = [pytest.mark.live, pytest.mark.peers, pytest.mark.draws]
@@ -47,4 +48,5 @@ def test_another_version_than_was_asked_fails_the_run(tmp_path):
     path = write_scenario(tmp_path, f"duration: 3s\nserver: {{http: 2}}\n{MEDIA}")
     environment = os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
     done = command("run", path, "--no-report", "--out", tmp_path / "o", env=environment, status=1, cold=True)
+    assert RunFolder(tmp_path / "o/runs/run_r1").record().problem_kinds[0] == "http_version"
     assert "it used HTTP/1.1, and HTTP/2 was asked for" in done.stdout + done.stderr

@@ -105,13 +105,17 @@ def test_the_built_in_player_plays_ffmpegs(bench, kind):
     names = [event["url"] for event in run.events("request") if (event["track"], event["status"]) == ("video", 200)]
     assert len(set(names)) == len(names) >= 7 and run.measures["frozen_s"] < 2
     assert 2000 < run.measures["latency_ms"] < 7000 and {event["fps"] for event in run.events("segment")} == {10}
-    assert any("no dates" in warning for warning in run.record.warnings) == (kind == "ts")
+    assert ("undated_playlist" in run.record.warning_kinds) == (kind == "ts")
 
 
 @pytest.mark.parametrize(
-    ("kind", "player"), [("timeline", "http"), pytest.param("ts", "hlsjs", marks=pytest.mark.draws)]
+    ("kind", "player", "problem"),
+    [
+        ("timeline", "http", "encoder_stopped"),
+        pytest.param("ts", "hlsjs", "live_stream_stopped", marks=pytest.mark.draws),
+    ],
 )
-def test_an_encoder_that_dies_fails_the_run_and_is_not_blamed_on_the_link(bench, kind, player):
+def test_an_encoder_that_dies_fails_the_run_and_is_not_blamed_on_the_link(bench, kind, player, problem):
     need("chromium", "npm")
     run = bench.once(from_ffmpeg(kind, player, stop_s=1))
-    assert run.record.status == "failed" and "the live manifest was not updated" in run.record.problems[0]
+    assert run.record.status == "failed" and run.record.problem_kinds[0] == problem

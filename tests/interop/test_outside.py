@@ -14,7 +14,18 @@ import pytest
 
 from tests.interop.island import ADDRESS, AS_ORDINARY_USER, LOOPBACK_PORT, NAME, island
 from tests.streaming.packages import ffmpeg, make_film
-from tests.support import LIVE_ENGINE, SMALL_MEDIA, TESTBED, alive, assert_status, need, table, wait_for, write_scenario
+from tests.support import (
+    LIVE_ENGINE,
+    ONE_ATTEMPT,
+    SMALL_MEDIA,
+    TESTBED,
+    alive,
+    assert_status,
+    need,
+    table,
+    wait_for,
+    write_scenario,
+)
 
 pytestmark = [pytest.mark.live, pytest.mark.peers]
 
@@ -37,7 +48,8 @@ def fetching(**words):
 
 def run(machine, *text, untimed=False):
     path = write_scenario(machine.folder, text)
-    done = machine.testbed("run", path, "--engine", LIVE_ENGINE, "--out", "o", "--no-report")
+    flags = ONE_ATTEMPT if untimed else ()
+    done = machine.testbed("run", path, "--engine", LIVE_ENGINE, "--out", "o", "--no-report", *flags)
     assert_status(done.returncode, 0, machine.folder / "o", done.stdout + done.stderr, untimed)
     return {row["client"]: row for row in table(machine.folder / "o/summary.csv")}, machine.folder / "o/runs/run_r1"
 

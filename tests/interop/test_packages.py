@@ -109,11 +109,11 @@ def test_a_folder_that_is_already_packaged_plays_to_its_end(bench, packaged, man
 
 @pytest.mark.live
 @pytest.mark.parametrize(
-    ("path", "cause"), [("ranges.mpd", "no byte ranges"), ("lost.mpd", "status 404"), ("indexed.mp4", "malformed")]
+    ("path", "kind"), [("ranges.mpd", "no_byte_ranges"), ("lost.mpd", "http_error"), ("indexed.mp4", "broken_manifest")]
 )
-def test_a_server_of_ones_own_that_cannot_serve_fails_the_player_with_the_cause(bench, packaged, path, cause):
+def test_a_server_of_ones_own_that_cannot_serve_fails_the_player_with_the_cause(bench, packaged, path, kind):
     words = [sys.executable, "-m", "http.server", "-d", str(packaged), "-b", "$server", "8000"]
     run = bench.once(
         f"duration: 60s\nserver: {json.dumps({'protocol': 'dash', 'command': words, 'url': f'http://$server:8000/{path}'})}"
     )
-    assert run.record.status == "done" and cause in run.record.outcome("viewer").cause
+    assert run.record.status == "done" and run.record.outcome("viewer").kind == kind

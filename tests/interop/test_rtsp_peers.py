@@ -112,18 +112,18 @@ def test_a_clip_of_10_s_plays_to_its_end_though_the_session_times_out_in_2(bench
 
 
 @pytest.mark.parametrize(
-    ("flags", "login", "cause"),
+    ("flags", "login", "kind"),
     [
-        (["--only-tcp"], "", "will not send over UDP"),
-        (["--login", "digest"], "viewer:wrong@", "refused the name and password"),
-        (["--login", "basic"], "", "needs a login"),
+        (["--only-tcp"], "", "transport_refused"),
+        (["--login", "digest"], "viewer:wrong@", "login_refused"),
+        (["--login", "basic"], "", "login_refused"),
     ],
 )
-def test_a_refusal_fails_the_player_with_its_cause_and_nothing_moves_to_tcp(bench, flags, login, cause):
+def test_a_refusal_fails_the_player_with_its_cause_and_nothing_moves_to_tcp(bench, flags, login, kind):
     run = bench.once(
         "duration: 30s\nclients: [{name: ours}, {name: theirs, player: gstreamer}]", foreign(*flags, login=login)
     )
-    ours, theirs = (run.record.outcome(name).cause for name in ("ours", "theirs"))
-    assert run.record.status == "done" and cause in ours and theirs.startswith("GStreamer: ")
+    ours, theirs = (run.record.outcome(name).kind for name in ("ours", "theirs"))
+    assert (run.record.status, ours, theirs) == ("done", kind, "player_error")
     assert not run.events("picture", "ours") + run.events("picture", "theirs")
     assert {player["transport"] for player in run.record.players.values()} == {"udp"}

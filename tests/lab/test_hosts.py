@@ -18,7 +18,18 @@ from testbed.media import cache, packaging
 from testbed.results.run import RunFolder
 from testbed.scenario.media import Media
 from tests.attempts import DisturbedError
-from tests.support import IN_GUEST, LIVE_ENGINE, SMALL_MEDIA, command, need, table, tshark, wait_for, write_scenario
+from tests.support import (
+    IN_GUEST,
+    LIVE_ENGINE,
+    ONE_ATTEMPT,
+    SMALL_MEDIA,
+    command,
+    need,
+    table,
+    tshark,
+    wait_for,
+    write_scenario,
+)
 
 pytestmark = [pytest.mark.live, pytest.mark.peers]
 STREAM = SMALL_MEDIA + "duration: 8s\nclients: [{buffer: 1s}]\nlink: {both: {delay: 15ms}}\n"
@@ -77,7 +88,8 @@ def test_commands_traces_and_media_cross_ssh_whole_and_media_only_once(rig, tmp_
     path = write_scenario(tmp_path, text + "sweep: {word: ['`id`; rm x']}")
     store = rig.folder / "home of origin/store"
     shutil.rmtree(store, ignore_errors=True)
-    rig.testbed("run", path, "--inventory", rig.inventory(), "--out", tmp_path / "o", "--no-report", untimed=True)
+    words = "--inventory", rig.inventory(), "--out", tmp_path / "o", "--no-report", *ONE_ATTEMPT
+    rig.testbed("run", path, *words, untimed=True)
     assert [row["exit_status"] for row in table(tmp_path / "o/summary.csv")] == ["3", "3"]
     files = next(tmp_path.glob("o/runs/*/mine"))
     assert [(files / name).stat().st_size for name in ("stdout.log", "stderr.log")] == [5_000_000] * 2
@@ -348,7 +360,7 @@ def test_a_web_player_and_a_watched_one_play_on_a_lab_host(rig, tmp_path):
         python.chmod(0o755)
         inventory = rig.inventory({"screen": {"python": str(python)}})
         words = "run", path, "--inventory", inventory, "--out", tmp_path / "o", "--no-report"
-        return rig.testbed(*words, status=status, untimed=True)
+        return rig.testbed(*words, *ONE_ATTEMPT, status=status, untimed=True)
 
     assert "screen: TESTBED_HLSJS names no file" in run("/nowhere", 3)
     run(hlsjs.find.__self__.script(), 0)
@@ -373,7 +385,7 @@ def test_a_call_crosses_a_labs_router_and_has_its_senders_statistics(rig, tmp_pa
     need("chromium")
     text = "duration: 4s\nserver: {protocol: webrtc}\nmedia: {size: 160x90}\nlink: {down: {delay: 80ms}}"
     words = "--inventory", rig.inventory(), "--out", tmp_path / "o", "--no-report"
-    rig.testbed("run", write_scenario(tmp_path, text), *words, untimed=True)
+    rig.testbed("run", write_scenario(tmp_path, text), *words, *ONE_ATTEMPT, untimed=True)
     [row], seconds = table(tmp_path / "o/summary.csv"), table(tmp_path / "o/runs/run_r1/viewer/call.csv")
     assert 80 < float(row["latency_ms"]) < 1000 and any(second["target_kbps"] for second in seconds)
     assert list(tmp_path.glob("o/runs/run_r1/viewer/stills/*.jpg"))
