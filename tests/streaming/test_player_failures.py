@@ -127,8 +127,8 @@ def program_log(numbers, length_s=30):
 
 @pytest.mark.parametrize("loop", [2, 4, 30])
 def test_a_program_that_shows_the_same_frames_again_and_again_has_failed(loop):
-    log, new = program_log(tick % loop for tick in range(90))
-    failure = log.running(10)
+    log, new = program_log(tick % loop for tick in range(300))
+    failure = log.running(31)
     assert new == list(range(loop))
     assert (failure.kind, failure.time_s) == ("repeated_frames", approx(0.9 + loop / 10, abs=0.01))
 
@@ -155,6 +155,11 @@ def test_a_program_that_exits_before_the_end_of_the_video_has_failed(status, kin
 def test_a_program_that_exits_at_the_end_of_the_video_has_ended():
     log, _ = program_log(range(300))
     assert log.ended_s(31.2) == approx(31)
+
+
+def test_a_program_that_skips_to_the_end_of_the_video_has_not_played_it():
+    log, _ = program_log([*range(20), *range(20, 300, 10), 299])
+    assert log.ended_s(6.2) is None
 
 
 def test_a_launcher_whose_child_plays_on_has_not_failed():

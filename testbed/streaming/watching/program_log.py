@@ -7,6 +7,8 @@ from testbed.streaming.watching.own_media import OwnMedia
 
 # An exit this soon after the last frame is what stopped the video. This near to its end, the video is over.
 _NEAR_S = 1.0
+# A program that got to the end faster than this has skipped the video, not played it.
+_FASTEST_SPEED = 2.0
 _HINT = "it must play $url in an X window, with the top of the picture uncovered; see last.jpg and stderr.log"
 
 
@@ -21,6 +23,8 @@ class ProgramLog:
         self._is_live = is_live
         self._media_s = 0.0
         self._shown_s: float | None = None
+        self._seen_s = 0.0
+        self._first: tuple[float, float] | None = None
         self._repeats = 0
 
     @property
@@ -40,20 +44,27 @@ class ProgramLog:
             self._media_s = time_s - span_s + min(0.5, span_s / 4)
         least_s = -math.inf if self._is_live else 0.0
         media_s = self._media.media_s(rung, number, self._numbers, self._media_s, least_s)
+        blank_s = time_s - self._seen_s
+        self._seen_s = time_s
         if self._shown_s is not None:
             step_s = media_s - self._media_s
-            ahead_s = step_s - (time_s - self._shown_s)
+            # The media may have run on while the picture stood still.
+            ahead_s = step_s - blank_s
             if step_s <= 0 or span_s - step_s < ahead_s:
                 self._repeats += 1
                 return False
+        self._first = self._first or (time_s, media_s)
         self._media_s = media_s
         self._shown_s = time_s
         self._repeats = 0
         return True
 
     def ended_s(self, exit_s: float) -> float | None:
-        """When the video ended, if a program that exited well at this time had shown all of it."""
-        if self._shown_s is None or self._media_s < self._length_s - _NEAR_S:
+        """When the video ended, if a program that exited well at this time had played to its end."""
+        if not self._first or self._shown_s is None or self._media_s < self._length_s - _NEAR_S:
+            return None
+        first_s, first_media_s = self._first
+        if self._media_s - first_media_s > _FASTEST_SPEED * (self._shown_s - first_s) + _NEAR_S:
             return None
         return min(exit_s, self._shown_s + 1 / self._media.recipes[-1].fps)
 
@@ -65,7 +76,7 @@ class ProgramLog:
         elif self._shown_s > exit_s + _NEAR_S:
             return self.running(end_s)
         else:
-            cause = f"{self._name} ended with status {status} before the video did{last_words}"
+            cause = f"{self._name} ended with status {status} without having played the whole video{last_words}"
             time_s = exit_s if exit_s > self._shown_s + _NEAR_S else self._shown_s + 0.001
         if status < 0:
             return Failure(round(time_s, 6), "player_crashed", cause, False)
