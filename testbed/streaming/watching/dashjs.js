@@ -166,9 +166,35 @@ window.watch = ({ url, abr, bufferS, maxBufferS, live = null, inspect = false })
     }
     note("asked", { mediaS: request.startTime, durationS: request.duration, rates, ...describe(request.representation) });
   });
+
+  // dash.js does not say which errors are fatal. It plays on without a clock server, remote elements or subtitles.
+  const { errors } = dashjs.MediaPlayer;
+  const SURVIVED = [
+    errors.TIME_SYNC_FAILED_ERROR_CODE,
+    errors.TIMED_TEXT_ERROR_ID_PARSE_CODE,
+    errors.XLINK_LOADER_LOADING_FAILURE_ERROR_CODE,
+    errors.DOWNLOAD_ERROR_ID_XLINK_CODE,
+  ];
+  const SEGMENT_ERRORS = [errors.DOWNLOAD_ERROR_ID_CONTENT_CODE, errors.DOWNLOAD_ERROR_ID_INITIALIZATION_CODE];
+  const FAILOVER_MS = 250;
+  const loads = { video: 0, audio: 0 };
+  player.on(events.FRAGMENT_LOADING_STARTED, ({ request }) => {
+    if (request.mediaType in loads) loads[request.mediaType] += 1;
+  });
   player.on(events.ERROR, ({ error }) => {
     const cause = String(error.message).replaceAll(location.href, "");
-    note("error", { cause, network: !error.data?.response?.status && /not available|imeout/.test(cause) });
+    const track = error.data?.request?.mediaType;
+    const isOfText = error.code === errors.MEDIASOURCE_TYPE_UNSUPPORTED_CODE && cause.endsWith("text");
+    if (SURVIVED.includes(error.code) || isOfText || ["text", "image"].includes(track)) return;
+    const details = { cause, network: !error.data?.response?.status && /not available|imeout/.test(cause) };
+    if (!SEGMENT_ERRORS.includes(error.code)) {
+      note("error", details);
+      return;
+    }
+    // If the manifest has another BaseURL, it asks there at once.
+    const loadsBefore = loads[track];
+    const atMs = performance.now();
+    setTimeout(() => loads[track] === loadsBefore && note("error", details, atMs), FAILOVER_MS);
   });
 
   // dash.js would wait for ever for a `bufferS` that is longer than the film.
@@ -177,11 +203,24 @@ window.watch = ({ url, abr, bufferS, maxBufferS, live = null, inspect = false })
     else if (video.buffered.length && held(video, video.buffered.start(0)).allThere) player.play();
   }, 50);
   // When the sound has run ahead of a starved video to the very end, dash.js seeks there, and may never finish.
-  let atEnd = 0;
+  // The position that is noted is the last frame's, so that an end which was never shown is not taken for one.
+  // The one frame that a seek puts up does not count.
+  const POLLS_AT_END = 11;
+  let shownS = 0;
+  let lastS = 0;
+  video.requestVideoFrameCallback(function presented(_, { mediaTime }) {
+    if (mediaTime > lastS && mediaTime <= lastS + 1) shownS = mediaTime;
+    lastS = mediaTime;
+    video.requestVideoFrameCallback(presented);
+  });
+  let pollsAtEnd = 0;
   const ender = setInterval(() => {
-    atEnd = video.currentTime >= video.duration - 0.15 ? atEnd + 1 : 0;
-    if (!video.isConnected) clearInterval(ender);
-    else if (atEnd > 10) note("ended", { dropped: dropped(video) });
+    pollsAtEnd = video.currentTime >= video.duration - 0.15 ? pollsAtEnd + 1 : 0;
+    if (!video.isConnected) {
+      clearInterval(ender);
+    } else if (pollsAtEnd === POLLS_AT_END) {
+      note("ended", { positionS: shownS, durationS: video.duration, dropped: dropped(video) });
+    }
   }, 500);
   window.cap = (kbps) => player.updateSettings({ streaming: { abr: { maxBitrate: { video: kbps ?? -1 } } } });
   // A study's page plays one video after another.

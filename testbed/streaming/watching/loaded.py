@@ -23,8 +23,8 @@ _SHORT_S = 0.9
 _ROUNDING_S = 0.005
 # Reordered frames can lie this far outside the span of their fragment.
 _REORDERING_S = 0.2
-# Chromium's decoder has read this many frames beyond the one on screen.
-_READ_AHEAD_FRAMES = 5
+# Chromium's decoder has read 4 to 9 frames beyond the one on screen.
+_READ_AHEAD_FRAMES = 7
 
 
 @dataclass(frozen=True, slots=True)

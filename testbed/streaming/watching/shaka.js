@@ -47,19 +47,27 @@ window.watch = async ({ url, abr, bufferS, maxBufferS, live, soundBps }) => {
     note("asked", { mediaS: startTime, durationS: endTime - startTime, rates: ladder.map(rate), ...describe(variant) });
   });
 
-  const failed = (error) => {
-    if (error.severity === Severity.RECOVERABLE) return;
+  const gaveUp = (error) => {
     const name = Object.keys(Code).find((key) => Code[key] === error.code) ?? error.message;
     const network = error.category === Category.NETWORK && [Code.TIMEOUT, Code.HTTP_ERROR].includes(error.code);
     note("error", { cause: [name, ...(error.data ?? []).slice(0, 2)].join(" "), network });
   };
-  player.addEventListener("error", ({ detail }) => failed(detail));
+  // In a live stream, Shaka decides to retry only after it has sent the event, and then lowers the error's severity.
+  player.addEventListener("error", ({ detail: error }) => {
+    setTimeout(() => {
+      if (error.severity !== Severity.RECOVERABLE && error.category !== Category.TEXT) gaveUp(error);
+    });
+  });
   window.cap = (kbps) => {
     const allowed = ladder.findLast((variant) => rate(variant) <= kbps * 1000 + 1) ?? ladder[0];
     player.configure("abr.restrictions.maxBandwidth", kbps === null ? Infinity : allowed.bandwidth);
   };
   watch(video);
   video.autoplay = true;
-  await player.attach(video);
-  await player.load(url).catch(failed);
+  try {
+    await player.attach(video);
+    await player.load(url);
+  } catch (error) {
+    gaveUp(error);
+  }
 };

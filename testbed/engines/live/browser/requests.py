@@ -39,6 +39,7 @@ MOST_OPEN = 2000
 _USUAL_URL, _LONGEST_URL = 500, 2000
 # Each takes a round trip to the browser.
 _MOST_MANIFESTS_AT_ONCE = 20
+_DELIVERED = (HTTPStatus.OK, HTTPStatus.PARTIAL_CONTENT)
 _ABANDONED = "net::ERR_ABORTED"
 _MAY_BE_MEDIA = ("xhr", "fetch", "media")
 _OF_THE_PAGE = ("document", "script", "stylesheet")
@@ -228,6 +229,8 @@ class Requests:
             exchange.has_data = True
         elif exchange and name == _ANSWERED:
             exchange.answered(told["response"])
+            if _refusal(exchange):
+                self._take_refusal(exchange)
         elif exchange:
             if redirect := told.get("redirectResponse"):
                 exchange.answered(redirect)
@@ -261,11 +264,8 @@ class Requests:
         self._keep(exchange)
         if exchange.is_media and exchange.is_manifest:
             self._await_reading(key, exchange)
-        elif self.staleness.is_segment(exchange.asked_url):
-            if exchange.status == HTTPStatus.NOT_FOUND:
-                self.staleness.missing(exchange.began_s, exchange.ended_s)
-            elif exchange.status in (HTTPStatus.OK, HTTPStatus.PARTIAL_CONTENT):
-                self.staleness.delivered()
+        elif exchange.status in _DELIVERED and self.staleness.is_segment(exchange.asked_url):
+            self.staleness.delivered()
 
     def _judge(self, exchange: _Exchange) -> None:
         """Notes what it tells of why the page may not play."""
@@ -277,9 +277,22 @@ class Requests:
         if BY_THE_LINK.search(exchange.failure):
             if is_needed:
                 self._broken = f"{exchange.name}, which failed with {exchange.failure}"
-        elif exchange.has_failed:
-            rank = 0 if exchange.is_media else 1 if exchange.kind in _OF_THE_PAGE else 2
-            self._refusals[rank] = self._refusals[rank] or f"{exchange.name} gave {exchange.error or exchange.status}"
+        elif exchange.error:
+            self._take_refusal(exchange)
+
+    def _take_refusal(self, exchange: _Exchange) -> None:
+        """An error status counts as soon as it comes, since the page may never read the body."""
+        if exchange.is_media:
+            rank = 0
+        elif exchange.kind in _OF_THE_PAGE:
+            rank = 1
+        elif exchange.kind in _MAY_BE_MEDIA:
+            rank = 2
+        else:
+            return
+        self._refusals[rank] = self._refusals[rank] or f"{exchange.name} gave {exchange.error or exchange.status}"
+        if exchange.status == HTTPStatus.NOT_FOUND and self.staleness.is_segment(exchange.asked_url):
+            self.staleness.missing(exchange.began_s, exchange.first_s or self.clock.now())
 
     def _keep(self, exchange: _Exchange) -> None:
         group = "media requests" if exchange.is_media else "requests"
