@@ -68,6 +68,7 @@ function openPage({ selector = null } = {}) {
     setInterval: (work) => {
       poll = work;
     },
+    setTimeout,
     addEventListener: events.addEventListener.bind(events),
     scrollX: 0,
     scrollY: 0,

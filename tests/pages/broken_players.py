@@ -73,7 +73,10 @@ PAGES = {
     "shaka-rate-left-at-0": _shaka("dash", _after(2, "v.playbackRate = 0")),
     "videojs-healthy": _video_js("hls"),
     "videojs-segments-missing": _video_js("hls-missing"),
-    "videojs-disposed": _video_js("hls", _after(2, 'p.dispose(); document.body.append("Something went wrong")')),
+    "videojs-disposed": _video_js(
+        "hls",
+        'p.one("playing", () => setTimeout(() => { p.dispose(); document.body.append("Something went wrong") }, 2000))',
+    ),
     "plain-decode-error": _page("", 'v.src = "corrupt.mp4"'),
     "plain-hidden": _plain(_after(2, 'v.style.opacity = "0"')),
     "plain-slow-motion": _plain(_after(2, "v.playbackRate = 0.25")),

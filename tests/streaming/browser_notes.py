@@ -140,5 +140,7 @@ def watched_notes(end_s, notes, signs=None, requests=(), zero_s=0.0, is_live=Fal
 
 
 def watched(end_s, *videos, **more):
+    """Each video is still in the page at the end."""
     notes = [said for video in videos for said in video.notes]
+    notes += [{"kind": "durationchange", "at": end_s - 0.001, "video": video.name} for video in videos]
     return watched_notes(end_s, sorted(notes, key=lambda said: said["at"]), **more)

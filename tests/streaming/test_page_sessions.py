@@ -60,6 +60,11 @@ def test_a_player_that_is_being_rebuilt_as_the_run_ends_has_not_failed():
     assert (seen.freezes, seen.outcome().name) == ([(5, 10)], "played")
 
 
+def test_an_error_is_named_if_the_pages_next_attempt_never_plays():
+    seen = watched(14, playing(4).fails().waits(1).is_torn_down().starts())
+    assert (seen.outcome().kind, seen.outcome(**LOADING).name) == ("decode_error", "played")
+
+
 def test_an_endless_file_lacks_media_when_it_waits_at_the_length_that_it_has_so_far():
     video = playing(2, length_s=2).event("source", source="http://camera/")
     video.length_s = 4

@@ -101,6 +101,8 @@ def _why_not_started(
 def _why_stopped(timeline: Timeline) -> tuple[str, str, str]:
     wait = timeline.spells[-1]
     second = f"second {wait.start_s:.1f}"
+    if timeline.retried:
+        return timeline.retried.kind, f"{timeline.retried.cause}, and the page's next attempt never played", ""
     if wait.state is SessionState.SEEKING:
         return "no_frames", f"no frame came after the seek at {second}", ""
     if wait.cause == "hand_over":

@@ -31,6 +31,8 @@ from testbed.streaming.watching.video_log import KINDS, Note, VideoLog
 
 MOST_VIDEOS = 1000
 MOST_SOURCES = 10_000
+# The page and each of its videos send a note twice a second.
+_SILENCE_S = 1.2
 _TOO_MANY_VIDEOS = "the page has more videos than can be watched, so its main one may have been missed"
 _FLOOD = "the page's video sent more events than are kept, so a seek or a pause may count as a stall"
 
@@ -58,6 +60,7 @@ class PageLog:
         self._video_numbers: dict[tuple[str, str], int] = {}
         self._page_load: PageLoad | None = None
         self._crash: Failure | None = None
+        self._heard_s = 0.0
         self._limits: set[str] = set()
 
     def note(self, said: Note) -> None:
@@ -65,6 +68,7 @@ class PageLog:
         time_s = max(self._start.time_s, round(said["at"] - self._zero_s, 6))
         if time_s >= self._end_s:
             return
+        self._heard_s = max(self._heard_s, time_s)
         if kind in loaded.KINDS:
             self.loaded(str(said["source"])).note(said, self.rung, self.epoch_s)
         elif kind in KINDS and (video := self._video(str(said["video"]))):
@@ -91,6 +95,10 @@ class PageLog:
         """All events, in order. `own` is the testbed's media, if the page fetched that."""
         for video in self.videos.values():
             video.settle()
+            if video.heard_s < self._heard_s - _SILENCE_S:
+                # Its frame or page went away without a last word.
+                video.element.emptied(video.heard_s)
+                video.element.standing["area"] = 0
         main = main_videos(list(self.videos.values()))
         marks = sorted((mark for video in main for mark in video.element.marks), key=lambda mark: mark.time_s)
         start = replace(self._start, time_s=self._play_request_s(main, marks))

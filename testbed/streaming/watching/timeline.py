@@ -22,6 +22,8 @@ _GESTURE_S = 0.15
 _ABANDONED_S = 2.0
 # A page that has been loading again for this long after an error is no longer failed.
 _RETRY_S = 3.0
+# A player that is reset this often without a frame is failing each time, however busy it keeps the link.
+_MANY_RELOADS = 5
 
 
 class Action(Enum):
@@ -58,7 +60,8 @@ class _Step(NamedTuple):
 class Timeline:
     """`inputs_s` are the times of the script's clicks and key presses. If the page `expects_more`, an end is not final.
 
-    `events` are the states, segments and failures. `end_s` is early only if the last video really ended.
+    `events` are the states, segments and failures. `end_s` is early only if the last video really ended. `retried` is
+    the error after which the page was trying again when the run ended.
     """
 
     def __init__(
@@ -78,6 +81,7 @@ class Timeline:
         self._expects_more = expects_more
         self._session = Session(start_s)
         self._failures: list[Failure] = []
+        self.retried: Failure | None = None
         self.spans = list(_in_turn(span for span in spans if span.start_s < end_s))
 
         for before, after in zip([None, *self.spans], [*self.spans, None], strict=True):
@@ -222,6 +226,11 @@ class Timeline:
             retries_s = [time_s for time_s in plays_s if time_s > errors[-1].time_s]
             if after or not retries_s or retries_s[0] > self._end_s - _RETRY_S:
                 return replace(errors[0], time_s=round(max(errors[0].time_s, since_s), 6))
+            self.retried = errors[-1]
+        reloads_s = [mark.time_s for mark in marks if mark.cause == "removed"]
+        if not after and len(reloads_s) >= _MANY_RELOADS:
+            time_s = round(max(reloads_s[_MANY_RELOADS - 1], since_s), 6)
+            return Failure(time_s, "reload_loop", f"the player was reset {len(reloads_s)} times, and showed no frame")
         if after or not before:
             return None
         for mark in marks:
@@ -234,7 +243,7 @@ class Timeline:
             if mark.action is Action.REMOVE:
                 return Failure(time_s, mark.cause, f"the page's video was {mark.cause} at second {time_s:.1f}")
             if mark.action is Action.PAUSE and not (mark.is_dry or was_paused):
-                return Failure(time_s, "paused", f"the page paused its video at second {time_s:.1f}, unasked")
+                return Failure(time_s, "paused", f"the page paused or slowed its video at second {time_s:.1f}, unasked")
         return None
 
     def _cause(self, before: PlaySpan, marks: Sequence[Mark]) -> str:

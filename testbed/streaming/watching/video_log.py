@@ -65,7 +65,7 @@ class VideoLog:
     """It trusts frames. The element's own events come late: without video, Chromium plays on the audio for 3 s.
 
     Where no segments are known, notes wait until the decoder's counts tell the bit rate of their stretch. `samples`
-    are the element's buffer levels and latencies.
+    are the element's buffer levels and latencies, and `heard_s` is the time of its latest note.
     """
 
     def __init__(self, name: str, sources: Sources) -> None:
@@ -74,6 +74,7 @@ class VideoLog:
         self.element = ElementLog(name, sources.inputs_s)
         self.live = LiveLog(self.screen)
         self.samples: list[Event] = []
+        self.heard_s = 0.0
         self.shown = 0
         self.dropped = 0
         self.dropped_in_play = 0
@@ -98,6 +99,7 @@ class VideoLog:
 
     def note(self, time_s: float, said: Note) -> None:
         kind = said["kind"]
+        self.heard_s = max(self.heard_s, time_s)
         frame = self._frame(time_s, said) if kind == "picture" else None
         if kind == "seeking":
             self._sources.loaded(self._source).flush()

@@ -6,6 +6,8 @@
   // For each video, and for the viewer's input, between two polls. Frames are never left out.
   const MOST_EVENTS = 100;
   const POLL_MS = 500;
+  const LEAVING_MS = 20;
+  const MOST_LEAVING_MS = 30000;
   // A video that runs slower than this is not playing.
   const LEAST_SPEED = 0.5;
   // Playwright runs the code of `page.evaluate` under these names.
@@ -14,6 +16,7 @@
   // A page may replace these later.
   const now = performance.now.bind(performance);
   const every = setInterval.bind(window);
+  const later = setTimeout.bind(window);
   const stringify = JSON.stringify;
 
   const frameId = Math.random().toString(36).slice(2, 10);
@@ -273,6 +276,12 @@
     }
     findVideos();
     watchViewer(send);
+    // What is sent as a page unloads may be lost, so from the first sign of that, notes go as they come.
+    window.addEventListener("beforeunload", () => {
+      const timer = every(() => notes.length && send(stringify(notes.splice(0))), LEAVING_MS);
+      later(() => clearInterval(timer), MOST_LEAVING_MS);
+      flush();
+    });
     window.addEventListener("pagehide", () => {
       for (const { tellEvent } of videos.values()) tellEvent("gone");
       flush();
@@ -281,6 +290,7 @@
       // A video that never loads anything sends no event.
       for (const video of document.getElementsByTagName("video")) watch(video);
       bringIntoView();
+      if (window === window.top) note("alive");
       flush();
     }, POLL_MS);
   }
