@@ -7,6 +7,7 @@ import pytest
 
 from testbed.engines.live.browser import requests as module
 from testbed.engines.live.browser.requests import MOST_OPEN, MOST_PER_URL, Requests
+from testbed.streaming.watching.offered import MOST_MANIFESTS
 
 SITE = "http://example.test"
 
@@ -192,4 +193,12 @@ def test_a_flood_of_manifests_costs_few_round_trips(browser):
         browser.get(f"/{number % 100}.m3u8?n={number}", body="#EXTM3U")
     browser.requests.settle()
     assert browser.bodies_read == 20
+    assert [notice.kind for notice in browser.requests.notices] == ["request_limit"]
+
+
+def test_more_manifests_than_are_read_give_a_notice(browser):
+    for number in range(MOST_MANIFESTS + 1):
+        assert not browser.requests.notices
+        browser.get(f"/{number}.m3u8", body="#EXTM3U")
+        browser.requests.settle()
     assert [notice.kind for notice in browser.requests.notices] == ["request_limit"]

@@ -58,6 +58,9 @@ class Offered:
             return name in self._followed and self._room() > 0
         return len(self._read) < MOST_MANIFESTS
 
+    def has_read(self, url: str) -> bool:
+        return self.name_of(url) in self._read
+
     def read(self, url: str, data: bytes, now_unix_s: float, asked_url: str = "") -> None:
         """Takes a manifest that came from `url`. If a redirect led there, `asked_url` is what the page asked for."""
         asked_url = asked_url or url

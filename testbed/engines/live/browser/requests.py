@@ -20,7 +20,7 @@ from testbed.network.clock import Clock
 from testbed.results.events import Notice, Request
 from testbed.streaming.http.staleness import Staleness
 from testbed.streaming.player.session import without_login
-from testbed.streaming.watching.offered import Offered
+from testbed.streaming.watching.offered import MOST_MANIFESTS, Offered
 
 if TYPE_CHECKING:
     from playwright.sync_api import Page
@@ -191,6 +191,9 @@ class Requests:
         from playwright.sync_api import Error
 
         is_wanted = self.offered.wants(exchange.asked_url)
+        if not (is_wanted or self.offered.has_read(exchange.asked_url)):
+            text = f"the page fetched over {MOST_MANIFESTS} manifests, and the renditions of later ones are unknown"
+            self._reach(exchange.ended_s, text)
         may_go_stale = not exchange.url.startswith(self._own)
         if not (is_wanted or may_go_stale):
             return
