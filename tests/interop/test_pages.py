@@ -79,6 +79,15 @@ def test_a_function_clicks_and_a_selector_names_the_smaller_video(visit, bench):
     }
 
 
+CRASH = """
+import os, signal
+
+def work(page):
+    page.wait_for_timeout(2000)
+    for process in page.context.browser.new_browser_cdp_session().send("SystemInfo.getProcessInfo")["processInfo"]:
+        if process["type"] == "renderer":
+            os.kill(process["id"], signal.SIGKILL)
+"""
 SCRIPT = """
 def work(page):
     page.wait_for_timeout(1000)
@@ -109,9 +118,7 @@ def test_the_scripts_pauses_and_the_videos_end_are_free_and_a_pause_of_the_pages
 
 
 def test_a_page_whose_renderer_crashes_is_a_result_with_a_named_cause(visit, bench):
-    (bench.folder / "mine.py").write_text(
-        "def work(page):\n    page.wait_for_timeout(2000)\n    page.context.new_cdp_session(page).send('Page.crash')"
-    )
+    (bench.folder / "mine.py").write_text(CRASH)
     run = visit(VIDEO, "duration: 6s", bench.untimed, script="mine.py:work", screen="128x96")
     outcome = run.record.outcome("viewer")
     assert (outcome.name, outcome.kind, outcome.is_unexplained) == ("playback_failure", "crash", True)
@@ -128,7 +135,11 @@ def test_a_plain_file_on_a_narrow_link_stalls_for_as_long_as_its_bytes_need(visi
 @pytest.mark.parametrize(
     ("page", "keys", "said"),
     [
-        ('<video src="large.mp4"></video>', {}, "nothing asked it to play (give it `autoplay`"),
+        (
+            '<video src="large.mp4"></video>',
+            {},
+            "start_failure: the page never played: its video is loaded, and nothing asked",
+        ),
         ('<video autoplay src="gone.mp4"></video>', {}, "gone.mp4 gave 404"),
         ("", {"page": "http://$server:8080/gone.html?$url"}, "is not there: its server says 404"),
         ("", {"page": "http://$server:9000/"}, "ERR_CONNECTION_REFUSED (start its server"),

@@ -166,6 +166,11 @@ def test_the_wait_after_a_seek_is_no_stall_and_costs_what_a_startup_delay_does()
     assert seen.mos == approx(watched(14, Video().starts(2.8).plays(11.2)).mos, abs=0.01)
 
 
+def test_each_of_the_scripts_seeks_counts_once_however_often_the_player_moves_for_it():
+    video = playing(4).click().seeks(90).waits(0.3).seeks(91).waits(1).click().seeks(200).waits(1).plays(3)
+    assert watched(10.3, video).seeks == [1.3, 1]
+
+
 def test_a_seek_never_costs_more_than_a_stall_in_a_long_session():
     seeking = watched(300, playing(150, length_s=9000).seeks(5000).waits(30).plays(119))
     stalling = watched(300, playing(149.9, length_s=9000).runs_dry().waits(30).plays(119))

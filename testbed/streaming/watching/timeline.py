@@ -4,6 +4,7 @@ Frames decide when the session is playing. What the player did only names the ti
 names is a stall.
 """
 
+import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -112,7 +113,14 @@ class Timeline:
             steps = self._short_gap(before, after, marks)
         else:
             steps = self._long_gap(before, after, marks)
+        seek_s = -math.inf
         for step in steps:
+            if step.signal is Signal.SEEK:
+                # A player may move its element several times for one act of the viewer's.
+                acts = bisect_right(self._inputs_s, step.time_s) - bisect_right(self._inputs_s, seek_s + _GESTURE_S)
+                if seek_s > -math.inf and acts <= 0:
+                    continue
+                seek_s = step.time_s
             self._session.signal(min(step.time_s, until_s), step.signal, step.cause)
         if after:
             was_frozen = self._session.state in (SessionState.STALLED, SessionState.FAILED)
@@ -233,8 +241,9 @@ class Timeline:
             return Failure(time_s, "reload_loop", f"the player was reset {len(reloads_s)} times, and showed no frame")
         if after or not before:
             return None
-        for mark in marks:
-            is_last = mark.video == before.video and mark.time_s >= max(plays_s, default=0.0)
+        last_play = max((number for number, mark in enumerate(marks) if mark.action is Action.PLAY), default=-1)
+        for number, mark in enumerate(marks):
+            is_last = mark.video == before.video and number > last_play
             if mark.action is Action.END:
                 return None
             if not is_last or mark.time_s > self._end_s - _ABANDONED_S:
