@@ -111,12 +111,6 @@ class Role:
             raise ClosedError("stopped")
         return dict(answer["signal"])
 
-    def starved(self, held_up: Iterable[tuple[float, float]]) -> list[Problem]:
-        """The fault, if a picture came late with media at hand. Each pair is when one was due, and when it came."""
-        due_s, came_s = max(held_up, key=lambda pair: pair[1] - pair[0], default=(0.0, 0.0))
-        late = f"a picture of {self.name} was {(came_s - due_s) * 1000:.0f} ms late in second {int(due_s)}"
-        return [Problem("host_stall", f"{late}, for want of the processor and not of media")] if came_s > due_s else []
-
     def write_events(self, events: Iterable[Event]) -> None:
         with self.job.folder.host(self.name, create=True).events.open("w", encoding="utf-8") as file:
             file.writelines(map(event_line, events))
