@@ -146,15 +146,15 @@ def spells_of(agent: str, samples: Iterable[CpuSample], end_s: float) -> list[Ho
         spell = HostSpell(agent, sample.process, sample.state, sample.start_s, sample.end_s, lost_s)
         # A spell is named after its worst sample, and a stop is worse than a wait.
         rank = (sample.state != STARVED, lost_s)
-        if spells and sample.start_s <= spells[-1].end_s:
-            last = spells.pop()
-            named = spell if rank > worst else last
-            start_s = min(last.start_s, sample.start_s)
-            total_s = min(last.lost_s + lost_s, sample.end_s - start_s)
-            spell = replace(named, start_s=start_s, end_s=sample.end_s, lost_s=total_s)
-            worst = max(worst, rank)
-        else:
+        if not spells or sample.start_s > spells[-1].end_s:
             worst = rank
+        # A wait that the kernel counted late may reach back over several spells.
+        while spells and spell.start_s <= spells[-1].end_s:
+            last = spells.pop()
+            start_s = min(last.start_s, spell.start_s)
+            total_s = min(last.lost_s + spell.lost_s, sample.end_s - start_s)
+            spell = replace(spell if rank >= worst else last, start_s=start_s, end_s=sample.end_s, lost_s=total_s)
+        worst = max(worst, rank)
         spells.append(spell)
     within = (replace(s, end_s=min(s.end_s, end_s), lost_s=s.lost_within(0.0, end_s)) for s in spells)
     return [spell for spell in within if spell.lost_s >= LEAST_SPELL_S]

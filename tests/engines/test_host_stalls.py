@@ -103,7 +103,7 @@ def test_a_command_without_a_score_may_not_be_stopped_or_starved_for_long(state,
 
 def test_a_wait_that_the_kernel_counts_late_is_not_counted_twice():
     late = CpuSample(4.0, 7.0, STARVED, "ffmpeg", 3.0, 3.0, 1.0)
-    [spell] = spells_of("server", [*samples(5, 6, STARVED), late], 60.0)
+    [spell] = spells_of("server", [*samples(4.5, 5, STARVED), *samples(5.5, 6, STARVED), late], 60.0)
     assert (spell.process, spell.start_s, spell.end_s, spell.lost_s) == ("ffmpeg", 4.0, 7.0, 3.0)
 
 
