@@ -197,6 +197,19 @@ def test_a_player_that_goes_over_the_same_seconds_again_and_again_is_stalled():
     assert (seen.freezes, seen.outcome().name) == ([(7, 21)], "playback_failure")
 
 
+def test_a_player_that_races_through_its_video_has_not_played_it():
+    video = playing(1, length_s=31)
+    for _ in range(30):
+        video.plays(0.1).position_s += 0.9
+    seen = watched(30, video.event("ended"))
+    assert (seen.viewing.played_s, seen.outcome().kind) == (approx(1.6, abs=0.11), "early_end")
+
+
+def test_the_script_may_seek_to_the_end():
+    seen = watched(20, playing(4).click().seeks(600).waits(0.1).event("ended"))
+    assert (seen.outcome().name, seen.freezes, seen.viewing.end.time_s) == ("played", [], approx(5))
+
+
 def test_a_video_that_loops_plays_without_a_seek():
     video = playing(2, length_s=2, loops=True)
     for _ in range(4):

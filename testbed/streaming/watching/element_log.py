@@ -57,6 +57,8 @@ class ElementLog:
         self._is_finished = False
         self._left_unfinished_s = 0.0
         self._jumped_to_end = False
+        # The script made the latest seek.
+        self._was_sought = False
 
     @property
     def unfinished_s(self) -> float:
@@ -109,6 +111,7 @@ class ElementLog:
     def seek(self, time_s: float, from_s: float, to_s: float, may_seek: bool) -> None:
         """A nudge is no seek. Nor is a jump of the page's own, unless it `may_seek` and does not skip the rest."""
         by_viewer = self.is_viewers(time_s)
+        self._was_sought = by_viewer
         skips_the_rest = 0 < self.length_s - END_SLACK_S < to_s and to_s > from_s + END_SLACK_S
         self._jumped_to_end |= skips_the_rest and not by_viewer
         if to_s < from_s - END_SLACK_S:
@@ -133,6 +136,9 @@ class ElementLog:
             return
         shown_s = last.last_media_s if last else 0.0
         lacking_s = 0.0 if is_live else self.length_s - position_s
+        if last and not is_live and not self._was_sought:
+            # The media that ran by faster than the clock after the last frame was not played either.
+            lacking_s = max(lacking_s, self.length_s - shown_s - max(0.0, time_s - last.last_s))
         is_cut = lacking_s > max(END_SLACK_S, _END_SLACK_SHARE * self.length_s)
         if not last:
             self.fail(Failure(time_s, "early_end", "the video came to its end without showing a frame", False))

@@ -174,7 +174,7 @@ class PlayerLog:
         if content and content.duration_s and all(content.form):
             told = Representation(str(rung), float(said["bps"]), *_form(said))
             for text in self._claims[told].check(told, content):
-                self.remark(time_s, text, "manifest_mismatch")
+                self.remark(time_s, text, "misstated_rendition")
         else:
             content = Content(_form(said), said["durationS"], min(size, abs(int(said.get("sampleBytes", 0)))) or size)
         media_s, duration_s = round(said["mediaS"], 6), round(content.duration_s, 6)

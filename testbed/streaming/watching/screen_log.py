@@ -10,6 +10,9 @@ _DRIFT_S = 0.15
 _MANY_DROPPED = 0.1
 # A video that moves this far from where the clock would have it has jumped, however short the gap.
 JUMP_S = 1.0
+# Frames that have run faster than this for so long are not play. A player may catch up for a moment after a stall.
+_MOST_SPEED = 2.5
+_RACE_S = 0.5
 
 
 @dataclass(slots=True)
@@ -49,6 +52,8 @@ class ScreenLog:
         self._shown: Segment | None = None
         # The media time less the run's, as the segment events so far have it.
         self._lead_s = 0.0
+        self._latest = 0.0, 0.0
+        self._racing_s = 0.0
 
     @property
     def first_s(self) -> float | None:
@@ -61,6 +66,8 @@ class ScreenLog:
     def frame(self, time_s: float, media_s: float, segment: Segment | None, unseen_s: float = 0.0) -> None:
         """`unseen_s` is how long play is known to have gone on since the last frame that was reported."""
         time_s = max(time_s, self.last_s)
+        if self._is_racing(time_s, media_s):
+            return
         span = self._span_of(time_s, media_s, unseen_s)
         has_drifted = abs(media_s - time_s - self._lead_s) > _DRIFT_S
         if segment and (not span.segments or segment != self._shown or has_drifted):
@@ -70,6 +77,17 @@ class ScreenLog:
         span.due_s = time_s
         if self._shown and self._shown.fps:
             span.due_s += 1 / self._shown.fps
+
+    def _is_racing(self, time_s: float, media_s: float) -> bool:
+        elapsed_s = time_s - self._latest[0]
+        step_s = media_s - self._latest[1]
+        self._latest = time_s, media_s
+        if step_s > _MOST_SPEED * elapsed_s:
+            # One jump after a long stall is no race.
+            self._racing_s += min(elapsed_s, STALL_S)
+        else:
+            self._racing_s = 0.0
+        return self._racing_s > _RACE_S
 
     def _span_of(self, time_s: float, media_s: float, unseen_s: float) -> PlaySpan:
         following = PlaySpan(time_s, time_s, time_s, media_s, self._video)

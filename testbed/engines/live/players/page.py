@@ -58,7 +58,7 @@ def run(role: Role) -> Message:
         if visit.open_page(tab, address, left_s) and client.script:
             script_trouble = visit.work_page(tab, client.script, left_s)
         # It goes on after a video's end, since only the run's end shows that no other was to follow.
-        while clock.now() < end_s + LAST_NOTES_S:
+        while clock.now() < end_s + LAST_NOTES_S and not end.failure:
             if not watcher.read(_POLL_S, log.note, end.log.note):
                 role.wait(_POLL_S)
             role.wait(0)
