@@ -89,7 +89,9 @@ def course_measures(viewing: Viewing, settings: Settings, client: Client) -> Mea
     late_s, waited_until_s = damage.overdue(viewing, client)
     due_s = min(waited_until_s, viewing.start_s + viewing.buffer_s(client))
     watched_s = end_s - due_s - viewing.paused_s
+    own_stalls = (freeze for freeze in viewing.freezes if viewing.stall_causes.get(freeze.start_s, "empty") != "empty")
     return {
+        "own_frozen_s": sum(freeze.length_s for freeze in own_stalls) or None,
         "shown_kbps": viewing.shown_kbit / watched_s if watched_s > 0 else None,
         "overdue_s": waited_until_s - late_s,
         "damaged_s": sum((b - a for a, b in viewing.damaged_s), 0.0),

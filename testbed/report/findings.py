@@ -154,6 +154,8 @@ def _network_costs(groups: Sequence[Group]) -> Iterator[str]:
         who = "In the other sessions, the network" if some_failed else "The network"
         if shares and group.having("http_errors"):
             who += " and the HTTP errors"
+        if shares and group.having("own_frozen_s"):
+            who += " and the player's own stalls, such as a pause or a change of video,"
         if parts["picture"] >= 0.005:
             who += chose
         at_most = " at most," if where and not told else ""

@@ -189,7 +189,7 @@ class Trouble:
     time_s: float
     cause: str
     refused: bool
-    kind: str = "other"
+    kind: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -220,7 +220,7 @@ class Notice:
 
     time_s: float
     text: str
-    kind: str = "other"
+    kind: str
 
 
 @dataclass(frozen=True, slots=True)

@@ -451,6 +451,7 @@ _ROWS = [
     Metric("overdue_s", "Overdue", "s", 1, "lower", "How long the first frame was overdue"),
     Metric("damaged_s", "Damaged", "s", 1, "lower", "How long damaged frames were on screen"),
     Metric("frozen_at_end_s", "Frozen at the end", "s", 1, "lower", "The length of a freeze that lasted to the end"),
+    Metric("own_frozen_s", "Frozen by the player", "s", 1, "lower", "Stalls that did not begin with an empty buffer"),
     Metric("ended_early_s", "Ended early", "s", 1, None, "From the end of the stream to the end of the run"),
 ]
 METRICS = {row.name: row for row in _ROWS}

@@ -112,7 +112,7 @@ def test_the_built_in_player_plays_ffmpegs(bench, kind):
     ("kind", "player", "problem"),
     [
         ("timeline", "http", "encoder_stopped"),
-        pytest.param("ts", "hlsjs", "live_stream_stopped", marks=pytest.mark.draws),
+        pytest.param("ts", "hlsjs", "encoder_stopped", marks=pytest.mark.draws),
     ],
 )
 def test_an_encoder_that_dies_fails_the_run_and_is_not_blamed_on_the_link(bench, kind, player, problem):

@@ -73,6 +73,7 @@ def repeats(*scores):
         ("failed by no fault of the link lost 2.00 points.", [[{}, CRASHED]], [[{}, CUT_OFF]]),
         ("In the other sessions, the network cost nothing", [[{}, CRASHED]], [[{}, CUT_OFF]]),
         ("The network and the HTTP errors cost 2.00", [FROZEN | {"http_errors": 7}], [FROZEN | {"http_errors": 0}]),
+        ("and the player's own stalls", [FROZEN | {"own_frozen_s": 4}], [FROZEN]),
         ("Outcome not_started in 1 of 2 sessions (loss 2%): it was still", [{}, BLANK], [{}, BLANK | INVALID]),
         ("the wait after seeks is 1.80 s in all", [{"seek_s": 1.8}], [{"seek_s": 0}]),
         ("3.20 to waiting to start and after seeks", [LATE | {"seek_s": 1.8}], [LATE]),

@@ -84,7 +84,7 @@ class ShippedPage:
             _play(role, tab.page, clock, log, requests)
         ended_s = min(end_s, log.ended_s)
         if cause := requests.staleness.cause:
-            log.reported.append(Trouble(ended_s, cause, True, "live_stream_stopped"))
+            log.reported.append(Trouble(ended_s, cause, True, "encoder_stopped"))
         elif requests.refused:
             log.reported.append(Diagnosis(ended_s, "http_error", f"{requests.refused} (check the stream's address)"))
         # dash.js notes its own requests, but not how they failed.

@@ -73,7 +73,7 @@ def run(role: Role) -> Message:
     program = f"a page in {tab.browser}"
     remarks: list[Event] = [*requests.notices, *end.write_statistics()]
     if cause := requests.staleness.cause:
-        remarks.append(Trouble(end_s, cause, True, "live_stream_stopped"))
+        remarks.append(Trouble(end_s, cause, True, "encoder_stopped"))
     if script_trouble:
         remarks.append(replace(script_trouble, time_s=end_s))
     if _is_call(log, end):
