@@ -87,7 +87,7 @@ class ShippedPage:
             log.reported.append(Trouble(ended_s, cause, True, "encoder_stopped"))
         elif requests.refused:
             log.reported.append(Diagnosis(ended_s, "http_error", f"{requests.refused} (check the stream's address)"))
-        # dash.js notes its own requests, but not how they failed.
+        # A player that notes its own requests does not say how they failed.
         fetched = requests.finish(ended_s)
         if self.tells_requests:
             log.merge_errors(fetched)
