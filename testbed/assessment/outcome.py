@@ -150,6 +150,6 @@ def _silent_failure(name: str, viewing: Viewing, link: LinkRecord, time_s: float
         cause = viewing.diagnosis.cause
     error = viewing.last_http_error
     if error and error.status >= 400 and error.time_s > time_s - _REQUEST_TIMEOUT_S and error is viewing.last_request:
-        return Outcome(name, "http_error", cause, round(time_s, 6))
+        return Outcome(name, kind if viewing.diagnosis else "http_error", cause, round(time_s, 6))
     has_broken = bool(error and error.error) and link.hinders(time_s - _REQUEST_TIMEOUT_S, end_s)
     return Outcome(name, kind, cause, round(time_s, 6), has_broken or link.is_cut(time_s, end_s))
