@@ -22,6 +22,7 @@ _REQUEST_TIMEOUT_S = 60.0
 _BUSY_SHARE = 0.5
 _HEAVY_LOSS_PCT = 5.0
 _LONG_ROUND_TRIP_S = 0.1
+_BACK_OFF_LOSS_PCT = 10.0
 _OUTAGE_LOSS_PCT = 50.0
 # Less than this is a heartbeat, not media.
 _LEAST_MEDIA_KBPS = 30.0
@@ -40,16 +41,23 @@ class LinkRecord:
         self.round_trip_s = sum(delays_ms.values()) / 1000
 
     def hinders(self, start_s: float, end_s: float) -> bool:
-        """Whether the link dropped or queued packets in this time, or TCP may still be backing off from an outage."""
+        """Whether the link dropped or queued packets in this time, or TCP may still be backing off."""
         seconds = (second for second in self._seconds if second.end_s > start_s and second.time_s < end_s)
-        return any(map(_hinders, seconds)) or self.is_cut(start_s, end_s)
+        return any(map(_hinders, seconds)) or self.backs_off(start_s, end_s)
+
+    def backs_off(self, start_s: float, end_s: float) -> bool:
+        """Whether TCP may be waiting for a timeout in this time."""
+        return self._follows(start_s, end_s, _BACK_OFF_LOSS_PCT)
 
     def is_cut(self, start_s: float, end_s: float) -> bool:
-        """TCP doubles its timeout, so after an outage it can stay silent for as long again."""
+        return self._follows(start_s, end_s, _OUTAGE_LOSS_PCT)
+
+    def _follows(self, start_s: float, end_s: float, least_loss_pct: float) -> bool:
+        """TCP doubles its timeout, so after a spell of such loss it can stay silent for as long again."""
         began_s: dict[tuple[str, str], float] = {}
         for second in self._seconds:
             lane = second.link, second.direction
-            if second.asked_loss_pct < _OUTAGE_LOSS_PCT and second.asked_kbps != 0:
+            if _loss_pct(second) < least_loss_pct:
                 began_s.pop(lane, None)
                 continue
             length_s = second.end_s - began_s.setdefault(lane, second.time_s)
@@ -60,6 +68,14 @@ class LinkRecord:
     def carries_media(self, start_s: float, end_s: float) -> bool:
         rates_kbps = [row.down_kbps for row in self._received if start_s - 1 < row.time_s < end_s]
         return sum(rates_kbps) >= _LEAST_MEDIA_KBPS * max(1, len(rates_kbps))
+
+
+def _loss_pct(second: LinkStretch) -> float:
+    """As asked, or as it turned out with a full queue if that is more."""
+    if second.asked_kbps == 0:
+        return 100.0
+    dropped = second.lost + second.overflow + second.corrupted + (second.aqm_dropped or 0)
+    return max(second.asked_loss_pct, 100 * dropped / max(1, second.packets))
 
 
 def _hinders(second: LinkStretch) -> bool:
@@ -135,7 +151,7 @@ def _has_stopped_asking(viewing: Viewing, link: LinkRecord, timeout_s: float) ->
     """Whether it has made no request for a while. Others may keep a shared link busy long after it has given up."""
     request = viewing.last_request
     end_s = viewing.end.time_s
-    if not request or link.carries_media(end_s - timeout_s, end_s) or link.is_cut(end_s - timeout_s, end_s):
+    if not request or link.carries_media(end_s - timeout_s, end_s) or link.backs_off(end_s - timeout_s, end_s):
         return False
     return end_s - request.time_s >= (max(timeout_s, _BACK_OFF_S) if request.error else timeout_s)
 

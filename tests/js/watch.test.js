@@ -48,6 +48,7 @@ function openPage({ selector = null } = {}) {
     getVideoPlaybackQuality = () => ({ droppedVideoFrames: 0 });
     getBoundingClientRect = () => ({ x: 0, y: 0, width: 320, height: 180 });
     checkVisibility = () => this.isVisible;
+    getAttribute = () => this.src;
     closest = (wanted) => wanted === this.id;
     getRootNode = () => ({});
     scrollIntoView() {}
@@ -69,6 +70,7 @@ function openPage({ selector = null } = {}) {
       poll = work;
     },
     setTimeout,
+    navigator: { userActivation: { isActive: true } },
     addEventListener: events.addEventListener.bind(events),
     scrollX: 0,
     scrollY: 0,
@@ -152,6 +154,24 @@ test("the script's clicks and calls are sent at once, and the page's own calls a
     video.currentTime = 30;
   })();
   assert.deepEqual(kindsOf(page.sent), ["input", "input"]);
+});
+
+test("a pause that no call explains is the viewer's only if the video has the browser's controls", () => {
+  const page = openPage();
+  const own = page.addVideo({ controls: true, paused: false });
+  own.pause();
+  own.fire("pause");
+  page.addVideo({ controls: false }).fire("pause");
+  assert.deepEqual(page.sent, []);
+  page.addVideo({ controls: true }).fire("pause");
+  assert.deepEqual(kindsOf(page.sent), ["input"]);
+});
+
+test("emptying the source is neither a request to play nor an error", () => {
+  const page = openPage();
+  const video = page.addVideo({ src: "", currentSrc: "", autoplay: true, error: { code: 4, message: "Empty src" } });
+  for (const name of ["emptied", "loadstart", "error"]) video.fire(name);
+  assert.deepEqual(kindsOf(page.notes("gone", "play", "fault")), ["gone"]);
 });
 
 test("a video that never loads anything is found, and the selector is applied", () => {

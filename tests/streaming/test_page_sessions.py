@@ -210,6 +210,56 @@ def test_the_script_may_seek_to_the_end():
     assert (seen.outcome().name, seen.freezes, seen.viewing.end.time_s) == ("played", [], approx(5))
 
 
+@pytest.mark.parametrize("by_reload", [False, True])
+def test_a_player_that_begins_again_and_again_is_stalled(by_reload):
+    video = playing(3)
+    for seconds in (1.5, 3) * 4:
+        if by_reload:
+            video.event("gone", durationS=None).event("durationchange").load().starts(0).position_s = 0
+        else:
+            video.seeks(0)
+        video.plays(seconds)
+    seen = watched(22, video)
+    assert (seen.freezes, seen.outcome().name) == ([(5.5, 22)], "playback_failure")
+
+
+def test_a_page_that_pauses_and_jumps_is_stalled():
+    seen = watched(14, playing(4).event("pause").seeks(7).waits(3).starts(0).plays(6))
+    assert (seen.seeks, seen.freezes) == ([], [(5, 8)])
+
+
+def test_a_rewind_after_the_end_is_no_seek():
+    seen = watched(14, Video(length_s=5).starts().ends().waits(0.01).seeks(0))
+    assert (seen.seeks, seen.viewing.end.time_s) == ([], approx(6))
+
+
+def test_a_post_roll_ends_the_session_though_its_content_was_loaded_twice():
+    film = playing(2, length_s=8).is_torn_down().starts(0).ends()
+    seen = watched(20, film, Video("post-roll", length_s=2, at=9).starts(0).ends())
+    assert (seen.freezes, seen.outcome().name, seen.viewing.end.time_s) == ([], "played", approx(11))
+
+
+@pytest.mark.parametrize(
+    ("other", "outcome"),
+    [
+        ({"area": 0, "hasSource": True}, "playback_failure"),
+        ({"centre": None}, "playback_failure"),
+        ({"area": 0}, "played"),
+        ({"centre": [320, 900]}, "played"),
+    ],
+    ids=["hidden content", "content behind another origin's advert", "an empty element", "a video further down"],
+)
+def test_what_waits_behind_a_video_that_ended_and_was_hidden(other, outcome):
+    first = Video("first", length_s=3).starts().ends().resizes(0)
+    assert watched(20, first, Video(**other)).outcome().name == outcome
+
+
+def test_a_looping_background_is_not_scored_in_place_of_the_smaller_player():
+    background = playing(13, name="background", area=2_000_000, loops=True, muted=True)
+    seen = watched(14, background, Video(muted=True).starts().event("fault", code=4))
+    assert (seen.mos, seen.outcome().name) == (1, "start_failure")
+
+
 def test_a_video_that_loops_plays_without_a_seek():
     video = playing(2, length_s=2, loops=True)
     for _ in range(4):

@@ -35,7 +35,8 @@ class ElementLog:
     """`inputs_s` are the times of the script's clicks and key presses, to which the page's log keeps adding.
 
     `wanted` are the times in which it was visible and asked to play. `length_s` is that of its present video,
-    `longest_s` of any that it loaded, and `played_length_s` of the last that it played to the end.
+    `longest_s` of any that it loaded, and `played_length_s` of the longest that it played to the end. `centre` is
+    where it was last seen in the page, if that is known.
     """
 
     def __init__(self, name: str, inputs_s: Sequence[float]) -> None:
@@ -43,6 +44,7 @@ class ElementLog:
         self.wanted: list[tuple[float, float]] = []
         self.standing: Note = {}
         self.area = 0
+        self.centre: tuple[float, float] | None = None
         self.was_asked = False
         self.has_ended = False
         self.length_s = 0.0
@@ -81,6 +83,11 @@ class ElementLog:
         self._first_length_s = self._first_length_s or length_s
         self.length_s = max(self.length_s, length_s)
         self.longest_s = max(self.longest_s, length_s)
+
+    def note_standing(self, said: Note) -> None:
+        self.standing = said
+        if said.get("area") and said.get("centre"):
+            self.centre = float(said["centre"][0]), float(said["centre"][1])
 
     def note_area(self, time_s: float, area: int) -> None:
         self.area = max(self.area, area)
@@ -150,7 +157,7 @@ class ElementLog:
         else:
             self.has_ended = True
             self._is_finished = True
-            self.played_length_s = self.length_s
+            self.played_length_s = max(self.played_length_s, self.length_s)
             is_audio_tail = time_s - last.due_s <= _AUDIO_TAIL_S
             self._mark(min(time_s, last.due_s) if is_audio_tail else time_s, Action.END)
 

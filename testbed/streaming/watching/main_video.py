@@ -13,6 +13,7 @@ _THUMBNAIL = 0.25
 # One video may fade into the next for this long. Any longer, and they play side by side.
 _OVERLAP_S = 1.0
 _SAME_PLACE_PX = 50
+_LEAST_PLAYER_AREA = 320 * 180
 
 
 def main_videos(videos: Sequence[VideoLog]) -> list[VideoLog]:
@@ -20,6 +21,9 @@ def main_videos(videos: Sequence[VideoLog]) -> list[VideoLog]:
     visible = [video for video in videos if video.element.standing.get("selected") and video.element.area]
     if not visible:
         return []
+    if any(_is_for_watching(video) for video in visible):
+        # A looping background may be larger than the player in front of it.
+        visible = [video for video in visible if not _is_decoration(video)]
     largest_area = max(video.element.area for video in visible)
     asked = [video for video in visible if _was_asked(video) and _may_be_main(video, largest_area)]
     least_area = ALIKE * max(video.element.area for video in asked or visible)
@@ -29,17 +33,18 @@ def main_videos(videos: Sequence[VideoLog]) -> list[VideoLog]:
     return [main, *(video for video in others if not _plays_beside(video, main))]
 
 
-def expects_more(videos: Sequence[VideoLog], last: VideoLog) -> bool:
-    """Whether `last`, which showed the last frame, was only an advert: a longer video is waiting in its place."""
-    length_s = last.element.played_length_s
+def expects_more(main: Sequence[VideoLog], videos: Sequence[VideoLog], last: VideoLog) -> bool:
+    """Whether only adverts have played to their end, and a longer video is waiting. `last` showed the last frame."""
     if last.element.standing.get("hasSource") and not last.element.length_s and last.element.played_length_s:
         # It was given another source, which has not loaded.
         return True
+    most_s = max(video.element.played_length_s for video in main) + END_SLACK_S
     for video in videos:
-        if video.shown or video is last:
-            if video.element.unfinished_s > length_s + END_SLACK_S:
+        element = video.element
+        if video in main and video.shown:
+            if element.unfinished_s > most_s:
                 return True
-        elif _is_in_place_of(video, last) and not 0 < video.element.length_s <= length_s + END_SLACK_S:
+        elif not (video.shown or 0 < element.length_s <= most_s) and _waits_behind(video, last, video in main):
             return True
     return False
 
@@ -51,6 +56,12 @@ def _was_asked(video: VideoLog) -> bool:
 def _is_decoration(video: VideoLog) -> bool:
     standing = video.element.standing
     return bool(standing.get("loops") and standing.get("muted"))
+
+
+def _is_for_watching(video: VideoLog) -> bool:
+    standing = video.element.standing
+    is_player = standing.get("controls") or not standing.get("muted") or video.element.area >= _LEAST_PLAYER_AREA
+    return bool(is_player) and _was_asked(video) and not _is_decoration(video)
 
 
 def _may_be_main(video: VideoLog, largest_area: int) -> bool:
@@ -87,10 +98,14 @@ def _plays_beside(video: VideoLog, main: VideoLog) -> bool:
     return overlap_s > _OVERLAP_S
 
 
-def _is_in_place_of(video: VideoLog, other: VideoLog) -> bool:
-    standing = video.element.standing
-    if not standing.get("area"):
+def _waits_behind(video: VideoLog, last: VideoLog, is_main: bool) -> bool:
+    """Whether it lies where `last` played, or was given a source and is still kept hidden."""
+    element = video.element
+    if not element.area:
+        has_source = element.standing.get("hasSource") or element.standing.get("address")
+        return bool(has_source and element.standing.get("selected")) and not _is_decoration(video)
+    if not (is_main and element.standing.get("area")):
         return False
-    if not other.element.standing.get("area"):
+    if not (element.centre and last.element.centre):
         return True
-    return math.dist(standing["centre"], other.element.standing["centre"]) < _SAME_PLACE_PX
+    return math.dist(element.centre, last.element.centre) < _SAME_PLACE_PX

@@ -102,7 +102,7 @@ class PageLog:
         main = main_videos(list(self.videos.values()))
         marks = sorted((mark for video in main for mark in video.element.marks), key=lambda mark: mark.time_s)
         start = replace(self._start, time_s=self._play_request_s(main, marks))
-        timeline = self._timeline(start.time_s, main, marks)
+        timeline = self._timeline(start.time_s, main, marks, own)
         end_s = timeline.end_s
 
         events = page_diagnosis.explained(timeline, main, list(self.videos.values()), self._selector, signs)
@@ -153,12 +153,17 @@ class PageLog:
         count = bisect_right(self.inputs_s, asked_s)
         return self.inputs_s[count - 1] if count else self._start.time_s
 
-    def _timeline(self, start_s: float, main: Sequence[VideoLog], marks: Sequence[Mark]) -> Timeline:
+    def _timeline(
+        self, start_s: float, main: Sequence[VideoLog], marks: Sequence[Mark], own: OwnMedia | None
+    ) -> Timeline:
         spans = [span for video in main for span in video.screen.spans]
         last = max((video for video in main if video.shown), key=lambda video: video.screen.last_s, default=None)
         if self._crash and not (last and last.element.has_ended):
             marks = [*marks, Mark(self._crash.time_s, Action.FAIL, failure=self._crash)]
-        is_unfinished = last is not None and expects_more(main, last)
+        is_unfinished = last is not None and expects_more(main, list(self.videos.values()), last)
+        if last and own and last.screen.wholes:
+            # The testbed's own media is the content, whatever else the page holds.
+            is_unfinished &= own.rung_of(next(reversed(last.screen.wholes.values()))) is None
         return Timeline(start_s, self._end_s, spans, marks, self.inputs_s, expects_more=is_unfinished)
 
     def _with_renditions(

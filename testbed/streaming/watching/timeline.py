@@ -151,12 +151,14 @@ class Timeline:
         until_s = after.start_s if after else self._end_s
         steps = []
         paused_until_s = 0.0
+        # A page that pauses itself is stalled, whether or not it also jumps.
+        has_own_pause = any(mark.action is Action.PAUSE and not mark.by_viewer for mark in marks)
         for number, mark in enumerate(marks):
             if mark.action is Action.REMOVE and before and mark.video == before.video:
                 steps.append(_Step(mark.time_s, Signal.REMOVAL, mark.cause))
             elif mark.time_s < paused_until_s or not before:
                 continue
-            elif mark.action is Action.SEEK:
+            elif mark.action is Action.SEEK and (mark.by_viewer or not has_own_pause):
                 steps.append(_Step(mark.time_s, _seek_signal(mark)))
             elif mark.action is Action.END or (mark.action is Action.PAUSE and mark.by_viewer):
                 pause = self._viewers_pause(before, after, mark, marks[number + 1 :])
@@ -166,7 +168,7 @@ class Timeline:
 
         if not after and before and self._has_ended(before, marks):
             ended = next(mark for mark in reversed(marks) if mark.action is Action.END)
-            steps.append(_Step(ended.time_s, Signal.END))
+            steps = [*(step for step in steps if step.time_s < ended.time_s), _Step(ended.time_s, Signal.END)]
         elif failure := self._failure(before, after, marks, was_paused=paused_until_s > 0):
             self._failures.append(failure)
             steps.append(_Step(failure.time_s, Signal.ERROR, failure.kind))

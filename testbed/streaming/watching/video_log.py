@@ -91,7 +91,10 @@ class VideoLog:
         self._preroll: _Frame | None = None
         # Frames within these media times were just shown, and are no progress.
         self._repeated_s = math.inf, math.inf
-        self._last_rewind = -math.inf, -math.inf
+        # The furthest frame of the present video, the furthest when the page last went back, and that video's length.
+        self._furthest_s = -math.inf
+        self._rewound_from_s = -math.inf
+        self._length_s = 0.0
 
     @property
     def has_played(self) -> bool:
@@ -104,7 +107,7 @@ class VideoLog:
         if kind == "seeking":
             self._sources.loaded(self._source).flush()
         elif kind == "poll":
-            self.element.standing = said
+            self.element.note_standing(said)
         if self._waiting and (first := self._waiting[0].frame):
             is_other_stretch = frame and (frame.segment or frame.size != first.size)
             if is_other_stretch or kind in ("source", "gone") or time_s >= first.time_s + _STRETCH_S:
@@ -176,6 +179,8 @@ class VideoLog:
             self._ran_dry(is_dry)
         elif kind == "gone":
             self.element.emptied(time_s)
+            if self.element.is_viewers(time_s):
+                self._start_afresh()
         elif kind == "fault":
             self.element.fault(time_s, said)
         elif kind == "ended":
@@ -199,6 +204,28 @@ class VideoLog:
         self._is_prerolling = True
         self._preroll = None
         self._repeated_s = math.inf, math.inf
+        if self._length_s and math.isclose(self.element.length_s, self._length_s, abs_tol=0.001):
+            # The page has loaded the same video again.
+            self._rewind()
+        else:
+            self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        self._repeated_s = math.inf, math.inf
+        self._furthest_s = -math.inf
+        self._rewound_from_s = -math.inf
+
+    def _rewind(self) -> bool:
+        """The page goes back of its own accord. It is stuck if it has got no further since it last did."""
+        if self._furthest_s > self._length_s - JUMP_S:
+            # It has shown all, and begins again.
+            self._start_afresh()
+            return False
+        is_stuck = self._furthest_s < self._rewound_from_s + JUMP_S
+        self._rewound_from_s = self._furthest_s
+        if is_stuck:
+            self._repeated_s = -math.inf, self._furthest_s + JUMP_S
+        return is_stuck
 
     def _take_poll(self, time_s: float, said: Note) -> None:
         self.samples.append(Buffer(time_s, round(said["levelS"], 3)))
@@ -226,13 +253,9 @@ class VideoLog:
         is_loop = bool(said.get("loops")) and to_s < STALL_S and from_s > self.element.length_s - JUMP_S
         is_stuck = False
         if is_loop or self.element.has_ended or self.element.is_viewers(time_s):
-            self._repeated_s = math.inf, math.inf
-        elif to_s < from_s - JUMP_S and from_s < self.element.length_s - JUMP_S:
-            # A player that goes back over the same seconds a second time is stuck.
-            is_stuck = math.dist((from_s, to_s), self._last_rewind) < JUMP_S
-            self._last_rewind = from_s, to_s
-            if is_stuck:
-                self._repeated_s = to_s - JUMP_S, from_s + JUMP_S
+            self._start_afresh()
+        elif to_s < from_s - JUMP_S:
+            is_stuck = self._rewind()
         self._ran_dry(self.screen.is_live)
         if not is_loop:
             self.element.seek(time_s, from_s, to_s, may_seek=not (span.ran_dry or is_stuck))
@@ -286,6 +309,8 @@ class VideoLog:
         self.screen.frame(frame.time_s, frame.media_s, segment, self._unseen_s(frame))
         self.screen.spans[-1].ran_dry = self._lacks(said, min(_DRY_S, self.live.dry_s(segment)))
         self._last = frame
+        self._furthest_s = max(self._furthest_s, frame.media_s)
+        self._length_s = self.element.length_s
         # A player that seeks in vain shows its last few frames over and over.
         self._repeated_s = frame.media_s - JUMP_S, frame.media_s
 

@@ -10,6 +10,8 @@
   const MOST_LEAVING_MS = 30000;
   // A video that runs slower than this is not playing.
   const LEAST_SPEED = 0.5;
+  // A video that is narrower or lower than this, in CSS pixels, cannot be seen.
+  const LEAST_SIDE = 8;
   // Playwright runs the code of `page.evaluate` under these names.
   const SCRIPT_FRAME = /UtilityScript|eval at evaluate/;
 
@@ -26,6 +28,9 @@
   const hooks = {};
   let videoCount = 0;
   let selector = null;
+  let send = null;
+  // For each video, the events that the page's own calls are about to cause.
+  const expectedEvents = new WeakMap();
 
   function note(kind, details = {}, atMs = now()) {
     notes.push({ kind, at: (performance.timeOrigin + atMs) / 1000, ...details });
@@ -63,14 +68,33 @@
 
   // In CSS pixels. It is 0 for a video that cannot be seen.
   function area(video) {
-    if (video.checkVisibility?.({ opacityProperty: true, visibilityProperty: true }) === false) return 0;
+    for (const element of [video, ...framesAround()]) {
+      if (element.checkVisibility?.({ opacityProperty: true, visibilityProperty: true }) === false) return 0;
+    }
     const { width, height } = video.getBoundingClientRect();
-    return Math.round(width * height);
+    return Math.min(width, height) < LEAST_SIDE ? 0 : Math.round(width * height);
   }
 
+  // The iframe elements that hold this document, from the inside out, as far as they are of its origin.
+  function framesAround() {
+    const frames = [];
+    for (let inner = window; inner.frameElement; inner = inner.parent) frames.push(inner.frameElement);
+    return frames;
+  }
+
+  // In the top document. It is null in a frame of another origin, which cannot see where it lies.
   function centre(video) {
-    const { x, y, width, height } = video.getBoundingClientRect();
-    return [Math.round(window.scrollX + x + width / 2), Math.round(window.scrollY + y + height / 2)];
+    const frames = framesAround();
+    const outermost = frames.length ? frames.at(-1).ownerDocument.defaultView : window;
+    if (outermost.parent && outermost.parent !== outermost) return null;
+    const box = video.getBoundingClientRect();
+    let x = outermost.scrollX + box.x + box.width / 2;
+    let y = outermost.scrollY + box.y + box.height / 2;
+    for (const frame of frames) {
+      x += frame.getBoundingClientRect().x;
+      y += frame.getBoundingClientRect().y;
+    }
+    return [Math.round(x), Math.round(y)];
   }
 
   function isWanted(video) {
@@ -79,6 +103,27 @@
       if (node.closest(selector)) return true;
     }
     return false;
+  }
+
+  function noteInput() {
+    if (!send || !hasRoom("input")) return;
+    // It goes at once, since a click may lead to another page or act on another frame.
+    note("input");
+    send(stringify(notes.splice(-1)));
+  }
+
+  function expectEvent(video, name) {
+    if (!expectedEvents.has(video)) expectedEvents.set(video, new Set());
+    expectedEvents.get(video).add(name);
+  }
+
+  // The browser's own controls keep their clicks from the page. They show as an event that no call explains.
+  function noteControls(video, name) {
+    const wasCalled = expectedEvents.get(video)?.delete(name);
+    const isAutomatic = video.ended || video.error || (video.autoplay && !video.played.length);
+    const isLoop = name === "seeking" && video.loop && video.currentTime === 0;
+    const mayBeViewers = video.controls && video.isConnected && navigator.userActivation?.isActive;
+    if (mayBeViewers && !wasCalled && !isAutomatic && !isLoop) noteInput();
   }
 
   function watchFrames(video, tell) {
@@ -118,6 +163,9 @@
     function on(name, listener) {
       video.addEventListener(name, (event) => event.isTrusted && listener(), true);
     }
+    // Setting `src` to nothing is how many pages let go of a video. It fails, but that is no attempt to play.
+    const isCleared = () => video.getAttribute("src") === "";
+    for (const name of ["play", "pause", "seeking"]) on(name, () => noteControls(video, name));
     let speed = video.playbackRate;
     on("play", () => video.error || tellEvent("play"));
     on("pause", () => video.ended || video.error || tellEvent("pause"));
@@ -126,10 +174,11 @@
       speed = video.playbackRate;
       if (!video.paused && wasStopped !== speed < LEAST_SPEED) tellEvent(wasStopped ? "play" : "pause");
     });
-    on("loadstart", () => video.autoplay && tellEvent("play"));
+    on("loadstart", () => video.autoplay && !isCleared() && tellEvent("play"));
     on("emptied", () => tellEvent("gone"));
     on("error", () => {
-      if (video.error) tellEvent("fault", { code: video.error.code, text: video.error.message.slice(0, 300) });
+      if (!video.error || isCleared()) return;
+      tellEvent("fault", { code: video.error.code, text: video.error.message.slice(0, 300) });
     });
     for (const name of ["waiting", "seeking", "ended", "durationchange"]) on(name, () => tellEvent(name));
     if (!video.paused || (video.autoplay && video.currentSrc)) tellEvent("play");
@@ -152,7 +201,7 @@
   }
 
   function standing(video) {
-    const { paused, readyState, currentSrc, muted, autoplay } = video;
+    const { paused, readyState, currentSrc, muted, autoplay, controls } = video;
     return {
       ...place(video),
       levelS: secondsAhead(video, video.currentTime),
@@ -162,6 +211,7 @@
       paused,
       muted,
       autoplay,
+      controls,
       readyState,
       hasSource: video.networkState === video.NETWORK_IDLE || video.networkState === video.NETWORK_LOADING,
       speed: video.playbackRate,
@@ -212,25 +262,19 @@
   }
 
   // The viewer is the scenario's script: its clicks and key presses, and what it calls through `page.evaluate`.
-  function watchViewer(send) {
-    function noteInput() {
-      if (!hasRoom("input")) return;
-      // It goes at once, since a click may lead to another page or act on another frame.
-      note("input");
-      send(stringify(notes.splice(-1)));
-    }
+  function watchViewer() {
     for (const name of ["pointerdown", "pointerup", "keydown"]) {
       window.addEventListener(name, (event) => event.isTrusted && noteInput(), true);
     }
     window.addEventListener("click", (event) => !event.isTrusted && isCalledByScript() && noteInput(), true);
     const { prototype } = HTMLMediaElement;
-    for (const [name, part] of [
-      ["play", "value"],
-      ["pause", "value"],
-      ["currentTime", "set"],
-    ]) {
-      before(prototype, name, part, () => isCalledByScript() && noteInput());
+    function called(video, event) {
+      if (event) expectEvent(video, event);
+      if (isCalledByScript()) noteInput();
     }
+    before(prototype, "play", "value", (video) => called(video, video.paused && "play"));
+    before(prototype, "pause", "value", (video) => called(video, !video.paused && "pause"));
+    before(prototype, "currentTime", "set", (video) => called(video, "seeking"));
   }
 
   // Finds the videos of this frame, in its shadow roots too.
@@ -268,14 +312,15 @@
   }
 
   // Watches all videos of this frame, and sends the notes twice a second.
-  function discover(chosen, send) {
+  function discover(chosen, sender) {
+    send = sender;
     selector = chosen;
     function flush() {
       const taken = take();
       if (taken.length) send(stringify(taken));
     }
     findVideos();
-    watchViewer(send);
+    watchViewer();
     // What is sent as a page unloads may be lost, so from the first sign of that, notes go as they come.
     window.addEventListener("beforeunload", () => {
       const timer = every(() => notes.length && send(stringify(notes.splice(0))), LEAVING_MS);
