@@ -270,15 +270,3 @@ def test_what_the_live_origin_refuses_fails_the_player(bench, film, address, sta
     assert (run.record.status, outcome.name, outcome.kind) == ("done", "playback_failure", "http_error")
     assert f"status {status}" in outcome.cause
     assert {request.status for request in asyncio.run(requests_on_loopback(manifest))} & {403, 404} == {status}
-
-
-@pytest.mark.parametrize(
-    "trouble",
-    [
-        "clients: [{transport: tcp}]\ncross_traffic: [{protocol: udp, rate: 5Mbit, from: 3s, to: 24s}]",
-        "clients: [{player: http, max_buffer: 4s}]\nimpairments: [{from: 5s, to: 33s, both: {loss: 45%}}]",
-    ],
-)
-def test_a_player_whose_tcp_still_backs_off_on_a_link_that_has_cleared_has_not_failed(bench, trouble):
-    run = bench.virtual(SMALL_MEDIA, "duration: 40s\nlink: {both: {rate: 500kbit, delay: 20ms}}", trouble)
-    assert run.measures["frozen_at_end_s"] > 15 and run.record.outcome("viewer").name == "played"

@@ -93,14 +93,14 @@ class Video:
         return self
 
 
-def link_of(end_s, busy=False, received_kbps=0.0, outage=(0, 0)):
-    """The record of a link of 1 Mbit/s."""
+def link_of(end_s, busy=False, received_kbps=0.0, outage=(0, 0), loss_pct=100):
+    """The record of a link of 1 Mbit/s, which has `loss_pct` during the `outage`."""
     seconds = []
     for second in range(int(end_s)):
         fields = dict.fromkeys(LinkStretch.__dataclass_fields__, 0)
         fields |= {"link": "bottleneck", "direction": "down", "time_s": second, "end_s": second + 1}
         fields |= {"asked_kbps": 1000, "delivered_kbps": 1000 if busy else received_kbps}
-        fields["asked_loss_pct"] = 100 if outage[0] <= second < outage[1] else 0
+        fields["asked_loss_pct"] = loss_pct if outage[0] <= second < outage[1] else 0
         seconds.append(LinkStretch(**fields))
     return LinkRecord(seconds, [Throughput(second, "viewer", received_kbps, 0) for second in range(int(end_s))])
 

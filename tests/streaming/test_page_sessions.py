@@ -298,6 +298,12 @@ def test_startup_runs_from_the_click_and_the_pages_load_time_is_kept():
     assert PageLoad(2.5, 0) in seen.events
 
 
+def test_a_loaded_video_that_moves_before_its_play_event_starts_at_once():
+    video = Video().waits(3).plays(5)
+    video.now_s = 3.02
+    assert watched(8, video.click().event("play")).startup_s == 0
+
+
 def test_a_page_that_calls_play_only_once_it_has_loaded_does_not_seem_fast():
     assert watched(14, Video().waits(5).starts(0).plays(9)).startup_s == 5
 
@@ -341,7 +347,9 @@ def test_a_player_that_gives_up_after_seven_refusals_has_failed_and_they_are_cou
     assert "3.ts gave 403" in outcome.cause
 
 
-@pytest.mark.parametrize("link", [LOADING, {"outage": (5, 20)}, {"outage": (4, 13)}])
+@pytest.mark.parametrize(
+    "link", [LOADING, {"outage": (5, 20)}, {"outage": (4, 13)}, {"outage": (4, 13), "loss_pct": 30}]
+)
 def test_a_stall_to_the_end_is_no_failure_while_the_link_holds_the_player_back(link):
     assert watched(20, playing(4.9).runs_dry()).outcome(**link).name == "played"
 

@@ -21,10 +21,11 @@ def main_videos(videos: Sequence[VideoLog]) -> list[VideoLog]:
     visible = [video for video in videos if video.element.standing.get("selected") and video.element.area]
     if not visible:
         return []
-    if any(_is_for_watching(video) for video in visible):
+    largest_area = max(video.element.area for video in visible)
+    if any(_is_for_watching(video, largest_area) for video in visible):
         # A looping background may be larger than the player in front of it.
         visible = [video for video in visible if not _is_decoration(video)]
-    largest_area = max(video.element.area for video in visible)
+        largest_area = max(video.element.area for video in visible)
     asked = [video for video in visible if _was_asked(video) and _may_be_main(video, largest_area)]
     least_area = ALIKE * max(video.element.area for video in asked or visible)
     alike = [video for video in visible if video.element.area >= least_area]
@@ -58,9 +59,10 @@ def _is_decoration(video: VideoLog) -> bool:
     return bool(standing.get("loops") and standing.get("muted"))
 
 
-def _is_for_watching(video: VideoLog) -> bool:
+def _is_for_watching(video: VideoLog, largest_area: int) -> bool:
     standing = video.element.standing
-    is_player = standing.get("controls") or not standing.get("muted") or video.element.area >= _LEAST_PLAYER_AREA
+    is_large = video.element.area >= min(_LEAST_PLAYER_AREA, _THUMBNAIL * largest_area)
+    is_player = is_large or standing.get("controls") or not standing.get("muted")
     return bool(is_player) and _was_asked(video) and not _is_decoration(video)
 
 

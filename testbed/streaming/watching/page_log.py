@@ -27,7 +27,7 @@ from testbed.streaming.watching.own_media import OwnMedia
 from testbed.streaming.watching.page_diagnosis import Signs
 from testbed.streaming.watching.screen_log import dropping
 from testbed.streaming.watching.timeline import Action, Mark, Timeline
-from testbed.streaming.watching.video_log import KINDS, Note, VideoLog
+from testbed.streaming.watching.video_log import KINDS, NOTE_LAG_S, Note, VideoLog
 
 MOST_VIDEOS = 1000
 MOST_SOURCES = 10_000
@@ -143,15 +143,16 @@ class PageLog:
 
         The page's own call of play() will not do, since a page that loads first and calls it late would seem fast.
         """
-        asked_s = min((video.screen.spans[0].start_s for video in main if video.screen.spans), default=self._end_s)
-        marks = [mark for mark in marks if mark.time_s <= asked_s]
+        shown_s = min((video.screen.spans[0].start_s for video in main if video.screen.spans), default=self._end_s)
+        # A video that is loaded already can move before its `play` event comes.
+        marks = [mark for mark in marks if mark.time_s <= shown_s + NOTE_LAG_S]
         first_input_s = self.inputs_s[0] if self.inputs_s else self._end_s
         # A page may start its video and stop it at once, to show the first frame.
         stops_s = [mark.time_s for mark in marks if mark.action is Action.PAUSE and mark.time_s < first_input_s]
         since_s = max(stops_s, default=0.0)
-        asked_s = next((m.time_s for m in marks if m.action is Action.PLAY and m.time_s >= since_s), asked_s)
+        asked_s = next((m.time_s for m in marks if m.action is Action.PLAY and m.time_s >= since_s), shown_s)
         count = bisect_right(self.inputs_s, asked_s)
-        return self.inputs_s[count - 1] if count else self._start.time_s
+        return min(self.inputs_s[count - 1], shown_s) if count else self._start.time_s
 
     def _timeline(
         self, start_s: float, main: Sequence[VideoLog], marks: Sequence[Mark], own: OwnMedia | None
