@@ -147,8 +147,8 @@ def _host_problems(
 ) -> list[Problem]:
     settings = job.plan.settings
     share_limit = late_share_limit(settings)
-    # Only its session tells that a page made a call, or that a user's own stream was played close to its live edge.
-    if any(viewing.call for viewing in viewings.values()):
+    # Only its session tells that a page made a call, or that a user's own stream was live or barely buffered.
+    if any(viewing.call or viewing.behind for viewing in viewings.values()):
         share_limit = LATE_SHARE_LIMIT
     is_foreign = settings.server.is_foreign or settings.server.outside
     symptoms = _symptoms(job, viewings, outcomes) if is_foreign or any(evidence.cpu_samples.values()) else {}

@@ -28,12 +28,14 @@ class SpoiltError(RunError):
 
 
 def late_share_limit(settings: Settings) -> float:
-    """The share of packets that may be late. It is higher if every client is an HTTP player with a buffer."""
-    if not settings.server.row.manifest or settings.server.is_low_latency:
+    """The share of packets that may be late. It is higher if every client is an HTTP player with a buffer.
+
+    A live stream keeps the lower limit. Its buffer is short, and lag that a video on demand hides can change its score.
+    """
+    if not settings.server.row.manifest or settings.server.is_live:
         return LATE_SHARE_LIMIT
     for client in settings.clients:
-        buffer_s = min(client.max_buffer_s, client.latency_s or math.inf)
-        if not (client.is_scored and client.over_http) or buffer_s < LEAST_BUFFER_S:
+        if not (client.is_scored and client.over_http) or client.max_buffer_s < LEAST_BUFFER_S:
             return LATE_SHARE_LIMIT
     return BUFFERED_LATE_SHARE_LIMIT
 

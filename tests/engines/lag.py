@@ -33,7 +33,7 @@ LINKS = {
 METRICS = ("mos", "startup_s", "frozen_s", "bitrate_kbps")
 
 
-def lagged(bench, link, seed, share, client="", server=""):
+def lagged(bench, link, seed, share, client=""):
     """The measures of a run in which about this share of the packets is late, and the share that was.
 
     The pauses come at random, and last from 10 ms to the limit on timers. What is due in one leaves at its end.
@@ -52,7 +52,7 @@ def lagged(bench, link, seed, share, client="", server=""):
         wires._at(sent_s, lambda time_s: leave(wires, time_s, *packet))
 
     with mock.patch.object(Wires, "_leave", leave_late):
-        ends = f"server: {{protocol: dash, {server}}}\nclients: [{{screen: 128x96, {client}}}]"
+        ends = f"server: {{protocol: dash}}\nclients: [{{screen: 128x96, {client}}}]"
         run = bench.virtual(f"{SCENARIO}seed: {seed}\n{ends}\n{LINKS[link]}")
     return run.measures, lateness.packets_late / lateness.packets
 

@@ -27,7 +27,6 @@ TOLERANCES = {"mos": {"abs": 0.02}, "startup_s": {"abs": 0.1}, "frozen_s": {"abs
         ("near and lossy", 0.055, {}),
         ("outage", 0.025, {}),
         ("lossy", 0.028, {"client": "max_buffer: 4s"}),
-        ("narrow", 0.028, {"server": "live: true"}),
     ],
 )
 def test_lag_at_the_limit_moves_a_buffered_player_no_further_than_another_seed(bench, link, paused_share, ends):
@@ -44,11 +43,11 @@ def test_lag_at_the_limit_moves_a_buffered_player_no_further_than_another_seed(b
     ("text", "limit"),
     [
         (DASH, 0.02),
-        ("server: {protocol: hls, live: true}\nclients: [{player: hlsjs}]", 0.02),
+        ("server: {protocol: hls, live: true}\nclients: [{player: hlsjs}]", 0.01),
+        ("server: {protocol: hls}\nclients: [{player: hlsjs}]", 0.02),
         ("server: {protocol: rtsp}", 0.01),
         ("server: {protocol: webrtc}", 0.01),
         ("server: {protocol: dash, live: low-latency}", 0.01),
-        ("server: {protocol: dash, live: true}\nclients: [{latency: 3s}]", 0.01),
         (DASH + "clients: [{max_buffer: 2s}]", 0.01),
         (DASH + "clients: [{name: a}, {name: b, command: [curl, $url]}]", 0.01),
     ],
