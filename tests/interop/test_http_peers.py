@@ -129,4 +129,4 @@ def test_dash_js_waits_for_all_of_its_buffer_and_is_scored_by_the_media(bench):
     kbps = sum(segment["bitrate_kbps"] for segment in run.events("segment")) / 2
     assert kbps == pytest.approx(read_by_ffprobe(folder / "m.mpd")[1][4], rel=0.05)
     assert run.events("end")[0]["time_s"] < 8 and not run.measures["freezes"]
-    assert "manifest_mismatch" in run.record.warning_kinds and "last segment" in notices
+    assert "misstated_rendition" in run.record.warning_kinds and "last segment" in notices
