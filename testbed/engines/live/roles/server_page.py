@@ -26,7 +26,9 @@ def run(role: Role) -> Message:
         if not visit.open_page(tab, address, left_s):
             raise Error(f"the page {visit.name_of(address)} did not come in {_PATIENCE_S:g} s", "check the address")
         tab.page.wait_for_load_state("domcontentloaded")
-        if server.script and not visit.work_page(tab, server.script, left_s):
+        if server.script and (trouble := visit.work_page(tab, server.script, left_s)):
+            if trouble.refused:
+                raise Error(trouble.cause)
             mend = "let it end without waiting for a client, since those start after it"
             raise Error(f"the function {server.script.function} did not end in {_PATIENCE_S:g} s", mend)
         tab.page.wait_for_timeout(chromium.SETTLE_MS)
