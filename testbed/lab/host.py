@@ -127,7 +127,7 @@ class HostProcess:
         agent.faults = list(dict.fromkeys([*agent.faults, *found]))
         if agent.faults and not agent.last_try:
             self.do_end()
-            self._channel.send({"heard": {"spoilt": agent.faults[0]}})
+            self._channel.send({"heard": {"invalid": agent.faults[0]}})
 
     def _pass_on(self, agent: _Agent) -> None:
         """An agent's last message comes after its files."""

@@ -175,12 +175,12 @@ def _draw(strips: Sequence[_Strip]) -> Figure:
 
 def _title(axes: Axes, strip: _Strip, baseline: float, end_s: float) -> None:
     measures, states = strip.row.measures, strip.states
-    spoilt = [
+    impairments = [
         f"{state} {states.seconds(state):.1f} s" for state in ("seeking", "frozen", "damaged") if states.spans[state]
     ]
     if measures.get("overdue_s") and (startup_s := measures.get("startup_s")):
-        spoilt.insert(0, f"waited {startup_s:.1f} s")
-    told = ", ".join(spoilt) or "no freeze" if measures.get("startup_s") is not None else "nothing played"
+        impairments.insert(0, f"waited {startup_s:.1f} s")
+    told = ", ".join(impairments) or "no freeze" if measures.get("startup_s") is not None else "nothing played"
     if failure := strip.row.failure:
         told = f"{failure.name}: {told}"
     axes.text(0, baseline, drawing.short(strip.name, 56), weight="bold")

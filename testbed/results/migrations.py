@@ -38,7 +38,7 @@ _METRIC_TITLES_IN_1 = {
 
 
 def _manifest_1_to_2(data: Data, _path: Path) -> Data:
-    """The columns that format 2 no longer makes are kept. The earliest results have passwords in their overrides."""
+    """The columns that only format 1 has are kept. The earliest results have passwords in their overrides."""
     retired = [model for model in data["models"] if model in _MODELS_ONLY_IN_1]
     return data | {
         "models": [model for model in data["models"] if model not in retired],
@@ -49,7 +49,7 @@ def _manifest_1_to_2(data: Data, _path: Path) -> Data:
 
 
 def _record_1_to_2(data: Data, _path: Path) -> Data:
-    """No figure changes. The settings lose what is no longer valid: `native` gives way to the default screen."""
+    """No figure changes. The settings lose what format 2 refuses: `native` gives way to the default screen."""
     settings = {key: value for key, value in data.get("settings", {}).items() if key != "overall"}
     if "models" in settings:
         settings["models"] = _without_retired_models(settings["models"])
@@ -101,8 +101,8 @@ def _weights_1_to_2(data: Data, path: Path) -> Data:
     gone = ("vmaf_share", "motion_fps", "wait_share")
     added = ("vmaf_size_power", "half_fps", "damage_power", "calm_growth", "half_startup_s")
     warnings.warn(
-        f"{path.name} holds weights for version 1 of `qoe`. The weights {', '.join(gone)} no longer exist, and "
-        f"{', '.join(added)} take their shipped values. To fit them all together, run: {refit}",
+        f"{path.name} holds weights for version 1 of `qoe`. The weights {', '.join(gone)} are not in version 2, "
+        f"and {', '.join(added)} take their shipped values. To fit them all together, run: {refit}",
         InputWarning,
         stacklevel=1,
     )

@@ -160,7 +160,7 @@ def test_a_campaign_opens_and_its_next_run_finds_no_regression(tmp_path, release
 
 def test_stored_qoe_weights_open_and_name_those_that_are_gone():
     path = STORED / "ec26937/weights/qoe.json"
-    with pytest.warns(InputWarning, match="vmaf_share, motion_fps, wait_share no longer exist"):
+    with pytest.warns(InputWarning, match="vmaf_share, motion_fps, wait_share are not in version 2"):
         weights = asdict(find_model("qoe", path).weights)
     stored = json.loads(path.read_text())["weights"]
     assert weights == {name: stored.get(name, shipped) for name, shipped in asdict(QoeWeights()).items()}

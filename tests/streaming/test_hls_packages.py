@@ -57,7 +57,7 @@ def test_sound_and_the_framing_of_mpeg_ts_are_not_video(site, two_rungs):
 )
 def test_a_variant_of_sound_alone_is_passed_over(site, told):
     played = play(master(site, *zip(("low", "high", "sound"), told, strict=True)), abr="throughput")
-    assert played.widths[1:] == [128] * 3 and "passes over a variant without video" in played.notices
+    assert played.widths[1:] == [128] * 3 and "skips a variant without video" in played.notices
     assert played.of(Offer)[0].rung == played.segments[-1].rung == 1 and played.of(Offer)[0].width == 128
 
 

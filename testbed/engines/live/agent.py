@@ -1,7 +1,7 @@
 """An agent: takes one role in one run.
 
 It gets a job, answers `ready`, gets the Unix time of time 0, and answers with a report: a client when it has ended,
-the others when they are told to stop. At any time it may say `error` or `spoilt` instead. In between, it may
+the others when they are told to stop. At any time it may say `error` or `invalid` instead. In between, it may
 `signal` to another agent, which does not cross the link.
 """
 
@@ -55,7 +55,7 @@ def serve(channel: Channel, open_outside: OpenSocket | None = None) -> None:
         except ClosedError:
             raise
         except SpoiltError as error:
-            channel.send({"spoilt": problem_of(error)})
+            channel.send({"invalid": problem_of(error)})
         except Exception as error:
             problem = problem_of(error)
             channel.send({"error": problem.text, "kind": problem.kind})

@@ -146,8 +146,8 @@ class Conductor:
                             self._agents[message["to"]].send({"from": key.data, "signal": message["signal"]})
                         continue
                     heard[key.data] = message
-                    if "spoilt" in heard[key.data]:
-                        raise SpoiltError(*heard[key.data]["spoilt"])
+                    if "invalid" in heard[key.data]:
+                        raise SpoiltError(*heard[key.data]["invalid"])
                     if "error" in heard[key.data]:
                         raise RunError(message.get("kind", "run_error"), f"{key.data}: {message['error']}")
                     selector.unregister(key.fileobj)

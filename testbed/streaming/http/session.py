@@ -73,7 +73,7 @@ class HttpSession:
         periods = periods[-1:] if periods[-1].video[0].live else periods
         periods = [await self._surveyed(period) for period in periods]
         if names := dict.fromkeys(name for period in periods for name in period.passed_over):
-            self._say([Problem("skipped_tracks", f"the player passes over {'; '.join(names)}")])
+            self._say([Problem("skipped_tracks", f"the player skips {'; '.join(names)}")])
         self.schedule = schedule = Schedule(self._outside.now(), periods, self._client, self._rule)
         edge = Edge(url, data, schedule, self._outside, self._epoch_s)
         while not schedule.complete:
@@ -194,7 +194,7 @@ class HttpSession:
         content = await self._inspector.content(kind, fetched)
         self._say(self._inspector.remarks)
         if not content:
-            self._say([Problem("skipped_tracks", f"the player passes over {_NO_VIDEO}")])
+            self._say([Problem("skipped_tracks", f"the player skips {_NO_VIDEO}")])
             return schedule.barred()
         missing_s = self._inspector.missing_before(kind, fetched, content)
         return schedule.arrived(outside.now(), kind, pieces, number, content, missing_s)

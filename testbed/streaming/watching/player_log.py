@@ -80,7 +80,7 @@ class PlayerLog:
 
     @property
     def note_count(self) -> int:
-        """How much it holds, for a limit on a stranger's notes."""
+        """How much it holds, for a limit on a subject's notes."""
         video = self._video
         return len(self.reported) + len(video.samples) + len(video.screen.spans) + len(video.screen.wholes)
 

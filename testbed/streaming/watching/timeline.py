@@ -21,7 +21,7 @@ _IN_FLIGHT_S = 0.25
 _GESTURE_S = 0.15
 # A page that has stopped its video for this long at the end of the run has failed, and is not handing over to another.
 _ABANDONED_S = 2.0
-# A page that has been loading again for this long after an error is no longer failed.
+# A page that has been loading again for this long after an error counts as stalled.
 _RETRY_S = 3.0
 # A player that is reset this often without a frame is failing each time, however busy it keeps the link.
 _MANY_RELOADS = 5

@@ -17,7 +17,7 @@ from testbed.streaming.watching.screen_log import JUMP_S, STALL_S, ScreenLog
 KINDS = ("picture", "source", "play", "pause", "waiting", "seeking", "gone", "ended", "fault", "durationchange", "poll")
 # A frame's note can come this long after its time.
 NOTE_LAG_S = 0.1
-# With less media than this, a gap is for want of it.
+# With less media than this, a gap is due to an empty buffer.
 _DRY_S = 1.0
 # The decoder's counts are read over so long, and so many frames at least.
 _STRETCH_S = 2.0

@@ -52,7 +52,7 @@ class Watcher:
     def read(self, wait_s: float, *logs: Callable[[Note], None]) -> bool:
         """Wait, and give each log the new notes. Returns False at once if the page has crashed or closed.
 
-        Notes come through the page, which may have spoilt them.
+        Notes come through the page, which may have corrupted them.
         """
         from playwright.sync_api import Error as BrowserError
 

@@ -72,9 +72,10 @@ class Whep:
         mend = _MENDS.get(reply.status, "check the address, and the server's log")
         if reply.status < 300:
             return SignallingError(f"{self.name} answers, but not with SDP", _MENDS[405], "not_whep")
-        return SignallingError(
-            f"the WHEP server at {self.name} says {reply.status}{f': {said}' * bool(said)}", mend, "http_error"
-        )
+        cause = f"the WHEP server at {self.name} says {reply.status}"
+        if said:
+            cause += f": {said}"
+        return SignallingError(cause, mend, "http_error")
 
     def hang_up(self, place: str) -> None:
         """The login goes only to the server that it was given for."""
