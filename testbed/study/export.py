@@ -51,9 +51,6 @@ def stored_votes(place: str, study: str | None, synthetic: bool = False) -> list
         warnings.warn(
             f"{others} votes of a rehearsal are left out; --synthetic gives those", InputWarning, stacklevel=1
         )
-    if spoilt := sum(vote["facts"].get("link_valid") is False for vote in votes):
-        said = f"{spoilt} votes are from trials whose link was invalid; the column link_valid tells which"
-        warnings.warn(said, InputWarning, stacklevel=1)
     if others := sum(map(_has_vmaf_for_another_screen, votes)):
         said = (
             f"{others} votes hold a VMAF that was not taken for the study's screen, {votes[0]['screen']}; "
@@ -74,6 +71,7 @@ def long_rows(votes: Sequence[Vote]) -> list[list[Cell]]:
         facts = dict(vote["facts"])
         playback, measures, network = _playback(vote), facts.pop("measures", {}), facts.pop("network", None)
         row = {name: vote[name] for name in _FIRST} | {"content_vote": vote["content"]}
+        row |= {name: facts[name] for name in ("valid", "invalid_reason")}
         row |= {name: vote[name] for name in ("step", "revision", "time", "synthetic")}
         row |= {name: value for name, value in facts.items() if name != "playback"} | {
             "asked_link": json.dumps(network) if network else None
@@ -90,8 +88,14 @@ def long_rows(votes: Sequence[Vote]) -> list[list[Cell]]:
 
 
 def exported(votes: Sequence[Vote], form: str, stimuli: Path | None) -> str:
+    """The votes as text. Only the `long` form can mark a vote as invalid, so the others leave those out."""
+    valid = [vote for vote in votes if vote["facts"]["valid"]]
+    if len(valid) < len(votes):
+        fate = "have `valid` false" if form == "long" else "are left out; the long form gives the reasons"
+        warnings.warn(f"{len(votes) - len(valid)} of {len(votes)} votes are invalid, and {fate}", InputWarning, 1)
     if form == "long":
         return csv_text(long_rows(votes))
+    votes = valid
     groups: defaultdict[Any, list[Vote]] = defaultdict(list)
     for vote in votes:
         groups[vote["stimulus"], json.dumps(_playback(vote)) if form == "playbacks" else ""].append(vote)

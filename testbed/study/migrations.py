@@ -110,14 +110,28 @@ def _database_1_to_2(engine: "Engine") -> None:
         _run(db, "INSERT INTO qoe_enrolments SELECT study, 1, 0, '', '1920x1080' FROM qoe_studies")
         for vote in _run(db, "SELECT study, subject, step, revision, facts FROM qoe_votes").all():
             facts = json.loads(vote.facts)
-            completed = _facts_1_to_2(facts)
-            if completed != facts:
-                _run(
-                    db,
-                    "UPDATE qoe_votes SET facts = :facts "
-                    "WHERE study = :study AND subject = :subject AND step = :step AND revision = :revision",
-                    **(vote._asdict() | {"facts": json.dumps(completed)}),
-                )
+            completed = _facts_1_to_2(facts) | _validity_1_to_2(facts)
+            _run(
+                db,
+                "UPDATE qoe_votes SET facts = :facts "
+                "WHERE study = :study AND subject = :subject AND step = :step AND revision = :revision",
+                **(vote._asdict() | {"facts": json.dumps(completed)}),
+            )
+        # A subject may have watched a clip, and not yet have voted on it.
+        for viewing in _run(db, "SELECT study, subject, step, facts FROM qoe_viewings WHERE played").all():
+            facts = json.loads(viewing.facts)
+            _run(
+                db,
+                "UPDATE qoe_viewings SET facts = :facts WHERE study = :study AND subject = :subject AND step = :step",
+                **(viewing._asdict() | {"facts": json.dumps(facts | _validity_1_to_2(facts))}),
+            )
+
+
+def _validity_1_to_2(facts: dict[str, Any]) -> dict[str, Any]:
+    """Whether a vote or a viewing is valid. Version 1 checked only the link of a streamed trial."""
+    if facts.get("link_valid") is False:
+        return {"valid": False, "invalid_reason": f"link: {facts.get('problems', '')}"}
+    return {"valid": True, "invalid_reason": ""}
 
 
 def _move_rehearsal(db: "Connection", study: str) -> None:

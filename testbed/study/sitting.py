@@ -119,6 +119,8 @@ class Sitting:
         load = (
             {"server_load": round(os.getloadavg()[0] / (os.cpu_count() or 1), 2)} if hasattr(os, "getloadavg") else {}
         )
+        valid = facts.get("link_valid", True)
+        facts = facts | {"valid": valid, "invalid_reason": "" if valid else f"link: {facts['problems']}"}
         self._database.keep_viewing(*self._key, number, replace(viewing, played=True, facts=facts | load))
 
     def vote(self, number: int, revision: int, quality: Any, content: Any) -> None:
