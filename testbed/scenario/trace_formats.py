@@ -45,7 +45,7 @@ def read_trace(path: Path, hints: Hints | None = None) -> TraceFile:
 
 
 def _read(path: Path, hints: Hints) -> TraceFile:
-    found = _parsed(read_text(path, MAX_BYTES, has_words=False), path, hints)
+    found = _parsed(read_text(path, MAX_BYTES), path, hints)
     if found.down.duration_s <= 0 or found.down.total_bytes <= 0:
         raise InputError("the trace has no length or no capacity", "it needs some time at a rate above 0", str(path))
     if not found.down.duration_s < _LONGEST_S:

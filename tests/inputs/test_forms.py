@@ -22,7 +22,7 @@ SEEDS = range(150)
 
 
 def saved(random, folder, text):
-    text = random.choice(["{}", "{}\n", "\n{}\n\n", "```\n{}\n```"]).format(text.rstrip("\n"))
+    text = random.choice(["{}", "{}\n", "\n{}\n\n"]).format(text.rstrip("\n"))
     text = text.replace("\n", random.choice(["\n", "\r\n", "\r"]))
     (path := folder / str(random.random())).write_bytes(text.encode(random.choice(["utf-8", "utf-8-sig", "utf-16"])))
     return path

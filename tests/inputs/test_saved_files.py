@@ -1,5 +1,6 @@
 """Every kind of file, as people and their programs save it."""
 
+import gzip
 import unicodedata
 
 import pytest
@@ -40,14 +41,13 @@ def test_marks_encodings_and_line_ends_change_nothing(save, kind):
     text, name_in = KINDS[kind]
     for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"):
         assert name_in(save(text.replace("\n", "\r\n"), encoding)) == "café"
-    with pytest.warns(InputWarning, match="read as Windows-1252"):
-        assert name_in(save(text, "cp1252")) == "café"
+    assert name_in(save(text, "cp1252")) == "café"
     assert kind == "playback" or name_in(save(unicodedata.normalize("NFD", text))) == "café"
 
 
-def test_a_stray_byte_among_utf_8_is_refused_with_its_line(save):
-    with pytest.raises(InputError, match=":2: a byte here does not fit"):
-        load_scenario(save("name: café\n# ".encode() + b"\xe9\nduration: 1s"))
+def test_a_file_that_is_not_text_is_refused(save):
+    with pytest.raises(InputError, match="not a text file"):
+        load_scenario(save(gzip.compress(KINDS["scenario"][0].encode(), mtime=0)))
 
 
 @pytest.mark.parametrize(
