@@ -2,6 +2,7 @@
 
 import io
 import zipfile
+from collections.abc import Sequence
 from datetime import date, time, timedelta
 from pathlib import Path
 
@@ -69,7 +70,7 @@ def _visible_sheets(data: bytes, path: Path) -> dict[str, list[Row]]:
 
 def _rows(sheet: CalamineSheet) -> list[Row]:
     rows = []
-    grid = sheet.to_python(skip_empty_area=False, preserve_errors=True)
+    grid: Sequence[Sequence[object]] = sheet.to_python(skip_empty_area=False, preserve_errors=True)
     for number, values in enumerate(grid, 1):
         cells = [_as_text(value) for value in values]
         if any(cells):
