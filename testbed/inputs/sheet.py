@@ -1,11 +1,14 @@
-"""A table whose header has been found, and the columns and rows that a user names in it."""
+"""The rows of a text table or a workbook; a table with its header; and the columns and rows that a user names."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
+from pathlib import Path
 
 from testbed.errors import InputError
-from testbed.inputs.table import GAPS, Row, column_name, to_number
+from testbed.inputs.table import GAPS, Row, column_name, rows_of, to_number
+from testbed.inputs.text import read_text
+from testbed.inputs.workbook import is_workbook, read_workbook
 
 _MAX_LISTED = 8
 MAX_COLUMNS = 20_000
@@ -83,6 +86,36 @@ class Sheet:
             mend = f"use one of: {listed([cell[:40] for cell in dict.fromkeys(self.cells(column))])}"
             raise InputError(f"no row has '{value[:40]}' under {self.name(column)}", mend, self.source)
         return replace(self, rows=rows)
+
+
+def read_rows(path: Path, limit_bytes: int, sheet: str | None = None, option: str = "") -> list[Row]:
+    """Returns the non-empty rows of a text table, or of one sheet of a workbook.
+
+    Without `sheet`, only one sheet may hold a table. `option` is the flag or key that sets `sheet`, if there is one.
+    """
+    if not is_workbook(path):
+        if sheet is not None:
+            raise InputError("only a workbook has sheets", f"leave out {option}", str(path))
+        return rows_of(read_text(path, limit_bytes), path)
+    sheets = read_workbook(path, limit_bytes)
+    if sheet is None:
+        names = [name for name, rows in sheets.items() if _holds_table(rows)] or list(sheets)
+    else:
+        names = [name for name in sheets if name.strip().casefold() == sheet.strip().casefold()]
+    if len(names) == 1:
+        return sheets[names[0]]
+    if not sheets:
+        raise InputError("the workbook is empty", "check that it is the right file", str(path))
+    choices = listed([f"'{name}'" for name in names or sheets])
+    if sheet is not None:
+        raise InputError(f"there is no sheet '{sheet[:40]}'", f"use one of: {choices}", str(path))
+    fix = f"choose one with {option}" if option else "save the one that you need as a file of its own"
+    raise InputError(f"several sheets could hold the table: {choices}", fix, str(path))
+
+
+def _holds_table(rows: Sequence[Row]) -> bool:
+    """Returns whether there are two rows and a number, which a cover sheet or a sheet of notes lacks."""
+    return len(rows) > 1 and any(to_number(cell) is not None for _, cells in rows for cell in cells)
 
 
 def check_size(columns: int, rows: int, source: str) -> None:
