@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
-from testbed.engines.virtual.limits import virtual_notes, why_not_virtual
+from testbed.engines.virtual.limits import why_not_virtual
 from testbed.errors import InputError, MachineError, nearest
 from testbed.network import machine, netem_limits
 from testbed.network.topology import SERVER
@@ -40,16 +40,16 @@ def choose(asked: str, scenario: Scenario, probe: Probe, kernel: str, missing: M
     if asked == "virtual":
         if not_virtual:
             raise InputError(f"cannot be simulated: {not_virtual}", "use a live engine", str(scenario.path))
-        return Choice(asked, "asked for", virtual_notes(every))
+        return Choice(asked, "asked for")
     switched = any(len(s.clients) + len(s.flows) > 1 or s.clients[0].has_access_link for s in every)
     try:
         has_netem = probe(2 if switched else 1, False, None)
     except MachineError as error:
         if asked == "auto" and not not_virtual:
             reason = f"no live engine works here, since {error.cause}; see `testbed doctor`"
-            return Choice("virtual", reason, virtual_notes(every))
+            return Choice("virtual", reason)
         raise
-    for algorithm in {settings.congestion_control for settings in every} - {None}:
+    for algorithm in sorted({settings.tcp_algorithm for settings in every}):
         probe(1, False, algorithm)
     chosen = netem_or_userspace(asked, scenario, has_netem, kernel, missing)
     try:

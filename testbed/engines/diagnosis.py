@@ -21,7 +21,7 @@ from testbed.network.machine import no_netem, no_qdiscs
 from testbed.processes import cores
 from testbed.scenario.media import PATTERN, Media
 from testbed.scenario.players import PLAYERS, WATCHERS
-from testbed.scenario.protocols import FIND_CADDY
+from testbed.scenario.protocols import DEFAULT_CONGESTION_CONTROL, FIND_CADDY
 
 _AS_ABOVE = "needs namespaces, as above"
 
@@ -46,10 +46,15 @@ def diagnose() -> Iterator[Finding]:
     with closing(Engines()) as engines:
 
         def userspace() -> str:
-            return f"namespaces work; TCP uses {engines.host().probe()[1]} unless a scenario sets another"
+            engines.host().probe()
+            return "namespaces work"
+
+        def congestion_control() -> str:
+            engines.host().probe(congestion_control=DEFAULT_CONGESTION_CONTROL)
+            return f"{DEFAULT_CONGESTION_CONTROL}, unless a scenario sets another"
 
         def netem() -> str:
-            if not engines.host().probe(bridged=True)[0]:
+            if not engines.host().probe(bridged=True):
                 raise no_netem(platform.release())
             return "the kernel has NetEm"
 
@@ -63,7 +68,7 @@ def diagnose() -> Iterator[Finding]:
             return "the kernel has bridges"
 
         yield (live := _attempt("engine userspace", userspace))
-        for subject, test in (("engine netem", netem), ("several clients", switch)):
+        for subject, test in (("engine netem", netem), ("several clients", switch), ("TCP", congestion_control)):
             yield (found := _attempt(subject, test) if live.works else Finding(subject, False, _AS_ABOVE))
             if test is netem and found.works:
                 yield _attempt("aqm on netem", queues)

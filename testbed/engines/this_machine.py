@@ -38,7 +38,7 @@ class Engines:
         return self._host
 
     def probe(self, hosts: int, bridged: bool, congestion_control: str | None) -> bool:
-        return self.host().probe(hosts, bridged, congestion_control)[0]
+        return self.host().probe(hosts, bridged, congestion_control)
 
     def missing_qdiscs(self) -> list[str]:
         return self.host().missing_qdiscs()

@@ -217,7 +217,7 @@ class Lab:
                 session, (packed, needed) = sessions[role], parcels.pack_job(job, media=role in readers)
                 session.deliver(needed)
                 clock = session.clock()
-                known = {key: session.facts[key] for key in ("kernel", "python", "av")}
+                known = {key: session.facts[key] for key in ("kernel", "python", "av", "congestion_control")}
                 facts[part.host] = {"host": session.name, **known, "clock": asdict(clock)}
                 agents[role] = stack.enter_context(
                     session.agent(job.folder.path, partial(_for_host, packed, clock.offset_s))

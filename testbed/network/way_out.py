@@ -3,6 +3,7 @@
 import socket
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 from pyroute2 import IPRoute
 
@@ -23,7 +24,8 @@ _INDEX = 1_000_000
 def build(topology: Topology, spaces: dict[str, int], congestion_control: str | None) -> int:
     """A descriptor for the gateway's namespace."""
     space = namespaces.new_network()
-    tcp = {"metrics": {"cc_algo": congestion_control}} if congestion_control else {}
+    wiring.set_up_tcp(topology.ecn)
+    tcp = wiring.route_options(congestion_control)
     for name in topology.addresses:
         namespaces.enter_network(spaces[name])
         with IPRoute() as route:
@@ -53,12 +55,12 @@ def stay_outside() -> OpenSocket:
     return lambda family, kind: thread.submit(socket.socket, family, kind).result()
 
 
-def _route_out(route: IPRoute, through: str, tcp: dict[str, dict[str, str]]) -> None:
+def _route_out(route: IPRoute, through: str, tcp: dict[str, Any]) -> None:
     for network in ("0.0.0.0/0", _ALIASES):
         route.route("add", dst=network, gateway=through, **tcp)
 
 
-def _set_up_gateway(hosts: list[str], tcp: dict[str, dict[str, str]]) -> None:
+def _set_up_gateway(hosts: list[str], tcp: dict[str, Any]) -> None:
     """All addresses but the hosts' are its own, and only what has the mark finds a route back to them."""
     with IPRoute() as route:
         index = route.link_lookup(ifname=INTERFACE)[0]

@@ -30,6 +30,9 @@ _OFFLOADS = (0x15, 0x17, 0x1F, 0x24, 0x2C)
 PERMANENT, _STATIC, _IN_BRIDGE, LINK_SCOPE = 0x80, 0x40, 0x04, 253
 _CARRIER_PATIENCE_S = 30.0
 _TCP_ECN = Path("/proc/sys/net/ipv4/tcp_ecn")
+# A new namespace copies these from the machine. They are Linux's defaults, in bytes: the least, the first and the most.
+_TCP_BUFFERS = {"tcp_rmem": "4096 131072 33554432", "tcp_wmem": "4096 16384 4194304"}
+_LOCK_CC_ALGO = 1 << 16
 _IGMP_REPORTS = Path("/proc/sys/net/ipv4/igmp_link_local_mcast_reports")
 
 
@@ -46,8 +49,7 @@ def build_network(topology: Topology, bridged: bool, congestion_control: str | N
         # Browsers and WebRTC servers join mDNS's group as they start.
         with suppress(FileNotFoundError):
             _IGMP_REPORTS.write_text("0")
-        if topology.ecn:
-            _TCP_ECN.write_text("1")
+        set_up_tcp(topology.ecn)
     for name in (*addresses, ROUTER):
         namespaces.enter_network(spaces[name])
         await_carrier()
@@ -66,6 +68,21 @@ def wire_router(topology: Topology, bridged: bool, spaces: dict[str, int], inter
 def quieten(interface: str) -> None:
     _no_ipv6(interface)
     _turn_off_offloads(interface)
+
+
+def set_up_tcp(ecn: bool) -> None:
+    """Make this namespace's TCP independent of the machine's settings."""
+    for name, sizes in _TCP_BUFFERS.items():
+        Path("/proc/sys/net/ipv4", name).write_text(sizes)
+    if ecn:
+        _TCP_ECN.write_text("1")
+
+
+def route_options(congestion_control: str | None) -> dict[str, Any]:
+    """What gives all TCP over a route this algorithm. It is locked, so that a program cannot choose another."""
+    if not congestion_control:
+        return {}
+    return {"metrics": {"cc_algo": congestion_control, "lock": _LOCK_CC_ALGO}}
 
 
 def default_congestion_control() -> str:
@@ -167,11 +184,13 @@ def _set_up_host(route: IPRoute, address: str, peers: list[str], congestion_cont
 def _set_congestion_control(route: IPRoute, index: int, peer: str, algorithm: str) -> None:
     """A route may name any algorithm that is loaded; a namespace's sysctl, only those that the host allows."""
     with suppress(NetlinkError):
-        route.route("add", dst=f"{peer}/32", oif=index, scope=LINK_SCOPE, metrics={"cc_algo": algorithm})
+        route.route("add", dst=f"{peer}/32", oif=index, scope=LINK_SCOPE, **route_options(algorithm))
         # pyroute2 drops what it does not understand without a word, so ask the kernel.
         if route.route("get", dst=peer)[0].get(("RTA_METRICS", "RTAX_CC_ALGO")) == algorithm:
             return
-    mend = f"check the name, or run: sudo modprobe tcp_{algorithm}"
+    available = Path("/proc/sys/net/ipv4/tcp_available_congestion_control")
+    loaded = available.read_text().split() if available.exists() else ["reno"]
+    mend = f"set `congestion_control` to {' or '.join(loaded)}, or run: sudo modprobe tcp_{algorithm}"
     raise MachineError(f"this kernel has no TCP congestion control '{algorithm}'", mend)
 
 

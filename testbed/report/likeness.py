@@ -1,4 +1,4 @@
-"""The settings in which two result folders differ, and which change the figures of the same playback."""
+"""The settings in which two result folders differ, and which change their figures on the same link."""
 
 import json
 from collections import defaultdict
@@ -13,6 +13,30 @@ _OTHER_MODELS = [name for name in MODELS if name != qoe.NAME]
 
 
 def caveats_of(first: Results, second: Results) -> list[str]:
+    return [*_scoring_caveats(first, second), *_tcp_caveats(first, second)]
+
+
+def _tcp_caveats(first: Results, second: Results) -> list[str]:
+    ours = _congestion_controls(first)
+    theirs = _congestion_controls(second)
+    if not ours or not theirs or ours == theirs:
+        return []
+    both = f"{' and '.join(ours)} against {' and '.join(theirs)}"
+    return [f"They differ in TCP's `congestion_control`, {both}, which changes the figures on the same link."]
+
+
+def _congestion_controls(results: Results) -> list[str]:
+    """The algorithms that ran. A lab's hosts can each have their own."""
+    found: set[str] = set()
+    for record in results.records():
+        found.add(record.congestion_control or "")
+        for name, host in record.hosts.items():
+            if name != "router":
+                found.add(host.get("congestion_control", ""))
+    return sorted(found - {""})
+
+
+def _scoring_caveats(first: Results, second: Results) -> list[str]:
     ours = _scoring_settings(first)
     theirs = _scoring_settings(second)
     differing = [f"`{key}`" for key in ours if key in theirs and ours[key] != theirs[key]]

@@ -132,7 +132,7 @@ def _without_expectations(condition: Condition, texts: Sequence[str]) -> Conditi
 
 
 def _same_tcp(condition: Condition, record: RunRecord) -> Iterator[Change]:
-    """A live host has a default of its own."""
+    """The change that holds a lab's hosts, which have a default of their own, to the virtual run's algorithm."""
     if (algorithm := record.congestion_control) and not condition.settings.congestion_control:
         yield Change(("congestion_control",), algorithm, f"TCP uses {algorithm}, as in the virtual runs")
 

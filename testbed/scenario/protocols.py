@@ -12,6 +12,7 @@ OWN_CODECS = ("h264", "h265")
 ON_DEMAND, LIVE, LOW_LATENCY = LIVE_MODES = "false", "true", "low-latency"
 PLAIN_HTTP, HTTP2, HTTP3 = HTTP_VERSIONS = "1.1", "2", "3"
 FIND_CADDY = "testbed.engines.live.roles.caddy:find"
+DEFAULT_CONGESTION_CONTROL = "cubic"
 QUIC_CONGESTION_CONTROL = "reno"
 _SPELLINGS = {"yes": LIVE, "on": LIVE, "no": ON_DEMAND, "off": ON_DEMAND, "2.0": HTTP2, "3.0": HTTP3}
 _SPELLINGS |= {"h2": HTTP2, "h3": HTTP3}

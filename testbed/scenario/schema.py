@@ -13,7 +13,7 @@ from testbed.scenario.models import FITTED_MODELS, MODELS
 from testbed.scenario.pages import Page
 from testbed.scenario.players import default_player, player_in, protocol_in
 from testbed.scenario.profile import DIRECTIONS, MAX_IMPAIRMENTS, Direction, Impairment, Link, Profile, Span
-from testbed.scenario.protocols import DEFAULT, PROTOCOLS
+from testbed.scenario.protocols import DEFAULT, DEFAULT_CONGESTION_CONTROL, PROTOCOLS
 from testbed.scenario.timeline import Timeline
 
 BOTTLENECK = "bottleneck"
@@ -79,7 +79,7 @@ class Settings(Section):
     impairments: tuple[Impairment, ...] = written((), max_length=MAX_IMPAIRMENTS)
     cross_traffic: tuple[Flow, ...] = ()
     congestion_control: Name | None = written(
-        None, description="For all TCP in the run. Unless set, the host's; on the virtual engine, `cubic`."
+        None, description="For all TCP in the run. Unless set, `cubic`; in a lab, the hosts' own."
     )
     rtcp_interval: Literal["standard", "reduced"] | None = written(
         None, description="RFC 3550's 5 s, or its reduced minimum. Reduced if the server adapts, unless set."
@@ -115,6 +115,11 @@ class Settings(Section):
         if isinstance(server, dict) and not server.get("protocol"):
             data = data | {"server": server | {"protocol": protocol}}
         return data | {"models": data.get("models", list(row.models))}
+
+    @property
+    def tcp_algorithm(self) -> str:
+        """The congestion control of a run, unless it is in a lab."""
+        return self.congestion_control or DEFAULT_CONGESTION_CONTROL
 
     @property
     def flows(self) -> dict[str, Flow]:

@@ -216,7 +216,7 @@ def test_what_the_machine_lacks_is_refused_before_anything_starts(engines, tmp_p
 
 
 def test_netem_by_name_is_never_swapped(engines, tmp_path):
-    has_netem, _ = engines.host().probe()
+    has_netem = engines.host().probe()
     words = "run", write_scenario(tmp_path, "duration: 1s\nclients: [{command: ['true']}]"), "--no-report", "--out"
     done = command(*words, tmp_path / "named", "--engine", "netem", status=0 if has_netem else 3, untimed=True)
     assert (tmp_path / "named").exists() == has_netem == ("modprobe sch_netem" not in done.stderr)

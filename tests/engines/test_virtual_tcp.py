@@ -189,11 +189,6 @@ def test_what_it_lacks_is_refused_by_name(tmp_path, text, cause):
         choose("virtual", load_scenario(write_scenario(tmp_path, f"duration: 9s\n{text}")), None, "")
 
 
-def test_it_says_which_algorithm_it_takes_where_none_is_named():
-    notes = [choose("virtual", load_scenario(name), None, "").notes for name in ("abr-rules", "dash-loss-sweep")]
-    assert "TCP uses cubic" in notes[0][0] and not notes[1]
-
-
 def test_a_run_without_tcp_may_name_any_algorithm_and_records_none(bench):
     text = SMALL_MEDIA + "duration: 3s\ncongestion_control: bbr"
     assert choose("virtual", load_scenario(write_scenario(bench.folder, text)), None, "").engine == "virtual"

@@ -5,6 +5,7 @@ import os
 import pty
 import re
 import select
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -162,3 +163,27 @@ def test_a_shell_has_the_terminal_and_ctrl_c_ends_only_its_job(machine, shell):
     finally:
         os.close(keyboard)
         os.close(terminal)
+
+
+def test_the_gateway_and_the_client_use_cubic_for_an_ordinary_user(machine):
+    """`ss` looks into the namespaces while a download is held up by a slow link."""
+    need("ss")
+    (machine.folder / "big").write_bytes(bytes(5_000_000))
+    clients = fetching(viewer=[*SPEED, f"http://$host:{LOOPBACK_PORT}/big"])
+    text = (
+        f"duration: 60s\nserver: {{outside: true}}\nclients: {json.dumps(clients)}\nlink: {{down: {{rate: 200kbit}}}}"
+    )
+    words = "run", write_scenario(machine.folder, text), "--engine", LIVE_ENGINE, "--out", "o", *ONE_ATTEMPT
+    process = psutil.Process(machine.start(*AS_ORDINARY_USER, *TESTBED, *words).pid)
+
+    def both_ends():
+        found = {}
+        for child in process.children(recursive=True):
+            inside = ["nsenter", f"--target={child.pid}", "--user", "--net", "--preserve-credentials"]
+            listing = [*inside, "ss", "-tiHOn", "state", "established", "dst", "198.18.0.0/15"]
+            for line in subprocess.run(listing, capture_output=True, text=True).stdout.splitlines():
+                _, _, address, _, algorithm, *_ = line.split()
+                found[address] = algorithm
+        return found if len(found) == 2 else None
+
+    assert list(wait_for(both_ends).values()) == ["cubic", "cubic"]

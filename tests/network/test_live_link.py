@@ -307,3 +307,16 @@ def test_an_aqm_comes_and_goes_with_its_window_beside_all_else_that_a_link_does(
     assert managed["aqm_dropped"] > 50 and median(a.transit_s for a in came if 3.5 < a.sent_s < 4.4) < 0.15
     assert managed["delivered_kbps"] == pytest.approx(managed["asked_kbps"], rel=0.06)
     assert all(mixed[name] for name in ("duplicated", "reordered", "corrupted")) and not plain["lost"] + managed["lost"]
+
+
+def test_both_ends_use_cubic_and_linuxs_buffers_whatever_the_machine_or_the_program_prefers(bench):
+    run = bench.untimed(
+        f"""
+        duration: 20s
+        server: {{command: {program("tcp_facts.py", "serve", 7000)}}}
+        clients: [{{name: probe, command: {program("tcp_facts.py", "ask", "$server", 7000)}}}]
+        """
+    )
+    expected = {"algorithm": "cubic", "most_bytes": [32 << 20, 4 << 20]}
+    assert json.loads(run.folder.host("probe").stdout.read_text()) == [expected, expected]
+    assert run.record.congestion_control == "cubic"

@@ -7,7 +7,7 @@ import subprocess
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 
 from testbed.engines.live.channel import Channel, ClosedError
 from testbed.errors import MachineError
@@ -15,14 +15,6 @@ from testbed.network.topology import Topology
 from testbed.processes import start_module
 
 _PATIENCE_S = 300.0
-
-
-@dataclass(frozen=True, slots=True)
-class Sandbox:
-    """A channel to each agent, by role."""
-
-    agents: dict[str, Channel]
-    congestion_control: str
 
 
 class Launcher:
@@ -35,8 +27,11 @@ class Launcher:
     @contextmanager
     def sandbox(
         self, topology: Topology, places: Mapping[str, str], bridged: bool, congestion_control: str | None
-    ) -> Iterator[Sandbox]:
-        """`places` gives each role's namespace. On leaving, every process, namespace and interface in it is gone."""
+    ) -> Iterator[dict[str, Channel]]:
+        """Gives a channel to each agent, by role. `places` names each role's namespace.
+
+        On leaving, every process, namespace and interface in the sandbox is gone.
+        """
         with ExitStack() as ours:
             with ExitStack() as theirs:
                 pairs = [socket.socketpair() for _ in range(len(places) + 1)]
@@ -62,7 +57,7 @@ class Launcher:
                 raise MachineError("the process that makes namespaces ended unexpectedly") from None
             if "cause" in answer:
                 raise MachineError(answer["cause"], answer["mend"])
-            yield Sandbox(dict(zip(places, map(Channel.over, agents), strict=True)), answer["congestion_control"])
+            yield dict(zip(places, map(Channel.over, agents), strict=True))
 
     def stop(self) -> None:
         """From any thread: every sandbox goes with the launcher."""

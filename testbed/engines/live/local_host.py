@@ -25,24 +25,23 @@ class LocalHost:
         self._scoring = ThreadPoolExecutor(1, initializer=give_way)
         _allow_many_files()
 
-    def probe(self, hosts: int = 1, bridged: bool = False, congestion_control: str | None = None) -> tuple[bool, str]:
-        """Whether the kernel has NetEm, and TCP's congestion control. Raises MachineError if no run could be set up."""
-        answer, algorithm = self._try(hosts, bridged, congestion_control)
-        return answer["netem"], algorithm
+    def probe(self, hosts: int = 1, bridged: bool = False, congestion_control: str | None = None) -> bool:
+        """Whether the kernel has NetEm. Raises MachineError if no such run could be set up."""
+        return bool(self._try(hosts, bridged, congestion_control)["netem"])
 
     def missing_qdiscs(self) -> list[str]:
         """Of those that NetEm needs for `aqm`."""
-        return list(self._try(1, False, None)[0]["lacks"])
+        return list(self._try(1, False, None)["lacks"])
 
-    def _try(self, hosts: int, bridged: bool, congestion_control: str | None) -> tuple[Message, str]:
+    def _try(self, hosts: int, bridged: bool, congestion_control: str | None) -> Message:
         addresses = {f"host{number}": f"198.18.1.{number}" for number in range(1, hosts + 1)}
         topology = Topology(SERVER_ADDRESS, addresses, (Hop("probe", "to-server", "to-clients", tuple(addresses)),))
-        with self._launcher.sandbox(topology, {ROUTER: ROUTER}, bridged, congestion_control) as sandbox:
-            sandbox.agents[ROUTER].send({"kind": "probe"})
-            answer = sandbox.agents[ROUTER].receive()
+        with self._launcher.sandbox(topology, {ROUTER: ROUTER}, bridged, congestion_control) as agents:
+            agents[ROUTER].send({"kind": "probe"})
+            answer = agents[ROUTER].receive()
         if "error" in answer:
             raise MachineError(f"the router cannot work here: {answer['error']}", "run: sudo modprobe af_packet")
-        return answer, sandbox.congestion_control
+        return answer
 
     def run(self, job: Job) -> RunRecord:
         with self.conducting(job, cast(job.plan.settings)) as conductor:
@@ -57,11 +56,9 @@ class LocalHost:
         with ExitStack() as stack:
             with self._turns.to_set_up():
                 bridged = job.engine == "netem"
-                sandbox = stack.enter_context(
-                    self._launcher.sandbox(topology, places, bridged, settings.congestion_control)
-                )
-            conductor = Conductor(job, topology, sandbox.agents, parts=parts)
-            conductor.congestion_control = sandbox.congestion_control
+                agents = stack.enter_context(self._launcher.sandbox(topology, places, bridged, settings.tcp_algorithm))
+            conductor = Conductor(job, topology, agents, parts=parts)
+            conductor.congestion_control = settings.tcp_algorithm
             conductor.prepare()
             with self._turns.to_run():
                 conductor.start()

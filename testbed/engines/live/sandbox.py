@@ -96,11 +96,10 @@ def _init(request: dict[str, Any], connections: list[socket.socket]) -> None:
     try:
         namespaces.mount_own_proc()
         topology = Topology.from_json(request["topology"])
-        spaces, algorithm = _build(topology, request["bridged"], request["congestion_control"])
+        spaces = _build(topology, request["bridged"], request["congestion_control"])
         for place in request["places"]:
             with agents.pop(0) as connection:
                 _fork(partial(_be_agent, connection, spaces, place), lifeline, *agents)
-        answer = {"congestion_control": algorithm}
     except Error as error:
         return _refuse(lifeline, error)
     except Exception as error:
@@ -108,18 +107,19 @@ def _init(request: dict[str, Any], connections: list[socket.socket]) -> None:
             return _refuse(lifeline, machine.no_namespaces(error))
         return _refuse(lifeline, MachineError(f"cannot build the run's network: {describe_failure(error)}"))
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
-    Channel.over(lifeline).send(answer)
+    Channel.over(lifeline).send({"built": True})
     lifeline.recv(1)
     return None
 
 
-def _build(topology: Topology, bridged: bool, asked: str | None) -> tuple[dict[str, int], str]:
-    """The namespaces, and their congestion control. With a way out, this thread stays in the machine's own network."""
+def _build(topology: Topology, bridged: bool, congestion_control: str | None) -> dict[str, int]:
+    """The namespaces. With a way out, this thread stays in the machine's own network."""
 
-    def build() -> tuple[dict[str, int], str]:
-        spaces = wiring.build_network(topology, bridged, asked)
-        spaces |= {OUTSIDE: way_out.build(topology, spaces, asked)} if topology.outside else {}
-        return spaces, asked or wiring.default_congestion_control()
+    def build() -> dict[str, int]:
+        spaces = wiring.build_network(topology, bridged, congestion_control)
+        if topology.outside:
+            spaces[OUTSIDE] = way_out.build(topology, spaces, congestion_control)
+        return spaces
 
     if not topology.outside:
         return build()

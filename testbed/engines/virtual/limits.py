@@ -1,10 +1,9 @@
 """What the virtual engine cannot run, and which TCP it gives the rest."""
 
 import math
-from collections.abc import Iterable
 
 from testbed.scenario.schema import BOTTLENECK, Flow, Settings
-from testbed.streaming.tcp.algorithms import ALGORITHMS, DEFAULT
+from testbed.streaming.tcp.algorithms import ALGORITHMS
 
 
 def has_tcp(settings: Settings) -> bool:
@@ -12,12 +11,7 @@ def has_tcp(settings: Settings) -> bool:
 
 
 def algorithm_of(settings: Settings) -> str:
-    return settings.congestion_control or DEFAULT
-
-
-def virtual_notes(every: Iterable[Settings]) -> tuple[str, ...]:
-    unnamed = any(has_tcp(settings) and not settings.congestion_control for settings in every)
-    return (f"TCP uses {DEFAULT}, since `congestion_control` is not set; a live run would use the host's",) * unnamed
+    return settings.tcp_algorithm
 
 
 def why_not_virtual(settings: Settings) -> str | None:

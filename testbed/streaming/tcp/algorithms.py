@@ -4,4 +4,3 @@ from testbed.streaming.tcp.cubic import Cubic
 from testbed.streaming.tcp.reno import Reno
 
 ALGORITHMS: dict[str, type[Reno]] = {"cubic": Cubic, "reno": Reno}
-DEFAULT = "cubic"
