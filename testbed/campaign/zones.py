@@ -1,44 +1,20 @@
-"""This machine's time zone, as the C library reads `TZ` (see tzset(3))."""
+"""This machine's time zone."""
 
 import os
-import re
-import time
-import warnings
-from contextlib import suppress
-from datetime import UTC, datetime, timedelta, tzinfo
-from pathlib import Path
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from testbed.errors import InputWarning
+import tzlocal
 
-_RULE = re.compile(r"(?:[A-Za-z]{3,}|<[A-Za-z0-9+-]{3,}>)[+-]?[0-9]")
+from testbed.errors import InputError
 
 
-class _ByTheLibrary(tzinfo):
-    """A time without a zone is the C library's local time to Python, folds and gaps included."""
-
-    def utcoffset(self, moment: datetime | None) -> timedelta:
-        assert moment
-        whole = moment.replace(microsecond=0)
-        return timedelta(seconds=whole.replace(tzinfo=UTC).timestamp() - whole.replace(tzinfo=None).timestamp())
-
-    def dst(self, moment: datetime | None) -> None:
-        return None
-
-    def tzname(self, moment: datetime | None) -> str | None:
-        return moment.replace(tzinfo=None).astimezone().tzname() if moment else None
-
-    def fromutc(self, moment: datetime) -> datetime:
-        return datetime.fromtimestamp(moment.replace(tzinfo=UTC).timestamp()).replace(tzinfo=self)
-
-
-def local_zone() -> tzinfo:
-    """A zone with a name has it as its `key`, and is found even where the system has no database of zones."""
-    getattr(time, "tzset", int)()
-    name = os.environ.get("TZ", "").removeprefix(":")
-    with suppress(OSError, ValueError, KeyError):
-        return ZoneInfo(name.rpartition("/zoneinfo/")[2])
-    if name and not _RULE.match(name) and not Path(os.environ.get("TZDIR", "/usr/share/zoneinfo"), name).is_file():
-        said = f"TZ={name} is no time zone, so UTC is used; write one such as Asia/Tokyo, or set `timezone`"
-        warnings.warn(said, InputWarning, stacklevel=1)
-    return _ByTheLibrary()
+def local_zone() -> ZoneInfo:
+    """Returns the zone that `TZ` names, or else the system's. It is read afresh, since `serve` runs for months."""
+    try:
+        return tzlocal.reload_localzone()
+    except (ZoneInfoNotFoundError, ValueError, OSError) as error:
+        if name := os.environ.get("TZ"):
+            cause = f"TZ={name} is not the name of a time zone"
+        else:
+            cause = f"this machine's time zone cannot be read: {error}"
+        raise InputError(cause, "set TZ, or `timezone` in the campaign, to a name such as Asia/Tokyo") from None

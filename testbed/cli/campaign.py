@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from testbed.cli import completion, options
+from testbed.errors import InputError
 
 if TYPE_CHECKING:
     from testbed.campaign.schema import CampaignFile
@@ -129,18 +130,22 @@ def schedule(file: str, out: Path | None, crontab: bool) -> None:
     Example:
       testbed campaign schedule campaign.yaml --crontab
     """
+    from zoneinfo import available_timezones
+
     from testbed.campaign import systemd_cron
     from testbed.campaign.scheduler import schedule_of
     from testbed.scenario.secrets import variables_in
 
     loaded, folder = _open(file, out)
     words = [sys.executable, "-m", "testbed", "campaign", "run", str(loaded.path.resolve()), "--out", str(folder.path)]
-    when, zone_name = schedule_of(loaded), getattr(loaded.zone, "key", None)
-    plain = {"TZ": os.environ["TZ"]} if "TZ" in os.environ and not loaded.settings.timezone else {}
-    if plain and not zone_name:
-        warning = f"systemd and cron cannot go by TZ={plain['TZ']}, and will use the machine's zone; set `timezone`"
-        click.echo(f"warning: {warning}", err=True)
-    elif crontab and zone_name:
+    when = schedule_of(loaded)
+    plain = {"TZ": os.environ["TZ"]} if os.environ.get("TZ") and not loaded.settings.timezone else {}
+    # With neither, systemd and cron follow the machine's zone by themselves.
+    zone_name = str(loaded.zone) if plain or loaded.settings.timezone else None
+    if zone_name and zone_name not in available_timezones():
+        cause = f"systemd and cron need the name of a time zone, and TZ={plain['TZ']} gives none"
+        raise InputError(cause, "set `timezone` in the campaign, such as Asia/Tokyo", str(loaded.path))
+    if crontab and zone_name:
         click.echo("warning: Debian's and Ubuntu's cron start it by the machine's zone, not by this one", err=True)
     environment = systemd_cron.Environment(plain, variables_in(loaded.words))
     click.echo(

@@ -14,7 +14,7 @@ from testbed.campaign import scheduler, systemd_cron
 from testbed.campaign.schedule import next_start, parse_window
 from testbed.campaign.schema import load_campaign
 from testbed.campaign.zones import local_zone
-from testbed.errors import InputError, InputWarning
+from testbed.errors import InputError
 from testbed.lab.session import clock_offset
 from testbed.results.nights import CampaignFolder
 from testbed.runner.pool import Observer
@@ -108,8 +108,11 @@ def set_zone():
 @pytest.mark.parametrize(
     "value",
     [
-        *("JST-9", ":/usr/share/zoneinfo/Asia/Tokyo", "/usr/share/zoneinfo/Europe/Brussels", ":Asia/Tokyo"),
-        *("CET-1CEST,M3.5.0,M10.5.0/3", "<+0545>-5:45", "UTC+3", "EST5EDT", "AAA5BBB", ":/etc/localtime", ""),
+        "/usr/share/zoneinfo/Europe/Brussels",
+        ":/usr/share/zoneinfo/Asia/Tokyo",
+        ":Asia/Tokyo",
+        "EST5EDT",
+        ":/etc/localtime",
     ],
 )
 def test_tz_means_what_it_means_to_date(set_zone, value):
@@ -119,14 +122,10 @@ def test_tz_means_what_it_means_to_date(set_zone, value):
         assert f"{moment.astimezone(local_zone()):%F %R %z %Z}" == theirs.strip()
 
 
-def test_a_rule_in_tz_moves_the_starts_and_nonsense_there_is_told(set_zone):
-    set_zone("CET-1CEST,M3.5.0,M10.5.0/3")
-    for since in map(at, ("2027-03-27 12:00", "2027-10-30 12:00", "2027-10-31 00:31")):
-        by_rule, by_name = (next_start("30 2 * * *", zone, None, since, since) for zone in (local_zone(), BRUSSELS))
-        assert by_rule == by_name
-    assert "cannot go by TZ=CET-1CEST" in command("campaign", "schedule", "nightly").stderr
-    set_zone("Tokyo")
-    with pytest.warns(InputWarning, match="TZ=Tokyo is no time zone"):
+@pytest.mark.parametrize("value", ["Tokyo", "Asia", "/no/such/zone", __file__, "CET-1CEST,M3.5.0,M10.5.0/3"])
+def test_a_tz_that_names_no_zone_is_refused(set_zone, value):
+    set_zone(value)
+    with pytest.raises(InputError, match="is not the name of a time zone"):
         local_zone()
 
 
