@@ -71,7 +71,6 @@ def test_any_name_will_do_and_each_gets_a_folder_of_its_own(tmp_path):
 def test_what_is_passed_over_is_named(tmp_path):
     write_traces(tmp_path / "t", "a", "b", ".hidden", "Thumbs.db", "README.md", "old/c", ".git/d")
     (tmp_path / "t/link").symlink_to("a")
-    (tmp_path / "t/old/up").symlink_to("..")
     (tmp_path / "t/copy").write_bytes((tmp_path / "t/b").read_bytes())
     os.mkfifo(tmp_path / "t/pipe")
     scenario = loaded(tmp_path, "t/*", **{"except": "README*"})
@@ -82,6 +81,27 @@ def test_what_is_passed_over_is_named(tmp_path):
         "sweep.trace: some files are copies, and count twice: copy (of b)",
     )
     assert loaded(tmp_path, "t/**").swept["trace"] == ["a", "b", "copy", "old/c", "README.md"]
+
+
+def test_a_linked_folder_is_searched_and_a_loop_of_links_is_refused(tmp_path):
+    write_traces(tmp_path, "t/a", "elsewhere/b")
+    (tmp_path / "t/more").symlink_to("../elsewhere")
+    assert loaded(tmp_path, "t/**").swept["trace"] == ["a", "more/b"]
+    (tmp_path / "elsewhere/back").symlink_to("../t")
+    assert "more/back: this link leads back to a folder that holds it" in refusal(tmp_path, "t/**")
+
+
+def test_brackets_in_a_name_are_not_taken_for_a_wildcard(tmp_path):
+    write_traces(tmp_path, "set 1/a 1", "set [1]/a 1", "set [1]/a [1]")
+    assert megabits(loaded(tmp_path, "set [1]/a [1]")) == [3]
+
+
+def test_a_folder_that_cannot_be_read_is_not_skipped(tmp_path, monkeypatch):
+    write_traces(tmp_path, "t/open/a", "t/locked/b")
+    # Root can read any folder, whatever its mode.
+    monkeypatch.setattr(os, "access", lambda path, mode: not str(path).endswith("locked"))
+    for pattern in ("t/*/*", "t/**"):
+        assert "t/locked: Permission denied" in refusal(tmp_path, pattern)
 
 
 def test_a_pattern_in_an_override_is_relative_to_the_current_folder(tmp_path, monkeypatch):
