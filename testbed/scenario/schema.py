@@ -23,6 +23,10 @@ _SOUND_PACKETS_PER_S = 32
 _THINNING_B_FRAMES = 3
 
 
+def default_flow_name(protocol: str, number: int) -> str:
+    return f"{protocol}-{number}"
+
+
 class Flow(Span):
     """Cross traffic through the shared link."""
 
@@ -123,7 +127,7 @@ class Settings(Section):
 
     @property
     def flows(self) -> dict[str, Flow]:
-        return {flow.name or f"{flow.protocol}-{n}": flow for n, flow in enumerate(self.cross_traffic, 1)}
+        return {flow.name or default_flow_name(flow.protocol, n): flow for n, flow in enumerate(self.cross_traffic, 1)}
 
     @property
     def commands(self) -> list[tuple[str, ...]]:

@@ -28,6 +28,7 @@ HOST = "host"
 VARIABLE = re.compile(r"\$(?:(\$)|([^\W\d]\w*)|\{((?:env:)?\w+)\})")
 # So begins the name of a variable that holds a secret.
 ENV = "env:"
+_DOLLAR = re.compile(rf"{VARIABLE.pattern}|\$")
 _MAX_NESTING = 3
 _MAX_FILE_LABEL = 48
 _UNSWEPT = ("name", "repeat", "expect", "models")
@@ -62,7 +63,7 @@ class Point:
 def expand(document: Document, sets: Mapping[str, FileSet]) -> Iterator[Point]:
     axes = _axes(document, sets)
     body = {key: value for key, value in document.data.items() if key != "sweep"}
-    _check_size(document, axes, body)
+    _check_size(document, axes, body, sets)
     for choice in product(*(enumerate(values) for values in axes.values())):
         chosen = dict(zip(axes, choice, strict=True))
         files = {name: found.files[chosen[name][0]] for name, found in sets.items()}
@@ -98,7 +99,9 @@ def _axes(document: Document, sets: Mapping[str, FileSet]) -> dict[str, list[Any
     return axes
 
 
-def _check_size(document: Document, axes: dict[str, list[Any]], body: dict[str, Any]) -> None:
+def _check_size(
+    document: Document, axes: dict[str, list[Any]], body: dict[str, Any], sets: Mapping[str, FileSet]
+) -> None:
     """By arithmetic, before anything is written out."""
     if (conditions := math.prod(map(len, axes.values()))) > MAX_CONDITIONS:
         raise document.error(("sweep",), f"more than {MAX_CONDITIONS} combinations", "sweep fewer values")
@@ -119,7 +122,7 @@ def _check_size(document: Document, axes: dict[str, list[Any]], body: dict[str, 
             )
         if name in outer:
             return 0
-        return max(len(value) if isinstance(value, str) else size(value, outer | {name}) for value in axes[name])
+        return max(len(value) if name in sets else size(value, outer | {name}) for value in axes[name])
 
     if conditions * size(body, frozenset()) > MAX_CHARACTERS:
         cause = f"written out, the conditions come to more than {MAX_CHARACTERS // 10**6} MB"
@@ -135,37 +138,59 @@ def _fill(
         return [_fill(item, (*key, index), chosen, point, used, document) for index, item in enumerate(value)]
     if value is None or "$" not in value:
         return value
-    # A command is filled in a second time when it starts, so its dollar signs stay doubled until then.
-    is_page = (key[:2] == ("server", "page") or (key[0], *key[2:3]) == ("clients", "page")) and key[-1] != "file"
-    late = "command" in key or key == ("server", "url") or is_page
+    # Such a setting is filled in a second time when the run starts, so its dollar signs stay doubled until then.
+    late = _is_filled_at_run_time(key)
 
-    def look_up(name: str) -> Any:
+    def swept_value(name: str, target: Point) -> Any:
+        """Returns the value as if it had been typed in this place."""
         if name.startswith(ENV):
-            raise document.error(
-                key, "only server.url, pages and commands take values from the environment", "use --set"
-            )
+            cause = "only server.url, pages and commands take values from the environment"
+            raise document.error(point.origin(key), cause, "use --set")
         if name not in chosen:
             names = [*chosen, *LATE_NAMES, HOST] if late else list(chosen)
             mend = nearest(name, names) if names else "add it under `sweep`"
-            raise document.error(key, f"${name} is not a swept value", f"{mend} (a dollar sign is written $$)")
+            cause = f"${name} is not a swept value"
+            raise document.error(point.origin(key), cause, f"{mend} (a dollar sign is written $$)")
         if key[0] in _UNSWEPT:
             raise document.error(key, "this cannot be swept", "it is the same for all runs of a scenario")
         used.add(name)
-        return chosen[name][1]
+        _, swept = chosen[name]
+        if name in point.files:
+            return swept.replace("$", "$$") if late else swept
+        others = {other: choice for other, choice in chosen.items() if other != name}
+        return _fill(swept, key, others, target, used, document)
 
     def replace(match: re.Match[str]) -> str:
         name = match[2] or match[3]
-        if late and (match[1] or name in LATE_NAMES or name.startswith(ENV) or (name == HOST and name not in chosen)):
-            return match[0]
-        text = "$" if match[1] else as_written(look_up(name))
-        return text.replace("$", "$$") if late else text
+        if match[1]:
+            return "$$" if late else "$"
+        if late and name not in chosen and (name in (*LATE_NAMES, HOST) or name.startswith(ENV)):
+            return _delimited(match) if value.startswith("$", match.end()) else match[0]
+        # Only a whole value has the origin of a swept one, so this one's origins are not kept.
+        text = as_written(swept_value(name, Point(point.values, point.files)))
+        return _DOLLAR.sub(_delimited, text) if late else text
 
     whole = VARIABLE.fullmatch(value)
     if whole and (name := whole[2] or whole[3]) in chosen:
         point.origins[key] = ("sweep", name, chosen[name][0])
-        if (is_page and name not in point.files) or not isinstance(chosen[name][1], str):
-            return _fill(look_up(name), key, {k: v for k, v in chosen.items() if k != name}, point, used, document)
+        return swept_value(name, point)
     return VARIABLE.sub(replace, value)
+
+
+def _is_filled_at_run_time(key: Key) -> bool:
+    if key[0] == "server":
+        setting = key[1:2]
+    elif key[0] == "clients":
+        setting = key[2:3]
+    else:
+        return False
+    return setting in (("url",), ("command",)) or (setting == ("page",) and key[-1] != "file")
+
+
+def _delimited(match: re.Match[str]) -> str:
+    """Returns a variable, or a dollar sign, in the form that cannot merge with the text after it."""
+    name = match[2] or match[3]
+    return f"${{{name}}}" if name else "$$"
 
 
 def _safe_file(label: str) -> str:
