@@ -12,12 +12,12 @@ from testbed.scenario.models import FITTED_MODELS
 @click.command(short_help="Fit a model's weights to ratings.")
 @click.argument("file", type=options.PATH)
 @click.option("--model", type=click.Choice(FITTED_MODELS, case_sensitive=False), required=True, help="The one to fit.")
-@click.option("--scale", metavar="LOW-HIGH", help="Of the ratings; 1-5 or 0-100, by their range, unless set.")
+@click.option("--scale", metavar="LOW-HIGH", help="Of the ratings. Needed unless they are plainly on 1-5 or 0-100.")
 @click.option("--out", type=options.PATH, metavar="FILE", help="Write the weights, for a scenario or `testbed score`.")
 def fit(file: Path, model: str, scale: str | None, out: Path | None) -> None:
     """Fit a model to ratings, and print its error on ratings that it has not seen.
 
-    FILE holds playbacks that each have a `rating`; or, for features, a table with columns video and rating.
+    FILE holds playbacks that each have a `rating`; or, for features, a table or workbook with columns video and rating.
 
     \b
     Example:

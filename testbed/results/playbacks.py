@@ -1,14 +1,13 @@
 """Playbacks that users hand us."""
 
 import difflib
-import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from testbed.errors import InputError, InputWarning, nearest
+from testbed.errors import InputError, nearest
 from testbed.inputs import units
 from testbed.inputs.records import json_values
 from testbed.inputs.table import column_name, could_be_thousands, to_number
@@ -21,8 +20,11 @@ _CODECS = {"hevc": "h265", "x265": "h265", "avc": "h264", "x264": "h264"}
 _LARGEST = 1e9
 _LONGEST_S = 7 * 86_400
 _MAX_FILE_BYTES = 200 * 10**6
-_MAX_TOLD = 10
-_OPTIONAL = ("stalls", "skips", "seek", "device", "screen", "codec", "vmaf", "vmaf_vs_sent", "loss_pct", "bars_pct")
+# The optional keys, by what holds them.
+_OF_PLAYBACK = ("stalls", "device", "screen", "loss_pct", "vmaf_vs_sent")
+_OF_SEGMENT = ("codec", "vmaf", "vmaf_vs_sent", "loss_pct", "bars_pct")
+_OF_STALL = ("skips", "seek")
+_OPTIONAL = (*_OF_PLAYBACK, *_OF_SEGMENT, *_OF_STALL)
 _REQUIRED = ("segments", "duration_s", "bitrate_kbps", "width", "height", "fps", "position_s")
 _KEYS = {column_name(key): key for key in (*_OPTIONAL, *_REQUIRED)}
 _MEND = "see the playback format in docs/results.md"
@@ -31,24 +33,51 @@ _MEND = "see the playback format in docs/results.md"
 def read_playbacks(path: Path) -> list[tuple[Playback, Mapping[str, Any]]]:
     """One object, a list, or one to a line; each with all its keys. One without an id is named by its place."""
     found: list[tuple[Playback, Mapping[str, Any]]] = []
-    misspelt: dict[str, str] = {}
     for line, value in json_values(read_text(path, _MAX_FILE_BYTES), str(path), _tidy, unlisted=True):
         wrapped = value.get("playbacks") if isinstance(value, dict) and "segments" not in value else None
         for data in wrapped if isinstance(wrapped, list) else [value]:
             try:
                 playback = playback_from(data)
+                _check_ignored_keys(data)
             except InputError as error:
                 raise InputError(error.cause, error.mend, f"{path}:{line}") from None
             found.append((replace(playback, id=playback.id or str(len(found) + 1)), data))
-            for item in (data, *data["segments"], *data.get("stalls", ())):
-                for key in item.keys() - _KEYS.values():
-                    if (meant := _meant(key)) and meant not in item:
-                        misspelt.setdefault(key, f"{path}:{line}: `{key}` is passed over; did you mean `{meant}`?")
-    for said in list(misspelt.values())[:_MAX_TOLD]:
-        warnings.warn(said, InputWarning, stacklevel=1)
     if not found:
         raise InputError("the file holds no playback", _MEND, str(path))
     return found
+
+
+def _check_ignored_keys(data: Mapping[str, Any]) -> None:
+    """Refuses a key that would be ignored although it seems meant to change the score."""
+    _check_spelling(data, _OF_PLAYBACK, "the playback")
+    for number, stall in enumerate(data.get("stalls", ()), 1):
+        _check_spelling(stall, _OF_STALL, f"stall {number}")
+    for number, segment in enumerate(data["segments"], 1):
+        _check_spelling(segment, _OF_SEGMENT, f"segment {number}")
+        for key in _OF_PLAYBACK:
+            if segment.get(key) and key not in _OF_SEGMENT and key not in data:
+                raise InputError(f"`{key}` is not read in segment {number}", "move it up, beside `segments`")
+    for key in _OF_SEGMENT:
+        if data.get(key) and key not in _OF_PLAYBACK and any(key not in segment for segment in data["segments"]):
+            raise InputError(f"`{key}` is not read beside `segments`", "give it in each segment, or remove it")
+    for key, value in data.items():
+        if "stalls" not in data and key != "segments" and _is_list_of_stalls(value):
+            raise _misspelt(key, "stalls", "the playback")
+
+
+def _check_spelling(item: Mapping[str, Any], optional: tuple[str, ...], name: str) -> None:
+    for key, value in item.items():
+        if value and (meant := _meant(key, optional)) and meant not in item:
+            raise _misspelt(key, meant, name)
+
+
+def _is_list_of_stalls(value: Any) -> bool:
+    return isinstance(value, list) and any(isinstance(item, dict) and "position_s" in item for item in value)
+
+
+def _misspelt(key: str, meant: str, name: str) -> InputError:
+    fix = f"write `{meant}`; if it means something else, give `{meant}` too, or remove it"
+    return InputError(f"{name} has `{key[:40]}`, which is not read, and no `{meant}`", fix)
 
 
 def playback_from(data: Any) -> Playback:
@@ -145,9 +174,11 @@ def _spelt(key: str) -> str:
 
 
 @lru_cache(maxsize=1024)
-def _meant(key: str) -> str | None:
-    """The optional key that this one is nearly. Without a required one there is an error anyway."""
-    return next(iter(difflib.get_close_matches(key[:40], _OPTIONAL, 1, 0.8)), None)
+def _meant(key: str, optional: tuple[str, ...]) -> str | None:
+    """Returns the optional key that this one nearly is. Without a required one there is an error anyway."""
+    if f"{key}_pct" in optional:
+        return f"{key}_pct"
+    return next(iter(difflib.get_close_matches(key[:40], optional, 1, 0.8)), None)
 
 
 def _numeric(value: Any, what: str) -> float | None:

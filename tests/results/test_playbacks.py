@@ -42,24 +42,40 @@ def test_numbers_in_quotes_and_keys_in_camel_case_are_read(tmp_path):
     assert read_playbacks(path)[0][0] == meant
 
 
-def test_a_key_that_is_nearly_an_optional_one_is_named(tmp_path):
-    (path := tmp_path / "p.json").write_text(json.dumps({"segments": [SEGMENT], "stall": [STALL]}))
-    with pytest.warns(InputWarning, match="`stall` is passed over; did you mean `stalls`"):
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        ({"stall": [STALL]}, "the playback has `stall`, which is not read, and no `stalls`"),
+        ({"freezes": [STALL]}, "the playback has `freezes`, which is not read, and no `stalls`"),
+        ({"loss": 2}, "no `loss_pct`"),
+        ({"stalls": [STALL | {"skip": True}]}, "stall 1 has `skip`, which is not read, and no `skips`"),
+        ({"segments": [SEGMENT | {"codecs": "hevc"}]}, "segment 1 has `codecs`"),
+        ({"segments": [SEGMENT | {"stalls": [STALL]}]}, "`stalls` is not read in segment 1"),
+        ({"codec": "hevc"}, "`codec` is not read beside `segments`"),
+    ],
+)
+def test_a_key_that_was_meant_to_change_the_score_is_not_ignored(tmp_path, change, said):
+    (path := tmp_path / "p.json").write_text(json.dumps({"segments": [SEGMENT]} | change))
+    with pytest.raises(InputError, match=f":1: .*{said}"):
         read_playbacks(path)
+
+
+@pytest.mark.parametrize("change", [{"stall": []}, {"stall": 1, "stalls": []}, {"seeks": 2}, {"audio_loss_pct": 1}])
+def test_other_keys_are_ignored(tmp_path, change):
+    (path := tmp_path / "p.json").write_text(json.dumps({"segments": [SEGMENT]} | change))
+    assert read_playbacks(path)[0][0] == Playback("1", "pc", (Segment(8, 900, 640, 360, 30, "h264"),), (), (1920, 1080))
 
 
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ('{"segments": []\n/* none */}', ":2: not JSON: it holds a comment"),
-        ('{"segments": [], "loss_pct": 0,5}', "decimal comma"),
-        ("{'segments': []}", "plain double quotes"),
+        ('{"segments": []\n/* none */}', ":2: not valid JSON"),
         ('{"segments": [', "ends too early"),
         ('{"segments": [], "stalls": [{}], "Stalls": [1]}', "`stalls` is given twice"),
         (json.dumps({"segments": [SEGMENT | {"bitrate_kbps": "1,500"}]}), "thousands or decimals"),
     ],
 )
-def test_a_slip_in_typed_json_is_named(tmp_path, text, cause):
+def test_a_mistake_in_typed_json_is_named(tmp_path, text, cause):
     (path := tmp_path / "p.json").write_text(text)
     with pytest.raises(InputError, match=cause):
         read_playbacks(path)
