@@ -12,7 +12,6 @@ from typing import Any
 import yaml
 
 from testbed.errors import InputError
-from testbed.inputs import slips
 from testbed.inputs.text import read_text
 
 Key = tuple[str | int, ...]
@@ -27,6 +26,13 @@ _HIDDEN = "$\ue000\\1\ue001"
 # So does the ? of an address, at which PyYAML would end a value in brackets, though YAML does not.
 _QUERY = re.compile(r"(?<=[\w/])\?(?=[\w$])")
 _RESTORE = str.maketrans("\ue000\ue001\ue002", "{}?")
+_BLANKS = re.compile(r"[ \t]+")
+# In braces, YAML reads `key:value` or `key=value` as one key without a value.
+_JOINED = re.compile(r"[\w.-]+ *[:=]")
+_SYNTAX_FIX = (
+    "check this line and the one before it: write `key: value`, indent with spaces and not tabs, close brackets "
+    "and quotes, and put a value with special characters in single quotes"
+)
 
 
 class _TooMuchError(Exception):
@@ -45,6 +51,19 @@ class _Loader(yaml.SafeLoader):
         node = super().compose_node(parent, index)
         self._depth -= 1
         return node
+
+    def scan_to_next_token(self) -> None:
+        """Also skips the tabs that YAML allows and PyYAML does not: those that do not indent (YAML 1.2, 6.2)."""
+        super().scan_to_next_token()
+        while self.peek() == "\t" and (blanks := _BLANKS.match(self.buffer, self.pointer)):
+            if not self.flow_level and self._is_indentation(blanks.end()):
+                return
+            self.forward(len(blanks[0]))
+            super().scan_to_next_token()
+
+    def _is_indentation(self, end: int) -> bool:
+        line_start = self.pointer - self.column
+        return self.buffer[line_start:end].isspace() and self.buffer[end] not in "#\n\0"
 
 
 @dataclass
@@ -71,9 +90,6 @@ def read_document(path: Path) -> tuple[Document, str]:
     text = read_text(path, MAX_BYTES)
     document = parse_document(text, str(path))
     if not isinstance(document.data, dict):
-        for number, line in enumerate(text.split("\n"), 1):
-            if slip := slips.in_line(line):
-                raise InputError(*slip, f"{path}:{number}")
         cause = "the file is empty" if document.data is None else "the file does not hold keys and values"
         raise InputError(cause, "write one `key: value` to a line", f"{path}:1")
     return document, text
@@ -122,8 +138,9 @@ def parse_document(text: str, source: str, numbered: bool = True) -> Document:
             line = where(name.start_mark.line)
             if not isinstance(name, yaml.ScalarNode):
                 raise InputError("a key must be a word", "put the value in quotes", line)
-            if not name.style and not value.value and (slip := slips.in_line(name.value)):
-                raise InputError(f"'{name.value[:40]}': {slip[0]}", slip[1], line)
+            if not name.style and not value.value and (joined := _JOINED.match(name.value)):
+                cause = f"'{joined[0][-40:]}' and what follows it are read as one word"
+                raise InputError(cause, "write `key: value`, with a space after the colon", line)
             if name.tag.endswith(":merge"):
                 for merged in reversed(value.value) if isinstance(value, yaml.SequenceNode) else [value]:
                     yield from entries(merged, depth + 1)
@@ -137,10 +154,8 @@ def parse_document(text: str, source: str, numbered: bool = True) -> Document:
     try:
         root = yaml.compose(_QUERY.sub("\ue002", _BRACED.sub(_HIDDEN, text)), _Loader)
     except yaml.MarkedYAMLError as error:
-        if "\t" in text and (mended := slips.spaced(text)) != text:
-            return parse_document(mended, source, numbered)
-        cause, mend, line = slips.explain(error, text)
-        raise InputError(f"not valid YAML: {cause}", mend, where(line)) from None
+        cause, line = _syntax_error(error)
+        raise InputError(f"not valid YAML: {cause}", _SYNTAX_FIX, where(line)) from None
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position)
         raise InputError("the text holds a control character", "remove it", where(line)) from None
@@ -149,6 +164,20 @@ def parse_document(text: str, source: str, numbered: bool = True) -> Document:
         raise InputError(cause, "check the brackets, and that it is the right file", where(error.args[0])) from None
     document.data = convert(root, ()) if root else None
     return document
+
+
+def _syntax_error(error: yaml.MarkedYAMLError) -> tuple[str, int]:
+    """Returns the parser's message, and the line at fault, from 0."""
+    problem = str(error.problem).translate(_RESTORE)
+    line = error.problem_mark.line if error.problem_mark else 0
+    if not error.context or not error.context_mark:
+        return problem, line
+    # An open quote, or a key without its colon, is noticed only some lines later.
+    if error.context.startswith("while scanning"):
+        line = error.context_mark.line
+    if error.context_mark.line == line:
+        return f"{error.context}, {problem}", line
+    return f"{error.context} that begins on line {error.context_mark.line + 1}, {problem}", line
 
 
 def as_written(value: Any) -> str:

@@ -9,47 +9,94 @@ from testbed.errors import InputError
 from testbed.inputs.sheet import Sheet, check_size
 
 _START = re.compile(r'(?:\s*+(?://|#).*+)*+\s*(\{|\[\s*([\[{\]/]|"?[-+0-9.eE]+"?\s*(,|\]\s*\Z)))')
-_BETWEEN = re.compile(r"[\s,]*")
-_BETWEEN_ITEMS = re.compile(r"[\s,\[\]]*")
-# A text; or what people add to JSON: a comment, or a comma after the last item.
-_TEXT_OR_SPARE = re.compile(r'("(?:[^"\\\n]|\\.)*+"?)|(?://|#).*|,(?=\s*+[\]}])')
+_SPACE = re.compile(r"\s*")
 _MAX_DEPTH = 4
-# What the text holds where the parser stops, the cause, and the mend.
-_SLIPS = (
-    (r"/\*", "it holds a comment", "remove it, or begin its lines with //"),
-    (r"['‘’“”„]", "a text is not in plain double quotes", 'write "text"'),
-    (r"(True|False|None)\b", "it holds a word of Python's", "write true, false or null"),
-    (r"[0-9]+\s*[,}]", "a number has a decimal comma or a leading zero", "write it as 2.5"),
-    (r"\s*\Z", "it ends too early", "check that the file is whole, and its brackets closed"),
+_SYNTAX_FIX = (
+    "check the commas, double quotes and brackets there; JSON has no comments and no comma after the last item"
 )
+Pairs = list[tuple[str, Any]]
 
 
 def is_json(text: str) -> bool:
+    """Returns whether the text is meant as JSON. After a comment it still is, so that the parser names that line."""
     return bool(_START.match(text))
 
 
 def json_values(
-    text: str, source: str, hook: Callable[[list[tuple[str, Any]]], Any] | None = None, unlisted: bool = False
+    text: str, source: str, hook: Callable[[Pairs], Any] | None = None, unlisted: bool = False
 ) -> Iterator[tuple[int, Any]]:
-    """Each value at the top, with its line. With `unlisted`, the items of lists there take their place."""
-    decoder, between = json.JSONDecoder(object_pairs_hook=hook), _BETWEEN_ITEMS if unlisted else _BETWEEN
-    at, counted, line = 0, 0, 1
-    if re.search(r"//|#|,\s*+[\]}]", text):
-        text = _TEXT_OR_SPARE.sub(r"\1", _TEXT_OR_SPARE.sub(r"\1", text))
-    while (at := between.match(text, at).end()) < len(text):  # type: ignore[union-attr]
-        line, counted = line + text.count("\n", counted, at), at
-        try:
-            value, at = decoder.raw_decode(text, at)
-        except json.JSONDecodeError as error:
-            slips = (slip[1:] for slip in _SLIPS if re.compile(slip[0]).match(text, error.pos))
-            cause, mend = next(slips, (error.msg.lower(), "check the commas, quotes and brackets there"))
-            raise InputError(f"not JSON: {cause}", mend, f"{source}:{error.lineno}") from None
-        except (ValueError, RecursionError):
-            cause = "the JSON is nested too deeply, or has too long a number"
-            raise InputError(cause, "check that it is the right file", f"{source}:{line}") from None
-        except InputError as error:
-            raise InputError(error.cause, error.mend, f"{source}:{line}") from None
-        yield line, value
+    """Yields each top-level value with its line. With `unlisted`, the items of a top-level list take its place.
+
+    `hook` builds each object from its pairs. Without one, a key that has two values is refused.
+    """
+    reader = _Reader(text, json.JSONDecoder(object_pairs_hook=hook or _without_duplicates))
+    try:
+        while reader.peek():
+            if unlisted and reader.take("["):
+                yield from reader.items()
+            else:
+                yield reader.value()
+    except json.JSONDecodeError as error:
+        cause = f"not valid JSON: {error.msg.removesuffix(' at')} at column {error.colno}"
+        if error.pos >= len(text.rstrip()):
+            raise InputError(
+                "the JSON ends too early", "check that the file is whole", f"{source}:{error.lineno}"
+            ) from None
+        raise InputError(cause, _SYNTAX_FIX, f"{source}:{error.lineno}") from None
+    except (ValueError, RecursionError):
+        cause = "the JSON is nested too deeply, or has too long a number"
+        raise InputError(cause, "check that it is the right file", f"{source}:{reader.line}") from None
+    except InputError as error:
+        raise InputError(error.cause, error.mend, f"{source}:{reader.line}") from None
+
+
+class _Reader:
+    """Decodes one value at a time. `line` is that on which the latest value begins."""
+
+    def __init__(self, text: str, decoder: json.JSONDecoder) -> None:
+        self.line = 1
+        self._text = text
+        self._decoder = decoder
+        self._position = 0
+        self._counted = 0
+
+    def peek(self) -> str:
+        """Skips white space, and returns the next character, or nothing at the end."""
+        if space := _SPACE.match(self._text, self._position):
+            self._position = space.end()
+        return self._text[self._position : self._position + 1]
+
+    def take(self, character: str) -> bool:
+        if self.peek() != character:
+            return False
+        self._position += 1
+        return True
+
+    def value(self) -> tuple[int, Any]:
+        self.peek()
+        self.line += self._text.count("\n", self._counted, self._position)
+        self._counted = self._position
+        value, self._position = self._decoder.raw_decode(self._text, self._position)
+        return self.line, value
+
+    def items(self) -> Iterator[tuple[int, Any]]:
+        """Yields the values of a list whose opening bracket has been taken."""
+        if self.take("]"):
+            return
+        yield self.value()
+        while self.take(","):
+            yield self.value()
+        if not self.take("]"):
+            raise json.JSONDecodeError("Expecting ',' delimiter", self._text, self._position)
+
+
+def _without_duplicates(pairs: Pairs) -> dict[str, Any]:
+    data = dict(pairs)
+    if len(data) < len(pairs):
+        for key, value in pairs:
+            if value is not data[key] and value != data[key]:
+                raise InputError(f"`{key[:40]}` is given twice", "keep one of them")
+    return data
 
 
 def sheet_of_json(values: Sequence[Any], source: str) -> Sheet:

@@ -109,7 +109,7 @@ def test_a_playback(tmp_path):
     data = {"id": "a//b,}", "segments": [segment], "stalls": [{"position_s": 1, "duration_s": 2.5, "skips": True}]}
     for random in map(Random, SEEDS[:40]):
         text = json.dumps(typed(random, data), indent=random.choice([None, 2, "\t"]))
-        text = random.choice([text, f"[{text},]", f"// ours\n{text[:-1]},}}", f'{{"playbacks": [{text}]}}'])
+        text = random.choice([text, f"[{text}]", f'{{"playbacks": [{text}]}}'])
         [(playback, _)] = read_playbacks(saved(random, tmp_path, text))
         assert (playback.id, playback.length_s, playback.segments[0].bitrate_kbps) == ("a//b,}", 4.5, 1900)
         assert (playback.stalls[0].duration_s, playback.stalls[0].skips) == (2.5, True)

@@ -1,4 +1,4 @@
-"""Slips in typed YAML."""
+"""Mistakes in typed YAML."""
 
 import pytest
 
@@ -9,33 +9,41 @@ from testbed.inputs.document import parse_document, read_document
 @pytest.mark.parametrize(
     ("text", "said"),
     [
-        ("link:\n\tdown: {}", ":2: .*indented with a tab"),
-        ("link:\n  down:\n  \trate: 1Mbit", ":3: .*indented with a tab"),
-        ("name: a\nduration:10s\nseed: 1", ":2: .*no space after the colon"),
-        ("duration:10s\nseed: 1", ":1: .*no space after the colon"),
-        ("link: {down: {loss:1%}}", ":1: .*no space after the colon"),
-        ("name = a\nduration = 10s", ":1: .*followed by ="),
-        ("name: a\nduration 10s\nseed: 1", ":2: .*no colon"),
-        ("name: a\n  duration: 10s", ":2: .*not indented like"),
-        ("link:\n    down: {}\n  up: {}", ":3: .*not indented like"),
-        ("name: test: one", ":1: .*holds a colon"),
-        ("name: 'a\nduration: 10s", ":1: .*quote is not closed"),
-        ("name: “a”", ":1: .*curly quotes"),
-        ("models: [a, b\nseed: 1\nname: a", r":1: .*\[ is not closed"),
-        ("link: {down: {loss: 1%}\nseed: 1", ":1: .*{ or \\[ is not closed"),
-        ('source: "C:\\Users\\me"', ":1: .*backslash"),
+        ("link:\n\tdown: {}", r":2: .*found character '\\t'"),
+        ("link:\n  down:\n  \trate: 1Mbit", r":3: .*found character '\\t'"),
+        ("name: a\nduration:10s\nseed: 1", ":2: .*could not find expected ':'"),
+        ("name: a\nduration 10s\nseed: 1", ":2: .*could not find expected ':'"),
+        ("name: a\n// a note\nseed: 1", ":2: .*could not find expected ':'"),
+        ("name = a\nduration = 10s", ":1: the file does not hold keys and values"),
+        ("name: a\n  duration: 10s", ":2: .*mapping values are not allowed here"),
+        ("link:\n    down: {}\n  up: {}", ":3: .*block mapping that begins on line 1"),
+        ("name: 'a\nduration: 10s", ":1: .*quoted scalar, found unexpected end"),
+        ("models: [a, b\nseed: 1\nname: a", ":2: .*flow sequence that begins on line 1, expected ',' or ']'"),
+        ('source: "C:\\Users\\me"', ":1: .*escape sequence"),
         ("file: *.mp4", ":1: .*alias"),
-        ("name: @home", ":1: .*YAML reserves"),
-        ("clients:\n  -name: a\n   buffer: 1s", ":2: .*no space after the hyphen"),
-        ("name: a\n// a note\nseed: 1", ":2: .*not a comment"),
-        ("```yaml\nname: a", ":1: .*Markdown"),
-        ("name: a\n---\nname: b", ":2: .*second document"),
+        ("```yaml\nname: a", ":1: .*found character '`'"),
+        ("name: a\n---\nname: b", ":2: .*another document"),
     ],
 )
-def test_a_slip_gets_its_line_and_its_cause(tmp_path, text, said):
+def test_invalid_yaml_gets_its_line_its_cause_and_a_fix(tmp_path, text, said):
     (path := tmp_path / "s.yaml").write_text(text)
-    with pytest.raises(InputError, match=said):
+    with pytest.raises(InputError, match=said) as refused:
         read_document(path)
+    assert "key: value" in refused.value.mend
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("a: 1\nparams: {gamma:3}", "s:2: 'gamma:' and what follows it are read as one word"),
+        ("params: {gamma = 3}", "s:1: 'gamma =' and what follows it are read as one word"),
+        ("name: “a”", "s:1: .*curly quotes"),
+        ("seed: 1\nseed: 2", "s:2: 'seed' is given twice"),
+    ],
+)
+def test_valid_yaml_that_would_be_misread_is_refused(text, said):
+    with pytest.raises(InputError, match=said):
+        parse_document(text, "s")
 
 
 def test_an_address_with_a_query_needs_no_quotes_in_brackets():
@@ -43,5 +51,6 @@ def test_an_address_with_a_query_needs_no_quotes_in_brackets():
     assert data == {"a": [{"page": "i.html?src=$url"}, "http://h/?q=1", "x?y"]}
 
 
-def test_a_tab_that_does_not_indent_is_a_space():
-    assert parse_document("a:\t1\t# one\n\t\nb: [2,\t3]\t\n", "s").data == {"a": "1", "b": ["2", "3"]}
+def test_a_tab_may_separate_and_is_kept_in_quotes():
+    data = parse_document("a:\t1\t# one\n\t\n\t# two\nb: [2,\t3,\n\t'x\ty']\t\n", "s").data
+    assert data == {"a": "1", "b": ["2", "3", "x\ty"]}
