@@ -4,16 +4,18 @@ import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-from testbed.hiding import hide
+from testbed.redaction import redact
 
 
 class Error(Exception):
-    """Something went wrong. `where` is a file and line, or the flag at fault. No URL in it keeps its password."""
+    """Something went wrong. `where` is a file and line, or the flag at fault. Its texts are redacted."""
 
     exit_status = 1
 
     def __init__(self, cause: str, mend: str = "", where: str = "") -> None:
-        self.cause, self.mend, self.where = map(hide, (cause, mend, where))
+        self.cause = redact(cause)
+        self.mend = redact(mend)
+        self.where = redact(where)
         super().__init__(self.cause, self.mend, self.where)
 
     def __str__(self) -> str:
@@ -56,7 +58,7 @@ def writing(what: str, path: object = None) -> Iterator[None]:
 def describe_failure(error: Exception) -> str:
     if isinstance(error, Error):
         return f"{error.cause} ({error.mend})" if error.mend else error.cause
-    return f"{type(error).__name__}: {error}"
+    return redact(f"{type(error).__name__}: {error}")
 
 
 def nearest(word: str, choices: Iterable[str]) -> str:

@@ -9,7 +9,7 @@ from statistics import fmean
 from typing import Literal
 from xml.etree import ElementTree
 
-from testbed.hiding import hide, printable
+from testbed.redaction import printable
 from testbed.results.files import replace_file
 from testbed.results.outcomes import PLAYED, Outcome
 from testbed.results.store import Results, Row
@@ -68,7 +68,7 @@ def pooled_set(sets: Mapping[str, Sized], trace_set: str | None) -> str | None:
 
 def cause_of(outcome: Outcome) -> str:
     """The cause as one line of plain text, without the secrets of any URL. A page may have written it."""
-    return printable(hide(outcome.cause), _MAX_CAUSE).rstrip(".") or "no cause is known"
+    return printable(outcome.cause, _MAX_CAUSE).rstrip(".") or "no cause is known"
 
 
 def _in_words(outcome: Outcome) -> str:

@@ -11,7 +11,6 @@ from testbed.assessment.gates import checks_of
 from testbed.campaign.on_finish import run_on_finish
 from testbed.campaign.schema import CampaignFile
 from testbed.errors import Error, InputError, MachineError
-from testbed.hiding import hide
 from testbed.lab.sites import open_site
 from testbed.report import history, outcomes
 from testbed.report.groups import groups_of
@@ -23,7 +22,7 @@ from testbed.results.store import Results, find_results
 from testbed.results.writer import new_folder
 from testbed.runner.experiment import run_scenarios
 from testbed.runner.pool import Observer, Task
-from testbed.scenario.secrets import from_environment, secrets_of
+from testbed.scenario.secrets import from_environment, redactor_for
 
 _RETRY_PAUSE_S = 5.0
 _LONGEST_PAUSE_S = 600.0
@@ -98,7 +97,7 @@ def _begin(campaign: CampaignFile, folder: CampaignFolder, resumed: Night | None
         return night
     runs = sum(len(scenario.conditions) * scenario.settings.repeat for scenario in campaign.scenarios)
     night = Night(new_folder(folder.path, moment).name, campaign.settings.name, names, runs, moment.isoformat())
-    folder.write(night, hide(campaign.text, secrets_of(campaign.words, {})))
+    folder.write(night, redactor_for(campaign.words, {}).redact(campaign.text))
     return night
 
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import IO
 
 from testbed.campaign.schema import CampaignFile
-from testbed.hiding import hide
-from testbed.scenario.secrets import filled, secrets_of
+from testbed.redaction.logs import copy_redacted
+from testbed.scenario.secrets import filled, redactor_for
 
 _LIMIT_S = 3600
 _LOG = "on_finish.log"
@@ -33,10 +33,10 @@ def run_on_finish(
             problem = f"cannot run {command[0]}: {error.strerror}"
         except subprocess.TimeoutExpired:
             problem = f"{command[0]} did not end within an hour"
-        said.seek(0)
-        known = secrets_of(campaign.words, environment)
+        redactor = redactor_for(campaign.words, environment)
+        redactor.add_environment(os.environ)
         with suppress(OSError), (place / _LOG).open("ab") as log:
-            log.write(hide(said.read().decode(errors="surrogateescape"), known).encode(errors="surrogateescape"))
+            copy_redacted(said, log, redactor)
     return problem and f"on_finish: {problem}"
 
 

@@ -19,7 +19,6 @@ from testbed.scenario.loading import load_scenario
 from testbed.scenario.overrides import Override
 from testbed.scenario.plan import Scenario
 from testbed.scenario.retries import DEFAULT_RETRIES, MAX_RETRIES
-from testbed.scenario.secrets import words_of
 from testbed.scenario.shipped_files import find_file, is_bare, shipped
 from testbed.scenario.sweep import ENV, VARIABLE
 
@@ -103,8 +102,8 @@ class CampaignFile:
     @property
     def words(self) -> list[str]:
         """All that can hold a secret."""
-        every = (condition.settings for scenario in self.scenarios for condition in scenario.conditions)
-        return list(dict.fromkeys([*(self.settings.on_finish or ()), *(word for s in every for word in words_of(s))]))
+        of_scenarios = [word for scenario in self.scenarios for word in scenario.words]
+        return [*(self.settings.on_finish or ()), *of_scenarios]
 
 
 def load_campaign(name: str | Path) -> CampaignFile:

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from testbed.errors import Error, MachineError
+from testbed.redaction import redact
 
 # Each is the function of that name in the file of that name.
 _COMMANDS = (
@@ -66,5 +67,5 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
-    warnings.formatwarning = lambda message, *_where, **_line: f"warning: {message}\n"
+    warnings.formatwarning = lambda message, *_where, **_line: f"warning: {redact(str(message))}\n"
     testbed(prog_name="testbed")

@@ -7,10 +7,11 @@ from typing import Any
 from testbed.engines.host_stalls import CpuSample
 from testbed.network.lateness import Lateness
 from testbed.network.router import RouterReport
+from testbed.redaction import Redactor
 from testbed.results.problems import Problem
 from testbed.results.run import RunFolder
 from testbed.scenario.plan import RunPlan
-from testbed.scenario.secrets import secrets_of, words_of
+from testbed.scenario.secrets import redactor_for, words_of
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,9 +29,9 @@ class Job:
     last_try: bool = True
     environment: dict[str, str] = field(default_factory=dict, repr=False)
 
-    @property
-    def secrets(self) -> set[str]:
-        return secrets_of(words_of(self.plan.settings), self.environment)
+    def redactor(self) -> Redactor:
+        """A new one, which knows the scenario's secrets."""
+        return redactor_for(words_of(self.plan.settings), self.environment)
 
     def to_json(self) -> dict[str, Any]:
         paths = {"folder": str(self.folder.path), "clips": list(map(str, self.clips))}

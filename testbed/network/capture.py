@@ -2,8 +2,9 @@
 
 from typing import BinaryIO
 
-from testbed.hiding import hide_in_frame
+from testbed import redaction
 from testbed.protocols import pcap, rtcp, rtsp, udp
+from testbed.redaction.packets import PacketRedactor
 from testbed.results.run import RunFolder
 
 _WHOLE_BYTES = 65535
@@ -14,14 +15,14 @@ _HEADER_BYTES = 96
 class Captures:
     """Frames from time `end_s` on are left out, like everything else after the run.
 
-    With `requests`, the clients' side of RTSP counts as RTCP, since it carries that or stands in for it. If the
-    scenario has `secrets`, they and every login are blanked.
+    With `requests`, the clients' side of RTSP counts as RTCP, since it carries that or stands in for it. With
+    `redact`, the secrets in messages of HTTP and RTSP are overwritten.
     """
 
-    def __init__(self, folder: RunFolder, mode: str, end_s: float, requests: bool = False) -> None:
+    def __init__(self, folder: RunFolder, mode: str, end_s: float, requests: bool, redact: bool) -> None:
         self.requests = requests
         self.epoch_s = 0.0
-        self.secrets: set[str] = set()
+        self._redactor = PacketRedactor(redaction.PROCESS) if redact else None
         self.everything = mode != "rtcp"
         self._end_s = end_s
         self._snap_bytes = _HEADER_BYTES if mode == "headers" else _WHOLE_BYTES
@@ -50,5 +51,6 @@ class Captures:
             file.close()
 
     def _write(self, file: BinaryIO, time_s: float, frame: bytes, snap_bytes: int) -> None:
-        frame = hide_in_frame(frame, self.secrets) if self.secrets else frame
+        if self._redactor:
+            frame = self._redactor.redact(frame)
         file.write(pcap.record(self.epoch_s + time_s, frame, snap_bytes))

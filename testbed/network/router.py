@@ -140,7 +140,12 @@ class Router:
         self.lateness, self._enough_slots = Lateness(settings.duration_s), _enough_slots(settings)
         self.on_faults: Callable[[RouterReport], None] = lambda _: None
         over_rtsp = any(c.transport == "tcp" or c.channel in ("rtsp", "3gpp") for c in settings.clients)
-        self.captures = Captures(folder, settings.capture, settings.duration_s, over_rtsp and settings.serves)
+        server = settings.server
+        # The built-in server and players exchange no secrets.
+        has_own_server = bool(server.is_foreign or server.outside or server.folder)
+        may_have_secrets = has_own_server or bool(settings.commands or settings.pages)
+        keeps_requests = over_rtsp and settings.serves
+        self.captures = Captures(folder, settings.capture, settings.duration_s, keeps_requests, may_have_secrets)
         timelines = settings.timelines()
         self.lanes: dict[tuple[str, Direction], Lane] = {
             (hop.name, direction): Lane(hop, timeline, topology, seed, self.captures)

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from testbed.hiding import hide, printable
+from testbed.redaction import printable
 from testbed.report.groups import listing, spread
 from testbed.results.events import Request, read_events
 from testbed.results.store import Results, Row
@@ -54,7 +54,7 @@ def _failed_requests(results: Results, row: Row) -> Iterator[Request]:
 def _answer(request: Request) -> str:
     if request.status >= 400:
         return f"status {request.status}"
-    return f"broken ({printable(hide(request.error or ''), _MAX_ERROR)})"
+    return f"broken ({printable(request.error or '', _MAX_ERROR)})"
 
 
 def _path(url: str) -> str:

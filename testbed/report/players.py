@@ -7,12 +7,12 @@ from pathlib import Path
 
 from PIL import Image
 
-from testbed.hiding import printable
+from testbed.redaction import last_lines, printable
 from testbed.report.groups import Group, name_of, spread
 from testbed.report.moments import jpeg_address
 from testbed.results.store import Results, Row
 
-_CASES, _LINES, _CHARACTERS, _TAIL_BYTES = 12, 8, 300, 1 << 16
+_CASES, _LINES, _CHARACTERS = 12, 8, 300
 _THUMBNAIL = 480, 270
 
 
@@ -56,6 +56,5 @@ def _tail(path: Path) -> list[str]:
     if not path.is_file():
         return []
     with path.open("rb") as file:
-        file.seek(max(0, path.stat().st_size - _TAIL_BYTES))
-        lines = file.read().decode(errors="replace").splitlines()
+        lines = last_lines(file)
     return list(dict.fromkeys(filter(None, (printable(line, _CHARACTERS) for line in lines))))[-_LINES:]

@@ -6,6 +6,8 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import get_args
 
+from testbed.redaction import redact
+
 LATENCY_PERIOD_S = 0.5
 
 
@@ -246,12 +248,24 @@ _Seen = Format | Picture | Call | Presented | Latency | State | Segment
 Event = Start | PageLoad | _Seen | Offer | Switch | Request | Buffer | Gap | Late | _Remark | End
 _KINDS = {kind.__name__.lower(): kind for kind in get_args(Event)}
 _FIELDS = {kind: (name, [field.name for field in fields(kind)]) for name, kind in _KINDS.items()}
+_FREE_TEXT: dict[type[Event], tuple[str, ...]] = {
+    Start: ("url",),
+    Request: ("url", "error"),
+    Trouble: ("cause",),
+    Failure: ("cause",),
+    Diagnosis: ("cause",),
+    Notice: ("text",),
+}
 _encode = json.JSONEncoder(separators=(",", ":")).encode
 
 
 def event_line(event: Event) -> str:
+    """The event as a line of JSON, with its addresses and sentences redacted."""
     kind, names = _FIELDS[type(event)]
     values = {name: value for name in names if (value := getattr(event, name)) is not None}
+    for name in _FREE_TEXT.get(type(event), ()):
+        if name in values:
+            values[name] = redact(values[name])
     return _encode({"event": kind, **values}) + "\n"
 
 

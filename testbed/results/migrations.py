@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from testbed.errors import InputError, InputWarning
-from testbed.hiding import hide
 from testbed.quality.fluidity import Score
 from testbed.quality.qoe import QoeWeights
+from testbed.redaction import redact
 from testbed.results.files import read_table
 from testbed.results.problems import UNKNOWN
 
@@ -44,12 +44,15 @@ def _manifest_1_to_2(data: Data, _path: Path) -> Data:
         "models": [model for model in data["models"] if model not in retired],
         "kept_columns": [*(f"{model}_mean" for model in retired), "mos_session"],
         "score_version": 1,
-        "overrides": [hide(override) for override in data["overrides"]],
+        "overrides": [redact(override) for override in data["overrides"]],
     }
 
 
 def _record_1_to_2(data: Data, _path: Path) -> Data:
-    """No figure changes. The settings lose what format 2 refuses: `native` gives way to the default screen."""
+    """No figure changes. The settings lose what format 2 refuses: `native` gives way to the default screen.
+
+    Format 1 kept most values of a query in its messages.
+    """
     settings = {key: value for key, value in data.get("settings", {}).items() if key != "overall"}
     if "models" in settings:
         settings["models"] = _without_retired_models(settings["models"])
@@ -59,6 +62,8 @@ def _record_1_to_2(data: Data, _path: Path) -> Data:
         "settings": settings,
         "models": _without_retired_models(data.get("models", [])),
         "score_version": 1,
+        "problems": [redact(text) for text in data["problems"]],
+        "warnings": [redact(text) for text in data.get("warnings", ())],
         "problem_kinds": [UNKNOWN for _ in data["problems"]],
         "warning_kinds": [UNKNOWN for _ in data.get("warnings", ())],
         "attempts": [

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from testbed.hiding import hide
 from testbed.quality import qoe
 from testbed.quality.fluidity import Score
+from testbed.redaction import redact
 from testbed.results import manifest
 from testbed.results.files import Cell
 from testbed.results.manifest import Manifest
@@ -102,8 +102,8 @@ class Results:
         return self.run(run).host(client).scores(model)
 
     def scenario_text(self) -> str:
-        """The scenario as it was given, without any password. Empty if the file is gone."""
-        return hide(self.scenario_file.read_text(encoding="utf-8")) if self.scenario_file.exists() else ""
+        """The scenario as it was given, without its secrets. Empty if the file is gone."""
+        return redact(self.scenario_file.read_text(encoding="utf-8")) if self.scenario_file.exists() else ""
 
     def run(self, name: str) -> RunFolder:
         return RunFolder(self.runs_folder / name)

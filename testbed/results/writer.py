@@ -76,6 +76,8 @@ class ResultWriter:
                 replace_file(self.results.scenario_file, scenario_text)
             self._unfinished = self.results.path / ".unfinished"
             shutil.rmtree(self._unfinished, ignore_errors=True)
+            # What programs write is redacted when their run ends. Until then, no other user may read it.
+            self._unfinished.mkdir(mode=0o700, exist_ok=True)
             self.results.runs_folder.mkdir(exist_ok=True)
             self._write_summary()
         except BaseException:

@@ -29,11 +29,12 @@ class Fingerprint:
         self._hashes = {path: cache.content_sha256(Path(path)) for path in files}
 
     def __str__(self) -> str:
-        """It has no secret in it, so none can be guessed from it, and a new password is no change."""
-        conditions = self._scenario.conditions
-        return self._digest(
-            [[c.values, self._hashed(c.public_data), *map(self._hashes.get, _scripts_of(c))] for c in conditions]
-        )
+        """It has no credential in it, so none can be guessed from it, and a new password is no change."""
+        conditions = []
+        for condition in self._scenario.conditions:
+            data = self._hashed(condition.data_without_credentials)
+            conditions.append([condition.values, data, *map(self._hashes.get, _scripts_of(condition))])
+        return self._digest(conditions)
 
     def check_sets(self, stored: Manifest) -> None:
         """Raises InputError, which names the files, if a swept set is not what it was."""

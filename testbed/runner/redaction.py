@@ -1,54 +1,48 @@
-"""Takes a scenario's secrets out of what its run left: the record, the events, and what programs wrote as text."""
+"""Redacts what a run left, before it joins the results: its record, and what programs wrote as text."""
 
-import json
-from collections.abc import Collection
+import os
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from testbed.engines.job import Job
-from testbed.hiding import hide
 from testbed.network.topology import SERVER
+from testbed.redaction import logs
 from testbed.results.run import RunRecord
-from testbed.scenario.secrets import hidden_in
-
-_SNIFFED_BYTES = 8192
+from testbed.scenario.secrets import redacted_data
 
 
 def redacted(job: Job, record: RunRecord) -> RunRecord:
-    if not (known := job.secrets):
-        return record
+    """Rewrite the run's files, and return its record without secrets. Events were redacted as they were written."""
+    redactor = job.redactor()
+    if job.plan.settings.commands:
+        redactor.add_environment(os.environ)
+    outputs = _outputs(job)
+    for path in outputs:
+        with path.open("rb") as file:
+            logs.learn_from(file, redactor)
+    for path in outputs:
+        logs.redact_file(path, redactor)
+    outcomes = {name: {**one, "cause": redactor.redact(one["cause"])} for name, one in record.outcomes.items()}
+    return replace(
+        record,
+        problems=[redactor.redact(text) for text in record.problems],
+        warnings=[redactor.redact(text) for text in record.warnings],
+        outcomes=outcomes,
+        commands=redacted_data(record.commands, redactor.redact),
+    )
+
+
+def _outputs(job: Job) -> list[Path]:
+    """Each program's output and errors, and the text files that a command wrote into `$out`."""
     settings = job.plan.settings
-    for name, command in ((SERVER, settings.server.command), *((c.name, c.command) for c in settings.clients)):
+    commands = {client.name: client.command for client in settings.clients}
+    commands[SERVER] = settings.server.command
+    paths = []
+    for name, command in commands.items():
         files = job.folder.host(name)
-        for path in {files.stdout, files.stderr, *(files.path.rglob("*") if command else ())} - {files.events}:
-            if path.is_file() and not path.is_symlink() and (path in (files.stdout, files.stderr) or _is_text(path)):
-                _rewrite(path, known, False)
-        if files.events.exists():
-            _rewrite(files.events, known, True)
-    problems, warnings = ([hide(text, known) for text in texts] for texts in (record.problems, record.warnings))
-    outcomes = {name: outcome | {"cause": hide(outcome["cause"], known)} for name, outcome in record.outcomes.items()}
-    commands = hidden_in(record.commands, known)
-    return replace(record, problems=problems, warnings=warnings, outcomes=outcomes, commands=commands)
-
-
-def _is_text(path: Path) -> bool:
-    with path.open("rb") as file:
-        return b"\0" not in file.read(_SNIFFED_BYTES)
-
-
-def _rewrite(path: Path, known: Collection[str], events: bool) -> None:
-    unfinished, how = path.with_name(f".{path.name}.part"), {"encoding": "utf-8", "errors": "surrogateescape"}
-    with path.open(newline="", **how) as old, unfinished.open("w", newline="", **how) as new:  # type: ignore[call-overload]
-        new.writelines(_event(line, known) if events else hide(line, known) for line in old)
-    unfinished.replace(path)
-
-
-def _event(line: str, known: Collection[str]) -> str:
-    """Only addresses and sentences change, so that a password such as `video` leaves the events readable."""
-    try:
-        event: dict[str, Any] = json.loads(line)
-    except ValueError:
-        return hide(line, known)
-    free = {key: hide(text, known) for key, text in event.items() if isinstance(text, str) and {*text} & {*" /?"}}
-    return line if free.items() <= event.items() else json.dumps(event | free) + "\n"
+        streams = (files.stdout, files.stderr)
+        for path in files.path.rglob("*") if command else streams:
+            is_own_file = path.is_file() and not path.is_symlink() and path != files.events
+            if is_own_file and (path in streams or logs.is_text(path)):
+                paths.append(path)
+    return paths

@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from testbed.errors import InputError, nearest
-from testbed.hiding import hide, secrets_in, spellings
-from testbed.inputs.document import Document, Key, as_written
+from testbed.inputs.document import Document, Key
 from testbed.inputs.fields import MisfitError, existing, validate
 from testbed.inputs.kinds import read_as
 from testbed.scenario import coherence, metrics, pages, plugins
@@ -23,6 +22,7 @@ from testbed.scenario.players import protocol_in
 from testbed.scenario.profile import TraceUse
 from testbed.scenario.protocols import MIXED_MODELS, PROTOCOLS
 from testbed.scenario.schema import Settings
+from testbed.scenario.secrets import redactor_for, words_in
 from testbed.scenario.shipped_files import find_file
 from testbed.scenario.sweep import Point, expand
 from testbed.scenario.trace_survey import TraceSurvey
@@ -140,12 +140,11 @@ def _conditions(points: list[Point], folder: Path) -> Iterator[Condition]:
 
 def _hide_swept_secrets(points: list[Point]) -> None:
     """Swept values name runs and rows. Those that differ only in a secret are told apart by a number."""
-    written = (as_written(point.data.get(key)) for point in points for key in ("server", "clients"))
-    known = {
-        spelling for text in written if "://" in text for found in secrets_in(text) for spelling in spellings(found)
-    }
-    for name in points[0].values if known else ():
-        shown = {value: hide(value, known) for value in (point.values[name] for point in points)}
+    distinct = dict.fromkeys(tuple(words_in(point.data)) for point in points)
+    words = [word for group in distinct for word in group]
+    redactor = redactor_for(words, {})
+    for name in points[0].values if words else ():
+        shown = {value: redactor.redact(value) for value in dict.fromkeys(point.values[name] for point in points)}
         counts = Counter(shown.values())
         shown = {value: text + f" {n}" * (counts[text] > 1) for n, (value, text) in enumerate(shown.items(), 1)}
         for point in points:

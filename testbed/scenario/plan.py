@@ -9,9 +9,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from testbed.hiding import hide
+from testbed.redaction import Redactor
 from testbed.scenario.schema import Settings
-from testbed.scenario.secrets import hidden_in, secrets_of, words_of
+from testbed.scenario.secrets import redacted_data, redactor_for, words_in
 
 # Settings take three times the memory of their data, so only this many conditions keep theirs.
 _MOST_BUILT = 400
@@ -43,14 +43,17 @@ class Condition:
             vars(oldest).pop("settings", None)
         return Settings.model_validate(self.data)
 
-    @cached_property
-    def secrets(self) -> set[str]:
-        """Those that are written in it."""
-        return secrets_of(words_of(self.settings), {})
-
     @property
     def public_data(self) -> dict[str, Any]:
-        return dict(hidden_in(self.data, self.secrets))
+        """`data` as it may be stored and shown."""
+        redactor = redactor_for(words_in(self.data), {})
+        return dict(redacted_data(self.data, redactor.redact))
+
+    @property
+    def data_without_credentials(self) -> dict[str, Any]:
+        """`data` for a fingerprint. A new password is no change, but any other value in a query may be a setting."""
+        redactor = redactor_for(words_in(self.data), {}, only_credentials=True)
+        return dict(redacted_data(self.data, redactor.redact_credentials))
 
     @property
     def handed_files(self) -> list[str]:
@@ -123,12 +126,18 @@ class Scenario:
         }
 
     @cached_property
-    def secrets(self) -> set[str]:
-        return {secret for condition in self.conditions for secret in condition.secrets}
+    def words(self) -> list[str]:
+        """The words of its URLs, pages and commands, in all conditions."""
+        distinct = dict.fromkeys(tuple(words_in(condition.data)) for condition in self.conditions)
+        return [word for words in distinct for word in words]
+
+    @cached_property
+    def redactor(self) -> Redactor:
+        return redactor_for(self.words, {})
 
     def public(self, text: str) -> str:
-        """Text that tells of the scenario, without its secrets."""
-        return hide(text, self.secrets)
+        """Text about the scenario, without its secrets."""
+        return self.redactor.redact(text)
 
     def plans(self) -> Iterator[RunPlan]:
         """Every condition once before any is repeated, so that a drift of the host falls on all alike."""

@@ -1,18 +1,19 @@
-"""A scenario's secrets: the passwords in its URLs, and what it takes from the environment as `${env:NAME}`."""
+"""A scenario's secrets: those written in its URLs and commands, and what it takes from the environment."""
 
 import os
 import re
-from collections.abc import Collection, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
-from urllib.parse import quote, urlsplit
+from urllib.parse import quote
 
 from testbed.errors import InputError
-from testbed.hiding import hide, secrets_in, spellings
+from testbed.redaction import Redactor
+from testbed.redaction.written import secrets_of_words
 from testbed.scenario.schema import Settings
 from testbed.scenario.sweep import ENV, VARIABLE
 
 _IN_LOGIN, _IN_QUERY = re.compile(r"://[^\s/]*$"), re.compile(r"://\S*\?\S*$")
+_KEYS_WITH_SECRETS = ("url", "command", "page", "address", "query")
 
 
 def words_of(settings: Settings) -> list[str]:
@@ -40,17 +41,15 @@ def from_environment(words: Iterable[str], where: object) -> dict[str, str]:
         raise InputError(f"the environment has no variable {name}", f"run: export {name}=…", str(where)) from None
 
 
-def secrets_of(words: Collection[str], environment: Mapping[str, str]) -> set[str]:
-    """In every spelling."""
-    found = {
-        *environment.values(),
-        *(secret for word in (*words, *environment.values()) for secret in secrets_in(word)),
-    }
-    for word in words:
-        # It may hold a space, at which the password of a URL inside other text would end.
-        with suppress(ValueError):
-            found |= {password} if "$" not in (password := urlsplit(word).password or "") else set()
-    return {spelling for secret in found for spelling in spellings(secret)}
+def redactor_for(words: Sequence[str], environment: Mapping[str, str], only_credentials: bool = False) -> Redactor:
+    """A redactor that knows the secrets in these words, and the values of the variables that they name."""
+    written = [*secrets_of_words(words), *secrets_of_words(list(environment.values()))]
+    texts = [secret.text for secret in written if secret.is_credential or not only_credentials]
+    redactor = Redactor([*texts, *environment.values()])
+    if not only_credentials:
+        for text in (*texts, *environment.values()):
+            redactor.learn(text)
+    return redactor
 
 
 def filled(text: str, values: Mapping[str, str], environment: Mapping[str, str], is_address: bool = False) -> str:
@@ -71,13 +70,23 @@ def filled(text: str, values: Mapping[str, str], environment: Mapping[str, str],
     return VARIABLE.sub(value_of, text)
 
 
-def hidden_in(data: Any, known: Collection[str], late: bool = False) -> Any:
-    """A scenario's data, with no secret in its URL, pages and commands."""
+def redacted_data(data: Any, redact: Callable[[str], str], may_hold_secret: bool = False) -> Any:
+    """A scenario's data, with `redact` applied to its URL, pages and commands."""
     if isinstance(data, dict):
-        return {
-            key: hidden_in(value, known, key in ("url", "command", "page", "address", "query"))
-            for key, value in data.items()
-        }
+        return {key: redacted_data(value, redact, key in _KEYS_WITH_SECRETS) for key, value in data.items()}
     if isinstance(data, list):
-        return [hidden_in(item, known, late) for item in data]
-    return hide(data, known) if late and isinstance(data, str) else data
+        return [redacted_data(item, redact, may_hold_secret) for item in data]
+    if may_hold_secret and isinstance(data, str):
+        return redact(data)
+    return data
+
+
+def words_in(data: Any, may_hold_secret: bool = False) -> list[str]:
+    """The words of the URL, pages and commands in a scenario's data, which need not be valid yet."""
+    if isinstance(data, dict):
+        return [word for key, value in data.items() for word in words_in(value, key in _KEYS_WITH_SECRETS)]
+    if isinstance(data, list):
+        return [word for item in data for word in words_in(item, may_hold_secret)]
+    if may_hold_secret and isinstance(data, str):
+        return [data]
+    return []

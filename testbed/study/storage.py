@@ -14,7 +14,7 @@ import sqlalchemy as sa
 from sqlalchemy.dialects import mysql
 
 from testbed.errors import InputError, MachineError, nearest
-from testbed.hiding import hide, secrets_in, spellings
+from testbed.redaction import Redactor, redact
 from testbed.study import migrations
 from testbed.study.identity import LONGEST_NAME, REHEARSAL_PREFIX, Enrolment, rehearsal_of
 from testbed.study.migrations import SCHEMA_VERSION
@@ -89,8 +89,9 @@ class Database:
     def __init__(self, place: str, write: bool = False) -> None:
         try:
             url = _url_of(place)
-            self._secrets = {form for text in (url.password, *secrets_in(place)) if text for form in spellings(text)}
-            self.shown = hide(url.render_as_string()) if "://" in place else place
+            self._redactor = Redactor([url.password or ""])
+            self._redactor.learn(place)
+            self.shown = redact(url.render_as_string()) if "://" in place else place
             if url.get_backend_name() == "sqlite" and not write and not Path(url.database or "").is_file():
                 raise NoStudyError("there is no such database", "check the path", self.shown)
             self._engine = sa.create_engine(url, pool_pre_ping=True)
@@ -251,7 +252,7 @@ class Database:
         except sa.exc.DBAPIError as error:
             if getattr(error.orig, "sqlite_errorname", "") in ("SQLITE_NOTADB", "SQLITE_CORRUPT"):
                 raise InputError(f"the database is damaged: {error.orig}", "restore the file", self.shown) from None
-            cause = f"the database failed: {hide(str(error.orig), self._secrets)}"
+            cause = f"the database failed: {self._redactor.redact(str(error.orig))}"
             raise MachineError(cause, "check that it runs, and has room", self.shown) from None
 
 

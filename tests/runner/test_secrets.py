@@ -1,12 +1,14 @@
-"""No password in any file or message."""
+"""No secret in any file or message."""
 
 import base64
+import json
 import os
+import sys
 
 import pytest
 
 from testbed.errors import InputError
-from testbed.hiding import hide
+from testbed.runner.fingerprint import Fingerprint
 from testbed.scenario.loading import load_scenario
 from testbed.scenario.secrets import filled
 from tests.interop.test_rtsp_peers import foreign
@@ -20,21 +22,6 @@ def leaks(folder, *said, forms=FORMS):
     texts = {path.name: path.read_bytes() + bytes(path) for path in folder.rglob("*") if path.is_file()}
     texts |= {"messages": "".join(done.stdout + done.stderr for done in said).encode()}
     return [(name, form) for name, data in texts.items() for form in forms if form.encode() in data]
-
-
-@pytest.mark.parametrize(
-    ("text", "hidden"),
-    [
-        ("see rtsp://a:p@ss@host/x@y now", "see rtsp://a:REDACTED@host/x@y now"),
-        ("mysql://a:p/ss@host/db", "mysql://a:REDACTED@host/db"),
-        ("mysql://a@host:3306/db?password=p@ss&x=1", "mysql://a@host:3306/db?password=REDACTED&x=1"),
-        ("{url: 'http://h/a.mpd?access_token=abc', x: 1}", "{url: 'http://h/a.mpd?access_token=REDACTED', x: 1}"),
-        ("rtsp://a:${env:CAMERA}@$server/?key=${env:KEY}", None),
-        ("http://host:8080/me@there and tls://[::1]:8786", None),
-    ],
-)
-def test_a_urls_secrets_are_hidden_and_the_rest_stays(text, hidden):
-    assert hide(text) == (hidden or text)
 
 
 def test_a_secret_is_escaped_in_a_url_and_stays_as_it_is_elsewhere():
@@ -89,3 +76,83 @@ def test_resuming_takes_a_new_password_and_needs_the_variable(tmp_path):
 def test_only_a_url_or_a_command_takes_from_the_environment(tmp_path):
     with pytest.raises(InputError, match=r"only server\.url, pages and commands"):
         load_scenario(write_scenario(tmp_path, "duration: ${env:LONG}"))
+
+
+def test_resuming_is_refused_after_a_setting_in_a_query_changed(tmp_path):
+    """Its value is not stored, but it still counts."""
+
+    def fingerprint(query):
+        scenario = load_scenario(
+            write_scenario(tmp_path, f"duration: 2s\nclients: [{{command: [curl, '$url?{query}']}}]")
+        )
+        assert "bola" not in str(scenario.conditions[0].public_data)
+        return str(Fingerprint(scenario, {}))
+
+    assert fingerprint("abr=bola&token=open") == fingerprint("abr=bola&token=shut")
+    assert fingerprint("abr=bola&token=open") != fingerprint("abr=dynamic&token=open")
+
+
+def test_a_swept_value_in_a_query_names_its_run_unless_it_looks_like_a_token(tmp_path):
+    sweep = "sweep: {abr: [bola, low-latency], z: [MADEUP1111, MADEUP2222]}"
+    text = f"duration: 2s\nclients: [{{command: [curl, '$url?abr=$abr&z=$z']}}]\n{sweep}"
+    scenario = load_scenario(write_scenario(tmp_path, text))
+    assert scenario.swept == {"abr": ["bola", "low-latency"], "z": ["REDACTED 1", "REDACTED 2"]}
+    assert "MADEUP" not in scenario.public(scenario.text) + str([c.label for c in scenario.conditions])
+
+
+PAGE = """<!doctype html><video autoplay muted width=320 height=180></video><script>
+document.cookie = "id=planted-cookie";
+fetch("play.json").then((answer) => answer.json()).then(async (told) => {
+  console.error(`${"padding ".repeat(23)}with ${told.secret} ${document.cookie} PLANTED4BARE77 ${told.url}`);
+  await fetch("play.json", {headers: {Authorization: `Bearer ${told.token}`, Anything: told.secret}});
+  document.querySelector("video").src = told.url;
+  throw new Error(`${told.token} is refused at ${told.url}`);
+});
+</script>"""
+SIGNED = "gone/a.m3u8?X-Amz-Signature=planted-signature&zq=planted-query&CMCD=br%3D3200"
+
+
+@pytest.mark.live
+@pytest.mark.peers
+@pytest.mark.draws
+def test_no_planted_secret_is_in_any_file_or_message_of_a_run(tmp_path):
+    """In URLs, headers, cookies, a page's console, a command's arguments and the environment."""
+    need("chromium")
+    need("curl")
+    need_namespaces()
+    (tmp_path / "www").mkdir()
+    (tmp_path / "www/index.html").write_text(PAGE)
+    told = {"url": SIGNED, "token": "planted-token", "secret": "planted-header"}
+    (tmp_path / "www/play.json").write_text(json.dumps(told))
+    script = 'curl -sv "$@"; env > "$OUT/env.txt"; echo "no right for $TOKEN $INHERITED $*" >&2; exit $STATUS'
+    (tmp_path / "play.sh").write_text(f"OUT=$1; shift\n{script}")
+    words = "sh, play.sh, $out, -u, 'me:planted-login', --pass, planted-password, -H, 'Z: planted-argument', $url"
+    text = f"""
+duration: 4s
+capture: full
+server:
+  protocol: hls
+  command: [{sys.executable}, -m, http.server, 8000, -d, www]
+  url: "http://$server:8000/{SIGNED.replace("planted", "planted-written")}&e=${{env:TOKEN}}"
+clients:
+  - {{name: page, page: "http://$server:8000/index.html?id=planted-page"}}
+  - {{name: built-in, player: http}}
+  - {{name: own, command: [{words}]}}
+expect: [outcome == played]
+"""
+    environment = os.environ | {"TOKEN": "planted" + "Ab3x" * 150 + "planted-end", "INHERITED": "PLANTED4ENV77"}
+    path = write_scenario(tmp_path, text)
+    out = tmp_path / "out"
+    said = [command("check", path, env=environment)]
+    for status in ("0", "1"):
+        run = "run", path, "--out", out / status, "--junit", out / f"{status}.xml", "--retries", "0"
+        said.append(command(*run, env=environment | {"STATUS": status}, status=1))
+    basic = base64.b64encode(b"me:planted-login").decode()
+    assert not leaks(out, *said, forms=("planted", "PLANTED", "Ab3x", basic))
+    assert "status 1: no right for REDACTED REDACTED" in said[2].stdout
+    assert "is refused at gone/a.m3u8?" in (out / "0/runs/run_r1/page/stderr.log").read_text()
+    readable = "/gone/a.m3u8?X-Amz-Signature=REDACTED&zq=REDACTED&CMCD=br%3D3200"
+    for client in ("page", "built-in"):
+        assert readable in (out / "0/runs/run_r1" / client / "events.jsonl").read_text()
+    assert "/play.json" in str(tshark(out / "0/runs/run_r1/server-side.pcap", "http.request.uri", where="http.request"))
+    assert "/gone/a.m3u8" in (out / "0/report.html").read_text()

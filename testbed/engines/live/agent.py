@@ -10,6 +10,7 @@ import time
 from contextlib import suppress
 from pkgutil import iter_modules, resolve_name
 
+from testbed import redaction
 from testbed.engines.job import Job
 from testbed.engines.live import roles
 from testbed.engines.live.certificate import Certificate
@@ -46,6 +47,7 @@ def serve(channel: Channel, open_outside: OpenSocket | None = None) -> None:
                 report = router.probe()
             else:
                 job, topology = Job.from_json(order["job"]), Topology.from_json(order["topology"])
+                redaction.PROCESS.update(job.redactor())
                 if topology.outside and not open_outside:
                     resolver.use_aliases()
                 role = Role(order["name"], job, topology, channel, open_outside, Certificate(*order["certificate"]))

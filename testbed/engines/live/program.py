@@ -6,16 +6,17 @@ import subprocess
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
+from testbed import redaction
 from testbed.engines.live.channel import Message
 from testbed.engines.live.roles.role import Role
 from testbed.errors import Error
-from testbed.hiding import printable
 from testbed.network import namespaces
+from testbed.redaction import last_lines, printable
 from testbed.results.problems import Problem
 
 # An interrupt first, since tools such as ping and iperf3 answer it with their totals.
 _STOP_STEPS = ((signal.SIGINT, 3.0), (signal.SIGTERM, 2.0), (signal.SIGKILL, 10.0))
-_LAST_BYTES = 300
+_MOST_QUOTED = 300
 
 
 class Program:
@@ -26,6 +27,7 @@ class Program:
     ) -> None:
         self._words = [role.fill(word, role.url) for word in command]
         self.name = self._words[0]
+        redaction.PROCESS.add_environment(role.environment)
         self._files = role.job.folder.host(role.name, create=True)
         with self._files.stdout.open("wb") as stdout, self._files.stderr.open("wb") as stderr:
             try:
@@ -62,9 +64,11 @@ class Program:
         return {"command": command, "failure": failure}
 
     def last_words(self) -> str:
+        """The last line of its errors, or else of its output, after a colon."""
         for path in (self._files.stderr, self._files.stdout):
             with path.open("rb") as file:
-                file.seek(max(0, path.stat().st_size - _LAST_BYTES))
-                if lines := file.read().decode(errors="replace").strip().splitlines():
-                    return f": {printable(lines[-1], _LAST_BYTES)}"
+                lines = last_lines(file)
+            if lines:
+                redaction.PROCESS.learn("\n".join(lines))
+                return f": {printable(lines[-1], _MOST_QUOTED)}"
         return ""

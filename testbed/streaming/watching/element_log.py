@@ -5,6 +5,7 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from typing import Any
 
+from testbed.redaction import printable
 from testbed.results.events import Failure
 from testbed.streaming.watching.screen_log import JUMP_S, PlaySpan
 from testbed.streaming.watching.timeline import Action, Mark
@@ -129,7 +130,7 @@ class ElementLog:
     def fault(self, time_s: float, said: Note) -> None:
         kind, meaning = _MEDIA_ERRORS.get(int(said["code"]), _MEDIA_ERRORS[4])
         cause = f"the video failed at second {time_s:.1f}: {meaning}"
-        if text := str(said.get("text", ""))[:300]:
+        if text := printable(str(said.get("text", "")), 300):
             cause += f" ({text})"
         is_download = kind == "network_error" or (kind == "source_error" and bool(self.standing.get("address")))
         self.fail(Failure(time_s, kind, cause, None if is_download else False))

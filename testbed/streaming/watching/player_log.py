@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from testbed.protocols.presentation import Content, Form, Representation, video_codec
+from testbed.redaction import printable
 from testbed.results.events import End, Event, Failure, Notice, Offer, Request, Segment, Start, Switch, Trouble
 from testbed.streaming.http.claims import Claims
 from testbed.streaming.session_states import SessionState
@@ -74,7 +75,7 @@ class PlayerLog:
         elif kind == "request":
             self._request(time_s, rung, said, content)
         elif kind == "error" and not self._failure:
-            cause = f"{self._player}: {str(said['cause'])[:500]}"
+            cause = f"{self._player}: {printable(str(said['cause']), 500)}"
             self._failure = Failure(time_s, "player_error", cause, bool(said["network"]))
         return time_s
 

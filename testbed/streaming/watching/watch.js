@@ -178,7 +178,7 @@
     on("emptied", () => tellEvent("gone"));
     on("error", () => {
       if (!video.error || isCleared()) return;
-      tellEvent("fault", { code: video.error.code, text: video.error.message.slice(0, 300) });
+      tellEvent("fault", { code: video.error.code, text: video.error.message });
     });
     for (const name of ["waiting", "seeking", "ended", "durationchange"]) on(name, () => tellEvent(name));
     if (!video.paused || (video.autoplay && video.currentSrc)) tellEvent("play");

@@ -16,7 +16,7 @@ from testbed.engines.live.channel import Message
 from testbed.engines.live.roles.role import Role
 from testbed.engines.live.roles.sockets import socket_overflows
 from testbed.errors import Error, MachineError
-from testbed.hiding import printable
+from testbed.redaction import printable, redact
 from testbed.scenario.protocols import HTTP3, HTTPS_PORT
 from testbed.streaming import watching
 from testbed.streaming.player.session import without_login
@@ -132,7 +132,9 @@ def opened(role: Role, size: tuple[int, int], flags: Sequence[str]) -> Iterator[
             finally:
                 with suppress(sync_api.Error):
                     page.screenshot(path=files.screenshot, type="jpeg", timeout=_SCREENSHOT_MS)
-                files.stderr.write_text("".join(f"{line}\n" for line in tab.complaints), encoding="utf-8")
+                # Redacted again, with the tokens that the page sent after it logged them.
+                console = "".join(f"{redact(line)}\n" for line in tab.complaints)
+                files.stderr.write_text(console, encoding="utf-8")
             browser.close()
         except sync_api.Error as error:
             raise Error(f"Chromium failed: {printable(error.message.partition(chr(10))[0], 300)}") from None

@@ -15,8 +15,9 @@ from functools import partial
 from http import HTTPStatus
 from typing import TYPE_CHECKING, Any
 
-from testbed.hiding import printable
+from testbed import redaction
 from testbed.network.clock import Clock
+from testbed.redaction import printable
 from testbed.results.events import Notice, Request
 from testbed.streaming.http.staleness import Staleness
 from testbed.streaming.player.session import without_login
@@ -37,6 +38,7 @@ MOST_PER_URL = 5000
 MOST_OPEN = 2000
 # A longer URL counts as several requests, so that the limits bound memory too.
 _USUAL_URL, _LONGEST_URL = 500, 2000
+_LONGEST_SEARCHED = 20_000
 # Each takes a round trip to the browser.
 _MOST_MANIFESTS_AT_ONCE = 20
 _DELIVERED = (HTTPStatus.OK, HTTPStatus.PARTIAL_CONTENT)
@@ -116,8 +118,8 @@ class _Exchange:
         times = round(self.ended_s, 6), round(max(0.0, self.began_s), 6), self.first_s
         track = "index" if self.is_manifest else self.kind
         status = 0 if self.failure and self.status < HTTPStatus.BAD_REQUEST else self.status
-        url = printable(self.url, _LONGEST_URL)
-        return Request(*times, track, url, self.span, status, max(0, self.size), self.error)
+        # The query can tell renditions apart, so it stays until the event is written.
+        return Request(*times, track, self.url, self.span, status, max(0, self.size), self.error)
 
 
 class Requests:
@@ -147,6 +149,9 @@ class Requests:
         self._session = session = page.context.new_cdp_session(page)
         for name in _EVENTS:
             session.on(name, partial(self._hear, name))
+        # Only these have the cookies.
+        session.on("Network.requestWillBeSentExtraInfo", _learn_headers)
+        session.on("Network.responseReceivedExtraInfo", _learn_headers)
         session.on("Target.attachedToTarget", self._join_worker)
         session.on("Target.receivedMessageFromTarget", self._hear_worker)
         session.send("Network.enable", _BUFFERS)
@@ -246,6 +251,7 @@ class Requests:
 
     def _begin(self, key: str, told: dict[str, Any], asked_url: str) -> None:
         """The browser asks for an icon, and for leave to ask, of its own accord."""
+        _learn_request(told["request"])
         url = without_login(told["request"]["url"])[:_LONGEST_URL]
         kind = told.get("type", "other").lower()
         if not url.startswith("http") or kind == "preflight" or url.endswith("/favicon.ico"):
@@ -329,6 +335,18 @@ class Requests:
         if text not in self._limits_reached:
             self._limits_reached.add(text)
             self.notices.append(Notice(round(max(0.0, time_s), 6), text, "request_limit"))
+
+
+def _learn_request(request: dict[str, Any]) -> None:
+    """A page gets tokens as it runs. They are known once it sends them, and are then redacted in its console too."""
+    if request["url"].startswith("http"):
+        redaction.PROCESS.learn(request["url"][:_LONGEST_SEARCHED])
+        redaction.PROCESS.learn(request.get("postData", "")[:_LONGEST_SEARCHED])
+        _learn_headers(request)
+
+
+def _learn_headers(message: dict[str, Any]) -> None:
+    redaction.PROCESS.learn_headers(message["headers"])
 
 
 def _span(headers: dict[str, str]) -> tuple[int, int] | None:

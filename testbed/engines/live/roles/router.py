@@ -23,7 +23,6 @@ def run(role: Role) -> Message:
     namespaces.sharpen_timers()
     namespaces.ask_for_short_turns()
     router = Router(role.settings, role.topology, role.job.plan.seed, role.job.folder)
-    router.captures.secrets = role.job.secrets
     router.lateness.alarm = role.alarm_for(router.lateness)
     router.on_faults = lambda report: role.give_up_on([*report.faults, *forwarding_faults(report)])
     engine = NetemEngine(router) if role.job.engine == "netem" else UserspaceEngine(router)

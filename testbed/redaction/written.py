@@ -1,0 +1,94 @@
+"""Finds the secrets that a user wrote into an address or a command, so that they can be replaced everywhere."""
+
+import re
+import shlex
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import pairwise
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+from testbed.redaction import syntax, values
+
+
+class Secret(NamedTuple):
+    """It `is_credential` if its place or name says so. Otherwise it looks like a token, and may be a setting."""
+
+    text: str
+    is_credential: bool
+
+
+_HEADER_FLAG = re.compile(r"-H|--?[\w-]*headers?(-fields)?")
+_COOKIE_FLAG = re.compile(r"-b|--?[\w-]*cookies?")
+_HEADER = re.compile(r"([\w-]+): *([^\r\n]+)")
+_COOKIE = re.compile(r"[\w-]+=([^;\s]+)")
+_FILE = re.compile(r"[./~$].*|.*\.[a-z][a-z0-9]{0,4}", re.DOTALL)
+# Where it stands in its URL or under its name, a shorter value is redacted too. Elsewhere it could be any word.
+_DISTINCT = 6
+
+
+def secrets_of_words(words: Sequence[str]) -> Iterator[Secret]:
+    """The secrets in the words of a command, or in a list of addresses. A word may be a shell script."""
+    for word in words:
+        yield from _by_syntax(word)
+        flag, equals, value = word.partition("=")
+        if equals and flag.startswith("-"):
+            yield from _of_flag(flag, value)
+        if re.search(r"\s", word.strip()):
+            with suppress(ValueError):
+                inner = shlex.split(word)
+                if inner != [word]:
+                    yield from secrets_of_words(inner)
+        elif not re.search(r"://|\?|[(\[]", word):
+            yield from _by_shape(value if equals and value.strip("=") else word)
+    for flag, value in pairwise(words):
+        if flag.startswith("-"):
+            yield from _of_flag(flag, value)
+
+
+def _by_syntax(word: str) -> Iterator[Secret]:
+    for span in syntax.secrets_in(word):
+        text = word[span.start : span.end]
+        if span.is_credential and len(text) >= _DISTINCT:
+            yield Secret(text, is_credential=True)
+        elif values.looks_like_token(text):
+            yield Secret(text, is_credential=False)
+    # It may hold a space, at which the password of a URL inside other text would end.
+    with suppress(ValueError):
+        password = urlsplit(word).password
+        if password and not values.VARIABLE.fullmatch(password):
+            yield Secret(password, is_credential=True)
+
+
+def _by_shape(value: str) -> Iterator[Secret]:
+    if values.looks_like_token(values.VARIABLE.sub("", value)) and not _FILE.fullmatch(value):
+        yield Secret(value, is_credential=False)
+
+
+def _of_flag(flag: str, value: str) -> Iterator[Secret]:
+    if (start := syntax.password_after(flag, value)) is not None:
+        yield Secret(value[start:], is_credential=True)
+    elif _HEADER_FLAG.fullmatch(flag):
+        for name, text in _HEADER.findall(value):
+            if not values.is_harmless_header(name) and not syntax.is_harmless_header_value(text):
+                yield from _of_header(name, text)
+    elif _COOKIE_FLAG.fullmatch(flag):
+        yield from _cookies(value)
+    elif flag == "-p" and not (value.isalpha() or value.isdigit() or value[:1] == "-" or re.search(r"[/$]", value)):
+        # The flag is a password to some programs, and a port or a path to others.
+        yield Secret(value, is_credential=False)
+
+
+def _of_header(name: str, text: str) -> Iterator[Secret]:
+    is_credential = name.lower().endswith("authorization") or values.is_credential_name(name)
+    if name.lower() == "cookie":
+        yield from _cookies(text)
+    else:
+        # Without a scheme, such as Bearer.
+        yield Secret(re.sub(r"^[A-Z][a-z]+ (?=\S+$)", "", text.strip()), is_credential)
+
+
+def _cookies(text: str) -> Iterator[Secret]:
+    for value in _COOKIE.findall(text):
+        if not values.is_trivial(value):
+            yield Secret(value, is_credential=False)
