@@ -31,8 +31,10 @@ def printable(text: str, most: int) -> str:
     text = _TERMINAL_CODE.sub("", text[: most + _BEYOND_CUT])
     text = PROCESS.redact_message(text)
     if len(text) > most:
-        divides_word = text[most] in _WORD_CHARACTERS
-        text = text[:most].rstrip(_WORD_CHARACTERS) if divides_word else text[:most]
+        kept = text[: most - 1]
+        if text[most - 1] in _WORD_CHARACTERS:
+            kept = kept.rstrip(_WORD_CHARACTERS)
+        text = f"{kept}…"
     return "".join(sign if sign.isprintable() else " " for sign in text).strip()
 
 

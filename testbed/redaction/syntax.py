@@ -24,9 +24,9 @@ _PARAMETER = re.compile(r"""(?:[?&](?:amp;)?|\\u0026|(?<=[^\s"'])\#)([\w.%\[\]~+
 _VALUE = re.compile(r"""[^&\s"<>]*""")
 _ESCAPED_QUERY = re.compile(r"""%(?:25)*3F((?:(?!%22)[^&\s"'<>])+)""", re.IGNORECASE)
 _ADDRESS = re.compile(
-    r"(https?|rtsps?|wss?)://[^@]*|[\w./${}:-]+\.(m3u8|mpd|mp4|m4s|ts|webm|vtt|html)", re.IGNORECASE | re.ASCII
+    r"(https?|rtsps?|wss?)://[^@#]*|[\w./${}:-]+\.(m3u8|mpd|mp4|m4s|ts|webm|vtt|html)", re.IGNORECASE | re.ASCII
 )
-_END_OF_PATH = re.compile(r"[?#]|%3F|%23", re.IGNORECASE)
+_VALUE_BEFORE_QUERY = re.compile(r"""((?!%3F)[^&\s"<>?#])*""", re.IGNORECASE)
 _PATH = re.compile(r"""(?:://|(?<![^\s"'])/)[^\s"'?]*""")
 _PATH_PARAMETER = re.compile(r"(?<=[/;~,])([\w-]{1,40})=([^/;~,]+)")
 _LONG_WORD = re.compile(r"[A-Za-z0-9]{16}")
@@ -40,7 +40,7 @@ _QUOTED_HEADER = re.compile(
     r"""("[^"\r\n]*"|'[^'\r\n]*'|[^\r\n]+)""",
     re.IGNORECASE,
 )
-_NAMED = re.compile(r"""(?<![\w$-])([\w-]{2,60})(\\?["']?[ ]?[:=][ ]?\\?["']?)""")
+_NAMED = re.compile(r"""(?<![\w$-])([\w-]{2,60}+)(\\?["']?[ ]?[:=][ ]?\\?["']?)""")
 _NAMED_VALUE = re.compile(r"""[^\s"'&,;~]*""")
 _FLAG = re.compile(r"""(?<![\w-])(--?[A-Za-z][\w-]{0,60})(?=["']?[ ,=][\s"']{0,3}([^\s"',]+))""")
 _LOGIN_FLAG = re.compile(r"-[A-Za-z]{0,4}[uU]|-a|--?[\w-]*(user|login|auth|cred)[\w-]*")
@@ -129,11 +129,11 @@ def _queries(text: str) -> Iterator[Span]:
         if not parameter[2]:
             continue
         start = parameter.end()
+        is_credential = values.is_credential_name(name)
+        if not is_credential and _ADDRESS.fullmatch(unquote(_value_at(text, start, _VALUE_BEFORE_QUERY))):
+            continue
         value = _value_at(text, start, _VALUE)
         if values.is_harmless_parameter(name, value):
-            continue
-        is_credential = values.is_credential_name(name)
-        if not is_credential and _ADDRESS.fullmatch(unquote(_END_OF_PATH.split(value, 1)[0])):
             continue
         hidden_until = start + len(value)
         yield Span(start, hidden_until, is_credential)
@@ -187,9 +187,10 @@ def is_harmless_header_value(value: str) -> bool:
 
 def _named_values(text: str) -> Iterator[Span]:
     """As in JSON, a list of variables or a log line. After a bare colon an ordinary word is prose: `token: expired`."""
+    hidden_until = 0
     for named in _NAMED.finditer(text):
         name, sign = named.groups()
-        if sign == ":":
+        if sign == ":" or named.start() < hidden_until:
             continue
         is_prose = sign.lstrip().startswith(":")
         is_session = not is_prose and name.lower().replace("_", "").endswith(("session", "sessionid"))
@@ -204,13 +205,16 @@ def _named_values(text: str) -> Iterator[Span]:
             value = value.partition("/")[0]
         if values.is_trivial(value) or not re.search(r"\w", value) or _KEY_FILE.fullmatch(value):
             continue
+        if name == "PWD" and value.startswith("/"):
+            continue
         # `key` is also a keyframe, and the key of a mapping.
         is_weak = is_session or name.lower() in ("key", "pass", "sig", "auth")
         if is_weak and not values.looks_like_token(value):
             continue
         if is_prose and sign[-1] not in "\"'" and value.isalpha() and not values.looks_like_token(value):
             continue
-        yield Span(start, start + len(value), is_credential=True)
+        hidden_until = start + len(value)
+        yield Span(start, hidden_until, is_credential=True)
 
 
 def _flags(text: str) -> Iterator[Span]:

@@ -5,6 +5,7 @@ add to that, for free text and for commands, where most words must stay.
 """
 
 import re
+from functools import lru_cache
 
 VARIABLE = re.compile(r"\$\{[\w:]+\}|\$\w+")
 _TRIVIAL = re.compile(r"|-?[0-9]{1,2}|[0-9]\.[0-9]{1,2}|true|false|yes|no|on|off|null|REDACTED", re.IGNORECASE)
@@ -59,6 +60,7 @@ def is_harmless_header(name: str) -> bool:
     return bool(_HARMLESS_HEADER.fullmatch(name))
 
 
+@lru_cache(maxsize=1000)
 def is_credential_name(name: str) -> bool:
     """Whether a name ends in a word such as `password`: `accessToken` and `DB_PASS` do, and `bypass` does not."""
     parts = _NAME_PART.findall(name[-40:])

@@ -101,9 +101,11 @@ def test_a_swept_value_in_a_query_names_its_run_unless_it_looks_like_a_token(tmp
 
 
 PAGE = """<!doctype html><video autoplay muted width=320 height=180></video><script>
-document.cookie = "id=planted-cookie";
+// A full capture keeps this page as it is, so its secrets are put together here.
+document.cookie = ["id=plan", "ted-cookie"].join("");
+const bare = ["PLAN", "TED4BARE77"].join("");
 fetch("play.json").then((answer) => answer.json()).then(async (told) => {
-  console.error(`${"padding ".repeat(23)}with ${told.secret} ${document.cookie} PLANTED4BARE77 ${told.url}`);
+  console.error(`${"padding ".repeat(23)}with ${told.secret} ${document.cookie} ${bare} ${told.url}`);
   await fetch("play.json", {headers: {Authorization: `Bearer ${told.token}`, Anything: told.secret}});
   document.querySelector("video").src = told.url;
   throw new Error(`${told.token} is refused at ${told.url}`);
@@ -115,7 +117,7 @@ SIGNED = "gone/a.m3u8?X-Amz-Signature=planted-signature&zq=planted-query&CMCD=br
 @pytest.mark.live
 @pytest.mark.peers
 @pytest.mark.draws
-def test_no_planted_secret_is_in_any_file_or_message_of_a_run(tmp_path):
+def test_no_secret_is_in_any_file_or_message_of_a_run(tmp_path):
     """In URLs, headers, cookies, a page's console, a command's arguments and the environment."""
     need("chromium")
     need("curl")
