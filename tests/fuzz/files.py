@@ -11,6 +11,7 @@ from testbed.campaign.schema import load_campaign
 from testbed.errors import InputError, InputWarning
 from testbed.lab.inventory import load_inventory
 from testbed.results.playbacks import read_playbacks
+from testbed.results.ratings import as_mos, read_rated_videos
 from testbed.scenario import trace_formats
 from testbed.scenario.loading import load_scenario
 from testbed.scenario.models import PLAYBACK_MODELS
@@ -44,6 +45,11 @@ def _scores(path):
             assert all(1 <= find_model(name).whole(playback)[1] <= 5 for name in PLAYBACK_MODELS)
 
 
+def _ratings(path):
+    ratings = [video.rating for video in read_rated_videos(path)]
+    assert all(1 <= mos <= 5 for mos in as_mos(ratings, None, path))
+
+
 def _other_yaml(path):
     for load in (load_inventory, load_campaign, lambda path: plan.steps_of(load_study(path), 1)):
         with suppress(InputError):
@@ -74,6 +80,7 @@ TARGETS = {
         ],
     ),
     "playback": (from_file(_scores), lambda: _files("tests/results/stored/af12627/results/runs/*/*/playback.json")),
+    "ratings": (from_file(_ratings), lambda: [f"Title\nvideo;MOS;src\n{__file__};3,5;a\nx;;\nMean;3;\n".encode()]),
     "votes": (
         from_file(lambda path: json.dumps(analysis.analyse(read_votes(str(path)), True), allow_nan=False)),
         lambda: [

@@ -9,6 +9,7 @@ import pytest
 
 from testbed.errors import InputError
 from testbed.inputs.workbook import is_workbook, read_workbook
+from tests.fuzz.workbooks import ODS_CONTENT, ODS_PARTS, zipped
 
 LIMIT = 10**6
 
@@ -58,7 +59,7 @@ def test_hidden_and_empty_sheets_and_charts_are_left_out(tmp_path):
     assert read_workbook(tmp_path / "book.xlsx", LIMIT) == {"votes": [(1, ["1"])]}
 
 
-@pytest.mark.parametrize("cells", [{"XFD1048576": 1}, {"A1": 1, "XFD1048576": 1}])
+@pytest.mark.parametrize("cells", [{"XFD1048576": 1}, {"A1": 1, "XFD1048576": 1}, {"A1": 1, "CQ1048576": 1}])
 def test_a_far_away_cell_is_refused(tmp_path, cells):
     with pytest.raises(InputError, match="cells"):
         read_workbook(saved(tmp_path, cells), LIMIT)
@@ -70,6 +71,12 @@ def test_a_small_file_that_unpacks_to_a_huge_one_is_refused(tmp_path):
         archive.writestr("xl/filler.xml", b" " * 11 * LIMIT)
     with pytest.raises(InputError, match="unpacks to over 10 MB"):
         read_workbook(path, LIMIT)
+
+
+def test_an_open_document_spreadsheet_is_read(tmp_path):
+    (path := tmp_path / "book.ods").write_bytes(zipped(ODS_PARTS | {"content.xml": ODS_CONTENT}))
+    cells = ["2.5", "2.5", "2024-05-01T01:02:03", "01:00:01", "a"]
+    assert read_workbook(path, LIMIT) == {"t": [(1, cells), (2, cells)]}
 
 
 def test_a_damaged_workbook_is_refused(tmp_path):
