@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -124,8 +125,12 @@ def _columns(header: list[str]) -> dict[str, list[int]]:
 
 
 def _file(folder: Path, name: str) -> Path | None:
-    """A table that was made on Windows has its backslashes."""
-    return next((path for text in (name, name.replace("\\", "/")) if os.path.isfile(path := folder / text)), None)  # noqa: PTH113
+    """Returns the file that a cell names. Windows writes backslashes, and macOS stores an accent as a separate mark."""
+    slashed = name.replace("\\", "/")
+    for spelling in (name, slashed, unicodedata.normalize("NFC", slashed), unicodedata.normalize("NFD", slashed)):
+        if os.path.isfile(folder / spelling):  # noqa: PTH113 (it never raises)
+            return folder / spelling
+    return None
 
 
 def parse_scale(text: str | None) -> Scale | None:

@@ -61,6 +61,12 @@ def test_two_sheets_of_ratings_are_refused(tmp_path):
         read_rated_videos(path)
 
 
+def test_a_video_is_found_whichever_way_its_accent_is_encoded(tmp_path):
+    (tmp_path / "caf\u00e9.mp4").touch()
+    (path := tmp_path / "t.csv").write_text("video,rating\ncafe\u0301.mp4,3\n", encoding="utf-8")
+    assert read_rated_videos(path) == [RatedVideo(tmp_path / "caf\u00e9.mp4", 3, "")]
+
+
 def test_one_subjects_column_is_not_taken_for_the_mean(tmp_path):
     (path := tmp_path / "t.csv").write_text("video,score1,score2\na.mp4,1,5\n")
     with pytest.raises(InputError, match=":1: several columns could hold the rating: score1, score2"):
