@@ -25,6 +25,7 @@ _COOKIE = re.compile(r"[\w-]+=([^;\s]+)")
 _FILE = re.compile(r"[./~$].*|.*\.[a-z][a-z0-9]{0,4}", re.DOTALL)
 # Where it stands in its URL or under its name, a shorter value is redacted too. Elsewhere it could be any word.
 _DISTINCT = 6
+_LONGEST_ORDINARY = 8
 
 
 def secrets_of_words(words: Sequence[str]) -> Iterator[Secret]:
@@ -69,9 +70,8 @@ def _of_flag(flag: str, value: str) -> Iterator[Secret]:
     if (start := syntax.password_after(flag, value)) is not None:
         yield Secret(value[start:], is_credential=True)
     elif _HEADER_FLAG.fullmatch(flag):
-        for name, text in _HEADER.findall(value):
-            if not values.is_harmless_header(name) and not syntax.is_harmless_header_value(text):
-                yield from _of_header(name, text)
+        for header in _HEADER.finditer(value):
+            yield from _of_header(header)
     elif _COOKIE_FLAG.fullmatch(flag):
         yield from _cookies(value)
     elif flag == "-p" and not (value.isalpha() or value.isdigit() or value[:1] == "-" or re.search(r"[/$]", value)):
@@ -79,16 +79,26 @@ def _of_flag(flag: str, value: str) -> Iterator[Secret]:
         yield Secret(value, is_credential=False)
 
 
-def _of_header(name: str, text: str) -> Iterator[Secret]:
-    is_credential = name.lower().endswith("authorization") or values.is_credential_name(name)
+def _of_header(header: re.Match[str]) -> Iterator[Secret]:
+    name, text = header.groups()
+    if values.is_harmless_header(name) or syntax.is_harmless_header_value(text):
+        return
+    # Without a scheme, such as Bearer.
+    value = re.sub(r"^[A-Z][a-z]+ (?=\S+$)", "", text.strip())
     if name.lower() == "cookie":
         yield from _cookies(text)
+    elif name.lower().endswith("authorization") or values.is_credential_name(name):
+        yield Secret(value, is_credential=True)
     else:
-        # Without a scheme, such as Bearer.
-        yield Secret(re.sub(r"^[A-Z][a-z]+ (?=\S+$)", "", text.strip()), is_credential)
+        yield _possible_secret(value, header[0])
 
 
 def _cookies(text: str) -> Iterator[Secret]:
-    for value in _COOKIE.findall(text):
-        if not values.is_trivial(value):
-            yield Secret(value, is_credential=False)
+    for cookie in _COOKIE.finditer(text):
+        if not values.is_trivial(cookie[1]):
+            yield _possible_secret(cookie[1], cookie[0])
+
+
+def _possible_secret(value: str, with_name: str) -> Secret:
+    """A short value such as `video` is replaced only beside its name, so that it stays in paths and messages."""
+    return Secret(value if len(value) > _LONGEST_ORDINARY else with_name, is_credential=False)

@@ -7,13 +7,13 @@ from pathlib import Path
 
 from testbed.quality import qoe
 from testbed.quality.fluidity import Score
-from testbed.redaction import redact
 from testbed.results import manifest
 from testbed.results.files import Cell
 from testbed.results.manifest import Manifest
 from testbed.results.outcomes import PLAYED, Outcome
 from testbed.results.run import Measures, RunFolder, RunRecord, kept_name
 from testbed.scenario import metrics
+from testbed.scenario.secrets import redactor_for, words_in_file
 
 
 @dataclass(frozen=True, slots=True)
@@ -103,7 +103,10 @@ class Results:
 
     def scenario_text(self) -> str:
         """The scenario as it was given, without its secrets. Empty if the file is gone."""
-        return redact(self.scenario_file.read_text(encoding="utf-8")) if self.scenario_file.exists() else ""
+        if not self.scenario_file.exists():
+            return ""
+        text = self.scenario_file.read_text(encoding="utf-8")
+        return redactor_for(words_in_file(text), {}).redact(text)
 
     def run(self, name: str) -> RunFolder:
         return RunFolder(self.runs_folder / name)

@@ -6,12 +6,13 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from testbed.redaction import Redactor
 from testbed.scenario.schema import Settings
-from testbed.scenario.secrets import redacted_data, redactor_for, words_in
+from testbed.scenario.secrets import redacted_data, redactor_for, words_in, words_in_file
 
 # Settings take three times the memory of their data, so only this many conditions keep theirs.
 _MOST_BUILT = 400
@@ -127,9 +128,9 @@ class Scenario:
 
     @cached_property
     def words(self) -> list[str]:
-        """The words of its URLs, pages and commands, in all conditions."""
+        """The words of its URLs, pages and commands, in all conditions and in its file."""
         distinct = dict.fromkeys(tuple(words_in(condition.data)) for condition in self.conditions)
-        return [word for words in distinct for word in words]
+        return list(chain(words_in_file(self.text), *distinct))
 
     @cached_property
     def redactor(self) -> Redactor:

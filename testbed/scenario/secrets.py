@@ -7,6 +7,7 @@ from typing import Any
 from urllib.parse import quote
 
 from testbed.errors import InputError
+from testbed.inputs.document import parse_document
 from testbed.redaction import Redactor
 from testbed.redaction.written import secrets_of_words
 from testbed.scenario.schema import Settings
@@ -90,3 +91,12 @@ def words_in(data: Any, may_hold_secret: bool = False) -> list[str]:
     if may_hold_secret and isinstance(data, str):
         return [data]
     return []
+
+
+def words_in_file(text: str) -> list[str]:
+    """As `words_in`, for a scenario's text. They include the words that an override replaces."""
+    try:
+        return words_in(parse_document(text, "").data)
+    except InputError:
+        # The mask may have taken a quote or a bracket from a stored copy.
+        return []

@@ -143,6 +143,11 @@ def test_an_ordinary_command_stays(text):
     assert redactor_for([text], {}).redact(text) == text
 
 
+def test_a_short_value_of_a_header_stays_in_a_path():
+    redactor = redactor_for(["curl", "-H", "Track: video", "-b", "kind=video"], {})
+    assert redactor.redact("'Track: video' kind=video /video/1.ts") == "'REDACTED' REDACTED /video/1.ts"
+
+
 def test_of_an_inherited_environment_only_tokens_and_credentials_are_secret():
     redactor = Redactor()
     environment = {"ANY": "Zx81Qw77", "DB_PASSWORD": "sesame", "JOB": "loss-sweep", "TMP": "/tmp/Ab12Cd34Ef"}

@@ -100,6 +100,12 @@ def test_a_swept_value_in_a_query_names_its_run_unless_it_looks_like_a_token(tmp
     assert "MADEUP" not in scenario.public(scenario.text) + str([c.label for c in scenario.conditions])
 
 
+def test_a_secret_that_an_override_replaces_is_not_stored_either(tmp_path):
+    path = write_scenario(tmp_path, "duration: 2s\nclients: [{name: v, command: [play, MADEUP1111]}]")
+    scenario = load_scenario(path, ["clients.v.command=[play, MADEUP2222]"])
+    assert "MADEUP" not in scenario.public(scenario.text) + scenario.public(scenario.overrides[0])
+
+
 PAGE = """<!doctype html><video autoplay muted width=320 height=180></video><script>
 // A full capture keeps this page as it is, so its secrets are put together here.
 document.cookie = ["id=plan", "ted-cookie"].join("");
