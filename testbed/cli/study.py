@@ -177,10 +177,15 @@ def export(votes: str, name: str | None, synthetic: bool, form: str) -> None:
     "NAME may be a place from 1, or hold *. May be repeated.",
 )
 @click.option(
-    "--rows", type=click.Choice(["stimuli", "subjects"], case_sensitive=False), help="What a wide table's rows are."
+    "--rows",
+    type=click.Choice(["stimuli", "subjects", "counts"], case_sensitive=False),
+    help="What a wide table's rows are; `counts` are stimuli with a column for each grade.",
 )
+@click.option("--sheet", metavar="NAME", help="Which sheet, if several in a workbook hold a table.")
 @click.option("--where", metavar="COLUMN=VALUE", help="Take only these rows.")
-@click.option("--scale", metavar="LOW-HIGH", help="Such as 1-9; found from the votes unless set.")
+@click.option("--scale", metavar="LOW-HIGH", help="Such as 1-9; needed where the votes do not settle it.")
+@click.option("--exact-names", is_flag=True, help="Take names as written: S1 is not S01, and Mean is no summary.")
+@click.option("--keep-invalid", is_flag=True, help="Include the votes that are marked as invalid.")
 @click.option("--screen", is_flag=True, help="Leave out the subjects that BT.500 rejects.")
 @click.option(
     "--json", "as_json", is_flag=True, help="Print {stimuli, conditions, subjects, models, cronbach_alpha, …}."
@@ -189,9 +194,9 @@ def export(votes: str, name: str | None, synthetic: bool, form: str) -> None:
 def analyze(
     file: str, name: str | None, synthetic: bool, screen: bool, as_json: bool, out: Path | None, **hints: Any
 ) -> None:
-    """Analyse the votes of a table, long or wide, or of a study's folder or database.
+    """Analyse the votes of a table or workbook, long or wide, or of a study's folder or database.
 
-    Columns are found by their names and their content. How they were read goes to the error stream.
+    Columns are found by their names. How they were read goes to the error stream. Invalid votes are left out.
 
     \b
     Example:
@@ -201,7 +206,7 @@ def analyze(
     from testbed.report.groups import with_interval
     from testbed.study.analysis import analyse
     from testbed.study.export import is_database
-    from testbed.study.report import findings_of, write_report
+    from testbed.study.report import findings_of, invalid_findings, write_report
     from testbed.study.vote_layout import Hints
     from testbed.study.votes import read_votes
 
@@ -212,6 +217,8 @@ def analyze(
     found = analyse(votes, screen)
     if as_json:
         click.echo(json.dumps(found))
+        for finding in invalid_findings(found["invalid_votes"]):
+            _tell(finding)
     else:
         kind, mean = ("condition", "mqs") if found["conditions"] else ("stimulus", "mos")
         rows: list[dict[str, Any]] = found["conditions"] or found["stimuli"]
@@ -229,4 +236,4 @@ def analyze(
             "\n".join([f"and {len(rows) - _MAX_LINES} more"] * (len(rows) > _MAX_LINES) + ["", *findings_of(found)])
         )
     if out:
-        _tell(f"report: {write_report(found, out, votes.reading, votes.doubts)}")
+        _tell(f"report: {write_report(found, out, votes.reading)}")

@@ -48,6 +48,10 @@ class Sheet:
     def filled(self, column: int) -> list[str]:
         return [cell for cell in self.cells(column) if cell.lower() not in GAPS]
 
+    def count_distinct(self, columns: Sequence[int]) -> int:
+        """Returns how many different rows these columns have."""
+        return len({tuple(cells[n] for n in columns) for _, cells in self.rows})
+
     def name(self, column: int) -> str:
         """For a message."""
         return f"`{self.header[column][:40]}`" if self.header[column] else f"column {column + 1}"

@@ -1,6 +1,6 @@
 """From votes to means, differences, the panel's reliability, and the models' agreement."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
 from statistics import fmean
@@ -56,8 +56,22 @@ def analyse(read: VoteTable, screen: bool = False) -> dict[str, Any]:
         "models": _models(kept, {row["stimulus"]: row["mos"] for row in stimuli}, read.scale),
         "votes": len(kept),
         "synthetic_votes": sum(vote.synthetic for vote in kept),
+        "invalid_votes": _invalid_votes(read),
         "screened": screen,
         "scale": [read.scale.low, read.scale.high],
+        "scale_known": read.scale_is_known,
+    }
+
+
+def _invalid_votes(read: VoteTable) -> dict[str, Any]:
+    """Counts the invalid votes. If they gather in one condition, its mean rests on the trials that went well."""
+    analysed = {vote.stimulus for vote in read.votes}
+    return {
+        "count": len(read.invalid),
+        "kept": any(vote.invalid_kind for vote in read.votes),
+        "by_reason": dict(Counter(vote.invalid_kind for vote in read.invalid).most_common()),
+        "by_condition": dict(Counter(vote.condition or vote.stimulus for vote in read.invalid).most_common()),
+        "stimuli_without_votes": sorted({vote.stimulus for vote in read.invalid} - analysed),
     }
 
 

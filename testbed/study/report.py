@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from testbed.errors import writing
-from testbed.inputs.sheet import counted
+from testbed.inputs.sheet import counted, listed
 from testbed.quality.panel import FEWEST_TO_SCREEN
 from testbed.quality.scales import Scale
 from testbed.report import drawing
@@ -19,7 +19,7 @@ _MAX_BARS = 40
 _MAX_MODELS = 12
 
 
-def write_report(found: dict[str, Any], folder: Path, reading: str = "", doubts: Sequence[str] = ()) -> Path:
+def write_report(found: dict[str, Any], folder: Path, reading: str = "") -> Path:
     with writing("report", folder):
         with drawing.styled():
             images = [drawing.save(figure, folder / "figures") for figure in _drawings(found)]
@@ -34,7 +34,7 @@ def write_report(found: dict[str, Any], folder: Path, reading: str = "", doubts:
         page := folder / "report.html",
         title="Subjective test",
         found=found,
-        findings=[*findings_of(found), *(f"In doubt: {doubt}." for doubt in doubts)],
+        findings=findings_of(found),
         reading=reading,
         images=images,
     )
@@ -42,17 +42,32 @@ def write_report(found: dict[str, Any], folder: Path, reading: str = "", doubts:
 
 
 def findings_of(found: dict[str, Any]) -> list[str]:
-    findings = [f"{found['synthetic_votes']} of the votes are synthetic: no person cast them."] * bool(
-        found["synthetic_votes"]
-    )
+    findings = []
+    if found["synthetic_votes"]:
+        findings.append(f"{found['synthetic_votes']} of the votes are synthetic: no person cast them.")
     counting = [subject for subject in found["subjects"] if not (found["screened"] and subject["rejected"])]
     who = counted(len(counting), "subject") if counting else "subjects who are not named"
     votes, stimuli = counted(found["votes"], "vote"), counted(len(found["stimuli"]), "stimulus", "stimuli")
-    findings.append(f"{votes} on {stimuli}, from {who}, on a scale of {Scale(*found['scale'])}.")
+    scale = "on a scale of" if found["scale_known"] else "all within"
+    findings.append(f"{votes} on {stimuli}, from {who}, {scale} {Scale(*found['scale'])}.")
+    findings += invalid_findings(found["invalid_votes"])
     for name, key in (("quality", "cronbach_alpha"), ("content", "cronbach_alpha_content")):
         if found[key] is not None:
             findings.append(f"Cronbach's α of the {name} votes, over {found['alpha_over']}, is {found[key]:.4f}.")
     return [*findings, _screening(found), *_best_model(found["models"])]
+
+
+def invalid_findings(invalid: dict[str, Any]) -> list[str]:
+    if not invalid["count"]:
+        return []
+    votes = counted(invalid["count"], "invalid vote is", "invalid votes are")
+    fate = "included, as --keep-invalid asks" if invalid["kept"] else "left out"
+    reasons = listed([f"{reason} ({count})" for reason, count in invalid["by_reason"].items()])
+    conditions = listed([f"{name} ({count})" for name, count in invalid["by_condition"].items()])
+    findings = [f"{votes} {fate}. By reason: {reasons}. By condition: {conditions}."]
+    if invalid["stimuli_without_votes"]:
+        findings.append(f"No valid vote is left for {listed(invalid['stimuli_without_votes'])}.")
+    return findings
 
 
 def _screening(found: dict[str, Any]) -> str:
@@ -85,7 +100,7 @@ def _drawings(found: dict[str, Any]) -> Iterator[Drawing]:
     conditions, (low, high) = found["conditions"], found["scale"]
     # An interval over few subjects can be many times as wide as the scale.
     within = all(low <= row.get("mcs", low) <= high for row in found["stimuli"])
-    scale = (low - (high - low) / 20, high + (high - low) / 20) if within else None
+    scale = (low - (high - low) / 20, high + (high - low) / 20) if within and low < high else None
     yield _by_condition(conditions, scale) if 0 < len(conditions) <= _MAX_BARS else _ranked(found["stimuli"], scale)
     for name, other, title in (("loss_pct", "freezes", "Loss (%)"), ("freezes", "loss_pct", "Number of freezes")):
         rows = [row for row in conditions if row[name] is not None and not row[other]]

@@ -1,25 +1,24 @@
-"""Anyone's table of votes, read into single votes, with how it was understood."""
+"""Reads a table of votes into single votes."""
 
-import unicodedata
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from testbed.errors import InputError, InputWarning
-from testbed.inputs.records import is_json, json_values, sheet_of_json
-from testbed.inputs.sheet import Sheet, counted
-from testbed.inputs.table import GAPS, rows_of, to_number
-from testbed.inputs.text import read_text
+from testbed.errors import InputError
+from testbed.inputs.sheet import counted, listed
+from testbed.inputs.table import GAPS, column_name, to_number
 from testbed.quality.scales import FIVE, Scale
-from testbed.results.files import cell_text
 from testbed.results.ratings import parse_scale
-from testbed.study import export, vote_doubts
-from testbed.study.vote_layout import YES, Hints, Layout, layout_of, sheet_of_rows
-from testbed.study.vote_names import parser_of
+from testbed.study import export
+from testbed.study import vote_names as names
+from testbed.study.vote_identity import check_spellings, with_qualifiers
+from testbed.study.vote_layout import Hints, Layout, layout_of, without_summary_rows
+from testbed.study.vote_scale import FoundScale, find_scale
+from testbed.study.vote_sheet import normalized, sheet_of_database, sheet_of_file
 
-_MAX_BYTES = 200 * 10**6
 _MAX_COUNTED = 2_000_000
 _FORMS = {
     "votes": "a row for each vote",
@@ -27,12 +26,11 @@ _FORMS = {
     "subjects": "a row for each subject, a column for each stimulus",
     "counts": "a row for each stimulus, a column for how many gave each grade",
 }
-_Parse = Callable[[str], float | None]
 
 
 @dataclass(frozen=True, slots=True)
 class Vote:
-    """`subject` is empty where the table does not say who cast it."""
+    """`subject` is empty where the table does not say who cast it. `invalid_kind` is empty for a valid vote."""
 
     subject: str
     stimulus: str
@@ -46,14 +44,20 @@ class Vote:
     loss_pct: float | None = None
     freezes: float | None = None
     models: dict[str, float] = field(default_factory=dict)
+    training: bool = False
+    invalid_kind: str = ""
+    line: int = 0
 
 
 @dataclass(frozen=True)
 class VoteTable(Sequence[Vote]):
+    """The votes to analyse. `invalid` are those marked invalid, which are among `votes` only if that was asked for."""
+
     votes: list[Vote]
+    invalid: list[Vote]
     scale: Scale
+    scale_is_known: bool
     reading: str
-    doubts: list[str]
 
     def __getitem__(self, index: Any) -> Any:
         return self.votes[index]
@@ -63,134 +67,242 @@ class VoteTable(Sequence[Vote]):
 
 
 def read_votes(place: str, study: str | None = None, hints: Hints | None = None, synthetic: bool = False) -> VoteTable:
-    """From a table, from JSON, or from our database. Each doubt is also told as an InputWarning."""
+    """Returns the votes of a text table, a workbook, JSON or our database. An ambiguous table is refused."""
     hints = hints or Hints()
-    scale = parse_scale(hints.scale)
     if export.is_database(place):
-        header, *rows = (
-            [cell if isinstance(cell, str) else cell_text(cell) for cell in row]
-            for row in export.long_rows(export.stored_votes(place, study, synthetic))
-        )
-        sheet, scale = Sheet(header, list(enumerate(rows, 2)), "the database"), scale or FIVE
-    elif is_json(text := unicodedata.normalize("NFC", read_text(Path(place), _MAX_BYTES))):
-        sheet = sheet_of_json([value for _, value in json_values(text, place)], place)
+        sheet = sheet_of_database(place, study, synthetic)
+        hints = replace(hints, exact_names=True)
     else:
-        sheet = sheet_of_rows(rows_of(text, Path(place)), place)
-    table = _table(vote_doubts.told_apart(layout_of(sheet.only(hints.where), hints)), scale, synthetic)
-    for doubt in table.doubts:
-        warnings.warn(f"{sheet.source}: {doubt}", InputWarning, stacklevel=1)
-    return table
-
-
-def _table(layout: Layout, given: Scale | None, synthetic: bool) -> VoteTable:
-    sheet, roles = layout.sheet, layout.roles
-    votes, values = [], dict[float, tuple[int, int]]()
-    every = list(_votes(layout))
-    synthetic |= all(vote.synthetic for _, vote in every)
-    for line, vote in (pair for pair in every if pair[1].synthetic == synthetic):
-        votes.append(vote)
-        count, first = values.get(vote.quality, (0, line))
-        values[vote.quality] = count + 1, first
+        named = [flag.partition("=")[2] for flag in hints.columns]
+        sheet = normalized(sheet_of_file(Path(place), hints.sheet, named))
+    sheet = sheet.only(hints.where)
+    layout = with_qualifiers(layout_of(sheet if hints.exact_names else without_summary_rows(sheet), hints))
+    votes, notes = _main_votes(_all_votes(layout, hints), synthetic, sheet.source)
+    if summaries := len(sheet.rows) - len(layout.sheet.rows):
+        notes.append(f"{counted(summaries, 'summary row')} left out")
+    invalid = [vote for vote in votes if vote.invalid_kind]
+    if not hints.keep_invalid:
+        votes = [vote for vote in votes if not vote.invalid_kind]
     if not votes:
-        raise InputError("the table holds no vote", "see the forms in docs/studies.md", sheet.source)
-    scale, codes, doubts = vote_doubts.scale_of(values, given, sheet)
-    if not synthetic and (others := len(every) - len(votes)):
-        doubts.append(f"{counted(others, 'synthetic vote')} left out; --synthetic takes those instead")
-    votes = [vote for vote in votes if vote.quality not in codes]
-    if not given and scale.high not in (5, 100) and any(vote.reference for vote in votes):
-        doubts.append(f"DMOS rests on the top of the scale, which is taken to be {scale.high:g}; --scale sets it")
-    elif not given and 11 < max(values.keys() - codes) < scale.high / 2:
-        doubts.append(f"the scale is taken to be {scale}, though no vote is in its upper half; --scale sets it")
-    doubts += vote_doubts.repeats((vote.subject, vote.stimulus) for vote in votes if vote.subject)
-    doubts += vote_doubts.lookalikes("subjects", (vote.subject for vote in votes))
-    doubts += vote_doubts.lookalikes("stimuli", (vote.stimulus for vote in votes))
-    doubts += vote_doubts.lookalikes("conditions", (vote.condition for vote in votes))
-    if layout.form == "votes" and "subject" not in roles:
-        doubts.append("no column names the subjects, so each vote is taken for another person's; see --column subject=")
-    said = [_FORMS[layout.form]]
-    for role, columns in roles.items():
-        many = f"{len(columns)} columns, {sheet.name(columns[0])} to {sheet.name(columns[-1])}"
-        said.append(f"{role} from {many if len(columns) > 3 else sheet.names(columns)}")
-    if "training" in roles and (count := sum(cell.lower() in YES for cell in sheet.cells(roles["training"][0]))):
-        said.append(f"{counted(count, 'row')} of training left out")
-    said.append(f"scale {scale}{' (assumed)' * (not given)}")
-    said += [f"not used: {sheet.names(layout.unused)}"] * bool(layout.unused)
-    return VoteTable(votes, scale, "; ".join(said), layout.doubts + doubts)
+        cause = f"every vote is marked as invalid ({listed(sorted({vote.invalid_kind for vote in invalid}))})"
+        raise InputError(cause, "repeat the trials, or add --keep-invalid to analyse them anyway", sheet.source)
+    if not hints.exact_names:
+        _check_names(votes, sheet.source)
+    found = _scale(votes, layout, hints)
+    if gaps := sum(vote.quality in found.gap_codes for vote in votes):
+        codes = listed([f"{code:g}" for code in sorted(found.gap_codes)])
+        notes.append(f"{counted(gaps, 'cell')} with {codes} taken as no vote")
+        votes = [vote for vote in votes if vote.quality not in found.gap_codes]
+    pairs = [(vote.subject, vote.stimulus) for vote in votes if vote.subject]
+    if repeats := len(pairs) - len(set(pairs)):
+        notes.append(f"{counted(repeats, 'repeated vote')} averaged with the subject's first")
+    return VoteTable(votes, invalid, found.scale, found.is_known, _reading(layout, notes))
 
 
-def _votes(layout: Layout) -> Iterator[tuple[int, Vote]]:
-    sheet, prefix, total = layout.sheet, export.MODEL_PREFIX, 0
-    models = {name[len(prefix) :]: n for n, name in enumerate(sheet.header) if name.lower().startswith(prefix)}
-    parse = parser_of(cell for n in layout.roles["vote"] for cell in sheet.filled(n))
-    for number, (line, cells) in enumerate(sheet.rows, 1):
-        where = sheet.at(line)
-        said = {
-            role: "_".join(filter(None, (cells[n] for n in columns)))
-            for role, columns in layout.roles.items()
-            if role != "vote"
-        }
-        if said.get("training", "").lower() in YES:
-            continue
-        source, condition, codec, setting = (said.get(role, "") for role in ("source", "condition", "codec", "setting"))
-        facts = (
-            _vote(said.get("content_vote", ""), "the content vote", where, parse),
-            _marked(source or (said.get("stimulus", "") if "factor" in said else ""), setting),
-            _marked(condition, setting),
-            said.get("reference", "").lower() in YES,
-            said.get("synthetic", "").lower() in YES,
-            codec,
-            to_number(said.get("loss_pct", "").rstrip(" %")),
-            to_number(said.get("freezes", "")),
-            {name: score for name, n in models.items() if (score := to_number(cells[n])) is not None},
-        )
-        found = [_vote(cells[n], sheet.header[n] or sheet.name(n), where, parse) for n in layout.roles["vote"]]
-        for subject, stimulus, quality, count in _in_row(layout, number, found, said, where):
-            if (total := total + count) > _MAX_COUNTED and layout.form == "counts":
-                raise InputError(f"the counts add up to more than {_MAX_COUNTED} votes", "split the table", where)
-            subject = _marked(subject, said.get("panel", ""), setting)
-            vote = Vote(subject, _marked(stimulus, said.get("factor", ""), setting), quality, *facts)
-            yield from [(line, vote)] * count
+def _main_votes(votes: list[Vote], synthetic: bool, source: str) -> tuple[list[Vote], list[str]]:
+    """Returns the votes without training, either real or synthetic, and notes on what is left out."""
+    notes = []
+    if training := sum(vote.training for vote in votes):
+        notes.append(f"{counted(training, 'training vote')} left out")
+    votes = [vote for vote in votes if not vote.training]
+    synthetic = synthetic or all(vote.synthetic for vote in votes)
+    chosen = [vote for vote in votes if vote.synthetic == synthetic]
+    if not chosen:
+        raise InputError("the table holds no vote", "see the forms in docs/studies.md", source)
+    if not synthetic and len(chosen) < len(votes):
+        notes.append(f"{counted(len(votes) - len(chosen), 'synthetic vote')} left out (--synthetic takes those)")
+    return chosen, notes
 
 
-def _in_row(
-    layout: Layout, number: int, found: list[float | None], said: dict[str, str], where: str
-) -> Iterator[tuple[str, str, float, int]]:
-    """Each subject, stimulus and vote, and how often it was cast. What has no name has its number."""
-    sheet, columns = layout.sheet, layout.roles["vote"]
-    named = layout.roles.keys() & {"stimulus", "source", "condition"}
-    stimulus = said.get("stimulus") or "_".join(filter(None, (said.get("source"), said.get("condition"))))
-    stimulus = stimulus if named else str(number)
+def _check_names(votes: list[Vote], source: str) -> None:
+    check_spellings("condition", ((vote.condition, vote.condition) for vote in votes), source)
+    check_spellings("source", ((vote.source, vote.source) for vote in votes), source)
+    check_spellings("subject", ((vote.subject, vote.stimulus) for vote in votes), source)
+    check_spellings("stimulus", ((vote.stimulus, vote.subject or vote.stimulus) for vote in votes), source)
+
+
+def _scale(votes: list[Vote], layout: Layout, hints: Hints) -> FoundScale:
+    needed_for = ""
+    if any(vote.reference and vote.source for vote in votes):
+        needed_for = "DMOS"
+    elif any(vote.models for vote in votes):
+        needed_for = "a model's RMSE"
+
+    def where(value: float) -> str:
+        return layout.sheet.at(next(vote.line for vote in votes if vote.quality == value))
+
+    given = parse_scale(hints.scale) or _stated_scale(layout)
+    return find_scale(Counter(vote.quality for vote in votes), given, needed_for, where)
+
+
+def _stated_scale(layout: Layout) -> Scale | None:
+    """Returns the scale that the table itself gives: by its form, its header, or its grades in words."""
+    sheet = layout.sheet
+    columns = layout.roles["vote"]
     if layout.form == "counts":
-        counts = [count or 0.0 for count in found]
-        cast = to_number(said.get("total", "")) or sum(counts)
-        if (
-            min(counts) < 0
-            or not 0 < sum(counts) < 1e9
-            or not 0 < cast < 1e9
-            or ("total" not in said and any(n % 1 for n in counts))
-        ):
-            raise InputError("the row does not count votes", "give whole counts, or shares and a column `total`", where)
-        yield from (("", stimulus, float(grade), round(n * cast / sum(counts))) for grade, n in enumerate(counts, 1))
-        return
-    for place, (column, quality) in enumerate(zip(columns, found, strict=True), 1):
-        if quality is not None:
-            own = sheet.header[column] or str(place)
-            subject = (
-                own if layout.form == "stimuli" else said.get("subject", str(number) * (layout.form == "subjects"))
-            )
-            if not (name := own if layout.form == "subjects" else stimulus) or (not subject and "subject" in said):
-                raise InputError("a vote has no subject or no stimulus", "fill them in", where)
-            yield subject, name, quality, 1
+        return Scale(1, len(columns))
+    is_our_export = {"stimulus", "source", "condition", "reference", "synthetic"} <= set(sheet.header)
+    if is_our_export and (layout.form == "stimuli" or "revision" in sheet.header):
+        return FIVE
+    if all(column_name(cell) in names.GRADES for n in columns for cell in sheet.filled(n)):
+        return FIVE
+    return names.stated_scale(sheet.header[columns[0]])
 
 
-def _marked(name: str, *marks: str) -> str:
-    return f"{name} ({', '.join(filter(None, marks))})" if name and any(marks) else name
+def _reading(layout: Layout, notes: list[str]) -> str:
+    sheet = layout.sheet
+    parts = [_FORMS[layout.form]]
+    for role, columns in layout.roles.items():
+        if len(columns) > 3:
+            parts.append(f"{role} from {len(columns)} columns, {sheet.name(columns[0])} to {sheet.name(columns[-1])}")
+        elif columns:
+            parts.append(f"{role} from {sheet.names(columns)}")
+    if unused := layout.unused:
+        parts.append(f"not used: {sheet.names(unused)}")
+    return "; ".join([*parts, *notes])
 
 
-def _vote(cell: str, column: str, where: str, parse: _Parse) -> float | None:
-    if cell.lower() in GAPS:
-        return None
-    if (number := parse(cell.rstrip(" %"))) is None or abs(number) > 1e6:
-        mend = "write a number, leave it empty, or pass over the column with --column ignore=NAME"
-        raise InputError(f"'{cell[:40]}' under {column[:40]} is not a vote", mend, where)
-    return number
+class _Row:
+    """The cells of one row, by role."""
+
+    def __init__(self, layout: Layout, line: int, cells: list[str]) -> None:
+        self.layout = layout
+        self.line = line
+        self.cells = cells
+
+    def error(self, cause: str, fix: str) -> InputError:
+        return InputError(cause, fix, self.layout.sheet.at(self.line))
+
+    def text(self, role: str) -> str:
+        return "_".join(self.cells[n] for n in self.layout.roles.get(role, ()) if self.cells[n])
+
+    def qualified(self, name: str, role: str) -> str:
+        """Returns a name such as `S1 (mobile)`."""
+        marks = [self.cells[n] for n in self.layout.roles.get(role, ()) if self.cells[n]]
+        return f"{name} ({', '.join(marks)})" if name and marks else name
+
+    def flag(self, role: str, default: bool = False) -> bool:
+        text = self.text(role).lower()
+        if text in GAPS:
+            return default
+        if text in names.YES or to_number(text) == 1:
+            return True
+        if text in names.NO or to_number(text) == 0:
+            return False
+        column = self.layout.roles[role][0]
+        fix = f"write yes or no, or add --column ignore={column + 1}; if it names sources, --column source={column + 1}"
+        raise self.error(f"'{self.text(role)[:40]}' under {self.layout.sheet.name(column)} is neither yes nor no", fix)
+
+    def vote(self, column: int) -> float | None:
+        cell = self.cells[column]
+        if cell.lower() in GAPS:
+            return None
+        number = names.to_vote(cell)
+        if number is None or abs(number) > 1e6:
+            fix = f"write a number, empty the cell, or leave out the column with --column ignore={column + 1}"
+            raise self.error(f"'{cell[:40]}' under {self.layout.sheet.name(column)} is not a vote", fix)
+        return number
+
+
+def _all_votes(layout: Layout, hints: Hints) -> list[Vote]:
+    sheet = layout.sheet
+    prefix = export.MODEL_PREFIX
+    models = {name[len(prefix) :]: n for n, name in enumerate(sheet.header) if name.lower().startswith(prefix)}
+    column_names = _column_names(layout, hints)
+    votes: list[Vote] = []
+    for number, (line, cells) in enumerate(sheet.rows, 1):
+        row = _Row(layout, line, cells)
+        shared = _shared_fields(row, number, models)
+        if layout.form == "counts":
+            votes += _counted_votes(row, shared, _MAX_COUNTED - len(votes))
+        else:
+            votes += _single_votes(row, shared, column_names)
+    return votes
+
+
+def _column_names(layout: Layout, hints: Hints) -> dict[int, str]:
+    """Returns the subject or stimulus of each column of votes. `vote_1` need not be the same person in each row."""
+    found = {}
+    for place, column in enumerate(layout.roles["vote"], 1):
+        name = layout.sheet.header[column] or str(place)
+        if layout.form == "stimuli" and not hints.rows and names.matches(name, names.NUMBERED_VOTE):
+            name = ""
+        # sureal lists a subject's repeated votes.
+        found[column] = re.sub(r"^(os\.[^.]+)\.[0-9]+$", r"\1", name)
+    return found
+
+
+def _shared_fields(row: _Row, number: int, models: dict[str, int]) -> Vote:
+    """Returns what all votes of a row have in common. A row without a label is named by its number."""
+    roles = row.layout.roles
+    source = row.text("source")
+    condition = row.text("condition")
+    stimulus = row.text("stimulus") or "_".join(filter(None, (source, condition)))
+    if not (roles.get("stimulus") or "condition" in roles):
+        stimulus = str(number)
+    if "source" not in roles and set(roles.get("stimulus_qualifier", ())) - set(roles.get("context", ())):
+        source = row.text("stimulus")
+    subject = row.text("subject")
+    if row.layout.form == "subjects" and not roles["subject"]:
+        subject = str(number)
+    context = "context" if set(roles.get("context", ())) & set(roles.get("stimulus_qualifier", ())) else ""
+    return Vote(
+        subject=subject,
+        stimulus=stimulus,
+        quality=0.0,
+        content=row.vote(roles["content_vote"][0]) if "content_vote" in roles else None,
+        source=row.qualified(source, context),
+        condition=row.qualified(condition, context),
+        reference=row.flag("reference"),
+        synthetic=row.flag("synthetic"),
+        codec=row.text("codec"),
+        loss_pct=to_number(row.text("loss_pct").rstrip(" %")),
+        freezes=to_number(row.text("freezes")),
+        models={name: score for name, n in models.items() if (score := to_number(row.cells[n])) is not None},
+        training=row.flag("training"),
+        invalid_kind=_invalid_kind(row),
+        line=row.line,
+    )
+
+
+def _invalid_kind(row: _Row) -> str:
+    """Returns the kind of reason for which the row is invalid, such as `link`; nothing if it is valid."""
+    if row.flag("valid", default=True):
+        return ""
+    if column_name(row.layout.sheet.header[row.layout.roles["valid"][0]]) == "linkvalid":
+        return "link"
+    return row.text("invalid_reason").partition(":")[0][:40] or "no reason given"
+
+
+def _single_votes(row: _Row, shared: Vote, column_names: dict[int, str]) -> Iterator[Vote]:
+    form = row.layout.form
+    for column, name in column_names.items():
+        quality = row.vote(column)
+        if quality is None:
+            continue
+        subject = name if form == "stimuli" else shared.subject
+        stimulus = name if form == "subjects" else shared.stimulus
+        if not stimulus or (not subject and row.layout.roles.get("subject")):
+            raise row.error("a vote has no subject or no stimulus", "fill them in, in every row")
+        subject = row.qualified(subject, "subject_qualifier")
+        stimulus = row.qualified(stimulus, "stimulus_qualifier")
+        yield replace(shared, subject=subject, stimulus=stimulus, quality=quality)
+
+
+def _counted_votes(row: _Row, shared: Vote, limit: int) -> list[Vote]:
+    """Returns a vote for each one counted. With a total, the cells may be shares of it."""
+    counts = [row.vote(column) or 0.0 for column in row.layout.roles["vote"]]
+    total = to_number(row.text("total"))
+    are_whole = all(count % 1 == 0 for count in counts)
+    if min(counts) < 0 or sum(counts) < 1e-9 or not (are_whole if total is None else total > 0):
+        raise row.error("the row does not count votes", "give whole counts, or shares and a column `total`")
+    total = total or sum(counts)
+    if total > limit:
+        raise row.error(f"the counts add up to more than {_MAX_COUNTED} votes", "split the table")
+    if not shared.stimulus:
+        raise row.error("the row has no stimulus", "fill it in")
+    stimulus = row.qualified(shared.stimulus, "stimulus_qualifier")
+    votes = []
+    for grade, count in enumerate(counts, 1):
+        votes += [replace(shared, stimulus=stimulus, quality=float(grade))] * round(count * total / sum(counts))
+    return votes

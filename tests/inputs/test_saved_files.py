@@ -6,7 +6,7 @@ import unicodedata
 import pytest
 
 from testbed.campaign.schema import load_campaign
-from testbed.errors import InputError, InputWarning
+from testbed.errors import InputError
 from testbed.lab.inventory import load_inventory
 from testbed.results.playbacks import read_playbacks
 from testbed.scenario.loading import load_scenario
@@ -83,8 +83,7 @@ def test_a_trace_that_could_be_misread_is_refused(save, text, cause):
 
 def test_totals_notes_and_quoted_line_breaks_are_not_taken_for_votes(save):
     text = 'stimulus,a,b,Mean,Remark\nx,4,2.5,3.25,"one,\ntwo"\n#2,1,3,2,\nTotal,5,5.5,,\n'
-    with pytest.warns(InputWarning, match="no number: Remark"):
-        assert [(vote.subject, vote.stimulus, vote.quality) for vote in read_votes(str(save(text)))] == VOTES
+    assert [(vote.subject, vote.stimulus, vote.quality) for vote in read_votes(str(save(text)))] == VOTES
     with pytest.raises(InputError, match=":2: a quoted cell is not closed"):
         read_votes(str(save('stimulus,a\n"x,4\ny,3\n')))
 

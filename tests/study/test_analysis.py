@@ -67,8 +67,7 @@ def test_differences_are_from_each_subjects_own_vote_for_the_reference(tmp_path)
     assert [(row["mqs"], row["dmos"]) for row in analyse(read_votes(str(path)))["conditions"]] == [(4, 5), (2, 3.5)]
 
 
-@pytest.mark.parametrize(("top", "given"), [(7, None), (9, None), (10, None), (100, None), (6, "1-6"), (20, "0..20")])
-@pytest.mark.filterwarnings("ignore:.*DMOS rests on")
+@pytest.mark.parametrize(("top", "given"), [(5, None), (100, None), (9, "1-9"), (6, "1-6"), (20, "0..20")])
 def test_the_reference_gets_the_top_of_the_scale(tmp_path, top, given):
     rows = f"a,s,x,yes,{top}", f"b,s,x,yes,{top - 1}", f"a,s,y,no,{top - 2}", f"b,s,y,no,{top - 3}"
     (path := tmp_path / "votes.csv").write_text("\n".join(["subject,source,condition,reference,quality", *rows]))
@@ -118,8 +117,8 @@ def test_alpha_is_that_of_the_usual_formula():
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("a,b\n1,2", "no header"),
-        ("stimulus,a\nx,good", "votes.csv:2.*'good' under a"),
+        ("a,b\n1,2", "--rows"),
+        ("stimulus,a\nx,fine\ny,4", "votes.csv:2.*'fine' under `a`"),
         ("stimulus,a\nx,1,2", "more cells"),
     ],
 )
