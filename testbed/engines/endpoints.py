@@ -1,15 +1,18 @@
 """Makes a run's server, players and sources, the same way for the live and the virtual engines."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from testbed.engines.job import Job
+from testbed.engines.user_code.classes import UserPolicies, UserRule
+from testbed.inputs.fields import Plugin
 from testbed.media.clip import Clip
 from testbed.results.run import RunFolder
 from testbed.scenario.endpoints import Client
 from testbed.scenario.plan import RunPlan, derive_seed
-from testbed.scenario.plugins import load_class
 from testbed.scenario.schema import Settings
 from testbed.streaming.cross_traffic import UdpSource
 from testbed.streaming.http.abr import RULES, Rule
@@ -20,32 +23,38 @@ from testbed.streaming.server.server import Offering, RtspServer
 from testbed.streaming.server.tracks import tracks_of
 
 
-def make_offering(settings: Settings, clips: Sequence[Path], live: bool) -> Offering:
+def make_offering(settings: Settings, clips: Sequence[Path], live: bool, policy: MakePolicy | None = None) -> Offering:
     transcoder = None
     if settings.server.adaptation == "transcode" or "pli" in settings.repairs:
         from testbed.media.transcoding import Transcoder
 
         transcoder = partial(Transcoder, ahead=live)
     source = Source(list(map(Clip, clips)), settings.server.adaptation, settings.rates_bps, transcoder)
-    return Offering(
-        tracks_of(source, settings.repairs), settings.server.pacing, settings.reduced_rtcp, policy_of(settings)
-    )
+    policy = policy or _built_in_policy(settings)
+    return Offering(tracks_of(source, settings.repairs), settings.server.pacing, settings.reduced_rtcp, policy)
 
 
-def policy_of(settings: Settings) -> MakePolicy | None:
-    """Raises InputError if a user's class cannot be loaded."""
-    if settings.server.adaptation == "none":
-        return None
+def open_offering(job: Job, stack: ExitStack) -> Offering:
+    """With the user's own policy, if there is one. Its processes end with `stack`."""
+    settings = job.plan.settings
+    is_own = settings.server.adaptation != "none" and isinstance(settings.server.policy, Plugin)
+    policy = UserPolicies(job, stack) if is_own else None
+    return make_offering(settings, job.clips, job.engine != "virtual", policy)
+
+
+def _built_in_policy(settings: Settings) -> MakePolicy | None:
     policy = settings.server.policy
-    return POLICIES[policy] if isinstance(policy, str) else load_class(policy, "decide")
+    return POLICIES[policy] if settings.server.adaptation != "none" and isinstance(policy, str) else None
+
+
+def open_rule(job: Job, client: Client, stack: ExitStack) -> Rule | None:
+    """The client's rule. The process of a user's own ends with `stack`."""
+    return UserRule(job, client.name, stack) if isinstance(client.rule, Plugin) else rule_of(client)
 
 
 def rule_of(client: Client) -> Rule | None:
-    """None for a pinned rung. Raises InputError if a user's class cannot be used."""
-    if isinstance(client.rule, str):
-        return RULES[client.rule]() if client.rule in RULES else None
-    rule: Rule = load_class(client.rule, "choose")()
-    return rule
+    """The client's built-in rule, or None for a pinned rung."""
+    return RULES[client.rule]() if isinstance(client.rule, str) and client.rule in RULES else None
 
 
 def write_received(server: RtspServer, plan: RunPlan, addresses: Mapping[str, str], folder: RunFolder) -> None:

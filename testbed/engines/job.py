@@ -20,6 +20,9 @@ class Job:
 
     Unless it is the `last_try`, a live run ends as soon as it is invalid. `environment` has the variables that the
     scenario names, as they are where it was started.
+
+    `code_files` are those that each file or module of the user's is known to read, and are sent to another machine.
+    There, `code_folders` are searched for imports, by client or server.
     """
 
     plan: RunPlan
@@ -28,6 +31,8 @@ class Job:
     clips: tuple[Path, ...]
     last_try: bool = True
     environment: dict[str, str] = field(default_factory=dict, repr=False)
+    code_files: dict[str, list[str]] = field(default_factory=dict)
+    code_folders: dict[str, list[str]] = field(default_factory=dict)
 
     def redactor(self) -> Redactor:
         """A new one, which knows the scenario's secrets."""
@@ -36,14 +41,13 @@ class Job:
     def to_json(self) -> dict[str, Any]:
         paths = {"folder": str(self.folder.path), "clips": list(map(str, self.clips))}
         plain = {"engine": self.engine, "last_try": self.last_try, "environment": self.environment}
-        return {"plan": self.plan.to_json(), **paths, **plain}
+        return {"plan": self.plan.to_json(), **paths, **plain, "code_folders": self.code_folders}
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Job":
         folder, clips = RunFolder(Path(data["folder"])), tuple(map(Path, data["clips"]))
-        return cls(
-            RunPlan.from_json(data["plan"]), data["engine"], folder, clips, data["last_try"], data["environment"]
-        )
+        plan = RunPlan.from_json(data["plan"])
+        return cls(plan, data["engine"], folder, clips, data["last_try"], data["environment"], {}, data["code_folders"])
 
 
 @dataclass

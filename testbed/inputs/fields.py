@@ -109,12 +109,19 @@ def one_or_many(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def time(low: str, high: str) -> Any:
+    return parsed(within(units.time_s, low, high), "time")
+
+
 class Plugin(Section):
     """A class of your own. `mine.py:Name` will do, or `package.module:Name` for one that is installed."""
 
     file: str | None = written(None, description="A Python file.")
     module: str | None = written(None, description="Or a module that can be imported.")
     name: str = Field(alias="class")
+    timeout_s: Annotated[float, time("100ms", "1h")] = written(
+        "10s", alias="timeout", description="The longest that a call may take. Its import may take twice as long."
+    )
 
     @model_validator(mode="after")
     def _is_there(self) -> Self:
@@ -153,10 +160,6 @@ def number(low: str, high: str) -> Any:
 
 def whole(low: str, high: str) -> Any:
     return parsed(within(units.integer, low, high), "whole number", "integer")
-
-
-def time(low: str, high: str) -> Any:
-    return parsed(within(units.time_s, low, high), "time")
 
 
 Command = Annotated[tuple[str, ...], parsed(_command, "list of words", "array")]

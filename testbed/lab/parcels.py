@@ -4,7 +4,7 @@ import hashlib
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass
@@ -12,10 +12,13 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from testbed.engines.job import Job
+from testbed.engines.user_code.entries import entries_of
+from testbed.engines.user_code.entry import Entry
 from testbed.errors import Error, InputError
 from testbed.media.cache import source_sha256
 from testbed.media.clip import INDEX_FILE, VIDEO_FILE, Index
 from testbed.media.grades import graded_size, grades_file
+from testbed.scenario.imports import is_installed
 from testbed.scenario.loading import file_slots
 from testbed.scenario.plan import Scenario
 
@@ -49,16 +52,45 @@ def pack_job(job: Job, media: bool = True) -> tuple[dict[str, Any], list[Parcel]
     """The job with a hash in place of each path, and the parcels that these stand for."""
     data, parcels = deepcopy(job.to_json()), []
     data["with_source"] = media and job.plan.settings.has_camera
+    data["code_folders"] = {}
+    code_files = {}
+    for host, entry in entries_of(job.plan.settings).items():
+        if packed := _code(entry, job.code_files.get(entry.file or entry.module, ())):
+            parcel, folders = packed
+            parcels.append(parcel)
+            data["code_folders"][host] = folders
+            if entry.file:
+                code_files[entry.file] = f"{folders[0]}/{Path(entry.file).name}"
     for key, holder in _named_files(data):
+        if holder[key] in code_files:
+            holder[key] = code_files[holder[key]]
+            continue
         path = Path(holder[key])
         inner = (
             {f"{_ONE_FILE}/{name}": file for name, file in files_in(path, True)} if path.is_dir() else {_ONE_FILE: path}
         )
         parcels.append(_parcel(inner))
-        holder[key] = parcels[-1].digest
+        holder[key] = f"{parcels[-1].digest}/{_ONE_FILE}"
     clips = [_clip(folder, job) for folder in job.clips * media]
     data["clips"] = [parcel.digest for parcel in clips]
     return data, parcels + clips
+
+
+def _code(entry: Entry, known: Sequence[str]) -> tuple[Parcel, list[str]] | None:
+    """The user's code with its helpers and data, laid out as here, and the folders in it to search for imports.
+
+    The folder of a file comes first. An installed module is not sent, and must be installed there.
+    """
+    imports = entry.imports()
+    needed = [*imports.files, *imports.named_files, *map(Path, known)]
+    files = [file for file in needed if file.is_file() and (str(file) == entry.file or not is_installed(file))]
+    if not files:
+        return None
+    folders = [Path(os.path.abspath(folder)) for folder in entry.search_path()]  # noqa: PTH100 (it also removes "..")
+    folders = [folder for folder in folders if any(file.is_relative_to(folder) for file in files)]
+    top = Path(os.path.commonpath([*folders, *(file.parent for file in files)]))
+    parcel = _parcel({file.relative_to(top).as_posix(): file for file in files})
+    return parcel, [str(parcel.digest / folder.relative_to(top)) for folder in folders]
 
 
 def _clip(folder: Path, job: Job) -> Parcel:
@@ -99,7 +131,9 @@ class Store:
         """The job with this machine's paths. Its commands run in `folder`, where its results go."""
         data = deepcopy(dict(packed))
         for key, holder in _named_files(data):
-            holder[key] = str(inside(self._folder, holder[key]) / _ONE_FILE)
+            holder[key] = str(inside(self._folder, holder[key]))
+        for folders in data["code_folders"].values():
+            folders[:] = [str(inside(self._folder, name)) for name in folders]
         data["clips"] = [str(inside(self._folder, digest)) for digest in data["clips"]]
         data["folder"] = data["plan"]["condition"]["folder"] = str(folder)
         return data

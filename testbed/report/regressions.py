@@ -109,6 +109,8 @@ def _changes(baseline: Results, results: Results) -> Iterable[str]:
     before, after = baseline.manifest, results.manifest
     if before.fingerprint != after.fingerprint:
         yield "the scenario has changed: its settings, a file that it reads, or the encoder"
+    elif name := after.changed_file(before):
+        yield f"{name} has changed"
     if (before.engine, before.site) != (after.engine, after.site):
         yield f"the engine has changed from {before.engine} ({before.site}) to {after.engine} ({after.site})"
 

@@ -33,7 +33,8 @@ class Manifest:
 
     `sets` has, for each swept name that is a set of files, the SHA-256 of each value. `trace_set` names the one over
     whose traces a report sums up. `command` made the folder, if `testbed run` did not. `kept_columns` are in the
-    summary because an older release stored them.
+    summary because an older release stored them. `files` has, for each class, script, page and command of the user's,
+    the SHA-256 of the files that it needs. Older results have None.
     """
 
     name: str
@@ -52,6 +53,7 @@ class Manifest:
     trace_set: str | None = None
     command: str = ""
     kept_columns: list[str] = field(default_factory=list)
+    files: list[dict[str, str]] | None = None
     score_version: int = qoe.VERSION
     format_version: int = migrations.RESULTS_VERSION
     created: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
@@ -66,6 +68,14 @@ class Manifest:
         names = [name for name in SCORE_COLUMNS if name != "qoe_mean" or qoe.NAME in self.models]
         kept = [kept_name(name, self.score_version) for name in names]
         return replace(self, kept_columns=list(dict.fromkeys([*kept, *self.kept_columns])))
+
+    def changed_file(self, other: "Manifest") -> str | None:
+        """The name of a user's file of which these runs and the others read different versions."""
+        for ours, theirs in zip(self.files or (), other.files or (), strict=False):
+            for name, sha256 in ours.items():
+                if theirs.get(name, sha256) != sha256:
+                    return name
+        return None
 
     def write(self, folder: Path) -> None:
         replace_file(folder / FILE, json.dumps(vars(self), indent=1, ensure_ascii=False) + "\n")

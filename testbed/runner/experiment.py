@@ -4,17 +4,15 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from multiprocessing.pool import ThreadPool
 from pathlib import Path
 
 from testbed.assessment.models import model_in, weights_in
 from testbed.engines.choice import Choice
-from testbed.engines.endpoints import policy_of
 from testbed.engines.site import Site
 from testbed.engines.this_machine import Engines
 from testbed.errors import InputError, MachineError
-from testbed.inputs.fields import Plugin
 from testbed.media import cache, camera
 from testbed.media.grades import Size, graded_size
 from testbed.media.recipe import Recipe
@@ -22,14 +20,15 @@ from testbed.processes import cores
 from testbed.results import writer as writing
 from testbed.results.manifest import FILE as MANIFEST_FILE
 from testbed.results.manifest import Manifest
+from testbed.results.run import RunFolder
 from testbed.results.store import Results, find_results
 from testbed.runner import disk
 from testbed.runner.fingerprint import Fingerprint
 from testbed.runner.pool import Observer, Pool, Task
 from testbed.runner.rescoring import add_models, update_scores
+from testbed.runner.user_files import UserFiles
 from testbed.scenario.models import FITTED_MODELS, MODELS
 from testbed.scenario.plan import Scenario
-from testbed.scenario.plugins import load_class, load_function
 from testbed.scenario.retries import DEFAULT_RETRIES
 from testbed.scenario.schema import Settings
 from testbed.scenario.secrets import from_environment, words_of
@@ -45,6 +44,7 @@ class _Experiment:
     folder: Path | None
     fingerprint: Fingerprint
     environment: dict[str, str]
+    files: UserFiles
 
 
 def recipes_of(scenario: Scenario) -> dict[str, tuple[Recipe, ...]]:
@@ -101,11 +101,19 @@ def run_scenarios(
                         if plan.name not in skipped:
                             ladder = experiment.recipes.get(plan.condition.label, ())
                             media = tuple(clips[recipe] for recipe in ladder)
-                            yield Task(plan, experiment.manifest.engine, media, writer, experiment.environment)
+                            code = experiment.files.code_files(plan.condition)
+                            yield Task(
+                                plan, experiment.manifest.engine, media, writer, experiment.environment, [], code
+                            )
 
             def is_due(task: Task) -> bool:
-                experiments[writers.index(task.writer)].fingerprint.check(task.plan.condition)
+                experiment = experiments[writers.index(task.writer)]
+                experiment.fingerprint.check(task.plan.condition)
+                experiment.files.check(task.plan.condition)
                 return may_start(task)
+
+            def check_run(task: Task, folder: RunFolder) -> None:
+                _check_files(experiments[writers.index(task.writer)], task, folder)
 
             durations_s = [task.plan.settings.duration_s for task in tasks()]
             jobs = jobs or min(site.capacity(e.scenario, e.manifest.engine) for e in experiments)
@@ -115,7 +123,8 @@ def run_scenarios(
                 observer.note(f"{writer.results.manifest.name}: writing to {writer.results.path}{resumed}")
             if live and durations_s:
                 observer.note(_time_needed(durations_s, jobs))
-            Pool(site, observer, len(durations_s), sum(durations_s), is_due, retries).run(arrange(tasks()), jobs)
+            pool = Pool(site, observer, len(durations_s), sum(durations_s), is_due, retries, check_run)
+            pool.run(arrange(tasks()), jobs)
             for writer in writers:
                 update_scores(writer, observer)
                 add_models(writer, writer.results.manifest.models, observer)
@@ -138,15 +147,31 @@ def _plan(
     if live and choice.engine == "virtual":
         raise MachineError(choice.reason, "mend that, or use other machines with --inventory or --cluster")
     cameras = {c.label: (camera.recipe_of(c.settings),) for c in scenario.conditions if c.settings.has_camera}
-    manifest = _manifest(scenario, choice, fingerprint := Fingerprint(scenario, recipes | cameras))
+    fingerprint = Fingerprint(scenario, recipes | cameras)
+    files = UserFiles(scenario, local=choice.site == "local")
+    files.try_code()
+    manifest = replace(_manifest(scenario, choice, fingerprint), files=files.hashes)
     if folder:
         if resume and (folder / MANIFEST_FILE).exists():
-            fingerprint.check_sets(Manifest.read(folder))
+            stored = Manifest.read(folder)
+            fingerprint.check_sets(stored)
+            files.adopt(stored)
         writing.check_usable(folder, manifest, resume)
     observer.note(f"{scenario.name}: engine {choice.engine} ({choice.reason})")
     for note in manifest.notes:
         observer.note(f"{scenario.name}: {note}")
-    return _Experiment(scenario, recipes, manifest, folder, fingerprint, environment)
+    return _Experiment(scenario, recipes, manifest, folder, fingerprint, environment, files)
+
+
+def _check_files(experiment: _Experiment, task: Task, folder: RunFolder) -> None:
+    """Raises InputError if the run may have read a changed file. Any new ones go into the manifest."""
+    files = experiment.files
+    experiment.fingerprint.check(task.plan.condition)
+    files.learn(task.plan.condition, folder)
+    files.check(task.plan.condition)
+    manifest = task.writer.results.manifest
+    if files.hashes and manifest.files != files.hashes:
+        task.writer.change_manifest(replace(manifest, files=files.hashes))
 
 
 def _time_needed(durations_s: Sequence[float], jobs: int) -> str:
@@ -164,13 +189,7 @@ def _bytes_to_come(experiment: _Experiment) -> float:
 
 
 def _try_out(settings: Settings) -> None:
-    """Users' code and weights are refused before anything starts."""
-    policy_of(settings)
-    for rule in (client.rule for client in settings.clients):
-        if isinstance(rule, Plugin):
-            load_class(rule, "choose")
-    for script in filter(None, (settings.server.script, *(client.script for client in settings.clients))):
-        load_function(script.file, script.function)
+    """Users' weights are refused before anything starts."""
     for name in FITTED_MODELS:
         (weights_in if MODELS[name].pictures else model_in)(settings, name)
 

@@ -12,16 +12,19 @@ from testbed.errors import InputError
 from testbed.media import cache
 from testbed.media.recipe import Recipe
 from testbed.results.manifest import Manifest
+from testbed.runner.user_files import SCRIPTS, changed_meanwhile
 from testbed.scenario.file_set import some_of
 from testbed.scenario.loading import file_slots
 from testbed.scenario.plan import Condition, Scenario
 
-_SCRIPTS = (".py", ".sh", ".js", ".mjs", ".rb", ".pl")
 _Recipes = Mapping[str, Sequence[Recipe]]
 
 
 class Fingerprint:
-    """Files count by their content, wherever they lie. Recipes count too, since they name the encoder."""
+    """Files count by their content, wherever they lie. Recipes count too, since they name the encoder.
+
+    It covers the files that the scenario names. `UserFiles` covers those that these need in turn.
+    """
 
     def __init__(self, scenario: Scenario, recipes: _Recipes) -> None:
         self._scenario, self._recipes = scenario, recipes
@@ -47,8 +50,7 @@ class Fingerprint:
         """Raises InputError if a file that its runs read has changed. The source video was read long before."""
         for key, path in _files_of(condition):
             if key != "source" and not cache.still_is(Path(path), self._hashes[path]):
-                mend = "undo the change and add --resume, or run into a new folder"
-                raise InputError("this has changed since the first run began", mend, path)
+                raise changed_meanwhile(path)
 
     def _digest(self, conditions: list[list[Any]]) -> str:
         digest = hashlib.sha256("".join(recipe.key for ladder in self._recipes.values() for recipe in ladder).encode())
@@ -81,6 +83,6 @@ def _scripts_of(condition: Condition) -> Iterator[str]:
     """Programs that are named from the scenario's folder. A command's other words may be files that it writes."""
     for command in condition.settings.commands:
         for place, word in enumerate(command):
-            named = ("/" in word and not place) or word.endswith(_SCRIPTS)
+            named = ("/" in word and not place) or word.endswith(SCRIPTS)
             if named and not word.startswith("/") and os.path.isfile(path := Path(condition.folder, word)):  # noqa: PTH113 (it never raises)
                 yield str(path)

@@ -5,6 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,7 +13,8 @@ from typing import Any, NamedTuple
 from testbed.engines.job import Job
 from testbed.engines.record import record_of_error
 from testbed.engines.site import Site, SiteGoneError
-from testbed.results.run import RunRecord
+from testbed.errors import InputError
+from testbed.results.run import RunFolder, RunRecord
 from testbed.results.writer import ResultWriter
 from testbed.runner.redaction import redacted
 from testbed.scenario.plan import RunPlan
@@ -50,6 +52,7 @@ class Task:
     writer: ResultWriter
     environment: dict[str, str] = field(default_factory=dict, repr=False)
     attempts: list[dict[str, Any]] = field(default_factory=list)
+    code_files: dict[str, list[str]] = field(default_factory=dict)
 
 
 class _Try(NamedTuple):
@@ -63,7 +66,8 @@ class Pool:
     """`total_s` is the sum of the tasks' durations. If interrupted, it keeps what has finished and ends the rest.
 
     Once `may_start` has said no, nothing more starts, and a run that was to be tried again is left undone.
-    `retries` is the number of further attempts at an invalid run.
+    `retries` is the number of further attempts at an invalid run. `check_run` sees each run before it is kept, and
+    may raise.
     """
 
     def __init__(
@@ -74,7 +78,9 @@ class Pool:
         total_s: float,
         may_start: Callable[[Task], bool] = lambda _: True,
         retries: int = DEFAULT_RETRIES,
+        check_run: Callable[[Task, RunFolder], None] = lambda *_: None,
     ) -> None:
+        self._check_run = check_run
         self._retries = retries
         self._site, self._observer, self._may_start = site, observer, may_start
         self._total, self._total_s = total, total_s
@@ -96,7 +102,7 @@ class Pool:
                             break
                         folder = task.writer.begin(task.plan.name)
                         last = len(task.attempts) == self._retries
-                        job = Job(task.plan, task.engine, folder, task.clips, last, task.environment)
+                        job = Job(task.plan, task.engine, folder, task.clips, last, task.environment, task.code_files)
                         self._running[threads.submit(self._site.run, job)] = _Try(task, job, time.monotonic(), at_once)
                     self._observer.progress(self._progress(at_once))
                     if not self._running:
@@ -108,7 +114,8 @@ class Pool:
                 wait(self._running)
                 for future in list(self._running):
                     if not future.exception() and future.result().valid:
-                        self._collect(future)
+                        with suppress(InputError):
+                            self._collect(future)
                 raise
 
     def _at_once(self, jobs: int) -> int:
@@ -136,6 +143,7 @@ class Pool:
             raise
         except Exception as error:
             record = record_of_error(job, error)
+        self._check_run(task, job.folder)
         record = redacted(job, record)
         # What a virtual run gives must not depend on --jobs, and a second try would give the same.
         live = task.engine != "virtual"

@@ -15,6 +15,7 @@ from testbed.quality import qoe
 from testbed.quality.statistics import estimate
 from testbed.quality.threshold import find_threshold
 from testbed.results import manifest
+from testbed.results.manifest import Manifest
 from testbed.results.search import Answer, Probe, figure_name, round_folder
 from testbed.results.store import Results, Row
 from testbed.scenario import metrics
@@ -113,7 +114,10 @@ def search(question: Question, folder: Path, run: Callable[[Scenario, Path], Res
     easy, hard = question.ends
     numbers = _between(easy, hard, _GRID - 2, with_ends=True)
     for number in range(1, _NARROWINGS + 2):
-        found = run(question.scenario_for(numbers), round_folder(folder, number)).rows()
+        results = run(question.scenario_for(numbers), round_folder(folder, number))
+        if name := results.manifest.changed_file(Manifest.read(round_folder(folder, 1))):
+            raise InputError(f"{name} has changed since the first round", "search into a new folder", str(folder))
+        found = results.rows()
         for value in numbers:
             rows[value] = [row for row in found if row.values[question.name] == question.written(value)]
         answer = _answer(question, rows, easy > hard)

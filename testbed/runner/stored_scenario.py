@@ -22,6 +22,7 @@ from testbed.results.run import RunRecord
 from testbed.results.store import Results, Row
 from testbed.runner.experiment import recipes_of
 from testbed.runner.fingerprint import Fingerprint
+from testbed.runner.user_files import UserFiles
 from testbed.scenario.loading import file_slots
 from testbed.scenario.plan import Condition, Scenario
 
@@ -53,6 +54,7 @@ def _check_unchanged(scenario: Scenario, results: Results, records: Sequence[Run
     files = list(dict.fromkeys(Path(holder[str(key[-1])]) for key, holder in slots))
     if gone := next((file for file in files if not file.exists()), None):
         raise InputError("the stored runs read this, and it is missing", f"put it back, or {_AGAIN}", str(gone))
+    UserFiles(scenario).adopt(results.manifest, f"undo the change, or {_AGAIN}")
     recipes = recipes_of(scenario)
     if str(Fingerprint(scenario, recipes)) == results.manifest.fingerprint:
         return

@@ -3,14 +3,14 @@
 import ast
 import re
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 from urllib.parse import quote
 
 from pydantic import Field, model_validator
 
 from testbed.errors import nearest
 from testbed.inputs.document import Key
-from testbed.inputs.fields import MisfitError, Section, written
+from testbed.inputs.fields import MisfitError, Section, time, written
 from testbed.scenario.plugins import parsed_file
 
 # That of the server's host, on which the pages' folders are served.
@@ -51,6 +51,9 @@ class Script(Section):
     short_for = "file"
     file: str = Field(description="A Python file.")
     function: str = ""
+    timeout_s: Annotated[float, time("100ms", "100s")] = written(
+        "10s", alias="timeout", description="How long it may go on after the run's end."
+    )
 
 
 def spell_out(data: Any) -> None:

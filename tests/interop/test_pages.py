@@ -6,6 +6,7 @@ import sys
 
 import pytest
 
+from testbed.results.problems import RunError
 from tests.streaming.packages import ffmpeg, make_film, read_by_ffprobe
 from tests.support import command, need, need_namespaces, table, write_scenario
 
@@ -193,3 +194,33 @@ def test_the_requests_of_a_page_and_of_its_worker_are_logged_with_their_bytes(vi
     assert (found["work.js"]["status"], found["nothing.json"]["status"]) == (200, 404)
     assert run.measures["http_errors"] == 1
     assert all(0 <= e["began_s"] <= e.get("first_byte_s", e["time_s"]) <= e["time_s"] + 0.01 for e in found.values())
+
+
+@pytest.mark.parametrize(
+    ("line", "said"),
+    [
+        ("page.evaluate('1') / helper.ZERO", "ZeroDivisionError"),
+        ("sys.exit(0)", "called sys.exit(0)"),
+        ("os._exit(0)", "called os._exit(0)"),
+        ("page.wait_for_timeout(1e6)", "timed out"),
+    ],
+)
+def test_a_script_that_fails_or_hangs_is_named_with_its_line(visit, bench, line, said):
+    (bench.folder / "helper.py").write_text("ZERO = 0")
+    (bench.folder / "mine.py").write_text(f"import os, sys, helper\ndef work(page):\n    {line}\n")
+    with pytest.raises(RunError) as raised:
+        visit(VIDEO, "duration: 2s", bench.once, script={"file": "mine.py", "function": "work", "timeout": "1s"})
+    assert raised.value.kind == "user_code" and said in raised.value.cause
+    assert f'mine.py", line 3, in work\n    {line}' in raised.value.cause
+
+
+def test_resume_is_refused_after_a_served_file_has_changed(films, tmp_path):
+    shutil.copytree(films, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "index.html").write_text(f'<script>fetch("player.json")</script>{VIDEO}')
+    (tmp_path / "player.json").write_text("1")
+    path = write_scenario(tmp_path, "duration: 2s\nclients: [{page: index.html}]")
+    words = "run", path, "--no-report", "--retries", "0", "--out", tmp_path / "o"
+    command(*words, untimed=True)
+    command(*words, "--resume", untimed=True)
+    (tmp_path / "player.json").write_text("2")
+    assert "player.json: this has changed" in command(*words, "--resume", status=2).stderr

@@ -30,7 +30,8 @@ class Viewer:
     def __init__(self, world: World, client: Client, origin: Origin) -> None:
         url = world.settings.server.built_in_url(world.topology.server_address)
         connections = _Connections(world, url, world.topology.addresses[client.name], origin)
-        self._player = HttpPlayer(world.settings, client, url, endpoints.rule_of(client), connections, EPOCH_S)
+        rule = endpoints.open_rule(world.job, client, world.files)
+        self._player = HttpPlayer(world.settings, client, url, rule, connections, EPOCH_S)
         self._world, self._path = world, world.job.folder.host(client.name, create=True).events
         self._playing = True
         world.agenda.start(client.start_s, self._play())

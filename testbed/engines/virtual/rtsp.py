@@ -17,7 +17,7 @@ from testbed.streaming.server.server import RtspServer
 class Server(Node):
     def __init__(self, world: World) -> None:
         job, topology = world.job, world.topology
-        offering = endpoints.make_offering(world.settings, job.clips, live=False)
+        offering = endpoints.open_offering(job, world.files)
         self._server = server = RtspServer(offering, topology.server_address, job.plan.seed, EPOCH_S)
         super().__init__(world, server, topology.server_address)
         self._sockets: dict[udp.Address, Socket] = {}

@@ -12,7 +12,6 @@ from testbed.engines.live.channel import Channel, ClosedError
 from testbed.errors import InputWarning
 from testbed.processes import start_module
 from testbed.results.run import RunRecord
-from testbed.scenario.plugins import start_afresh
 
 _WATCH_S = 0.5
 
@@ -67,7 +66,6 @@ def simulate(job: Job) -> RunRecord:
     from testbed.engines.record import conclude, record_of_error
     from testbed.engines.virtual.simulation import evidence_of
 
-    start_afresh(job.plan.seed)
     try:
         return conclude(job, evidence_of(job))
     except Exception as error:
@@ -79,7 +77,7 @@ def main() -> None:
     warnings.simplefilter("ignore", InputWarning)
     threading.Thread(target=_end_with_parent, args=(os.getppid(),), daemon=True).start()
     channel = Channel.over_files(sys.stdin.buffer, os.fdopen(os.dup(sys.stdout.fileno()), "wb"))
-    # What a user's class prints must not get into the channel.
+    # What a library prints must not get into the channel.
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     sys.stdout = sys.stderr
     with suppress(ClosedError):

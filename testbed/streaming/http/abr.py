@@ -14,7 +14,10 @@ _BOLA_GP = 5.0
 
 @dataclass(frozen=True, slots=True)
 class Situation:
-    """Rungs count from 0, the lowest; `rung` is None at first. `throughputs_bps` are those of the latest segments."""
+    """Rungs count from 0, the lowest; `rung` is None at first. `throughputs_bps` are those of the latest segments.
+
+    `segment_s` is the duration of the latest segment, or at first the stated one of the segment to come.
+    """
 
     time_s: float
     rates_bps: tuple[float, ...]

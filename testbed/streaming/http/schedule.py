@@ -1,12 +1,10 @@
 """What the HTTP player fetches next, and when."""
 
 import math
-import operator
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 
-from testbed.errors import Error
 from testbed.protocols.presentation import Content, Period, Piece, Representation, UnsupportedError
 from testbed.results.events import Event, Segment, Switch
 from testbed.results.problems import Problem
@@ -30,7 +28,8 @@ class Schedule:
 
     `ask` names a track and a representation, and the track's cursor picks a piece of it. Report that as `arrived`, or
     the track as `ended`, or the rung as `barred`. `remarks` gathers what the user should know. Set
-    `playlist_end_s` where the video's playlist says how long it is.
+    `playlist_end_s` where the video's playlist says how long it is, and `first_segment_s` once it
+    `needs_segment_duration`.
     """
 
     def __init__(self, now_s: float, periods: Sequence[Period], client: Client, rule: Rule | None) -> None:
@@ -46,6 +45,7 @@ class Schedule:
         self._rung: int | None = None
         self._sound: Representation | None = None
         self._segment_s = 0.0
+        self.first_segment_s = 0.0
         self._longest_s = 0.0
         self.playlist_end_s = math.inf
         self._throughputs_bps: deque[float] = deque(maxlen=20)
@@ -72,9 +72,18 @@ class Schedule:
         ahead_s = self.playout.video_s - self.playout.position_s
         return max(0.0, ahead_s - max(0.0, self._client.max_buffer_s - self._segment_s))
 
-    def ask(self, now_s: float) -> tuple[str, Representation]:
+    @property
+    def needs_segment_duration(self) -> bool:
+        """Whether the rule is about to be asked for the first time."""
+        return self._rule is not None and self._rung is None and not self._is_audio_next
+
+    @property
+    def _is_audio_next(self) -> bool:
         # The first of the sound tells how much of each rung's rate is video.
-        if self._sound and (self.wants_audio() or not self._rungs.sound_is_known):
+        return bool(self._sound) and (self.wants_audio() or not self._rungs.sound_is_known)
+
+    def ask(self, now_s: float) -> tuple[str, Representation]:
+        if self._sound and self._is_audio_next:
             return "audio", self._sound
         rates, rung = self.rates_bps, self._choose(now_s)
         while rung and rates[rung] > self.cap_bps:
@@ -209,10 +218,7 @@ class Schedule:
             self._rung and min(self._rung, top),
             self.playout.level_s,
             self._room_s,
-            self._segment_s,
+            self._segment_s or self.first_segment_s,
             tuple(self._throughputs_bps),
         )
-        try:
-            return min(top, max(0, operator.index(self._rule.choose(situation))))
-        except Exception as error:
-            raise Error(f"the ABR rule failed at {now_s:.1f} s: {type(error).__name__}: {error}") from None
+        return self._rule.choose(situation)

@@ -157,8 +157,20 @@ class HttpSession:
         self._tracks[id(rung := replace(told, bandwidth_bps=bps, width=width, height=height, codec=codec))] = track
         return rung
 
+    async def _first_segment_s(self, schedule: Schedule, edge: Edge) -> float:
+        """The stated duration of the lowest rendition's first segment. Its playlist or index may have to be fetched."""
+        track = self._track(schedule.period.video[0], schedule.period)
+        await track.open()
+        if track.told.live:
+            piece = await edge.next("video", track)
+            return piece.duration_s if piece else 0.0
+        number = await track.find(schedule.cursors["video"].pick)
+        return 0.0 if number is None else track.pieces[number].duration_s
+
     async def _fetch_next(self, schedule: Schedule, edge: Edge) -> None:
         outside = self._outside
+        if schedule.needs_segment_duration:
+            schedule.first_segment_s = await self._first_segment_s(schedule, edge)
         kind, told = schedule.ask(outside.now())
         track = self._track(told, schedule.period)
         await track.open()

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from testbed.errors import Error
 from testbed.protocols import qoe, rtcp
 from testbed.protocols.rtsp import Request
 from testbed.results.rows import Adaptation, Feedback, QoeMetric, Reception
@@ -70,11 +69,6 @@ class Listener:
         feed: VideoFeed | None = self._sender.video
         if not said or not feed or not self._make_policy:
             return
-        try:
-            self._policy = self._policy or self._make_policy(tuple(feed.rates_bps))
-            wanted_bps = self._policy.decide(Report(now_s, feed.rate_bps, **said))
-            if not 0 <= wanted_bps <= math.inf:
-                raise ValueError(f"{wanted_bps} is not a bit rate")
-        except Exception as error:
-            raise Error(f"the policy failed at {now_s:.1f} s: {type(error).__name__}: {error}") from None
+        self._policy = self._policy or self._make_policy(tuple(feed.rates_bps))
+        wanted_bps = self._policy.decide(Report(now_s, feed.rate_bps, **said))
         feed.wanted_bps = min(float(wanted_bps), feed.rates_bps[-1])

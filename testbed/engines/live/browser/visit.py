@@ -8,12 +8,14 @@ from urllib.parse import urlsplit
 from testbed.engines.live.browser.chromium import Tab
 from testbed.engines.live.browser.requests import BY_THE_LINK, Requests
 from testbed.engines.live.roles.role import Role
+from testbed.engines.user_code.entries import KIND
+from testbed.engines.user_code.script import PageScript
 from testbed.errors import Error
 from testbed.hiding import printable
-from testbed.network.topology import HOST_ADDRESS
+from testbed.network.topology import HOST_ADDRESS, SERVER, SERVER_PAGE
 from testbed.results.events import Trouble
+from testbed.results.problems import RunError
 from testbed.scenario.pages import Script
-from testbed.scenario.plugins import load_function
 from testbed.streaming.player.session import without_login
 from testbed.streaming.watching.page_diagnosis import Signs
 
@@ -68,26 +70,30 @@ def open_page(tab: Tab, address: str, left_s: Callable[[], float]) -> bool:
     return True
 
 
-def work_page(tab: Tab, script: Script, left_s: Callable[[], float]) -> Trouble | None:
+def work_page(role: Role, tab: Tab, script: Script, left_s: Callable[[], float]) -> Trouble | None:
     """Run the user's function. Gives a Trouble if it timed out or the page crashed, and raises Error if it fails.
 
     The Trouble is `refused` if the function gave up before the run's end.
     """
     from playwright import sync_api
 
+    def abort(text: str) -> None:
+        role.channel.send({"error": text, "kind": KIND})
+
+    function = PageScript(role.job, SERVER if role.name == SERVER_PAGE else role.name, abort)
     try:
         tab.page.set_default_timeout(max(1.0, 1000 * left_s()))
         # On a slow link a button is there long before the script that answers it.
         tab.page.wait_for_load_state("domcontentloaded")
-        load_function(script.file, script.function)(tab.page)
-    except Exception as error:
+        function.run(tab.page, left_s())
+    except (Exception, SystemExit) as error:
         said = printable(" ".join(f"{type(error).__name__}: {error}".split()), 300)
         has_crashed = isinstance(error, sync_api.Error) and "crashed" in error.message
         if not (isinstance(error, sync_api.TimeoutError) or has_crashed):
-            raise Error(f"the function {script.function} failed: {said}", "mend it; see last.jpg") from None
+            raise RunError(KIND, f"{function.describe(error)}\n  see last.jpg") from None
         tab.complaints.insert(0, said)
         if left_s() > _NEARLY_S:
-            return Trouble(0.0, f"the function {script.function} failed: {said} (see last.jpg)", True, "script_failed")
+            return Trouble(0.0, f"{function.describe(error)}\n  see last.jpg", True, "script_failed")
         cause = f"the function {script.function} was still waiting at the run's end: {said}"
         return Trouble(0.0, cause, False, "script_waiting")
     return None

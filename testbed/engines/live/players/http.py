@@ -1,6 +1,7 @@
 """The built-in HTTP player's agent."""
 
 import asyncio
+from contextlib import ExitStack
 
 from testbed.engines import endpoints
 from testbed.engines.http_player import HttpPlayer
@@ -14,8 +15,9 @@ from testbed.streaming.http.abr import Rule
 
 
 def run(role: Role) -> None:
-    rule = endpoints.rule_of(role.client)
-    role.write_events(asyncio.run(_play(role, rule, role.start())))
+    with ExitStack() as stack:
+        rule = endpoints.open_rule(role.job, role.client, stack)
+        role.write_events(asyncio.run(_play(role, rule, role.start())))
 
 
 async def _play(role: Role, rule: Rule | None, clock: Clock) -> list[Event]:

@@ -56,7 +56,7 @@ def run(role: Role) -> Message:
 
         script_trouble = None
         if visit.open_page(tab, address, left_s) and client.script:
-            script_trouble = visit.work_page(tab, client.script, left_s)
+            script_trouble = visit.work_page(role, tab, client.script, left_s)
         # It goes on after a video's end, since only the run's end shows that no other was to follow.
         while clock.now() < end_s + LAST_NOTES_S and not end.failure:
             if not watcher.read(_POLL_S, log.note, end.log.note):

@@ -3,7 +3,7 @@
 import select
 import socket
 from collections import defaultdict
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from operator import itemgetter
 
@@ -27,12 +27,13 @@ def run(role: Role) -> Message:
     namespaces.sharpen_timers()
     namespaces.ask_for_short_turns()
     job, address = role.job, role.topology.server_address
-    offering = endpoints.make_offering(role.settings, job.clips, live=True)
-    listener = socket.create_server((address, RTSP_PORT), backlog=256)
-    ports = UdpPorts(SERVER_PORTS)
-    clock = role.ready()
-    server = RtspServer(offering, address, job.plan.seed, clock.epoch_s)
-    sent = _drive(server, listener, ports, clock, role)
+    with ExitStack() as stack:
+        offering = endpoints.open_offering(job, stack)
+        listener = socket.create_server((address, RTSP_PORT), backlog=256)
+        ports = UdpPorts(SERVER_PORTS)
+        clock = role.ready()
+        server = RtspServer(offering, address, job.plan.seed, clock.epoch_s)
+        sent = _drive(server, listener, ports, clock, role)
     endpoints.write_received(server, job.plan, role.topology.addresses, job.folder)
     return {"datagrams": sent}
 

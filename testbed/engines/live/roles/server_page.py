@@ -26,7 +26,7 @@ def run(role: Role) -> Message:
         if not visit.open_page(tab, address, left_s):
             raise Error(f"the page {visit.name_of(address)} did not come in {_PATIENCE_S:g} s", "check the address")
         tab.page.wait_for_load_state("domcontentloaded")
-        if server.script and (trouble := visit.work_page(tab, server.script, left_s)):
+        if server.script and (trouble := visit.work_page(role, tab, server.script, left_s)):
             if trouble.refused:
                 raise Error(trouble.cause)
             mend = "let it end without waiting for a client, since those start after it"

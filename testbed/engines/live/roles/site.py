@@ -9,6 +9,7 @@ from testbed.engines.http_origin import TYPES
 from testbed.engines.live.roles.event_loop import until_stopped
 from testbed.engines.live.roles.origin import listen
 from testbed.engines.live.roles.role import Role
+from testbed.engines.user_code.served import ServedFiles
 from testbed.network.topology import SERVER
 from testbed.scenario.pages import PAGE_PORT
 
@@ -16,9 +17,13 @@ from testbed.scenario.pages import PAGE_PORT
 def run(role: Role) -> None:
     addresses = {SERVER: role.topology.server_address, **role.topology.addresses}
     folders = {addresses[name]: Path(page.file).parent for name, page in role.settings.pages.items() if page.file}
+    served = ServedFiles(role.job)
 
     async def send(request: web.Request) -> web.StreamResponse:
-        if not (path := _file(folders.get(request.remote or ""), request.match_info["path"])):
+        folder = folders.get(request.remote or "")
+        path = _file(folder, request.match_info["path"])
+        served.add(folder, request.match_info["path"], path)
+        if not path:
             raise web.HTTPNotFound
         return web.FileResponse(path, headers={"Content-Type": TYPES[path.suffix]} if path.suffix in TYPES else None)
 
@@ -31,6 +36,7 @@ def run(role: Role) -> None:
         await runner.cleanup()
 
     asyncio.run(serve())
+    served.write()
 
 
 def _file(folder: Path | None, name: str) -> Path | None:

@@ -1,0 +1,1 @@
+"""Runs users' own Python: ABR rules, sender policies and page scripts."""
