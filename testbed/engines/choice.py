@@ -8,7 +8,7 @@ from testbed.errors import InputError, MachineError, nearest
 from testbed.network import machine, netem_limits
 from testbed.network.topology import SERVER
 from testbed.scenario.plan import Scenario
-from testbed.scenario.players import PLAYERS
+from testbed.scenario.players import CHECK_SANDBOX, PLAYERS
 from testbed.scenario.protocols import FIND_CADDY
 from testbed.scenario.schema import Settings
 
@@ -91,6 +91,10 @@ def finders_of(settings: Settings) -> Iterator[tuple[str, str]]:
         yield SERVER, PLAYERS[settings.server.row.player].find
     if settings.server.has_tls:
         yield SERVER, FIND_CADDY
+    if settings.has_third_party_content:
+        yield from ((client.name, CHECK_SANDBOX) for client in settings.clients if client.row.in_browser)
+        if settings.call_end:
+            yield SERVER, CHECK_SANDBOX
 
 
 def programs_of(settings: Settings) -> Iterator[tuple[str, str]]:

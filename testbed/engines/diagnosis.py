@@ -20,7 +20,7 @@ from testbed.media.clip import VIDEO_FILE
 from testbed.network.machine import no_netem, no_qdiscs
 from testbed.processes import cores
 from testbed.scenario.media import PATTERN, Media
-from testbed.scenario.players import PLAYERS, WATCHERS
+from testbed.scenario.players import CHECK_SANDBOX, PLAYERS, WATCHERS
 from testbed.scenario.protocols import DEFAULT_CONGESTION_CONTROL, FIND_CADDY
 
 _AS_ABOVE = "needs namespaces, as above"
@@ -75,6 +75,7 @@ def diagnose() -> Iterator[Finding]:
     yield Finding("engine virtual", True, "needs no privileges")
     for extra in extras.EXTRAS:
         yield _attempt(f"extra {extra}", partial(_extra, extra))
+    yield _attempt("browser", partial(_player, CHECK_SANDBOX))
     for kind, rows in (("player", PLAYERS), ("watch", WATCHERS)):
         yield from (_attempt(f"{kind} {name}", partial(_player, row.find)) for name, row in rows.items() if row.find)
     yield _attempt("http 2 and 3", partial(_player, FIND_CADDY))

@@ -35,7 +35,11 @@ class Player(NamedTuple):
     rebuilt: bool = False  # Whether its pictures can be rebuilt from its events.
     draws: bool = False  # Whether it paints its pictures, which costs more with their size.
     reads_clips: bool = False  # Whether it tells what it saw by the testbed's own clips.
+    in_browser: bool = False
 
+
+# Starts the browser, and raises MachineError if it has no sandbox for third-party content.
+CHECK_SANDBOX = "testbed.engines.live.browser.installation:check_sandbox"
 
 _IN_BROWSER = Player(
     agent="",
@@ -49,6 +53,7 @@ _IN_BROWSER = Player(
     cost=0.3,
     rebuilt=True,
     draws=True,
+    in_browser=True,
 )
 
 PLAYERS = {
@@ -122,6 +127,7 @@ PLAYERS = {
         find="testbed.engines.live.browser.chromium:find",
         cost=0.3,
         draws=True,
+        in_browser=True,
     ),
 }
 # How a command is watched, so that it is scored as a player is.

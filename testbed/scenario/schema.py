@@ -201,6 +201,11 @@ class Settings(Section):
         return {name: page for name, page in every.items() if page}
 
     @property
+    def has_third_party_content(self) -> bool:
+        """Whether a page or a stream of the run is not of the testbed's own making."""
+        return bool(self.pages or self.server.is_foreign or self.server.folder)
+
+    @property
     def serves(self) -> bool:
         """Whether the built-in server runs: for a player, or for a command that could be playing from it."""
         if self.server.is_foreign:

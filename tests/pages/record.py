@@ -54,7 +54,7 @@ def main(names):
         make_site(Path(site))
         server = ThreadingHTTPServer(("127.0.0.1", 0), partial(QuietFiles, directory=site))
         threading.Thread(target=server.serve_forever, daemon=True).start()
-        browser = playwright.chromium.launch(executable_path=chromium.program(), args=chromium.FLAGS)
+        browser = playwright.chromium.launch(executable_path=chromium.find(False), args=chromium.FLAGS)
         for name in names or PAGES:
             recording = record(browser, f"http://127.0.0.1:{server.server_port}/{name}.html")
             (RECORDED / f"{name}.json.gz").write_bytes(gzip.compress(json.dumps(recording).encode(), mtime=0))

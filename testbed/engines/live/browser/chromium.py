@@ -1,8 +1,8 @@
 """Headless Chromium inside a host's namespace, with one page whose console and last picture are kept."""
 
 import os
+import re
 import shlex
-import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from testbed import extras
 from testbed.engines.live import scratch
+from testbed.engines.live.browser import installation
 from testbed.engines.live.channel import Message
 from testbed.engines.live.roles.role import Role
 from testbed.engines.live.roles.sockets import socket_overflows
@@ -22,35 +22,37 @@ from testbed.streaming import watching
 from testbed.streaming.player.session import without_login
 
 if TYPE_CHECKING:
-    from playwright.sync_api import ConsoleMessage, Page
+    from playwright.sync_api import Browser, ConsoleMessage, Page, Playwright
     from playwright.sync_api import Error as BrowserError
 
 SCRIPTS = Path(watching.__file__).parent
 WATCH_SCRIPT = SCRIPTS / "watch.js"
 FRAGMENTS_SCRIPTS = tuple(SCRIPTS / name for name in ("bytestream.js", "mp4.js", "webm.js", "fragments.js"))
-_NAMES = ("chromium", "chromium-browser", "google-chrome")
 FLAGS = ("--autoplay-policy=no-user-gesture-required", "--no-proxy-server", "--disable-gpu")
-# Even without a window it loads its address bar's pages, which is half of what its start costs.
-_UNWANTED = "WebUIOmniboxPopup,WebUIOmniboxAimPopup"
-# It heeds only the last list of features, so ours is joined to Playwright's own.
+# Chromium heeds only the last list of features, so ours is joined to Playwright's own.
 _LAUNCHER = """#!/bin/sh
 for word; do
     shift
     case $word in --disable-features=*) word="$word,{unwanted}";; esac
     set -- "$@" "$word"
 done
-exec {program} "$@"
+exec {command} "$@"
 """
 # Chromium is still busy with itself for this long after its first page.
 SETTLE_MS = 500
 _MOST_COMPLAINTS, _MOST_CHARACTERS = 1000, 2000
 _MOST_QUOTED = 200
 _SCREENSHOT_MS = 3000
+# In the log of a failed launch, Playwright marks the browser's standard error so.
+_STDERR_LINE = re.compile(r"\[pid=\d+\]\[err\] (.*)")
 
 
 @dataclass(frozen=True, slots=True)
 class Tab:
-    """`complaints` are the errors in the page's console. `latest` has its last `exception` and `console_error`."""
+    """`complaints` are the errors in the page's console.
+
+    `latest` has its last `exception` and `console_error`, and the browser's last refusal of a `local_file`.
+    """
 
     page: "Page"
     browser: str
@@ -66,6 +68,8 @@ class Tab:
             self.complain(f"{message.text}: {address}")
         else:
             self.complain(message.text)
+            if message.text.startswith("Not allowed to load local resource"):
+                self.latest["local_file"] = printable(message.text, _MOST_QUOTED)
             self.latest["console_error"] = printable(message.text, _MOST_QUOTED)
 
     def hear_exception(self, error: "BrowserError") -> None:
@@ -79,20 +83,54 @@ class Tab:
 
 
 def find(fetch: bool) -> str:
-    return program()
+    installation.is_sandbox_wanted()
+    return installation.program()
 
 
-def program() -> str:
-    extras.require("browser")
-    if not (path := next(filter(None, map(shutil.which, _NAMES)), None)):
-        raise MachineError("a web player or a call needs Chromium", "on Debian, run: sudo apt install chromium")
-    return path
-
-
-def _launcher(folder: Path) -> str:
-    (path := folder / "launch").write_text(_LAUNCHER.format(unwanted=_UNWANTED, program=shlex.quote(program())))
+def _launcher(home: Path, sandbox: bool) -> str:
+    """Write the script that starts the browser, and return its path."""
+    program = installation.program()
+    prefix = installation.NOT_AS_ROOT if sandbox and os.geteuid() == 0 else ()
+    path = home / "launch"
+    path.write_text(_LAUNCHER.format(unwanted=installation.UNWANTED_FEATURES, command=shlex.join([*prefix, program])))
     path.chmod(0o700)
-    return str(path) if os.access(path, os.X_OK) else program()
+    if os.access(path, os.X_OK):
+        return str(path)
+    if prefix:
+        raise MachineError(f"programs cannot run from {home.parent}", "set TMPDIR to a folder without noexec")
+    return program
+
+
+def _launch(playwright: "Playwright", role: Role, home: Path, flags: Sequence[str], sandbox: bool) -> "Browser":
+    """Raises MachineError, with the browser's own message, if it does not start."""
+    from playwright import sync_api
+
+    environment: dict[str, Any] = role.environment | {"HOME": str(home)}
+    try:
+        return playwright.chromium.launch(
+            executable_path=_launcher(home, sandbox),
+            args=[*FLAGS, *flags, *_for_tls(role)],
+            env=environment,
+            chromium_sandbox=sandbox,
+        )
+    except sync_api.Error as error:
+        lines = dict.fromkeys(_STDERR_LINE.findall(error.message))
+        message = installation.last_words(lines) or printable(error.message, 300)
+        raise installation.start_failure(installation.program(), message) from None
+
+
+def _start(playwright: "Playwright", role: Role, home: Path, flags: Sequence[str]) -> tuple["Browser", str]:
+    """The browser and its name. Where its sandbox cannot start, only the testbed's own pages and media do without."""
+    if installation.is_sandbox_wanted():
+        try:
+            browser = _launch(playwright, role, home, flags, sandbox=True)
+        except MachineError:
+            if role.settings.has_third_party_content:
+                raise
+        else:
+            return browser, f"Chromium {browser.version}"
+    browser = _launch(playwright, role, home, flags, sandbox=False)
+    return browser, f"Chromium {browser.version} without its sandbox"
 
 
 def _for_tls(role: Role) -> list[str]:
@@ -116,15 +154,10 @@ def opened(role: Role, size: tuple[int, int], flags: Sequence[str]) -> Iterator[
     scratch.keep_in_memory()
     files = role.job.folder.host(role.name, create=True)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as home, sync_api.sync_playwright() as playwright:
-        environment: dict[str, Any] = role.environment | {"HOME": home}
+        browser, name = _start(playwright, role, Path(home), flags)
         try:
-            # Playwright turns Chromium's own sandbox off, which could not be nested in the run's.
-            path = _launcher(Path(home))
-            browser = playwright.chromium.launch(
-                executable_path=path, args=[*FLAGS, *flags, *_for_tls(role)], env=environment
-            )
             page = browser.new_page(viewport={"width": size[0], "height": size[1]})
-            tab = Tab(page, f"Chromium {browser.version}")
+            tab = Tab(page, name)
             page.on("console", tab.hear)
             page.on("pageerror", tab.hear_exception)
             try:

@@ -1,18 +1,16 @@
 """A browser that can make calls. Its camera and microphone are files, and never this machine's own."""
 
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 
-from testbed.engines.live.browser import chromium
+from testbed.engines.live.browser import chromium, own_page
 from testbed.engines.live.browser.chromium import Tab
 from testbed.engines.live.browser.watcher import Watcher
 from testbed.engines.live.roles.role import Role
 from testbed.errors import Error
 from testbed.media import camera
 
-_PAGE = '<!doctype html><meta charset="utf-8"><video autoplay width="320" height="180"></video>'
+_PAGE = '<video autoplay width="320" height="180"></video>'
 _WINDOW = 340, 200
 
 
@@ -38,9 +36,7 @@ def built_in(role: Role, sends: bool) -> Iterator[tuple[Tab, Watcher]]:
     settings = role.settings
     with opened(role, _WINDOW, (), sends) as tab:
         watcher = Watcher(tab.page, None, settings.call_end)
-        with tempfile.NamedTemporaryFile("w", suffix=".html") as file:
-            Path(file.name).write_text(_PAGE)
-            tab.page.goto(Path(file.name).as_uri())
+        own_page.load(tab.page, own_page.LOCALHOST, _PAGE)
         tab.page.add_script_tag(path=chromium.SCRIPTS / "webrtc.js")
         listed = tab.page.evaluate(f"codecsOf({'RTCRtpSender' if sends else 'RTCRtpReceiver'})")
         codecs = [codec for codec in settings.server.row.codecs if codec in listed]

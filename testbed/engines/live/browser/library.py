@@ -25,7 +25,7 @@ class Library:
     sha256: str
 
     def find(self, fetch: bool) -> str:
-        browser = chromium.program()
+        browser = chromium.find(fetch)
         if fetch or os.environ.get(self._variable) or self._cached.exists():
             return f"{browser}, and {self.script()}"
         if not shutil.which("npm"):

@@ -16,6 +16,7 @@ from http import HTTPStatus
 from typing import TYPE_CHECKING, Any
 
 from testbed import redaction
+from testbed.engines.live.browser.own_page import REWRITTEN_HEADER
 from testbed.network.clock import Clock
 from testbed.redaction import printable
 from testbed.results.events import Notice, Request
@@ -73,6 +74,8 @@ class _Exchange:
     failure: str = ""
     has_data: bool = False
     is_live_segment: bool = False
+    is_rewritten: bool = False
+    decoded_bytes: int = 0
 
     @property
     def path(self) -> str:
@@ -109,8 +112,9 @@ class _Exchange:
     def answered(self, response: dict[str, Any]) -> None:
         self.status = response["status"]
         self.mime = response["mimeType"].lower()[:100]
-        # What has come so far is the head.
-        self.size = -int(response["encodedDataLength"])
+        self.is_rewritten = REWRITTEN_HEADER in response.get("headers", ())
+        # What has come so far is the head. Of one that was rewritten, the size on the link is not known.
+        self.size = 0 if self.is_rewritten else -int(response["encodedDataLength"])
         if timing := response.get("timing"):
             self.first_s = round(self.zero_s + timing["requestTime"] + timing["receiveHeadersEnd"] / 1000, 6)
 
@@ -118,8 +122,9 @@ class _Exchange:
         times = round(self.ended_s, 6), round(max(0.0, self.began_s), 6), self.first_s
         track = "index" if self.is_manifest else self.kind
         status = 0 if self.failure and self.status < HTTPStatus.BAD_REQUEST else self.status
+        size = min(self.size, self.decoded_bytes) if self.is_rewritten else self.size
         # The query can tell renditions apart, so it stays until the event is written.
-        return Request(*times, track, self.url, self.span, status, max(0, self.size), self.error)
+        return Request(*times, track, self.url, self.span, status, max(0, size), self.error)
 
 
 class Requests:
@@ -235,6 +240,7 @@ class Requests:
         exchange = self._open_media.get(key) or self._open_others.get(key)
         if exchange and name == _DATA_CAME:
             exchange.has_data = True
+            exchange.decoded_bytes += told.get("dataLength", 0)
         elif exchange and name == _ANSWERED:
             exchange.answered(told["response"])
             if _refusal(exchange):

@@ -1,7 +1,6 @@
 """The agent of a web player whose page comes with the testbed. Page and player are loaded before time 0."""
 
 import math
-import tempfile
 from base64 import b64decode
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING
 from urllib.parse import urljoin
 
 from testbed.assessment.feedback import vsqm_message
-from testbed.engines.live.browser import chromium
+from testbed.engines.live.browser import chromium, own_page
 from testbed.engines.live.browser.library import Library
 from testbed.engines.live.browser.requests import Requests
 from testbed.engines.live.channel import Message
@@ -30,10 +29,8 @@ if TYPE_CHECKING:
     from playwright.sync_api import Page
 
 _POLL_S = 0.5
-_PAGE = '<!doctype html><meta charset="utf-8"><video width="320" height="180"></video>'
+_PAGE = '<video width="320" height="180"></video>'
 _WINDOW = 340, 200
-# The page is a local file, and the server need not send CORS headers.
-_FLAGS = ("--disable-web-security",)
 _REPORT = """([address, message]) => void fetch(address, {method: "POST", body: JSON.stringify(message)})
     .then((response) => response.json()).then((answer) => cap(answer.max_kbps)).catch(() => {})"""
 
@@ -67,10 +64,12 @@ class ShippedPage:
             log.remark(client.start_s, unmet(client.pinned, rungs), "rung_unmet")
             return client.pinned.among(rungs)
 
-        with chromium.opened(role, _WINDOW, _FLAGS) as tab:
-            with tempfile.NamedTemporaryFile("w", suffix=".html") as file:
-                Path(file.name).write_text(_PAGE)
-                tab.page.goto(Path(file.name).as_uri())
+        # At the stream's own origin, the player needs no CORS headers from it.
+        origin = own_page.origin_of(role.url)
+        with chromium.opened(role, _WINDOW, own_page.flags_for(origin)) as tab:
+            own_page.load(tab.page, origin, _PAGE)
+            if role.settings.server.outside or role.settings.server.command:
+                own_page.allow_other_origins(tab.page)
             for script in dict.fromkeys([chromium.WATCH_SCRIPT, *chromium.FRAGMENTS_SCRIPTS, *self.scripts().values()]):
                 tab.page.add_script_tag(path=script)
             tab.page.expose_function("pin", pin)
@@ -85,6 +84,9 @@ class ShippedPage:
         ended_s = min(end_s, log.ended_s)
         if cause := requests.staleness.cause:
             log.reported.append(Trouble(ended_s, cause, True, "encoder_stopped"))
+        elif refusal := tab.latest.get("local_file"):
+            cause = f"the stream names a local file, and the browser says: {refusal} (serve it with server.folder)"
+            log.reported.append(Diagnosis(ended_s, "local_file", cause))
         elif requests.refused:
             log.reported.append(Diagnosis(ended_s, "http_error", f"{requests.refused} (check the stream's address)"))
         # A player that notes its own requests does not say how they failed.

@@ -1,0 +1,106 @@
+"""Loads the testbed's own pages at a web origin, without the network. They have no right to local files."""
+
+from base64 import b64encode
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+from urllib.parse import urlsplit
+
+from testbed.errors import Error
+from testbed.streaming.player.session import without_login
+
+if TYPE_CHECKING:
+    from playwright.sync_api import Page
+
+LOCALHOST = "http://localhost"
+# Marks a response whose head is not the one that crossed the link.
+REWRITTEN_HEADER = "X-Testbed-Rewritten"
+_PATH = "/qoe-testbed.html"
+# Without an icon of its own, the browser would ask the server for one.
+_HEAD = '<!doctype html><meta charset="utf-8"><link rel="icon" href="data:,">'
+_HEADERS = [{"name": "Content-Type", "value": "text/html"}, {"name": "Referrer-Policy", "value": "no-referrer"}]
+# All that a browser leaves in the scheme, the login, the host and the port of a URL.
+_URL_CHARACTERS = "abcdefghijklmnopqrstuvwxyz0123456789.-_:/[]@"
+
+
+def origin_of(url: str) -> str:
+    """Raises Error if a web page cannot fetch the URL."""
+    parts = urlsplit(without_login(url))
+    if parts.scheme not in ("http", "https") or not parts.netloc:
+        raise Error("a web player plays only from http:// and https://", "for files, use server.folder")
+    return f"{parts.scheme}://{parts.netloc}"
+
+
+def flags_for(origin: str) -> list[str]:
+    """Make a page at this origin a secure context, as EME and Web Crypto need, that may fetch from plain HTTP."""
+    if origin.startswith("https:"):
+        return ["--allow-running-insecure-content"]
+    return [f"--unsafely-treat-insecure-origin-as-secure={origin}"]
+
+
+def load(page: "Page", origin: str, body: str) -> None:
+    """Show this HTML as if it had come from the origin. Nothing is sent there.
+
+    Chromium connects ahead to an address that it is told to open, which would save the player a handshake. It does not
+    for the target of a redirect.
+    """
+    session = page.context.new_cdp_session(page)
+    start = f"{LOCALHOST}{_PATH}?start"
+    redirect = {"responseCode": 302, "responseHeaders": [{"name": "Location", "value": origin + _PATH}], "body": ""}
+    document = {"responseCode": 200, "responseHeaders": _HEADERS, "body": b64encode((_HEAD + body).encode()).decode()}
+
+    def answer(paused: dict[str, Any]) -> None:
+        response = redirect if paused["request"]["url"] == start else document
+        session.send("Fetch.fulfillRequest", {"requestId": paused["requestId"], **response})
+
+    session.on("Fetch.requestPaused", answer)
+    session.send("Fetch.enable", {"patterns": [{"urlPattern": f"*{_PATH}*"}]})
+    page.goto(start)
+    session.detach()
+
+
+def allow_other_origins(page: "Page") -> None:
+    """Let the page read media from other HTTP origins, though they send no CORS headers.
+
+    The header is added in the browser, so nothing more crosses the link. The page's own origin is not intercepted.
+    """
+    from playwright.sync_api import Error as BrowserError
+
+    # A page that no server sent counts as public, and could not fetch from a private address.
+    with suppress(BrowserError):
+        page.context.grant_permissions(["local-network-access"])
+    session = page.context.new_cdp_session(page)
+
+    def allow(paused: dict[str, Any]) -> None:
+        # The player may have abandoned the request by now.
+        with suppress(BrowserError):
+            if "responseStatusCode" in paused:
+                session.send("Fetch.continueResponse", _with_cors(paused))
+            else:
+                session.send("Fetch.continueRequest", {"requestId": paused["requestId"]})
+
+    session.on("Fetch.requestPaused", allow)
+    others = patterns_outside(f"{origin_of(page.url)}/")
+    session.send("Fetch.enable", {"patterns": [{"urlPattern": text, "requestStage": "Response"} for text in others]})
+
+
+def patterns_outside(prefix: str) -> list[str]:
+    """Wildcard patterns for the URLs that do not begin with the prefix. The DevTools protocol has no negation."""
+    patterns = []
+    for length, expected in enumerate(prefix):
+        for other in _URL_CHARACTERS.replace(expected, ""):
+            patterns.append(f"{prefix[:length]}{other}*")
+    return patterns
+
+
+def _with_cors(paused: dict[str, Any]) -> dict[str, Any]:
+    headers = [header for header in paused["responseHeaders"] if not _is_cors(header["name"])]
+    for name in ("Allow-Origin", "Allow-Headers", "Expose-Headers"):
+        headers.append({"name": f"Access-Control-{name}", "value": "*"})
+    headers.append({"name": REWRITTEN_HEADER, "value": "1"})
+    # Only a header that a manifest asks for, such as CMCD's, brings a preflight. The server need not know of those.
+    status = 200 if paused["request"]["method"] == "OPTIONS" else paused["responseStatusCode"]
+    return {"requestId": paused["requestId"], "responseCode": status, "responseHeaders": headers}
+
+
+def _is_cors(header: str) -> bool:
+    return header.lower().startswith("access-control-")
