@@ -6,6 +6,7 @@ from pathlib import Path
 from testbed.engines.job import Job
 from testbed.media import packaging
 from testbed.scenario.schema import Settings
+from testbed.scenario.served_folder import ServedFolder
 from testbed.streaming.http.cap import Viewers
 
 TYPES = {
@@ -21,6 +22,10 @@ def folder_of(job: Job) -> Path:
     if settings.server.folder:
         return Path(settings.server.folder)
     return packaging.package(job.clips, settings.media.segment_s, package_length_s(settings))
+
+
+def served_folder(job: Job) -> ServedFolder:
+    return ServedFolder(folder_of(job), job.plan.settings.script_files)
 
 
 def package_length_s(settings: Settings) -> float:

@@ -70,6 +70,7 @@ class Evidence:
     commands: dict[str, dict[str, Any]] = field(default_factory=dict)
     programs: dict[str, str] = field(default_factory=dict)
     failures: list[Problem] = field(default_factory=list)
+    warnings: list[Problem] = field(default_factory=list)
     datagrams: dict[str, dict[str, int]] = field(default_factory=dict)
     faults: list[Problem] = field(default_factory=list)
     http: dict[str, list[str]] = field(default_factory=dict)

@@ -52,7 +52,7 @@ def conclude(job: Job, evidence: Evidence) -> RunRecord:
     measured = {name: _measure(job, session, viewings[name]) for name, session in sessions.items()}
     scores_later = any(_scores_later(job, session, viewings[name]) for name, session in sessions.items())
     experiences = {} if scores_later else {name: _score(s, viewings[name]) for name, s in sessions.items()}
-    warnings: list[Problem] = []
+    warnings = list(evidence.warnings)
     for name, viewing in viewings.items():
         warnings += _warnings(sessions[name], viewing, experiences.get(name))
         failures += [Problem(t.kind, t.cause).about(name) for t in viewing.troubles if t.refused]

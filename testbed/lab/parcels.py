@@ -21,6 +21,7 @@ from testbed.media.grades import graded_size, grades_file
 from testbed.scenario.imports import is_installed
 from testbed.scenario.loading import file_slots
 from testbed.scenario.plan import Scenario
+from testbed.scenario.served_folder import LINKED_OUT, ServedFolder
 
 _ONE_FILE = "file"
 
@@ -46,6 +47,17 @@ def check_portable(scenario: Scenario, site: str) -> None:
             cause = f"the `page` of {name} is a file, and its folder is not sent to {site}"
             mend = "run it on this machine, or serve the page with `server.command` and give its address"
             raise InputError(cause, mend, str(scenario.path))
+    for folder in {condition.settings.server.folder for condition in scenario.conditions}:
+        if folder:
+            _check_media_is_sent(ServedFolder(Path(folder)), site)
+
+
+def _check_media_is_sent(served: ServedFolder, site: str) -> None:
+    """The other machine could not say why a linked segment is missing."""
+    list(served.files())
+    for file in served.withheld.values():
+        if file.affects_playback and file.reason == LINKED_OUT:
+            raise InputError(f"this is not sent to {site}: {file.reason}", file.fix, str(served.folder / file.name))
 
 
 def pack_job(job: Job, media: bool = True) -> tuple[dict[str, Any], list[Parcel]]:
@@ -66,9 +78,10 @@ def pack_job(job: Job, media: bool = True) -> tuple[dict[str, Any], list[Parcel]
             holder[key] = code_files[holder[key]]
             continue
         path = Path(holder[key])
-        inner = (
-            {f"{_ONE_FILE}/{name}": file for name, file in files_in(path, True)} if path.is_dir() else {_ONE_FILE: path}
-        )
+        inner = {_ONE_FILE: path}
+        if path.is_dir():
+            served = ServedFolder(path, job.plan.settings.script_files)
+            inner = {f"{_ONE_FILE}/{name}": file for name, file in served.files()}
         parcels.append(_parcel(inner))
         holder[key] = f"{parcels[-1].digest}/{_ONE_FILE}"
     clips = [_clip(folder, job) for folder in job.clips * media]
@@ -139,10 +152,10 @@ class Store:
         return data
 
 
-def files_in(folder: Path, linked: bool = False) -> Iterator[tuple[str, Path]]:
-    """By relative name. Only with `linked` is a link to a file taken for that file."""
+def files_in(folder: Path) -> Iterator[tuple[str, Path]]:
+    """By relative name. Links are skipped."""
     for path in sorted(folder.rglob("*")):
-        if path.is_file() and (linked or not path.is_symlink()):
+        if path.is_file() and not path.is_symlink():
             yield path.relative_to(folder).as_posix(), path
 
 

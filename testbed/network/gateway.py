@@ -38,10 +38,16 @@ class _Port:
 
 
 class Gateway:
-    """`open_outside` makes a socket of this machine's. `aliases` give the address that each of ours stands for."""
+    """`open_outside` makes a socket of this machine's. `aliases` give the address that each of ours stands for.
 
-    def __init__(self, open_outside: OpenSocket, aliases: Mapping[str, str]) -> None:
+    A destination that is not `is_open` refuses connections, and drops datagrams.
+    """
+
+    def __init__(
+        self, open_outside: OpenSocket, aliases: Mapping[str, str], is_open: Callable[[Address], bool]
+    ) -> None:
         self._open_outside, self._aliases = open_outside, aliases
+        self._is_open = is_open
         self._syns = _marked(
             socket.SOCK_RAW, socket.IPPROTO_TCP, _PAST_IP, _FLAGS_AFTER_IP, *_IS_FIRST_SYN, _KEEP, _DROP
         )
@@ -75,7 +81,12 @@ class Gateway:
 
     def _on_syn(self) -> None:
         packet = self._syns.recv(65535)
-        if (flow := _flow_of(packet)) and flow not in self._opening and len(self._tasks) < MOST_FLOWS:
+        if not (flow := _flow_of(packet)):
+            return
+        if not self._is_open(flow[1]):
+            # Nothing listens for it, so the kernel answers with a reset.
+            self._again.sendto(packet, (flow[1][0], 0))
+        elif flow not in self._opening and len(self._tasks) < MOST_FLOWS:
             self._opening[flow] = asyncio.get_running_loop().create_future()
             self._start(self._carry(flow, packet))
 
@@ -121,7 +132,7 @@ class Gateway:
 
     def _on_datagram(self) -> None:
         packet = self._datagrams.recv(65535)
-        if not (flow := _flow_of(packet)):
+        if not (flow := _flow_of(packet)) or not self._is_open(flow[1]):
             return
         (client, named), (family, target) = flow, self._target(flow[1])
         if not (port := self._ports.pop((client, family), None)):

@@ -201,6 +201,12 @@ class Settings(Section):
         return {name: page for name, page in every.items() if page}
 
     @property
+    def script_files(self) -> list[str]:
+        """The Python files that work the pages."""
+        scripts = [self.server.script, *(client.script for client in self.clients)]
+        return [script.file for script in scripts if script]
+
+    @property
     def has_third_party_content(self) -> bool:
         """Whether a page or a stream of the run is not of the testbed's own making."""
         return bool(self.pages or self.server.is_foreign or self.server.folder)

@@ -8,6 +8,7 @@ import sys
 import pytest
 
 from testbed.engines.live.roles.origin import Origin
+from testbed.scenario.served_folder import ServedFolder
 from testbed.streaming.http.cap import FEEDBACK_PATH
 from tests import warm
 from tests.study.served import call, serving
@@ -93,7 +94,7 @@ def test_a_manifest_or_message_past_a_limit(code, cause):
 
 def test_a_body_past_the_limit_of_the_origin(tmp_path):
     async def status_of(size):
-        runner = await Origin(tmp_path, False).start("127.0.0.1", 0)
+        runner = await Origin(ServedFolder(tmp_path), False).start("127.0.0.1", 0)
         address = f"http://127.0.0.1:{runner.addresses[0][1]}{FEEDBACK_PATH}"
         try:
             return (await asyncio.to_thread(call, address, {"vsqm": 0, "kbps": 1, "ladder": [1], "x": " " * size}))[0]

@@ -16,6 +16,7 @@ from testbed.errors import InputError
 from testbed.network.clock import Clock
 from testbed.scenario.endpoints import Client
 from testbed.scenario.loading import load_scenario
+from testbed.scenario.served_folder import ServedFolder
 from testbed.streaming.http.session import HttpSession
 from tests.streaming.packages import DASH, HLS, edit, ffmpeg, make_film, read_by_ffprobe
 from tests.support import SMALL_MEDIA, SMALL_SOURCE, command, table, tshark, write_scenario
@@ -223,7 +224,7 @@ def played(bench, manifest):
 
 
 async def requests_on_loopback(manifest):
-    runner = await Origin(manifest.parent, False).start("127.0.0.1", 0)
+    runner = await Origin(ServedFolder(manifest.parent), False).start("127.0.0.1", 0)
     url = f"http://127.0.0.1:{runner.addresses[0][1]}/{manifest.name}"
     outside = Connections(url, Clock(time.time()), math.inf)
     outside.sleep = lambda _: asyncio.sleep(0)

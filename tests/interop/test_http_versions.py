@@ -7,7 +7,18 @@ from collections import Counter
 import pytest
 
 from testbed.results.run import RunFolder
-from tests.support import command, need, need_namespaces, tshark, write_scenario
+from tests.support import (
+    ONE_ATTEMPT,
+    SMALL_MEDIA,
+    command,
+    command_lines,
+    need,
+    need_namespaces,
+    started,
+    tshark,
+    wait_for,
+    write_scenario,
+)
 
 pytestmark = [pytest.mark.live, pytest.mark.peers, pytest.mark.draws]
 MEDIA = "media: {size: 160x120, fps: 25, ladder: [900kbit]}"
@@ -50,3 +61,20 @@ def test_another_version_than_was_asked_fails_the_run(tmp_path):
     done = command("run", path, "--no-report", "--out", tmp_path / "o", env=environment, status=1, cold=True)
     assert RunFolder(tmp_path / "o/runs/run_r1").record().problem_kinds[0] == "http_version"
     assert "it used HTTP/1.1, and HTTP/2 was asked for" in done.stdout + done.stderr
+
+
+def test_a_caddy_that_is_killed_ends_the_run_at_once_and_is_named(tmp_path):
+    path = write_scenario(tmp_path, f"duration: 5min\nserver: {{http: 2}}\n{SMALL_MEDIA}")
+    with started("run", path, "--no-report", "--out", tmp_path / "o", *ONE_ATTEMPT) as process:
+
+        def caddies_of_a_playing_run():
+            lines = command_lines(process)
+            if not any("--type=renderer" in line for line in lines.values()):
+                return []
+            return [child for child, line in lines.items() if "caddy run" in line]
+
+        wait_for(caddies_of_a_playing_run)[0].kill()
+        assert process.wait(60) == 1
+    [problem] = RunFolder(tmp_path / "o/runs/run_r1").record().problems
+    assert "Caddy was killed by signal 9" in problem
+    assert "version" not in problem

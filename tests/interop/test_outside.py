@@ -13,6 +13,8 @@ from pathlib import Path
 import psutil
 import pytest
 
+from testbed.engines.live.players import hlsjs
+from testbed.results.run import RunFolder
 from tests.interop.island import ADDRESS, AS_ORDINARY_USER, LOOPBACK_PORT, NAME, island
 from tests.streaming.packages import ffmpeg, make_film
 from tests.support import (
@@ -90,6 +92,20 @@ def test_a_page_and_the_built_in_player_use_a_service_by_its_name(machine):
     rows, _ = run(machine, text, "link: {both: {delay: 100ms}}")
     # A look-up, a handshake and three requests, one after the other, take five round trips.
     assert all(1 <= float(row["startup_s"]) < 5 and float(row["mos"]) >= 1 for row in rows.values()), rows
+
+
+@pytest.mark.draws
+@pytest.mark.parametrize(("query", "outcome"), [("", "start_failure"), ("?api=$host", "played")])
+def test_a_remote_playlist_reaches_the_loopback_only_if_the_scenario_names_it(machine, query, outcome):
+    need("chromium", "npm")
+    hlsjs.find(fetch=True)
+    film = make_film(machine.folder / "film.mp4")
+    segments = f"-hls_base_url http://198.19.0.1:{LOOPBACK_PORT}/"
+    ffmpeg(machine.folder, "-i", film, "-map 0:v:0 -c copy -f hls -hls_list_size 0", segments, "film.m3u8")
+    server = {"protocol": "hls", "outside": True, "url": f"http://{NAME}/film.m3u8{query}"}
+    text = f"duration: 3s\nserver: {json.dumps(server)}\nclients: [{{player: hlsjs}}]"
+    machine.testbed("run", write_scenario(machine.folder, text), "--out", "o", "--no-report", *ONE_ATTEMPT)
+    assert RunFolder(machine.folder / "o/runs/run_r1").record().outcome("viewer").name == outcome
 
 
 def test_after_kill_9_no_browser_screen_or_gateway_is_left(machine):

@@ -6,6 +6,7 @@ import sys
 
 import pytest
 
+from testbed.engines.live.certificate import make_certificate
 from testbed.results.problems import RunError
 from tests.streaming.packages import ffmpeg, make_film, read_by_ffprobe
 from tests.support import command, need, need_namespaces, table, write_scenario
@@ -224,3 +225,15 @@ def test_resume_is_refused_after_a_served_file_has_changed(films, tmp_path):
     command(*words, "--resume", untimed=True)
     (tmp_path / "player.json").write_text("2")
     assert "player.json: this has changed" in command(*words, "--resume", status=2).stderr
+
+
+def test_a_page_gets_neither_a_key_nor_a_linked_file_and_a_linked_video_fails_the_run(visit, bench, films):
+    (bench.folder / "linked.mp4").symlink_to(films / "large.mp4")
+    (bench.folder / "key.pem").write_text(make_certificate("localhost").key_pem)
+    fetches = '<script>fetch("key.pem"); fetch("scenario.yaml")</script>'
+    run = visit(f'{fetches}<video autoplay src="linked.mp4"></video>', "duration: 2s", how=bench.once)
+    statuses = {event["url"].rpartition("/")[2]: event["status"] for event in run.events("request")}
+    assert statuses == {"index.html": 200, "key.pem": 403, "scenario.yaml": 403, "linked.mp4": 403}
+    assert run.record.status == "failed"
+    assert "linked.mp4 was asked for, and is not served: it is behind a symbolic link" in run.record.problems[0]
+    assert run.record.warning_kinds.count("file_withheld") == 2

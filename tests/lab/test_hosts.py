@@ -289,10 +289,10 @@ def test_loss_in_the_labs_own_network_makes_the_run_invalid(rig, tmp_path, host,
 def test_a_folder_with_an_empty_file_is_served_and_no_hosts_cache_is_pruned_meanwhile(rig, tmp_path):
     clip = cache.prepare(cache.recipe_for(Media.model_validate({"size": "64x48"}), 2))
     shutil.copytree(packaging.package([clip], 1, 20), tmp_path / "site")
-    (tmp_path / "site/.gitkeep").touch()
+    (tmp_path / "site/empty").touch()
     path = write_scenario(tmp_path, "duration: 6s\nserver: {protocol: dash, folder: site}")
     process = rig.start("run", path, "--inventory", rig.inventory(), "--out", tmp_path / "o", "--no-report")
-    [kept] = wait_for(lambda: list(rig.folder.glob("home of origin/store/[0-9a-f]*/file/.gitkeep")))
+    [kept] = wait_for(lambda: list(rig.folder.glob("home of origin/store/[0-9a-f]*/file/empty")))
     there = os.environ | {"TESTBED_CACHE": str(rig.folder / "home of origin")}
     assert "in use" in command("cache", "prune", "--older-than", "0s", env=there, status=3, cold=True).stderr
     assert "own network is found only for RTP" in rig.finish(process, untimed=True)

@@ -100,6 +100,8 @@ class Conductor:
                 self._tell(name, {"stop": True})
             reports |= self._hear(group, self._patience_s)
         reports = {name: reports[name] for name in self._parts}
+        failures = [Problem(*r["failure"]).about(name) for name, r in reports.items() if "failure" in r]
+        failures += [Problem(*failure) for report in reports.values() for failure in report.get("failures", ())]
         return Evidence(
             end_s=min(self._settings.duration_s, max(0.001, round(reports[ROUTER]["ended_s"], 3))),
             router=RouterReport.from_json(reports[ROUTER]["router"]),
@@ -111,7 +113,8 @@ class Conductor:
             socket_drops={name: r["socket_drops"] for name, r in reports.items() if "socket_drops" in r},
             commands={name: report["command"] for name, report in reports.items() if "command" in report},
             programs={name: report["program"] for name, report in reports.items() if "program" in report},
-            failures=[Problem(*r["failure"]).about(name) for name, r in reports.items() if "failure" in r],
+            failures=failures,
+            warnings=[Problem(*warning) for report in reports.values() for warning in report.get("warnings", ())],
             datagrams={name: report["datagrams"] for name, report in reports.items() if "datagrams" in report},
             http=reports.get(SERVER, {}).get("http", {}),
             faults=[Problem(*fault) for report in reports.values() for fault in report.get("faults", ())],

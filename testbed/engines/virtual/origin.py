@@ -10,6 +10,7 @@ from testbed.engines.programme import programme_of
 from testbed.engines.virtual.http_messages import Reader, pack
 from testbed.engines.virtual.sockets import Socket
 from testbed.engines.virtual.world import EPOCH_S, World
+from testbed.scenario.served_folder import Withheld
 from testbed.streaming.http.cap import Viewers
 from testbed.streaming.live.broadcast import Broadcast, Reply
 
@@ -23,7 +24,9 @@ class Origin:
         server, self._agenda = world.settings.server, world.agenda
         address = server.origin(world.topology.server_address)
         self._broadcast = Broadcast(programme_of(world.job), EPOCH_S, address) if server.is_live else None
-        self._folder = Path() if server.is_live else http_origin.folder_of(world.job).resolve()
+        if not server.is_live:
+            self._folder = http_origin.served_folder(world.job)
+            world.folders.append(self._folder)
         self._viewers = viewers = Viewers(world.settings.server.adaptation != "none")
         world.endings.append(lambda _: http_origin.write_received(viewers, world.job, world.topology.addresses))
 
@@ -52,12 +55,10 @@ class Origin:
         self._agenda.at(max((chunk.due_s for chunk in reply.chunks), default=now_s), send)
 
     def _get(self, now_s: float, socket: Socket, target: str, span: str | None) -> None:
-        try:
-            path = (self._folder / unquote(urlsplit(target).path).lstrip("/")).resolve(strict=True)
-            path.relative_to(self._folder)
-        except (OSError, ValueError, RuntimeError):
+        path = self._folder.find(unquote(urlsplit(target).path))
+        if not path:
             return socket.write(now_s, _head(404, 0, {}))
-        if not path.is_file():
+        if isinstance(path, Withheld):
             return socket.write(now_s, _head(403, 0, {}))
         first, end = 0, (size := path.stat().st_size)
         headers = {"Content-Type": http_origin.TYPES.get(path.suffix, "application/octet-stream"), **_OF_A_FILE}

@@ -3,6 +3,7 @@
 from contextlib import ExitStack
 from pkgutil import resolve_name
 
+from testbed.engines import withheld_files
 from testbed.engines.job import Evidence, Job
 from testbed.engines.virtual.agenda import Agenda
 from testbed.engines.virtual.limits import algorithm_of, has_tcp
@@ -30,4 +31,7 @@ def evidence_of(job: Job, decode_all: bool = False) -> Evidence:
             ending(agenda.end_s)
     addresses = {SERVER: topology.server_address, **topology.addresses}
     algorithm = algorithm_of(settings) if has_tcp(settings) else None
-    return Evidence(agenda.end_s, router.close(), addresses, congestion_control=algorithm)
+    failures, warnings = withheld_files.problems_of(world.folders)
+    return Evidence(
+        agenda.end_s, router.close(), addresses, congestion_control=algorithm, failures=failures, warnings=warnings
+    )

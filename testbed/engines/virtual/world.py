@@ -9,6 +9,7 @@ from testbed.engines.virtual.agenda import Agenda
 from testbed.engines.virtual.wires import Packet, Wires
 from testbed.network.topology import Topology
 from testbed.scenario.schema import Settings
+from testbed.scenario.served_folder import ServedFolder
 
 # Time 0 of every virtual run, so that its captures too are the same every time: 2000-01-01, 00:00 UTC.
 EPOCH_S = 946_684_800.0
@@ -27,6 +28,7 @@ class World:
     decode_all: bool
     receivers: dict[str, Callable[[float, Packet], None]] = field(default_factory=dict)
     endings: list[Callable[[float], None]] = field(default_factory=list)
+    folders: list[ServedFolder] = field(default_factory=list)
     _gone: int = 0
 
     def leave(self, now_s: float) -> None:

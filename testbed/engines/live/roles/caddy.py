@@ -1,7 +1,10 @@
 """Caddy before the built-in origin, for HTTP/2 and HTTP/3."""
 
+import asyncio
 import json
+import re
 import shutil
+import signal
 import socket
 import subprocess
 import tempfile
@@ -18,6 +21,9 @@ from testbed.scenario.protocols import HTTP3, HTTPS_PORT
 # In these it tells the origin who asks, and by which version.
 VIEWER, VERSION = "X-Testbed-Viewer", "X-Testbed-Version"
 _PATIENCE_S = 60
+_POLL_S = 0.2
+# What an older Caddy says of our command line or configuration.
+_TOO_OLD = re.compile(r"unknown field|unknown module|flag provided but not defined|open -:")
 
 
 def find(fetch: bool) -> str:
@@ -28,15 +34,30 @@ def find(fetch: bool) -> str:
 
 class Caddy:
     def __init__(self, process: "subprocess.Popen[bytes]", log: Any) -> None:
-        self._process, self._log = process, log
+        self._process = process
+        self._log = log
 
     def check(self) -> None:
         """Raises Error if it has ended."""
-        if self._process.poll() is not None:
-            self._log.seek(0)
-            last = (self._log.read().decode(errors="replace").strip().splitlines() or [""])[-1]
-            cause = f"Caddy ended with status {self._process.returncode}: {printable(last, 300)}"
-            raise Error(cause, "version 2.6 or later is needed")
+        status = self._process.poll()
+        if status is None:
+            return
+        if status < 0:
+            cause = f"Caddy was killed by signal {-status} ({signal.strsignal(-status)})"
+            raise Error(cause, "find what sent it; if memory ran out, `dmesg` says so")
+        self._log.seek(0)
+        lines = self._log.read().decode(errors="replace").strip().splitlines()
+        # Go prints the cause of a crash before its stack trace.
+        crashes = [line for line in lines if line.startswith(("panic:", "fatal error:"))]
+        message = printable((crashes or lines or ["no message"])[-1], 300)
+        hint = "version 2.6 or later is needed" if _TOO_OLD.search(message) else ""
+        raise Error(f"Caddy ended with status {status}: {message}", hint)
+
+    async def watch(self) -> None:
+        """Raises Error as soon as it ends."""
+        while True:
+            self.check()
+            await asyncio.sleep(_POLL_S)
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from aiohttp import web
 
-from testbed.engines import http_origin
+from testbed.engines import http_origin, withheld_files
 from testbed.engines.live.channel import Message
 from testbed.engines.live.roles import caddy
 from testbed.engines.live.roles.event_loop import until_stopped
@@ -18,6 +18,7 @@ from testbed.engines.programme import programme_of
 from testbed.network.clock import Clock
 from testbed.protocols import MalformedError
 from testbed.scenario.protocols import HTTP3, HTTP_PORT
+from testbed.scenario.served_folder import ServedFolder, Withheld
 from testbed.streaming.http.cap import FEEDBACK_PATH, Viewers
 from testbed.streaming.live.broadcast import Broadcast, Chunk
 
@@ -35,6 +36,16 @@ async def listen(application: web.Application, host: str, port: int) -> web.AppR
     return runner
 
 
+def file_response(folder: ServedFolder, name: str) -> web.FileResponse:
+    """Raises 404 if there is no such file, and 403 if it is withheld."""
+    found = folder.find(name)
+    if not found:
+        raise web.HTTPNotFound
+    if isinstance(found, Withheld):
+        raise web.HTTPForbidden
+    return web.FileResponse(found)
+
+
 class Origin:
     """Serves a folder, with byte ranges and keep-alive, or else its `broadcast`. It takes viewers' scores.
 
@@ -43,7 +54,7 @@ class Origin:
 
     broadcast: Broadcast
 
-    def __init__(self, folder: Path | None, capping: bool, behind_caddy: bool = False) -> None:
+    def __init__(self, folder: ServedFolder | None, capping: bool, behind_caddy: bool = False) -> None:
         self.clock = Clock(0.0)
         self.viewers = Viewers(capping)
         self.versions = defaultdict[str, set[str]](set)
@@ -54,7 +65,7 @@ class Origin:
         application.router.add_post(FEEDBACK_PATH, self._on_feedback)
         application.router.add_options("/{path:.*}", self._on_preflight)
         if self._folder:
-            application.router.add_static("/", self._folder)
+            application.router.add_get("/{name:.*}", self._on_file)
         else:
             application.router.add_get("/{name}", self._on_live)
         application.on_response_prepare.append(self._on_response)
@@ -82,6 +93,10 @@ class Origin:
             return web.json_response(text=self.viewers.answer(self.clock.now(), self._viewer(request), body))
         except MalformedError as error:
             raise web.HTTPBadRequest(text=str(error)) from None
+
+    async def _on_file(self, request: web.Request) -> web.StreamResponse:
+        assert self._folder
+        return file_response(self._folder, request.match_info["name"])
 
     async def _on_live(self, request: web.Request) -> web.StreamResponse:
         status, chunks = self.broadcast.answer(self.clock.now(), request.match_info["name"], request.query)
@@ -112,7 +127,8 @@ class Origin:
 def run(role: Role) -> Message:
     server, host = role.settings.server, role.topology.server_address
     programme = programme_of(role.job) if server.is_live else None
-    origin = Origin(None if programme else http_origin.folder_of(role.job), server.adaptation != "none", server.has_tls)
+    folder = None if programme else http_origin.served_folder(role.job)
+    origin = Origin(folder, server.adaptation != "none", server.has_tls)
 
     async def serve() -> None:
         runner = await (origin.start(_LOOPBACK, 0) if server.has_tls else origin.start(host, HTTP_PORT))
@@ -122,12 +138,18 @@ def run(role: Role) -> Message:
             origin.clock = role.ready()
             if programme:
                 origin.broadcast = Broadcast(programme, origin.clock.epoch_s, server.origin(host))
-            await until_stopped(role, origin.clock)
             if front:
+                await until_stopped(role, origin.clock, front.watch())
                 front.check()
+            else:
+                await until_stopped(role, origin.clock)
         await runner.cleanup()
 
     asyncio.run(serve())
     http_origin.write_received(origin.viewers, role.job, role.topology.addresses)
     used = {name: sorted(origin.versions[address]) for name, address in role.topology.addresses.items()}
-    return {"http": used, **({"socket_drops": socket_overflows()} if server.http == HTTP3 else {})}
+    failures, warnings = withheld_files.problems_of([folder] if folder else [])
+    report: Message = {"http": used, "failures": failures, "warnings": warnings}
+    if server.http == HTTP3:
+        report["socket_drops"] = socket_overflows()
+    return report

@@ -5,27 +5,38 @@ from pathlib import Path
 
 from aiohttp import web
 
+from testbed.engines import withheld_files
 from testbed.engines.http_origin import TYPES
+from testbed.engines.live.channel import Message
 from testbed.engines.live.roles.event_loop import until_stopped
-from testbed.engines.live.roles.origin import listen
+from testbed.engines.live.roles.origin import file_response, listen
 from testbed.engines.live.roles.role import Role
 from testbed.engines.user_code.served import ServedFiles
 from testbed.network.topology import SERVER
 from testbed.scenario.pages import PAGE_PORT
+from testbed.scenario.served_folder import ServedFolder
 
 
-def run(role: Role) -> None:
+def run(role: Role) -> Message:
     addresses = {SERVER: role.topology.server_address, **role.topology.addresses}
-    folders = {addresses[name]: Path(page.file).parent for name, page in role.settings.pages.items() if page.file}
+    folders = {}
+    for name, page in role.settings.pages.items():
+        if page.file:
+            folders[addresses[name]] = ServedFolder(Path(page.file).parent, role.settings.script_files)
     served = ServedFiles(role.job)
 
     async def send(request: web.Request) -> web.StreamResponse:
-        folder = folders.get(request.remote or "")
-        path = _file(folder, request.match_info["path"])
-        served.add(folder, request.match_info["path"], path)
-        if not path:
+        if not (folder := folders.get(request.remote or "")):
             raise web.HTTPNotFound
-        return web.FileResponse(path, headers={"Content-Type": TYPES[path.suffix]} if path.suffix in TYPES else None)
+        name = request.match_info["path"]
+        if not folder.find(name) and folder.find(f"{name}/index.html"):
+            name += "/index.html"
+        found = folder.find(name)
+        served.add(folder.folder, name, found if isinstance(found, Path) else None)
+        response = file_response(folder, name)
+        if content_type := TYPES.get(Path(name).suffix):
+            response.content_type = content_type
+        return response
 
     async def serve() -> None:
         application = web.Application()
@@ -37,15 +48,5 @@ def run(role: Role) -> None:
 
     asyncio.run(serve())
     served.write()
-
-
-def _file(folder: Path | None, name: str) -> Path | None:
-    """Nothing above the folder, and nothing hidden, such as .env or .git."""
-    parts = name.split("/")
-    if not folder or any(part.startswith(".") for part in parts):
-        return None
-    try:
-        path = folder.joinpath(*parts)
-        return next(filter(Path.is_file, (path, path / "index.html")), None)
-    except (OSError, ValueError):
-        return None
+    failures, warnings = withheld_files.problems_of(folders.values())
+    return {"failures": failures, "warnings": warnings}
