@@ -3,6 +3,8 @@
 import json
 import subprocess
 import sys
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from testbed.errors import InputError
@@ -10,6 +12,8 @@ from testbed.inputs.table import Row
 from testbed.inputs.text import read_bytes
 
 SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+# Of a ZIP archive, and of the compound file that an .xls is.
+_SIGNATURES = (b"PK\3\4", b"\xd0\xcf\x11\xe0")
 # A workbook's XML takes about ten times the space of the same table as CSV.
 MAX_UNPACKED_FACTOR = 10
 MAX_CELLS = 10_000_000
@@ -20,7 +24,14 @@ _SHRINK = "delete any cells far outside the table, or save the sheet that you ne
 
 
 def is_workbook(path: Path) -> bool:
-    return path.suffix.lower() in SUFFIXES
+    """Goes by the suffix or, since a lab host's copy of a file has none, by the first bytes. A pipe is not read."""
+    if path.suffix.lower() in SUFFIXES:
+        return True
+    with suppress(OSError):
+        if not path.suffix and path.is_file():
+            with path.open("rb") as file:
+                return file.read(4) in _SIGNATURES
+    return False
 
 
 def read_workbook(path: Path, limit_bytes: int) -> dict[str, list[Row]]:

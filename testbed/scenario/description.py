@@ -11,7 +11,6 @@ from testbed.scenario.pages import Page, Script
 from testbed.scenario.profile import DIRECTIONS, Impairment, Link, Ramp, TraceUse
 from testbed.scenario.schema import Settings
 from testbed.scenario.trace import mean_bps
-from testbed.scenario.trace_formats import LOW_BPS
 
 
 def describe_endpoints(settings: Settings) -> Iterator[str]:
@@ -77,16 +76,11 @@ def describe_links(settings: Settings) -> Iterator[str]:
         yield f"{span}, {flow.direction}: {name}, {flow.protocol.upper()}{rate}"
 
 
-def describe_traces(settings: Settings) -> Iterator[tuple[str, list[str]]]:
-    """How each trace was read, and what is in doubt."""
-    layers = [layer for _, layers in _owners(settings) for layer in layers]
-    for use in (profile.trace for layer in layers for profile in layer.profiles().values() if profile.trace):
-        file, name = use.read(), f"trace {Path(use.file).name}"
-        doubts = [f"{name}: {doubt}" for doubt in file.doubts]
-        bps = mean_bps(file.down)
-        if bps * use.scale < LOW_BPS <= bps:
-            doubts.append(f"{name}: its mean is {units.show_rate(bps)}, and `scale` leaves too little for any video")
-        yield f"{name} is read as {file.down.duration_s:g} s at {units.show_rate(bps)}: {file.reading}", doubts
+def traces_of(settings: Settings) -> Iterator[TraceUse]:
+    """Yields the traces of all links and impairments."""
+    for _, layers in _owners(settings):
+        for layer in layers:
+            yield from (profile.trace for profile in layer.profiles().values() if profile.trace)
 
 
 def _owners(settings: Settings) -> Iterator[tuple[str, list[Link | Impairment]]]:

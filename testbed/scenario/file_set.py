@@ -62,16 +62,19 @@ def file_sets(document: Document, folder_of: Callable[[Key], Path]) -> dict[str,
 
 
 def error_of(faults: Sequence[InputError]) -> InputError:
-    """One that names every file. Those with the same mend stand together."""
+    """Returns one error that names every file. Those with the same fix stand together."""
     if len(faults) == 1:
         return faults[0]
-    by_mend: defaultdict[str, list[str]] = defaultdict(list)
+    by_fix: defaultdict[str, list[str]] = defaultdict(list)
     for fault in faults:
-        by_mend[fault.mend].append(f"\n  {fault.where}: {fault.cause}")
-    listed = "".join("".join(lines) + f"\n    mend: {mend}" * bool(mend) for mend, lines in by_mend.items())
-    return InputError(
-        f"{len(faults)} of the swept files cannot be used:{listed}", "mend each, or leave it out with `except`"
-    )
+        by_fix[fault.mend].append(f"  {fault.where}: {fault.cause}")
+    lines = [f"{len(faults)} of the swept files cannot be used:"]
+    for fix, causes in by_fix.items():
+        lines += causes
+        if fix:
+            lines.append(f"    mend: {fix}")
+    fix = "correct each file, or leave it out with `except`; a key for all traces goes in trace: {file: $NAME, KEY: …}"
+    return InputError("\n".join(lines), fix)
 
 
 def some_of(names: Sequence[str]) -> str:

@@ -93,6 +93,9 @@ def _check_traces(key: Key, layer: Link | Impairment, duration_s: float) -> None
             where = (*key, side, "trace")
             if side != "down" and file.up.total_bytes <= 0:
                 raise MisfitError(where, "the trace has no capacity upwards", "use it for `down` alone")
+            if file.loss and profile.loss is None:
+                fix = f"add `loss: {file.loss * 100:g}%` beside the trace, or `loss: 0%` to leave it out"
+                raise MisfitError(where, "the profile has a packet loss, which a trace does not set", fix)
             if use.offset_s >= file.down.duration_s:
                 raise MisfitError(where, f"the trace is only {file.down.duration_s:g} s long", "lower `offset`")
             if not use.loop and use.offset_s + needed_s > file.down.duration_s + 1e-9:

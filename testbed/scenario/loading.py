@@ -71,12 +71,13 @@ def scenario_of(path: Path, document: Document, text: str, changes: Iterable[str
             point.data["seed"] = str(derive_seed(settings.seed, point.files[trace_set].sha256))
     if faults:
         raise error_of(list(faults.values()))
+    survey.check_units()
     scenario = Scenario(
         path,
         text,
         tuple(change.text for change in applied),
         tuple(_conditions(points, folder)),
-        (*notes, *survey.doubts()),
+        (*notes, *survey.warnings()),
         survey.readings(),
         {name: {file.label: file.sha256 for file in found.files} for name, found in sets.items()},
         trace_set,

@@ -73,7 +73,7 @@ class TraceUse(Section):
     """A recorded link to replay. The path alone will do."""
 
     short_for = "file"
-    file: str = Field(description="Its format, columns and units are found from the content.")
+    file: str = Field(description="Its format, columns and units are recognised from the content.")
     loop: bool = written(True, description="With `false`, a trace that is too short for its window is refused.")
     offset_s: Time = written("0s", alias="offset", description="Where in the trace to begin.")
     scale: Annotated[float, parsed(within(units.number, "0.0001", "10000"), "number", "number")] = written(
@@ -85,12 +85,16 @@ class TraceUse(Section):
         None, description="`s`, `ms`, `us`, `ns`, `min` or `h`."
     )
     rate_unit: Annotated[str, parsed(_unit(trace_units.rate_unit, "kbit/s, Mbit/s, kB/s or bytes"), "unit")] | None = (
-        written(None, description="Such as `kbit/s`, `Mbit/s` or `kB/s`; `bytes` for an amount in each row.")
+        written(None, description="Such as `kbit/s`, `Mbit/s` or `kB/s`; or `bytes per row` or `cumulative bytes`.")
     )
     interval_s: Annotated[float, parsed(within(units.time_s, "1us", "24h"), "time")] | None = written(
         None, alias="interval", description="How long each row lasts, for rates without times."
     )
     where: str | None = written(None, description="`COLUMN=VALUE` picks the rows of one recording or profile.")
+    sheet: str | None = written(None, description="The sheet of a workbook.")
+    gaps: Literal["hold", "zero", "skip"] | None = written(
+        None, description="An empty rate or a pause in the log keeps the last rate, is an outage, or is cut out."
+    )
 
     @model_validator(mode="after")
     def _one_clock(self) -> Self:
@@ -102,7 +106,7 @@ class TraceUse(Section):
 
     def read(self) -> TraceFile:
         said = self.time_column, self.rate_column, self.time_unit, self.rate_unit, self.interval_s, self.where
-        return read_trace(Path(self.file), Hints(*said, scaled=self.scale <= _CONVERTING_SCALE))
+        return read_trace(Path(self.file), Hints(*said, self.sheet, self.gaps, scaled=self.scale <= _CONVERTING_SCALE))
 
 
 class Profile(Section):

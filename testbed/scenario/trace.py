@@ -34,7 +34,11 @@ class TraceFile:
     down: Trace
     up: Trace
     reading: str
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    # For `rate_unit` and `time_unit`, the different unit that the file itself names.
+    overridden: tuple[tuple[str, str], ...] = ()
+    # The packet loss that the file states. A trace sets only the rate and the delay.
+    loss: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +51,8 @@ class Hints:
     rate_unit: str | None = None
     interval_s: float | None = None
     where: str | None = None
+    sheet: str | None = None
+    gaps: str | None = None
     scaled: bool = False
 
 

@@ -30,35 +30,42 @@ def is_value(cell: str) -> bool:
 def numbers_of(
     sheet: Sheet, semicolons: bool, column: int, parse: Callable[[str], Unit | None], unit: Unit | None
 ) -> tuple[list[float | None], Unit | None]:
-    """None for a gap. All are in one unit: that which is given, or else that of the first cell that names its own."""
+    """Returns a column's numbers, with None for a gap, and their unit: `unit`, or else the first that a cell names."""
     cells = [split_unit(cell) for cell in sheet.cells(column)]
-    units = {text: parse(text) for text in dict.fromkeys(text for _, text in cells) if text}
-    texts = ungrouped(typed := [text for text, _ in cells])
+    units = {name: parse(name) for name in dict.fromkeys(name for _, name in cells) if name}
+    texts = ungrouped([text for text, _ in cells])
     rows = sheet.rows
-    if units or texts != typed:
+    if texts != sheet.cells(column):
         rows = [
-            (line, [text if n == column else split_unit(cell)[0] for n, cell in enumerate(row)])
-            for (line, row), text in zip(rows, texts, strict=True)
+            (line, [*row[:column], text, *row[column + 1 :]]) for (line, row), text in zip(rows, texts, strict=True)
         ]
     check_marks(rows, [column], semicolons, sheet.source)
-    mixed = not unit and len({found.size for found in units.values() if found}) > 1
-    unit = unit or next(filter(None, units.values()), None)
+    named = list(filter(None, units.values()))
+    mixed = not unit and len({found.size for found in named}) > 1
+    if named and not unit:
+        unit = named[0]
     numbers: list[float | None] = []
-    for index, (text, (_, own)) in enumerate(zip(texts, cells, strict=True)):
-        if (number := to_number(text)) is None and text.lower() in GAPS:
+    for index, (text, (_, name)) in enumerate(zip(texts, cells, strict=True)):
+        number = to_number(text)
+        own = units.get(name)
+        if number is None and text.lower() in GAPS:
             numbers.append(None)
-            continue
-        if number is None or abs(number) > _LARGEST or (own and not units[own]):
+        elif number is None or abs(number) > _LARGEST or (name and not own):
             raise no_number(sheet, index, column)
-        if mixed and number and not own:
+        elif mixed and number and not own:
             cause = f"{text} has no unit, and the cells around it have several"
-            raise InputError(cause, "add its unit", sheet.at(sheet.rows[index][0]))
-        numbers.append(number * (found.size / unit.size) if unit and (found := units.get(own)) else number)
+            raise row_error(sheet, index, cause, "add its unit")
+        elif own and unit and not own.ambiguous:
+            numbers.append(number * (own.size / unit.size))
+        else:
+            numbers.append(number)
     return numbers, unit
 
 
 def no_number(sheet: Sheet, index: int, column: int) -> InputError:
-    line, cells = sheet.rows[index]
-    wanted = "a number" if len(cells) == 1 else "2 numbers" if len(cells) == 2 else "numbers"
-    cause = f"expected {wanted}, but {sheet.name(column)} has '{cells[column][:40]}'"
-    return InputError(cause, "mend it, or remove the row", sheet.at(line))
+    cause = f"expected a number, but {sheet.name(column)} has '{sheet.rows[index][1][column][:40]}'"
+    return row_error(sheet, index, cause, "correct it, or remove the row")
+
+
+def row_error(sheet: Sheet, index: int, cause: str, fix: str) -> InputError:
+    return InputError(cause, fix, sheet.at(sheet.rows[index][0]))

@@ -2,57 +2,93 @@
 
 import re
 from array import array
-from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, pairwise
 from pathlib import Path
 
 from testbed.errors import InputError
-from testbed.inputs.sheet import Sheet
-from testbed.inputs.table import check_marks, rows_of, to_number
-from testbed.scenario.trace import PacketTrace, TraceFile, option
+from testbed.inputs.table import Row, check_marks, rows_of, to_number
+from testbed.scenario.trace import Hints, PacketTrace, TraceFile, mean_bps, option
+from testbed.scenario.trace_header import names_a_rate
+from testbed.scenario.trace_rows import Table, table_of_text
+from testbed.scenario.trace_units import LOWEST_MEAN_BPS
 
-AS_RATES = f"if these are rates, give {option('rate_unit')}"
+_AS_RATES = f"if these are rates, set {option('rate_unit')} and {option('interval')}"
 _PIECE_CHARACTERS = 1 << 16
-_READING = "each line is a millisecond at which 1500 bytes may leave"
 _PLAIN = re.compile(r"(?:[ \t]*+[0-9]{0,12}+[ \t]*+\n)*+")
+# The lines of some times, and the times in ms.
+_Piece = tuple[Iterable[int], list[int]]
 
 
-def is_mahimahi(sheet: Sheet) -> bool:
-    """Of a table with one column. Rates go up and down."""
-    times = [to_number(cell) for _, (cell,) in sheet.rows]
-    numbers = [time_ms for time_ms in times if time_ms is not None]
-    back = sum(b < a for a, b in pairwise(numbers))
-    broken = not all(map(_is_whole, times))
-    return not ((len(numbers) > 2 and 20 * back > len(numbers)) or (broken and len(set(numbers)) < 20))
+def from_text(text: str, path: Path, hints: Hints) -> TraceFile | None:
+    """Returns None unless the text is one column of whole numbers that rise."""
+    if _asks_for_rates(hints):
+        return None
+    first = _piece(text, 0)
+    rest = _pieces(text, len(first), path)
+    if _is_plain(first):
+        piece = _of_plain(first, 0)
+        return _read(chain([piece], rest), True, str(path), hints) if _could_be_times(piece[1], hints) else None
+    try:
+        table = table_of_text(first, path)
+    except InputError:
+        return None
+    return from_table(table, hints, rest)
 
 
-def is_plainly_mahimahi(piece: str) -> bool:
-    """As Mahimahi writes it, with nothing to be guessed: whole numbers that never fall, one to a line."""
-    times_ms = list(map(int, piece.split())) if _is_plain(piece) else []
-    return bool(times_ms) and times_ms == sorted(times_ms)
+def from_table(table: Table, hints: Hints, rest: Iterable[_Piece] = ()) -> TraceFile | None:
+    """As `from_text`. `rest` follows the table's rows."""
+    sheet = table.sheet
+    if _asks_for_rates(hints) or len(sheet.header) != 1 or table.rate_unit or names_a_rate(sheet):
+        return None
+    numbers = [number for cell in sheet.cells(0) if (number := to_number(cell)) is not None]
+    if not _could_be_times(numbers, hints):
+        return None
+    check_marks(sheet.rows, [0], table.semicolons, sheet.source)
+    return _read(chain([_of_rows(sheet.rows, sheet.source)], rest), table.bare, sheet.source, hints)
 
 
-def from_mahimahi(text: str, path: Path, rows: Sheet | None = None, semicolons: bool = False) -> TraceFile:
-    """`rows` are those of the text's first piece, unless that is plain."""
-    if rows:
-        check_marks(rows.rows, [0], semicolons, rows.source)
+def _asks_for_rates(hints: Hints) -> bool:
+    return bool(hints.interval_s or hints.rate_column or hints.where)
+
+
+def _could_be_times(numbers: Sequence[float], hints: Hints) -> bool:
+    """A few faults do not make it a column of rates: they are refused by their lines."""
+    faults = sum(after < before or after % 1 != 0 for before, after in pairwise([0, *numbers]))
+    return bool(numbers) and (hints.time_unit == "ms" or 20 * faults <= len(numbers))
+
+
+def _read(pieces: Iterable[_Piece], bare: bool, source: str, hints: Hints) -> TraceFile:
     times_ms = array("I")
-    for lines, found in _pieces(text, path, rows):
-        if (ordered := [*times_ms[-1:], *found]) != sorted(ordered):
-            at = next(n for n, (a, b) in enumerate(pairwise(ordered), 1) if b < a)
-            cause = f"time goes back from {ordered[at - 1]} to {ordered[at]}"
-            raise InputError(cause, f"sort the lines; {AS_RATES}", f"{path}:{list(lines)[at - len(ordered)]}")
+    for lines, found in pieces:
+        joined = [*times_ms[-1:], *found]
+        if joined != sorted(joined):
+            at = next(n for n, (before, after) in enumerate(pairwise(joined), 1) if after < before)
+            cause = f"time goes back from {joined[at - 1]} to {joined[at]}"
+            raise InputError(cause, f"sort the lines; {_AS_RATES}", f"{source}:{list(lines)[at - len(joined)]}")
         if found and found[-1] >> 32 and times_ms.typecode == "I":
             times_ms = array("q", times_ms)
         times_ms.extend(found)
     trace = PacketTrace(times_ms)
-    late = len(times_ms) > 1 and times_ms[0] >= max(100, times_ms[-1] / 2)
-    doubts = (f"it is read as Mahimahi's, and nothing leaves for {times_ms[0]} ms; {AS_RATES}",) * late
-    return TraceFile("mahimahi", trace, trace, _READING, doubts)
+    if times_ms[-1] and hints.time_unit != "ms" and not _is_certain(times_ms, trace, bare, hints):
+        cause = "this one rising column could be rates, times whose rates are missing, or Mahimahi's milliseconds"
+        raise InputError(cause, f"{_AS_RATES}; for Mahimahi's, set {option('time_unit')} to ms", source)
+    return TraceFile("mahimahi", trace, trace, "each line is a millisecond at which 1500 bytes may leave")
 
 
-def first_piece(text: str) -> str:
-    return _piece(text, 0)
+def _is_certain(times_ms: Sequence[int], trace: PacketTrace, bare: bool, hints: Hints) -> bool:
+    """Returns whether the numbers are like packets' times, and unlike a ramp of rates or a table's time column."""
+    count = len(times_ms)
+    if mean_bps(trace) < LOWEST_MEAN_BPS or (hints.rate_unit and count < 100):
+        return False
+    if count == 1:
+        return bare
+    repeats = any(before == after for before, after in pairwise(times_ms))
+    if not bare and not repeats:
+        return False
+    if count >= 1000:
+        return times_ms[0] < max(100, times_ms[-1] / 2)
+    return times_ms[0] < 50 and (repeats or count >= 100)
 
 
 def _is_plain(piece: str) -> bool:
@@ -63,30 +99,33 @@ def _piece(text: str, start: int) -> str:
     return text[start : text.find("\n", start + _PIECE_CHARACTERS) + 1 or len(text)]
 
 
-def _pieces(text: str, path: Path, first: Sheet | None) -> Iterator[tuple[Iterator[int], list[int]]]:
-    """The times in each, and their lines."""
-    start = before = 0
-    if first:
-        yield _of_rows(first.rows, path)
-        start, before = len(piece := first_piece(text)), piece.count("\n")
+def _pieces(text: str, start: int, path: Path) -> Iterator[_Piece]:
+    before = text.count("\n", 0, start)
     while piece := _piece(text, start):
         if _is_plain(piece):
-            lines = (n for n, line in enumerate(piece.split("\n"), before + 1) if line.strip())
-            yield lines, list(map(int, piece.split()))
+            yield _of_plain(piece, before)
         else:
-            yield _of_rows([(before + line, cells) for line, cells in rows_of(piece, path)], path)
-        start, before = start + len(piece), before + piece.count("\n")
+            yield _of_rows([(before + line, cells) for line, cells in rows_of(piece, path)], str(path))
+        start += len(piece)
+        before += piece.count("\n")
 
 
-def _of_rows(rows: Sequence[tuple[int, list[str]]], path: Path) -> tuple[Iterator[int], list[int]]:
+def _of_plain(piece: str, before: int) -> _Piece:
+    def lines() -> Iterator[int]:
+        for number, line in enumerate(piece.split("\n"), before + 1):
+            if line.strip():
+                yield number
+
+    return lines(), list(map(int, piece.split()))
+
+
+def _of_rows(rows: Sequence[Row], source: str) -> _Piece:
     times_ms = []
     for line, cells in rows:
-        if not _is_whole(time_ms := to_number(cell := " ".join(filter(None, cells)))):
+        cell = " ".join(filter(None, cells))
+        time_ms = to_number(cell)
+        if time_ms is None or not 0 <= time_ms < 1e18 or time_ms % 1:
             cause = f"'{cell[:40]}' is not a whole number of milliseconds, as Mahimahi's lines are"
-            raise InputError(cause, f"mend the line; {AS_RATES}", f"{path}:{line}")
-        times_ms.append(int(time_ms or 0))
+            raise InputError(cause, f"correct the line; {_AS_RATES}", f"{source}:{line}")
+        times_ms.append(int(time_ms))
     return (line for line, _ in rows), times_ms
-
-
-def _is_whole(time_ms: float | None) -> bool:
-    return time_ms is not None and 0 <= time_ms < 1e18 and not time_ms % 1

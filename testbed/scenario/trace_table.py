@@ -1,222 +1,233 @@
 """A trace from any table of rates: with times, dates, lengths, or nothing else."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from itertools import accumulate, pairwise
-from statistics import fmean, median
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from statistics import median
 
 from testbed.errors import InputError
-from testbed.inputs import moments
 from testbed.inputs.sheet import Sheet
-from testbed.inputs.table import column_name
-from testbed.scenario import trace_clock, trace_units
+from testbed.inputs.table import GAPS, column_name
 from testbed.scenario.trace import Hints, RateTrace, TraceFile, option
-from testbed.scenario.trace_cells import no_number, numbers_of
-from testbed.scenario.trace_header import layout_of, named_rate_unit
-from testbed.scenario.trace_units import Unit, rate_unit, time_unit, time_unit_in
+from testbed.scenario.trace_cells import numbers_of, row_error
+from testbed.scenario.trace_clock import Timing, timing_of
+from testbed.scenario.trace_header import Layout, layout_of, named_rate_unit
+from testbed.scenario.trace_rows import Table
+from testbed.scenario.trace_units import MBIT_S, Unit, infer_rate_unit, name_words, rate_unit, time_unit
 
-_NO_TIME = ("", "-")
+_COUNTER_WORDS = {"total", "cumulative", "cum", "counter", "rx", "tx"}
+_GAPS_FIX = f"set {option('gaps')}: hold keeps the last rate, zero is an outage, and skip cuts the time out"
 
 
-def from_table(sheet: Sheet, hints: Hints, semicolons: bool) -> TraceFile:
-    return _Reader(sheet, hints, semicolons).read()
+@dataclass(frozen=True)
+class _Rates:
+    """A column's numbers in the file's order, with None for an empty cell. `stated` is the header's unit."""
+
+    column: int
+    values: list[float | None]
+    unit: Unit
+    stated: Unit | None
 
 
-class _Reader:
-    """Notes what it takes each column for, and what it doubts."""
+def from_table(table: Table, hints: Hints) -> TraceFile:
+    layout = layout_of(table.sheet, hints)
+    table = replace(table, sheet=_timed_rows(table.sheet, layout, hints))
+    sheet = table.sheet
+    if not sheet.filled(layout.rate):
+        fix = f"fill it in, or name another with {option('rate_column')}"
+        raise InputError(f"{sheet.name(layout.rate)} holds no rate", fix, sheet.source)
+    rates = _rates_of(table, layout, hints)
+    timing = timing_of(table, layout, hints)
+    # These formats define what a gap means: UCC's last rate holds, and Pensieve's rate covers its whole interval.
+    gaps = hints.gaps or ("hold" if timing.format == "ucc" else None)
+    pauses = _pauses(timing)
+    warnings = []
+    if pauses and not hints.gaps:
+        pause = f"the log pauses for {timing.lengths_s[pauses[0]]:.0f} s"
+        if not gaps and (timing.format == "dated" or any(sheet.header)):
+            raise row_error(sheet, timing.order[pauses[0]], pause, _GAPS_FIX)
+        line = sheet.rows[timing.order[pauses[0]]][0]
+        warnings.append(f"{pause} at {sheet.places([line])}, and one rate lasts through that")
+    said = [timing.reading]
+    used = [layout.rate, layout.up, *timing.columns]
+    rtts_s = []
+    names = [column_name(name) for name in sheet.header]
+    if timing.format in ("sabre", "steps") and "latencyms" in names:
+        used.append(names.index("latencyms"))
+        rtts_s = _rtts_s(table, names.index("latencyms"), timing)
 
-    def __init__(self, sheet: Sheet, hints: Hints, semicolons: bool) -> None:
-        self._hints, self._semicolons = hints, semicolons
-        self._said: list[str] = []
-        self._doubts: list[str] = []
-        self._layout = layout = layout_of(sheet, hints, self._doubts)
-        self._sheet = sheet
-        self._guessed_ms, self._time_unit = False, ""
-        self._down_unit = Unit("Mbit/s", 1e6)
-        if layout.time is not None and (blank := [line for line, row in sheet.rows if row[layout.time] in _NO_TIME]):
-            self._doubts.append(f"left out for want of a time: {self._sheet.places(blank)}")
-            self._sheet = replace(sheet, rows=[row for row in sheet.rows if row[1][layout.time] not in _NO_TIME])
-        if not self._sheet.filled(layout.rate):
-            raise InputError(f"{sheet.name(layout.rate)} holds no rate", f"see {option('rate_column')}", sheet.source)
+    def replayed(rates: _Rates, what: str) -> RateTrace:
+        unit = _settled(sheet, rates, timing)
+        said.append(f"{what} from {sheet.name(rates.column)}, in {unit.name}")
+        return _trace_of(sheet, replace(rates, unit=unit), timing, gaps, pauses, rtts_s)
 
-    def read(self) -> TraceFile:
-        layout, sheet = self._layout, self._sheet
-        form, lengths_s = self._lengths_s()
-        rtts_s = (
-            []
-            if layout.latency is None
-            else [ms / 1000 for ms in self._held(layout.latency, time_unit, time_unit("ms"))[0]]
-        )
-        down = up = RateTrace(lengths_s, self._rates_bps(layout.rate, lengths_s, "rate"), rtts_s)
-        if layout.up is not None:
-            up = RateTrace(lengths_s, self._rates_bps(layout.up, lengths_s, "rate upwards"), rtts_s)
-        elif form == "ucc":
-            up = RateTrace(lengths_s, [0.0] * len(lengths_s))
-        if layout.latency is not None:
-            self._said.append(f"round trip from {sheet.name(layout.latency)}")
-        used = layout.rate, layout.up, layout.time, layout.end, layout.latency
-        if unused := [column for column in sheet.columns if column not in used]:
-            self._said.append(f"not used: {sheet.names(unused)}")
-        if layout.recording is not None:
-            self._doubts.append(f"it seems to hold several recordings, which are played as one; {self._pick()}")
-        if len(lengths_s) >= 10 and max(lengths_s) > max(60, 30 * median(lengths_s)):
-            line = self._sheet.rows[lengths_s.index(max(lengths_s))][0]
-            self._doubts.append(
-                f"the rate of {sheet.places([line])} holds through a pause of {max(lengths_s):.0f} s in the log"
-            )
-        return TraceFile(form, down, up, "; ".join(self._said), tuple(self._doubts))
+    down = up = replayed(rates, "rate")
+    if layout.up is not None and sheet.filled(layout.up):
+        up = replayed(_upward_rates(table, layout.up, rates, hints), "rate upwards")
+    elif layout.up is not None or timing.format == "ucc":
+        up = RateTrace([down.duration_s], [0.0])
+    if rtts_s:
+        said.append("round trip from `latency_ms`")
+    if unused := [column for column in sheet.columns if column not in used]:
+        said.append(f"not used: {sheet.names(unused)}")
+    overridden = timing.overridden
+    if rates.stated and rates.stated.size != rates.unit.size:
+        overridden += (("rate_unit", rates.stated.name),)
+    return TraceFile(timing.format, down, up, "; ".join(said), tuple(warnings), overridden)
 
-    def _lengths_s(self) -> tuple[str, list[float]]:
-        """The format's name, and how long each row lasts. It puts the rows in order."""
-        layout, sheet, column = self._layout, self._sheet, self._layout.time
-        if column is None:
-            interval_s = self._hints.interval_s or 1.0
-            self._said.append(f"each row lasts {interval_s:g} s")
-            if not self._hints.interval_s:
-                self._doubts.append(
-                    f"it has no times, so each row is taken to last 1 s; {option('interval')} sets that"
-                )
-            return "rates", [interval_s] * len(sheet.rows)
-        dated = moments.is_moment(sheet.rows[0][1][column])
-        if layout.lengths or layout.end is not None:
-            return self._spans_s(column, dated)
-        times_s = self._in_order(self._dates_s([column]) if dated else self._times_s([column]))
-        if layout.starts and not dated:
-            return "steps", trace_clock.held_lengths_s(times_s)
-        if not dated and self._time_unit != "days":
-            # As in Pensieve's traces. The first row so only marks the start.
-            self._said[-1] += ", each the end of its row"
-            return "two-column", [0.0, *(after - before for before, after in pairwise(times_s))]
-        ucc = column_name(sheet.header[layout.rate]) == "dlbitrate"
-        if all(time_s % 60 == 0 for time_s in times_s) and 1 < len(set(times_s)) < len(times_s):
-            self._doubts.append("the times have no seconds, so the rows of a minute share it; save them with seconds")
-        elif trace_clock.ticks_seconds(times_s) or (ucc and all(time_s % 1 == 0 for time_s in times_s)):
-            return "ucc" if ucc else "dated", trace_clock.shared_lengths_s(times_s)
-        return "ucc" if ucc else "dated", trace_clock.held_lengths_s(times_s)
 
-    def _spans_s(self, column: int, dated: bool) -> tuple[str, list[float]]:
-        columns = [column] if self._layout.end is None else [column, self._layout.end]
-        found_s, count = self._dates_s(columns) if dated else self._times_s(columns), len(self._sheet.rows)
-        if self._layout.end is not None:
-            found_s = [end_s - start_s for start_s, end_s in zip(found_s, found_s[count:], strict=False)]
-        if min(found_s) < 0:
-            raise self._error(found_s.index(min(found_s)), "the row lasts less than no time", "mend or remove it")
-        self._said[-1] += ", for how long each row lasts"
-        return "sabre" if column_name(self._sheet.header[column]) == "durationms" else "steps", found_s
+def _timed_rows(sheet: Sheet, layout: Layout, hints: Hints) -> Sheet:
+    """Leaves out the rows that have neither a time nor a rate. With `gaps`, it leaves out all that have no time."""
+    if not layout.times or hints.interval_s:
+        return sheet
+    rows = []
+    for row in sheet.rows:
+        cells = row[1]
+        if cells[layout.times[0]] not in ("", "-") or (cells[layout.rate].lower() not in GAPS and not hints.gaps):
+            rows.append(row)
+    return replace(sheet, rows=rows)
 
-    def _dates_s(self, columns: list[int]) -> list[float]:
-        cells = [cell for column in columns for cell in self._sheet.cells(column)]
-        times_s = moments.seconds_of(cells)
-        if None in times_s:
-            cause = f"'{cells[times_s.index(None)][:40]}' is not a time like those above it"
-            raise self._error(times_s.index(None), cause, "write it as 2018-01-27 13:58:29")
-        scale = 1.0
-        if all(map(moments.is_short_clock, cells)):
-            scale = 60.0 if self._hints.time_unit in ("min", "h") else 1.0
-            if not self._hints.time_unit:
-                self._doubts.append(
-                    f"{cells[-1]} is read as minutes and seconds; for hours, set {option('time_unit')} to h"
-                )
-        self._said.append(f"time from {self._sheet.names(columns)}, by the clock")
-        return [scale * (time_s or 0.0) for time_s in times_s]
 
-    def _times_s(self, columns: list[int]) -> list[float]:
-        sheet, rate = self._sheet, self._layout.rate
-        unit = time_unit(self._hints.time_unit or "") or time_unit_in(sheet.header[columns[0]])
-        times: list[float] = []
-        for column in columns:
-            found, unit = numbers_of(self._sheet, self._semicolons, column, time_unit, unit)
-            if None in found:
-                raise no_number(sheet, found.index(None), column)
-            times += [time or 0.0 for time in found]
-        how = ""
-        if not unit:
-            rates, known = numbers_of(self._sheet, self._semicolons, rate, rate_unit, self._rate_unit(rate))
-            typical = 0.0 if known else fmean(number for number in rates if number is not None)
-            stamps = [0.0, *accumulate(times)] if self._layout.lengths else times[: len(sheet.rows)]
-            unit, other = trace_units.guess_time_unit(stamps, typical)
-            self._guessed_ms, how = unit.name == "ms" and bool(other), " (assumed)"
-            self._doubt_unit("times", unit, other, "time_unit")
-        self._said.append(f"time from {sheet.names(columns)}, in {unit.name}{how}")
-        self._time_unit = unit.name
-        zero = 0.0 if self._layout.lengths or unit.size == 1 else times[0]
-        return [round((time - zero) * unit.size, 2 if unit.name == "days" else 12) for time in times]
+def _rates_of(table: Table, layout: Layout, hints: Hints) -> _Rates:
+    sheet = table.sheet
+    stated = named_rate_unit(sheet.header[layout.rate]) or table.rate_unit
+    values, unit = _numbers(table, layout.rate, rate_unit(hints.rate_unit or "") or stated)
+    if not unit:
+        try:
+            unit = MBIT_S if hints.scaled else infer_rate_unit([value or 0.0 for value in values])
+        except ValueError as error:
+            fix = f"set {option('rate_unit')}, such as kbit/s or Mbit/s"
+            raise _with_timing_error(str(error), fix, table, layout, hints) from None
+    return _Rates(layout.rate, values, unit, stated)
 
-    def _in_order(self, times_s: list[float]) -> list[float]:
-        sheet = self._sheet
-        back = [index for index in range(1, len(times_s)) if times_s[index] < times_s[index - 1]]
-        if not back:
-            return times_s
-        if len(back) > 1 and times_s == sorted(times_s, reverse=True):
-            self._doubts.append("the newest row is first, so it is read from the end")
-            order = list(reversed(range(len(times_s))))
-        elif (index := trace_clock.first_step_back(times_s, any(sheet.header))) is not None:
-            cause = f"time goes back by {max(times_s[:index]) - times_s[index]:g} s"
-            raise self._error(
-                index, cause, f"if the file holds several recordings, {self._pick()}; or else sort the rows"
-            )
+
+def _with_timing_error(cause: str, fix: str, table: Table, layout: Layout, hints: Hints) -> InputError:
+    """Returns one error for the rates and the times, since a file that names no unit often lacks both."""
+    try:
+        timing_of(table, layout, hints)
+    except InputError as error:
+        return InputError(f"{cause}. Also, {error.cause}", f"{fix}. Also, {error.mend}", error.where)
+    return InputError(cause, fix, table.sheet.source)
+
+
+def _upward_rates(table: Table, column: int, down: _Rates, hints: Hints) -> _Rates:
+    stated = named_rate_unit(table.sheet.header[column])
+    # `rate_unit` is said of the downward column, so it applies here only if the header gives both the same unit.
+    values, unit = _numbers(table, column, down.unit if hints.rate_unit and stated == down.stated else stated)
+    return _Rates(column, values, unit or down.unit, stated)
+
+
+def _numbers(table: Table, column: int, unit: Unit | None) -> tuple[list[float | None], Unit | None]:
+    sheet = table.sheet
+    values, unit = numbers_of(sheet, table.semicolons, column, rate_unit, unit)
+    for index, value in enumerate(values):
+        if value and value < 0:
+            raise row_error(sheet, index, f"{sheet.name(column)} is negative", "write 0, or empty the cell")
+    if unit and unit.ambiguous:
+        fix = f"set {option('rate_unit')} to {unit.name} or {unit.name.replace('B/', 'bit/').replace('bytes', 'bit')}"
+        raise InputError(f"the B in the unit of {sheet.name(column)} could mean bytes or bits", fix, sheet.source)
+    return values, unit
+
+
+def _settled(sheet: Sheet, rates: _Rates, timing: Timing) -> Unit:
+    """Returns the unit, which for amounts then says whether they are a counter."""
+    unit = rates.unit
+    if not unit.amount or unit.cumulative is not None:
+        return unit
+    values = [value for index in timing.order if (value := rates.values[index]) is not None]
+    rises = sum(after > before for before, after in pairwise(values))
+    falls = sum(after < before for before, after in pairwise(values))
+    if rises > 1 and not falls and _COUNTER_WORDS & set(name_words(sheet.header[rates.column])):
+        return replace(unit, name=f"cumulative {unit.name}", cumulative=True)
+    # A counter falls only where it is reset.
+    if rises > 2 and rises > 4 * falls:
+        cause = f"{sheet.name(rates.column)} keeps rising, so it could be a counter or the amount in each row"
+        fix = f"set {option('rate_unit')} to 'cumulative {unit.name}' or '{unit.name} per row'"
+        raise InputError(cause, fix, sheet.source)
+    return replace(unit, name=f"{unit.name} per row", cumulative=False)
+
+
+def _pauses(timing: Timing) -> list[int]:
+    """Returns the places of the rows that last far longer than the log's usual step."""
+    if timing.format not in ("two-column", "dated", "ucc") or len(timing.lengths_s) < 10:
+        return []
+    longest_s = max(60, 30 * median(timing.lengths_s))
+    return [place for place, length_s in enumerate(timing.lengths_s) if length_s > longest_s]
+
+
+def _trace_of(
+    sheet: Sheet, rates: _Rates, timing: Timing, gaps: str | None, pauses: list[int], rtts_s: list[float]
+) -> RateTrace:
+    values = [rates.values[index] for index in timing.order]
+    lengths_s = list(timing.lengths_s)
+    if rates.unit.cumulative:
+        values, lengths_s = _increments(sheet, rates, timing)
+    for place, value in enumerate(values):
+        if value is None and lengths_s[place] and not gaps:
+            raise row_error(sheet, timing.order[place], f"{sheet.name(rates.column)} is empty", _GAPS_FIX)
+    if rates.unit.amount:
+        values = _per_second(values, lengths_s)
+    if gaps in ("zero", "skip") and not rates.unit.cumulative:
+        usual_s = median(lengths_s)
+        for place in reversed(pauses):
+            # The row keeps its usual length at its timestamp, and the rest of the pause is a gap.
+            gap = place if timing.format == "two-column" else place + 1
+            rest_s = lengths_s[place] - usual_s
+            if rates.unit.amount and (value := values[place]):
+                values[place] = value * lengths_s[place] / (usual_s or lengths_s[place])
+            lengths_s[place] = usual_s
+            lengths_s.insert(gap, rest_s)
+            values.insert(gap, None)
+    if gaps == "skip":
+        lengths_s = [0.0 if value is None else length_s for value, length_s in zip(values, lengths_s, strict=True)]
+    filled = [value or 0.0 for value in values] if gaps == "zero" else _held(values)
+    return RateTrace(lengths_s, [value * rates.unit.size for value in filled], rtts_s)
+
+
+def _increments(sheet: Sheet, rates: _Rates, timing: Timing) -> tuple[list[float | None], list[float]]:
+    """Returns what a counter gained in each interval between two readings, and how long each is."""
+    counts: list[float] = []
+    for index in timing.order:
+        count = rates.values[index]
+        if count is None or (counts and count < counts[-1]):
+            cause = f"the counter {sheet.name(rates.column)} is empty here, or falls"
+            raise row_error(sheet, index, cause, "remove the row, or split the file where the counter was reset")
+        counts.append(count)
+    gains: list[float | None] = [after - before for before, after in pairwise(counts)]
+    # A dated row's length follows its timestamp. In the other formats a counter is read at the end of its row.
+    lengths_s = timing.lengths_s[:-1] if timing.format in ("dated", "ucc") else timing.lengths_s[1:]
+    return [0.0, *gains], [0.0, *lengths_s]
+
+
+def _per_second(amounts: list[float | None], lengths_s: list[float]) -> list[float | None]:
+    """What a row without a length carried goes to the next, but the first came before the start."""
+    rates: list[float | None] = []
+    carried = 0.0
+    for place, (amount, length_s) in enumerate(zip(amounts, lengths_s, strict=True)):
+        if amount is not None and length_s:
+            rates.append((carried + amount) / length_s)
+            carried = 0.0
         else:
-            lines = sheet.places([sheet.rows[index][0] for index in back])
-            self._doubts.append(f"time steps back a little at {lines}; the rows are sorted")
-            order = sorted(range(len(times_s)), key=times_s.__getitem__)
-        self._sheet = replace(sheet, rows=[sheet.rows[index] for index in order])
-        return [times_s[index] for index in order]
+            rates.append(None)
+            if place and amount:
+                carried += amount
+    return rates
 
-    def _rate_unit(self, column: int) -> Unit | None:
-        return rate_unit(self._hints.rate_unit or "") or named_rate_unit(self._sheet.header[column])
 
-    def _rates_bps(self, column: int, lengths_s: list[float], what: str) -> list[float]:
-        name, how = self._sheet.name(column), ""
-        values, unit = self._held(column, rate_unit, self._rate_unit(column))
-        if not unit and column == self._layout.up:
-            unit = self._down_unit
-        elif not unit:
-            guess = trace_units.guess_rate_unit(fmean(values), max(values), self._guessed_ms)
-            (unit, other), how = (Unit("Mbit/s", 1e6), None) if self._hints.scaled else guess, " (assumed)"
-            self._doubt_unit("rates", unit, other, "rate_unit")
-        elif unit.unsure and not self._hints.rate_unit:
-            self._doubts.append(f"the B of {name} is read as bytes; if it means bits, set {option('rate_unit')}")
-        self._down_unit = unit
-        self._said.append(f"{what} from {name}, in {unit.name}{' a row' * unit.amount}{how}")
-        if not unit.amount:
-            return [value * unit.size for value in values]
-        if len(set(values)) > max(3, len(values) / 2) and values == sorted(values):
-            self._doubts.append(f"{name} only rises, so it is read as a counter")
-            values = [0.0, *(after - before for before, after in pairwise(values))]
-        rates, bits = [], 0.0
-        for index, (value, length_s) in enumerate(zip(values, lengths_s, strict=True)):
-            # What a row without a length carried goes to the next, but the first came before the start.
-            bits += value * unit.size if index or length_s else 0.0
-            rates.append(bits / length_s if length_s else 0.0)
-            bits *= not length_s
-        return rates
+def _held(values: list[float | None]) -> list[float]:
+    """Fills each gap with the value before it or, at the start, with the first that there is."""
+    last = next((value for value in values if value is not None), 0.0)
+    held = []
+    for value in values:
+        if value is not None:
+            last = value
+        held.append(last)
+    return held
 
-    def _held(
-        self, column: int, parse: Callable[[str], Unit | None], unit: Unit | None
-    ) -> tuple[list[float], Unit | None]:
-        """A value that is missing is the one before it or, at the start, the first that there is."""
-        found, unit = numbers_of(self._sheet, self._semicolons, column, parse, unit)
-        if (index := next((n for n, value in enumerate(found) if value and value < 0), None)) is not None:
-            raise self._error(index, f"{self._sheet.name(column)} is negative", "write 0, or empty the cell")
-        if blank := [line for (line, _), value in zip(self._sheet.rows, found, strict=True) if value is None]:
-            self._doubts.append(
-                f"{self._sheet.name(column)} is empty at {self._sheet.places(blank)}, where the last value holds"
-            )
-        last = next((value for value in found if value is not None), 0.0)
-        return [(last := last if value is None else value) for value in found], unit
 
-    def _doubt_unit(self, what: str, unit: Unit, other: str | None, key: str) -> None:
-        if other:
-            self._doubts.append(
-                f"its {what} have no unit, and are read as {unit.name}, not {other}; {option(key)} sets it"
-            )
-
-    def _pick(self) -> str:
-        if (column := self._layout.recording) is None:
-            return f"split it, or pick one with {option('where')}"
-        return (
-            f"pick one with {option('where')}, as in {self._sheet.header[column]}={self._sheet.cells(column)[0][:60]}"
-        )
-
-    def _error(self, index: int, cause: str, mend: str) -> InputError:
-        return InputError(cause, mend, self._sheet.at(self._sheet.rows[index % len(self._sheet.rows)][0]))
+def _rtts_s(table: Table, column: int, timing: Timing) -> list[float]:
+    sheet = table.sheet
+    found, _ = numbers_of(sheet, table.semicolons, column, time_unit, time_unit("ms"))
+    for index, rtt_ms in enumerate(found):
+        if rtt_ms is None or rtt_ms < 0:
+            raise row_error(sheet, index, f"{sheet.name(column)} is empty or negative", "write the round trip in ms")
+    return [(found[index] or 0.0) / 1000 for index in timing.order]

@@ -1,13 +1,15 @@
-"""Traces in the output of other tools: iperf's reports, and Chrome's throttling profiles."""
+"""Traces in the output of other tools: iperf's reports, Chrome's throttling profiles, and Ghent's logs."""
 
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
+from statistics import median
 from typing import Any
 
 from testbed.errors import InputError
 from testbed.inputs.sheet import Sheet, listed
-from testbed.inputs.table import column_name, to_number
+from testbed.inputs.table import check_marks, column_name, to_number
 from testbed.scenario.trace import RateTrace, TraceFile, option
 from testbed.scenario.trace_units import rate_unit
 
@@ -23,7 +25,7 @@ _IPERF_CSV = re.compile(
     rf"^[0-9.]{{14,18}},(?:[^,\n]*,){{4}}(?P<id>-?[0-9]+),{_SPAN},[0-9]+,(?P<rate>{_NUMBER})(?P<role>)(?P<unit>)(?P<rest>)",
     re.MULTILINE,
 )
-_SENT = "a UDP sender reports what it sent, not what the link carried; use the receiver's report"
+_GHENT_COLUMNS = 6
 _CHROME = {
     "down": ("download", "downloadthroughput", "conditionsdownload", "valuedownload"),
     "up": ("upload", "uploadthroughput", "conditionsupload", "valueupload"),
@@ -45,7 +47,7 @@ def from_iperf_json(values: Sequence[Any], source: str) -> TraceFile | None:
             raise InputError(f"iperf3 measured nothing: {str(failed)[:200]}", "run it again", source)
         return None
     ways: defaultdict[str, list[_Step]] = defaultdict(list)
-    sent = False
+    senders = set()
     for number, interval in enumerate(intervals, 1):
         for key in interval.keys() & {"sum", "sum_bidir_reverse"}:
             total = interval[key] if isinstance(interval[key], dict) else {}
@@ -54,11 +56,12 @@ def from_iperf_json(values: Sequence[Any], source: str) -> TraceFile | None:
                 raise InputError(f"interval {number} has no start, end or bits_per_second", "remove it", source)
             if str(total.get("omitted")).lower() != "true":
                 ways[key].append((end - start, bps))
-            sent |= "packets" in total and "jitter_ms" not in total
-    return _iperf(ways["sum"], ways["sum_bidir_reverse"], sent)
+            if "packets" in total and "jitter_ms" not in total:
+                senders.add(key)
+    return _iperf(ways["sum"], ways["sum_bidir_reverse"], ("sum" in senders, "sum_bidir_reverse" in senders), source)
 
 
-def from_iperf_text(text: str) -> TraceFile | None:
+def from_iperf_text(text: str, source: str) -> TraceFile | None:
     """What iperf 2 or 3 prints, or iperf 2 with -y C."""
     form = next((form for form in (_IPERF_LINE, _IPERF_CSV) if form.search(text[:100_000])), None)
     if not form:
@@ -67,6 +70,7 @@ def from_iperf_text(text: str) -> TraceFile | None:
     lines = [line for line in lines if line["id"] in ("SUM", "-1")] or lines or list(form.finditer(text))[-1:]
     streams: defaultdict[tuple[bool, str], list[_Step]] = defaultdict(list)
     reached_s: dict[tuple[bool, str], float] = {}
+    receivers = set()
     for line in lines:
         key = line["role"] in ("RX-C", "TX-S"), line["id"]
         start_s, end_s = float(line["start"]), float(line["end"])
@@ -75,15 +79,32 @@ def from_iperf_text(text: str) -> TraceFile | None:
             unit = rate_unit(re.sub(r"(?<=[KMG])Bytes", "iB", line["unit"] or "bits") + "/s")
             streams[key].append((end_s - start_s, float(line["rate"]) * (unit.size if unit else 1)))
             reached_s[key] = end_s
+            # Of UDP, only a receiver's lines have a jitter.
+            if " ms " in line["rest"]:
+                receivers.add(key[0])
     forward, reverse = ([s for key in streams if key[0] == way for s in streams[key]] for way in (False, True))
-    return _iperf(forward, reverse, "Total Datagrams" in text and "Jitter" not in text.partition("- - -")[0])
+    udp = "Total Datagrams" in text or "Sending 1470 byte datagrams" in text
+    return _iperf(forward, reverse, (udp and False not in receivers, udp and True not in receivers), source)
 
 
-def _iperf(forward: list[_Step], reverse: list[_Step], sent: bool) -> TraceFile:
-    """Only a test in both directions at once has a `reverse`, which is from the server."""
-    down, up = (RateTrace([s for s, _ in steps], [bps for _, bps in steps]) for steps in (reverse or forward, forward))
-    reading = "the sum of iperf's streams in each interval" + "; down is from its server" * bool(reverse)
-    return TraceFile("iperf", down, up if reverse else down, reading, (_SENT,) * sent)
+def _iperf(forward: list[_Step], reverse: list[_Step], sent: tuple[bool, bool], source: str) -> TraceFile:
+    """Only a test in both directions at once has a `reverse`, which is from the server.
+
+    `sent` says of each direction whether a UDP sender reported it.
+    """
+    if sent[1] if reverse else sent[0]:
+        cause = "a UDP sender reports what it sent, not what the link carried"
+        raise InputError(cause, "use the receiver's report, or run iperf3 with -R", source)
+    reading = "the sum of iperf's streams in each interval"
+    if not reverse:
+        trace = _trace_of(forward)
+        return TraceFile("iperf", trace, trace, reading)
+    up = _trace_of([] if sent[0] else forward)
+    return TraceFile("iperf", _trace_of(reverse), up, f"{reading}; down is from its server")
+
+
+def _trace_of(steps: list[_Step]) -> RateTrace:
+    return RateTrace([length_s for length_s, _ in steps], [bps for _, bps in steps])
 
 
 def from_chrome(sheet: Sheet) -> TraceFile | None:
@@ -103,5 +124,31 @@ def from_chrome(sheet: Sheet) -> TraceFile | None:
         cause = f"the profile's {sheet.name(found['down'])} is not a rate above 0"
         raise InputError(cause, "give bytes a second; for a delay alone, set `delay` on the link", sheet.source)
     down, up = (RateTrace([1.0], [8 * value[way]], [value["latency"] / 1000]) for way in ("down", "up"))
-    doubts = (f"its packet loss is not replayed; set `loss: {value['loss']:g}%` beside it",) * bool(value["loss"])
-    return TraceFile("chrome", down, up, "steady rates in bytes/s, and a round trip in ms", doubts)
+    reading = "steady rates in bytes/s, and a round trip in ms"
+    return TraceFile("chrome", down, up, reading, loss=value["loss"] / 100)
+
+
+def from_ghent(sheet: Sheet, semicolons: bool) -> TraceFile | None:
+    """Reads the six columns of the Ghent and Oslo logs. They are known by column 2, which advances by column 6."""
+    if len(sheet.header) != _GHENT_COLUMNS:
+        return None
+    misses_ms = []
+    lengths_ms = []
+    for (_, before), (_, cells) in pairwise(sheet.rows[:200]):
+        before_ms, time_ms, length_ms = map(to_number, (before[1], cells[1], cells[5]))
+        if before_ms is not None and time_ms is not None and length_ms is not None:
+            misses_ms.append(abs(time_ms - before_ms - length_ms))
+            lengths_ms.append(length_ms)
+    if not lengths_ms or median(lengths_ms) < 10 or median(misses_ms) > median(lengths_ms) / 10:
+        return None
+    check_marks(sheet.rows, [4, 5], semicolons, sheet.source)
+    steps = []
+    for line, cells in sheet.rows:
+        size, length_ms = map(to_number, cells[4:])
+        if size is None or length_ms is None or min(size, length_ms) < 0:
+            cause = f"expected bytes and milliseconds at the end of '{' '.join(cells)[:80]}'"
+            raise InputError(cause, f"correct or remove the line, or give {option('rate_column')}", sheet.at(line))
+        if length_s := length_ms / 1000:
+            steps.append((length_s, size * 8 / length_s))
+    trace = _trace_of(steps)
+    return TraceFile("ghent", trace, trace, "bytes from column 5, in the milliseconds of column 6")

@@ -92,7 +92,7 @@ def test_within_the_limits_it_is_valid(bench, text, spoil):
         "preset: gprs",
         "rate: 200kbit, duplicate: 30%, reorder: 30%, corrupt: 30%, delay: 50ms, jitter: 40ms, loss: 10%",
         "loss: {from: 0%, to: 100%}, rate: {from: 900kbit, to: 50kbit}",
-        "trace: bursty",
+        "trace: {file: bursty, time_unit: ms}",
     ],
 )
 def test_a_bad_network_is_a_result_and_not_a_fault(bench, profile):

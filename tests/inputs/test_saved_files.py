@@ -72,8 +72,8 @@ def test_a_trace_is_read_by_the_units_and_the_order_of_its_header(save, text):
         ('time,kbps\n0,900\n2,"1,500"\n', ":3: the ',' in 1,500 could mark thousands"),
         ("time;kbps\n0;900\n2,5;1.500\n", ":3: the '.' in 1.500 could mark thousands"),
         ("time;kbps\n0;1.000.500\n2;1.500\n3;2.5\n", ":3: the '.' in 1.500 could mark thousands"),
-        ("time,rate\nNaN,1.5\n1,2\n2,3\n", ":2: expected 2 numbers"),
-        ("0,1\n#DIV/0!,2\n2,3\n", ":2: expected 2 numbers"),
+        ("time,rate\nNaN,1.5\n1,2\n2,3\n", ":2: expected a number"),
+        ("0,1\n#DIV/0!,2\n2,3\n", ":2: expected a number"),
     ],
 )
 def test_a_trace_that_could_be_misread_is_refused(save, text, cause):

@@ -186,3 +186,20 @@ def test_a_later_format_is_refused_and_not_misread(tmp_path, name):
     path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 99}))
     with pytest.raises(testbed.InputError, match="upgrade"):
         testbed.open_results(tmp_path / "new").summary()
+
+
+def test_results_whose_trace_is_refused_today_are_reported_and_rescored(old, no_figures):
+    (trace := old.parent / "trace").write_text("0 600\n5 600\n")
+    command("trace", trace, status=2)
+    link = {"down": {"trace": str(trace)}}
+    with (old / "scenario.yaml").open("a") as file:
+        file.write(f"\nlink: {json.dumps(link)}\n")
+    [path] = old.glob("runs/*/run.json")
+    record = json.loads(path.read_text())
+    record["settings"]["link"] = link
+    path.write_text(json.dumps(record))
+    [stored] = table(old / "summary.csv")
+    command("report", old)
+    command("rescore", old, "--model", "hossfeld", "--no-report")
+    [row] = table(old / "summary.csv")
+    assert row.items() > stored.items()

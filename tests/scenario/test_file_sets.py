@@ -174,18 +174,57 @@ def test_of_two_sets_of_traces_the_larger_is_the_sample(tmp_path):
     assert scenario.trace_set == "trace" and len(scenario.conditions) == 6
 
 
-def test_many_traces_are_told_in_a_few_lines_that_hide_no_doubt(tmp_path):
+def test_many_traces_are_reported_in_a_few_lines_that_hide_no_warning(tmp_path):
     write_traces(tmp_path, *(f"t/{n}" for n in range(1, 31)))
     for n in range(30):
-        (tmp_path / f"t/fast{n}").write_text(f"0 200\n5 {200 + n}\n10 200\n")
-    (tmp_path / "t/last").write_text("0 5000\n2 5000\n4 5000\n")
+        (tmp_path / f"t/slow{n}").write_text(f"s kbit/s\n0 5\n5 5\n10 {5 + n / 10}\n")
     scenario = loaded(tmp_path, "t/*")
     assert [line.partition(": ")[0] for line in scenario.readings] == [
-        "60 traces, such as 1, are read as 10 s at 1000 kbit/s to 214.5 Mbit/s",
-        "trace last is read as 4 s at 5 Mbit/s",
+        "30 traces, such as 1, are read as 10 s at 1000 kbit/s to 30 Mbit/s",
+        "30 traces, such as slow0, are read as 10 s at 5 kbit/s to 6.45 kbit/s",
     ]
-    fast, last = scenario.warnings
-    assert fast.endswith("fast8 and 21 more") and "trace last: its rates have no unit, and are read as kbit/s" in last
+    [slow] = scenario.warnings
+    assert "too little for any video" in slow
+    assert slow.endswith("slow8 and 21 more")
+
+
+def write_kbps(folder, *means):
+    folder.mkdir(exist_ok=True)
+    for number, mean in enumerate(means):
+        (folder / str(number)).write_text(f"0 {mean}\n5 {mean}\n10 {mean}\n")
+
+
+@pytest.mark.parametrize("means", [(3100, 4200, 900, 1500, 600), (30, 600), (20, 30, 40, 3000)])
+def test_a_set_in_kbps_without_a_header_is_refused_or_has_one_unit(tmp_path, means):
+    write_kbps(tmp_path / "t", *means)
+    assert "rate_unit" in refusal(tmp_path, "t/*")
+    assert "rate_unit" in refusal(tmp_path, "t/*", f"sweep.trace=[{tmp_path}/t/0, {tmp_path}/t/{len(means) - 1}]")
+    scenario = loaded(tmp_path, "t/*", trace="{file: $trace, rate_unit: kbit/s}")
+    assert megabits(scenario) == pytest.approx([mean / 1000 for mean in means])
+
+
+def test_a_set_in_milliseconds_without_a_header_is_refused_or_has_one_unit(tmp_path):
+    for step in (20, 1000):
+        (tmp_path / f"{step}.txt").write_text("".join(f"{n * step} 2\n" for n in range(101)))
+    assert "time_unit" in refusal(tmp_path, "*.txt")
+    scenario = loaded(tmp_path, "*.txt", trace="{file: $trace, time_unit: ms}")
+    assert [c.settings.link.down.trace.read().down.duration_s for c in scenario.conditions] == pytest.approx([2, 100])
+
+
+def test_the_unit_of_a_set_leaves_the_named_formats_in_it_as_they_are(tmp_path):
+    write_kbps(tmp_path / "t", 600)
+    (tmp_path / "t/ghent").write_text("1 5000 51.0 3.7 1250000 5000\n2 10000 51.0 3.7 1250000 5000\n")
+    (tmp_path / "t/mahimahi").write_text("".join(f"{ms}\n" for ms in range(4, 10_001, 4)))
+    (tmp_path / "t/sabre").write_text('[{"duration_ms": 10000, "bandwidth_kbps": 4000, "latency_ms": 20}]')
+    scenario = loaded(tmp_path, "t/*", trace="{file: $trace, rate_unit: kbit/s}")
+    assert megabits(scenario) == pytest.approx([0.6, 2, 3, 4])
+
+
+def test_the_unit_of_a_set_does_not_override_the_header_of_one_file_in_it(tmp_path):
+    write_kbps(tmp_path / "t", 600)
+    (tmp_path / "t/named").write_text("time,Mbps\n0,80\n10,80\n")
+    said = refusal(tmp_path, "t/*", trace="{file: $trace, rate_unit: kbit/s}")
+    assert "named: this trace is in Mbit/s by its header, but `rate_unit` says kbit/s" in said
 
 
 def test_each_trace_is_read_once_and_none_is_held(tmp_path, monkeypatch):

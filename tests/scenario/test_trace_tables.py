@@ -1,7 +1,10 @@
 """Traces in the forms in which labs and tools write them. All are synthetic."""
 
 import json
+import re
+from datetime import datetime
 
+import openpyxl
 import pytest
 
 from testbed.errors import InputError
@@ -75,37 +78,87 @@ SURE = {
         f"20200101100001,::1,1,::1,2,3,{row}\n"
         for row in ("0.0-1.0,9,4000000", "1.0-2.0,9,6000000", "0.0-2.0,9,5000000")
     ),
+    "UCC with a late row": "Timestamp,DL_bitrate\n" + "".join(f"2020.01.01_10.00.0{s},5000\n" for s in "0101"),
+    "newest first": "2 6\n1 4\n0 1",
+    "a named counter": "time,rx_bytes\n0,1000000\n0.5,1200000\n1,1500000\n2,2250000",
+    "a dated counter": "time,total bytes\n10:00:00,1000000\n10:00:01,1500000\n10:00:02,2250000",
+    "a unit in the title": "Throughput in kbit/s, bus 12\n\ntime,value\n0,1\n1,4000\n2,6000",
+    "two clocks": "timestamp,elapsed_s,mbps\n10:00:00,0,1\n10:00:01,1,4\n10:00:02,2,6",
+    "a date far from its clock": "time,mbps,date\n23:59:59,4,2020-01-01\n00:00:00,6,2020-01-02",
+    "a month's name": dated("31 Jan 2020 23:59:59", "1 Feb 2020 00:00:00"),
+    "date(1)": dated("Fri Jan 31 23:59:59 CET 2020", "Sat Feb  1 00:00:00 CET 2020"),
+    "a compact date": dated("20200131T235959Z", "20200201T000000Z"),
+    "one day in either order": dated("01/02/2020 10:00:00", "01/02/2020 10:00:01"),
+    "a spreadsheet's days": dated("43861.5", "43861.500011574"),
+    "minutes and fractions": dated("10:30.5", "10:31.5"),
+    "elapsed time called a duration": "duration,mbps\n0,1\n1,4\n2,6",
+    "a start and a duration": "start,duration,mbps\n0,1,4\n50,1,6",
 }
-DOUBTFUL = {
-    "Oboe": ("15.0 3000.5\n500.0 3000.5\n520.0 2000.5\n60015.0 2000.5", 60, 2008.58, "read as ms"),
-    "kbit/s": ("0 1\n1 4000\n2 6000", 2, 5000, "read as kbit/s"),
-    "bit/s": ("0 1\n1 4e6\n2 6e6", 2, 5000, "read as bit/s"),
-    "5G": ("0 1\n1 400\n2 1600", 2, 1e6, "read as Mbit/s"),
-    "rates alone": ("4.0,Mbits/sec\n6.0,Mbits/sec", 2, 5000, "taken to last 1 s"),
-    "whole rates": ("4\n6\n5", 3, 5000, "taken to last 1 s"),
-    "Lumos5G": ("run_num,seq_num,movingSpeed,Throughput\n1,1,2,4\n1,2,3,6\n2,1,4,5", 3, 5000, "run_num=1"),
-    "a step back": (
-        "Timestamp,DL_bitrate\n" + "".join(f"2020.01.01_10.00.0{s},5000\n" for s in "0102"),
-        3,
-        5000,
-        "steps back",
+FOUR_RATES = "0 {0}\n1 {0}\n2 {0}\n3 {0}"
+PAUSED = "time,mbps\n" + "".join(f"10:00:0{n},4\n" for n in range(10)) + "10:01:40,6"
+RISING_BYTES = "time,bytes\n0,0\n1,250000\n2,500000\n3,750000\n4,1000000"
+# The text, the key that its refusal names, keys that settle it, and then its seconds and kbit/s.
+AMBIGUOUS = {
+    "a mean of 64": (FOUR_RATES.format(64), "rate_unit", {"rate_unit": "kbit/s"}, 3, 64),
+    "a mean of 600": (FOUR_RATES.format(600), "rate_unit", {"rate_unit": "Mbit/s"}, 3, 600_000),
+    "a mean of 1900": (FOUR_RATES.format(1900), "rate_unit", {"rate_unit": "kbit/s"}, 3, 1900),
+    "mostly an outage": ("0 0\n1 0\n2 0\n3 120", "rate_unit", {"rate_unit": "kbit/s"}, 3, 40),
+    "bytes or bits": (FOUR_RATES.format(625_000), "rate_unit", {"rate_unit": "bytes/s"}, 3, 5000),
+    "kBps": ("time,kBps\n0,1\n2,625", "rate_unit", {"rate_unit": "kB/s"}, 2, 5000),
+    "kBps in cells": ("0,1 kBps\n2,625 kBps", "rate_unit", {"rate_unit": "kbit/s"}, 2, 625),
+    "Oboe": (
+        "0 3000\n500 3000\n1000 2000",
+        "rate_unit.*time_unit",
+        {"rate_unit": "kbps", "time_unit": "ms"},
+        1,
+        2500,
     ),
-    "newest first": ("2 6\n1 4\n0 1", 2, 5000, "from the end"),
-    "an empty rate": ("time,mbps\n0,1\n1,5\n2,", 2, 5000, "line 4, where the last value holds"),
-    "an empty time": ("time,mbps\n0,1\n,9\n2,5", 2, 5000, "want of a time: line 3"),
-    "a counter": ("time,rx_bytes\n0,1000000\n0.5,1200000\n1,1500000\n2,2250000", 2, 5000, "a counter"),
-    "kBps": ("time,kBps\n0,1\n2,625", 2, 5000, "read as bytes"),
-    "two rates": ("time,a_mbps,b_mbps\n0,1,1\n2,5,9", 2, 5000, "not `b_mbps`"),
-    "no seconds": ("time,mbps\n" + "1/2/2020 10:00,4\n" * 2 + "1/2/2020 10:01,6\n" * 2, 120, 5000, "no seconds"),
-    "Sydney": ("".join(f"118654940{n} -33.91978{n} 151.22891{n} 5000.0\n" for n in range(3)), 2, 5000, "a position"),
-    "OpenNetLab": (
-        json.dumps({"pattern": [{"duration": 500, "capacity": 5000, "time": 0}] * 4}),
-        2,
-        5000,
-        "read as ms",
+    "long steps": ("0 5\n600 5\n1200 5", "time_unit", {"time_unit": "s"}, 1200, 5000),
+    "lengths": ("duration,mbps\n500,4\n500,6", "time_unit", {"time_unit": "ms"}, 1, 5000),
+    "minutes and seconds": (dated("10:30", "10:31"), "time_unit", {"time_unit": "s"}, 2, 5000),
+    "hours and minutes": (dated("10:30", "10:31"), "time_unit", {"time_unit": "h"}, 120, 5000),
+    "no seconds": (dated("1/2/2020 10:00", "1/2/2020 10:00"), "interval", {"interval": "30s"}, 60, 5000),
+    "a counter": (RISING_BYTES, "rate_unit", {"rate_unit": "cumulative bytes"}, 4, 2000),
+    "rising amounts": (RISING_BYTES, "rate_unit", {"rate_unit": "bytes per row"}, 4, 5000),
+    "two rates": ("time,a_mbps,b_mbps\n0,1,1\n2,9,5", "rate_column", {"rate_column": "b_mbps"}, 2, 5000),
+    "a bit rate too": ("t,bitrate,throughput\n0,1,1\n2,9,5", "rate_column", {"rate_column": "throughput"}, 2, 5000),
+    "no header": ("0 9 5\n1 8 5\n2 9 5", "rate_column", {"rate_column": "3"}, 2, 5000),
+    "two times": ("time,duration,mbps\n0,1,4\n50,1,6", "time_column", {"time_column": "duration"}, 2, 5000),
+    "rates alone": ("4.0,Mbits/sec\n6.0,Mbits/sec", "interval", {"interval": "1s"}, 2, 5000),
+    "row numbers": (",mbps\n0,4\n1,6", "interval", {"interval": "5s"}, 10, 5000),
+    "rising kbit/s": ("1000\n1500\n2000", "rate_unit", {"rate_unit": "kbit/s", "interval": "1s"}, 3, 1500),
+    "rising Mbit/s": ("2\n4\n9", "rate_unit", {"interval": "1s"}, 3, 5000),
+    "a long ramp": ("\n".join(map(str, range(100, 2001, 10))), "rate_unit", {"time_unit": "ms"}, 2, 1146),
+    "Lumos5G": ("run_num,Throughput\n1,4\n1,6\n2,9", "interval", {"interval": "1s", "where": "run_num=1"}, 2, 5000),
+    "two flows": ("flow,t,mbps\na,0,5\nb,0,1\na,1,5\nb,1,1", "where", {"where": "flow=a"}, 1, 5000),
+    "time goes back": ("run,t,mbps\n1,0,5\n1,9,5\n2,0,1\n2,1,1", "where", {"where": "run=1"}, 9, 5000),
+    "rows overlap": ("run,start,end,mbps\n1,0,2,5\n2,1,3,9", "where", {"where": "run=1"}, 2, 5000),
+    "an empty rate held": ("time,mbps\n0,1\n1,5\n2,", "gaps", {"gaps": "hold"}, 2, 5000),
+    "an empty rate as an outage": ("time,mbps\n0,1\n1,5\n2,", "gaps", {"gaps": "zero"}, 2, 2500),
+    "an empty rate cut out": ("time,mbps\n0,1\n1,5\n2,", "gaps", {"gaps": "skip"}, 1, 5000),
+    "a pause held": (PAUSED, "gaps", {"gaps": "hold"}, 101, 406_000 / 101),
+    "a pause as an outage": (PAUSED, "gaps", {"gaps": "zero"}, 101, 46_000 / 101),
+    "a pause cut out": (PAUSED, "gaps", {"gaps": "skip"}, 11, 46_000 / 11),
+    "too fast": ("t,Mbps\n0,5e6\n1,5e6", "rate_unit", {"rate_unit": "bps"}, 1, 5000),
+    "too long": ("t (s),Mbps\n0,5\n1e9,5", "time_unit", {"time_unit": "ns"}, 1, 5000),
+}
+SECONDS = range(200)
+REFUSED = {
+    "an empty rate column": ("time,throughput\n" + "".join(f"{n},\n" for n in SECONDS), "holds no rate"),
+    "one without a header": ("".join(f"{n},\n" for n in SECONDS), "rates are missing"),
+    "one beside other numbers": ("time,mbps,speed\n0,,5\n1,,6", "holds no rate"),
+    "times alone": ("time\n" + "".join(f"{n}\n" for n in SECONDS), "rates are missing"),
+    "round trips": ("time,rtt\n0,20\n1,30", "no column is known to hold the rate"),
+    "day or month": (dated("01/02/2020 10:00:00", "01/03/2020 10:00:00"), ":3: the order of day and month"),
+    "two orders in one file": (dated("13/01/2020 10:00:00", "01/14/2020 10:00:00"), "not a time like the others"),
+    "an empty time": ("time,mbps\n0,1\n,9\n2,5", ":3: expected a number"),
+    "a broken first row": ("time,mbps\nx,4\n1,5\n2,5", ":2: expected a number"),
+    "a counter that is reset": ("t,rx_bytes\n" + "".join(f"{n},{n % 9}000\n" for n in range(12)), "could be a counter"),
+    "a UDP sender": (json.dumps({"intervals": iperf((0, 5e6, {"packets": 9}))}), "what it sent"),
+    "a UDP sender's text": (
+        "[ ID] Interval Transfer Bitrate Total Datagrams\n[  5]   0.00-1.00   sec   129 KBytes  1.05 Mbits/sec  91",
+        "what it sent",
     ),
-    "too slow": ("time,kbps\n0,1\n2,5", 2, 5, "too little for any video"),
-    "UDP": (json.dumps({"intervals": iperf((0, 5e6, {"packets": 9}))}), 1, 5000, "what it sent"),
 }
 PROFILES = json.dumps(
     [{"title": t, "download": n, "upload": 93750, "latency": 150} for t, n in (("a", 9), ("b", 625000))]
@@ -117,17 +170,78 @@ def figures(file):
 
 
 @pytest.mark.parametrize("text", SURE.values(), ids=SURE)
-def test_a_form_that_says_what_it_holds_is_read_without_doubt(read, text):
-    assert (figures(file := read(text)), file.doubts) == ((2, 5000), ())
+def test_a_form_that_says_what_it_holds_is_read_without_a_warning(read, text):
+    file = read(text)
+    assert figures(file) == (2, 5000)
+    assert not file.warnings
 
 
-@pytest.mark.parametrize(("text", "seconds", "kbps", "doubt"), DOUBTFUL.values(), ids=DOUBTFUL)
-def test_a_guess_is_told(read, text, seconds, kbps, doubt):
-    assert figures(file := read(text)) == (seconds, kbps) and doubt in " ".join(file.doubts)
+@pytest.mark.parametrize(("text", "key", "keys", "seconds", "kbps"), AMBIGUOUS.values(), ids=AMBIGUOUS)
+def test_an_ambiguous_file_is_refused_with_the_key_that_settles_it(read, text, key, keys, seconds, kbps):
+    with pytest.raises(InputError) as caught:
+        read(text)
+    assert re.search(key, caught.value.mend)
+    assert figures(read(text, **keys)) == (seconds, kbps)
 
 
-def test_long_steps_in_seconds_stay_seconds(read):
-    assert (figures(file := read("0 5\n600 5\n1200 5\n7200 5")), file.doubts) == ((7200, 5000), ())
+@pytest.mark.parametrize(("text", "cause"), REFUSED.values(), ids=REFUSED)
+def test_a_file_without_a_sure_reading_is_refused(read, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read(text)
+
+
+@pytest.mark.parametrize("mbps", [0.02, 2.5, 49])
+def test_a_mean_that_is_too_low_for_kbps_is_in_mbps(read, mbps):
+    assert figures(read(FOUR_RATES.format(mbps))) == (3, mbps * 1000)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "start,end",
+        "t_start,t_end",
+        "StartTime,EndTime",
+        "time,end",
+        "chunk_start,chunk_end",
+        "from (s),to (s)",
+        "begin_s,finish_s",
+    ],
+)
+@pytest.mark.parametrize(("name", "first", "second"), [("mbps", 100, 400), ("MB", 25, 150)])
+def test_rows_with_a_start_and_an_end_last_as_they_say(read, header, name, first, second):
+    file = read(f"{header},{name}\n0,2,{first}\n10,13,{second}")
+    assert figures(file) == (5, (2 * 100 + 3 * 400) / 5 * 1000)
+
+
+def test_dated_rows_with_a_start_and_an_end_last_as_they_say(read):
+    rows = "2020-01-01 10:00:00,2020-01-01 10:00:02,100\n2020-01-02 10:00:00,2020-01-02 10:00:03,400"
+    assert figures(read(f"test_start,test_end,mbps\n{rows}")) == (5, 280_000)
+
+
+def write_workbook(path, sheets):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes on the drive"])
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return str(path)
+
+
+# A lab host's or a worker's copy is called `file`.
+@pytest.mark.parametrize("name", ["drive.xlsx", "file"])
+def test_a_trace_in_a_workbook_is_read(tmp_path, name):
+    rows = [["time", "Mbit/s"], [datetime(2020, 1, 1, 23, 59, 59), 4.125], [datetime(2020, 1, 2), 5.875]]
+    file = write_workbook(tmp_path / name, {"drive": rows})
+    assert figures(TraceUse.model_validate({"file": file}).read()) == (2, 5000)
+
+
+def test_one_of_several_sheets_must_be_named(tmp_path):
+    file = write_workbook(tmp_path / "a.xlsx", {"bus": [[0, 1], [2, 1]], "tram": [[0, 5], [2, 5]]})
+    with pytest.raises(InputError, match="--sheet"):
+        TraceUse.model_validate({"file": file}).read()
+    assert figures(TraceUse.model_validate({"file": file, "sheet": "tram"}).read()) == (2, 5000)
 
 
 def test_a_profile_of_chromes_gives_both_rates_and_the_round_trip(read):
@@ -135,32 +249,27 @@ def test_a_profile_of_chromes_gives_both_rates_and_the_round_trip(read):
     assert (mean_bps(file.down), mean_bps(file.up), file.down.latency_at(7)[0]) == (5e6, 750e3, 0.15)
 
 
-@pytest.mark.parametrize(
-    ("text", "said", "keys"),
-    [
-        (PROFILES, "several profiles: a, b\n.*title=a", {"where": "title=b"}),
-        ("0 9 5\n1 8 5\n2 9 5", "any of column 2, column 3 could be the rate\n.*rate_column", {"rate_column": "3"}),
-        ("run,t,mbps\n1,0,5\n1,9,5\n2,0,1\n2,1,1", ":4: time goes back by 9 s\n.*run=1", {"where": "run=1"}),
-        ("t,Mbps\n0,5e6\n1,5e6", "no link has.*\n.*rate_unit", {"rate_unit": "bps"}),
-        ("t (s),Mbps\n0,5\n1e9,5", "over a year.*\n.*time_unit", {"time_unit": "ns"}),
-        ("0.0-1.0 5\n1.0-2.0 5", "'0.0-1.0' under column 1 is no time.*\n.*rate_column", {"rate_column": "2"}),
-        ("7\n3", "goes back.*\n.*rate_unit", {"rate_unit": "Mbit/s", "interval": "500ms"}),
-    ],
-)
-def test_the_mend_of_a_refusal_works(read, text, said, keys):
-    with pytest.raises(InputError, match=said):
-        read(text)
-    assert mean_bps(read(text, **keys).down) == 5e6
+def test_one_of_several_profiles_must_be_named(read):
+    with pytest.raises(InputError, match=r"several profiles: a, b\n.*title=a"):
+        read(PROFILES)
+
+
+def test_the_loss_of_a_profile_must_be_set_beside_it(tmp_path):
+    (tmp_path / "t").write_text(json.dumps({"download": 625000, "upload": 9000, "latency": 150, "packetLoss": 2}))
+    path = write_scenario(tmp_path, "duration: 2s\nlink: {down: {trace: t}}")
+    with pytest.raises(InputError, match="loss: 2%"):
+        load_scenario(path)
+    assert load_scenario(path, ["link.down.loss=2%"]).settings.link.down.loss == 0.02
 
 
 def test_a_scale_that_converts_the_unit_keeps_its_meaning(read):
     assert mean_bps(read("0 1\n1 5000", scale="0.001").down) * 0.001 == 5e6
 
 
-def test_keys_reach_the_link_and_a_guess_reaches_the_warnings(tmp_path):
+def test_keys_reach_the_link(tmp_path):
     (tmp_path / "t").write_text("0 1\n1 4000\n2 6000")
     path = write_scenario(tmp_path, "duration: 2s\nlink: {down: {trace: {file: t}}}")
-    assert "trace t: its rates have no unit" in load_scenario(path).warnings[0]
+    assert "rate_unit" in command("check", path, status=2).stderr
     scenario = load_scenario(path, ["link.down.trace.rate_unit=kB/s"])
     assert scenario.settings.timelines()["bottleneck"]["down"].at(0)[0].capacity_bytes(0, 2) == 10e6
     assert (

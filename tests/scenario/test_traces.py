@@ -60,8 +60,8 @@ def test_public_traces_have_their_listed_durations_and_means(data, name, seconds
 @pytest.mark.parametrize(
     ("text", "where", "cause"),
     [
-        ("5\n3\n", ":2", "goes back"),
-        ("0 1\n1 x\n", ":2", "expected 2 numbers"),
+        ("0 1\n5 1\n1 1\n", ":3", "goes back"),
+        ("0 1\n1 x\n", ":2", "expected a number"),
         ("0 0\n5 0\n", "t", "no capacity"),
         ("", "t", "known format"),
     ],

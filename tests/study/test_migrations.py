@@ -187,3 +187,15 @@ def test_a_recordings_stored_vmaf_is_exported_but_not_scored_for_another_screen(
     assert [segment["vmaf_for_another_screen"] for segment in playback["segments"]] == [100, 100]
     assert not any("vmaf" in segment for segment in playback["segments"])
     assert "not taken for the study's screen" in done.stderr
+
+
+def test_votes_of_a_study_whose_trace_is_refused_today_are_exported(tmp_path):
+    restore("ec26937", tmp_path)
+    (tmp_path / "trace").write_text("0 600\n5 600\n")
+    study = tmp_path / "study.yaml"
+    text = study.read_text().replace("bitrate: 30kbit, loss: 30%", "link: {down: {trace: trace}}")
+    study.write_text(text.replace("audio: none", "audio: none, ladder: [60kbit]"))
+    assert "rate_unit" in command("study", "plan", study, status=2).stderr
+    said = command("study", "export", tmp_path, "--study", "sample").stdout
+    stored = table(tmp_path / "export-sample.csv")
+    assert [row["quality"] for row in csv.DictReader(io.StringIO(said))] == [row["quality"] for row in stored]
