@@ -69,6 +69,8 @@ def _parsed(path: Path, hints: Hints) -> TraceFile:
         table = table_of_rows(read_rows(path, MAX_BYTES, hints.sheet, option("sheet")), source)
         return trace_mahimahi.from_table(table, hints) or _from_columns(table, hints)
     text = read_text(path, MAX_BYTES)
+    if text.startswith("```") and is_json(text.partition("\n")[2]):
+        raise InputError("the JSON is inside a Markdown fence", "remove the lines with ```", f"{source}:1")
     if is_json(text):
         return _from_json(text, source, hints)
     if found := trace_tools.from_iperf_text(text, source):

@@ -14,6 +14,8 @@ from testbed.scenario.trace_units import Unit, rate_unit_in, time_unit
 FORMS = "give a table of times and rates, or another of the forms in docs/link.md"
 _TITLE_ROWS = 40
 _TOTALS = {"total", "totals", "sum", "mean", "average", "avg", "median", "min", "max", "std", "grandtotal", "count"}
+# What a title seldom holds: a decimal number, or what a program writes for a number that failed.
+_MEASURED = re.compile(r"[0-9]+[.,][0-9]+|-?inf|#[A-Z/0]+[!?]", re.IGNORECASE)
 _IN_BRACKETS = re.compile(r"[(\[].*[)\]]")
 
 
@@ -36,7 +38,7 @@ def table_of_text(text: str, path: Path) -> Table:
 
 
 def table_of_rows(rows: list[Row], source: str, comments: list[Row] | None = None, semicolons: bool = False) -> Table:
-    while rows and column_name(_filled(rows[-1][1])[0]) in _TOTALS:
+    while rows and _is_footer(_filled(rows[-1][1])):
         rows.pop()
     start = _first_data_row(rows, source)
     above = [cells for _, cells in rows[:start]]
@@ -62,6 +64,11 @@ def _filled(cells: list[str]) -> list[str]:
     return [cell for cell in cells if cell]
 
 
+def _is_footer(cells: list[str]) -> bool:
+    """Returns whether a row holds totals, or is a note without a digit."""
+    return column_name(cells[0]) in _TOTALS or not re.search(r"\d", "".join(cells))
+
+
 def _count_words(cells: list[str]) -> int:
     return sum(not is_value(cell) and cell.lower() not in GAPS and not is_unit(cell) for cell in cells)
 
@@ -74,7 +81,8 @@ def _first_data_row(rows: list[Row], source: str) -> int:
     for index, (_, cells) in enumerate(rows[:_TITLE_ROWS]):
         values = sum(map(is_value, cells))
         words = _count_words(cells)
-        if values and len(cells) == len(last) and (under_header or is_value(_filled(cells)[0])):
+        measured = any(_MEASURED.fullmatch(cell) for cell in cells)
+        if values and len(cells) == len(last) and (under_header or measured or is_value(_filled(cells)[0])):
             return index
         if values and (not words or (2 * values > usual_values and words <= _count_words(last))):
             return index

@@ -11,6 +11,7 @@ from testbed.errors import InputError
 from testbed.inputs.sheet import Sheet, listed
 from testbed.inputs.table import check_marks, column_name, to_number
 from testbed.scenario.trace import RateTrace, TraceFile, option
+from testbed.scenario.trace_cells import no_number
 from testbed.scenario.trace_units import rate_unit
 
 # A length in seconds, and a rate.
@@ -119,7 +120,14 @@ def from_chrome(sheet: Sheet) -> TraceFile | None:
             return None
         mend = f"pick one with {option('where')}, as in {sheet.header[title]}={sheet.cells(title)[0][:40]}"
         raise InputError(f"it holds several profiles: {listed(sheet.cells(title))[:300]}", mend, sheet.source)
-    value = defaultdict(float, {role: max(0.0, to_number(sheet.cells(n)[0]) or 0.0) for role, n in found.items()})
+    value: defaultdict[str, float] = defaultdict(float)
+    for role, column in found.items():
+        if role != "title":
+            number = to_number(sheet.cells(column)[0] or "0")
+            if number is None:
+                raise no_number(sheet, 0, column)
+            # Chrome writes -1 for no limit.
+            value[role] = max(0.0, number)
     if not value["down"]:
         cause = f"the profile's {sheet.name(found['down'])} is not a rate above 0"
         raise InputError(cause, "give bytes a second; for a delay alone, set `delay` on the link", sheet.source)

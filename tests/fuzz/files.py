@@ -34,9 +34,21 @@ def from_file(read):
     return target
 
 
+_TRACE_HINTS = (
+    Hints(),
+    Hints(rate_unit="cumulative bytes", time_unit="ms", gaps="skip"),
+    Hints(rate_unit="bytes per row", time_column="1", gaps="zero"),
+    Hints(rate_column="2", interval_s=1.0, gaps="hold"),
+)
+
+
 def _trace(path):
-    found = trace_formats._read(path, Hints())
-    json.dumps([mean_bps(found.down), found.down.time_of(1e6), found.down.bytes_before(5.0)], allow_nan=False)
+    for hints in _TRACE_HINTS:
+        with suppress(InputError):
+            down = trace_formats._read(path, hints).down
+            json.dumps(
+                [mean_bps(down), down.time_of(1e6), down.bytes_before(5.0), down.latency_at(1)[0]], allow_nan=False
+            )
 
 
 def _scores(path):
@@ -68,7 +80,9 @@ TARGETS = {
         lambda: [
             b"1\n2\n2\n9\n",
             b'Title\n"time_ms";"kbit/s"\n0;1,5\n2000;3\n',
-            b"1 2 3.5 4.5 900 1000\n",
+            b"1 2 3.5 4.5 900 1000\n2 1002 3.5 4.5 900 1000\n",
+            b"chunk_start,chunk_end,duration,MB\n31 Jan 2020 10:00 PM CET,20200131T235959Z,0:30,5\n",
+            b"time,mbps\n" + b"".join(b"%d,4\n" % second for second in (*range(10), 900)),
             b"run,date,time,rx_bytes,UL kBps\n1,1/2/20,11:59:59 PM,9,1\n1,2/2/20,00:00:01,,2\nMean,1\n",
             b"# start, end, rate (Mbit/s)\n0 s,1 s,4 kbit/s\n1,2,5\n",
             b'{"intervals":[{"sum":{"start":0,"end":1,"bits_per_second":4e6,"omitted":false}}]}',

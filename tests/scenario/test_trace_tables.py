@@ -79,6 +79,7 @@ SURE = {
         for row in ("0.0-1.0,9,4000000", "1.0-2.0,9,6000000", "0.0-2.0,9,5000000")
     ),
     "UCC with a late row": "Timestamp,DL_bitrate\n" + "".join(f"2020.01.01_10.00.0{s},5000\n" for s in "0101"),
+    "a footnote": "time,mbps\n0,1\n1,4\n2,6\nEnd of the log",
     "newest first": "2 6\n1 4\n0 1",
     "a named counter": "time,rx_bytes\n0,1000000\n0.5,1200000\n1,1500000\n2,2250000",
     "a dated counter": "time,total bytes\n10:00:00,1000000\n10:00:01,1500000\n10:00:02,2250000",
@@ -153,6 +154,7 @@ REFUSED = {
     "two orders in one file": (dated("13/01/2020 10:00:00", "01/14/2020 10:00:00"), "not a time like the others"),
     "an empty time": ("time,mbps\n0,1\n,9\n2,5", ":3: expected a number"),
     "a broken first row": ("time,mbps\nx,4\n1,5\n2,5", ":2: expected a number"),
+    "a broken first row without a header": ("inf\t4\n1\t5\n2\t5", ":1: expected a number"),
     "a counter that is reset": ("t,rx_bytes\n" + "".join(f"{n},{n % 9}000\n" for n in range(12)), "could be a counter"),
     "a UDP sender": (json.dumps({"intervals": iperf((0, 5e6, {"packets": 9}))}), "what it sent"),
     "a UDP sender's text": (
