@@ -1,6 +1,5 @@
 """From a study file to its stimuli. Every fault is found here, before anything is made."""
 
-import glob
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -17,6 +16,7 @@ from testbed.inputs.kinds import read_as
 from testbed.media import cache
 from testbed.media.recipe import METHOD, Recipe
 from testbed.scenario import coherence
+from testbed.scenario.file_pattern import FilePattern
 from testbed.scenario.loading import file_slots
 from testbed.scenario.media import PATTERN, Rung
 from testbed.scenario.overrides import Override, apply_override
@@ -220,12 +220,21 @@ def _videos(number: int, source: Source, folder: Path) -> Iterator[Video]:
             )
         return
     key = "sources", number
-    several = sorted(glob.glob(str(Path(source.file).expanduser()), root_dir=folder)) if "*" in source.file else []  # noqa: PTH207
+    several = _matching(key, folder, source.file) if "*" in source.file else []
     for file in (_existing(key, folder, text) for text in several or [source.file]):
         stem = (
             "".join(sign if sign.isalnum() or sign in "_.+-" else "-" for sign in file.stem)[:80].strip(".") or "video"
         )
         yield Video(source.name if source.name and not several else stem, str(file), source.duration_s or 3600.0)
+
+
+def _matching(key: Key, folder: Path, pattern: str) -> list[str]:
+    if "\0" in pattern:
+        raise MisfitError(key, "this cannot be a pattern", "write one such as clips/*.mp4")
+    try:
+        return sorted(set(map(str, FilePattern(folder, pattern).files())))
+    except OSError as error:
+        raise MisfitError(key, f"cannot read {error.filename}: {error.strerror}", "check the path") from None
 
 
 def _existing(key: Key, folder: Path, text: str) -> Path:
