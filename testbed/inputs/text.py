@@ -28,7 +28,9 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
 
 def read_text(path: Path, limit_bytes: int) -> str:
     """Returns a file's text, with Unix line ends and plain spaces. It may be UTF-8, UTF-16, UTF-32 or Windows-1252."""
-    decoded = charset_normalizer.from_bytes(read_bytes(path, limit_bytes), cp_isolation=_ENCODINGS).best()
+    readings = charset_normalizer.from_bytes(read_bytes(path, limit_bytes), cp_isolation=_ENCODINGS)
+    # The library's own first choice is Windows-1252 for some UTF-8 files, such as one with a single Cyrillic name.
+    decoded = min(readings, key=lambda reading: reading.encoding != "utf_8", default=None)
     if decoded is None or "\0" in str(decoded):
         fix = "check that it is the right file, unpack it if it is compressed, and save it as UTF-8 text"
         raise InputError("this is not a text file in Unicode or Windows-1252", fix, str(path))

@@ -7,6 +7,7 @@ import pytest
 
 from testbed.campaign.schema import load_campaign
 from testbed.errors import InputError
+from testbed.inputs.text import read_text
 from testbed.lab.inventory import load_inventory
 from testbed.results.playbacks import read_playbacks
 from testbed.scenario.loading import load_scenario
@@ -43,6 +44,13 @@ def test_marks_encodings_and_line_ends_change_nothing(save, kind):
         assert name_in(save(text.replace("\n", "\r\n"), encoding)) == "café"
     assert name_in(save(text, "cp1252")) == "café"
     assert kind == "playback" or name_in(save(unicodedata.normalize("NFD", text))) == "café"
+
+
+@pytest.mark.parametrize("name", ["Иван", "5 €", "→"])
+def test_utf8_with_a_single_word_outside_ascii_is_not_garbled(tmp_path, name):
+    text = f"subject,stimulus,vote\n{name},a,3\nb,a,4\nc,b,5\n"
+    (tmp_path / "votes.csv").write_text(text, encoding="utf-8")
+    assert read_text(tmp_path / "votes.csv", 1000) == text
 
 
 def test_a_file_that_is_not_text_is_refused(save):
