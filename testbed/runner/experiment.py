@@ -32,6 +32,7 @@ from testbed.scenario.plan import Scenario
 from testbed.scenario.retries import DEFAULT_RETRIES
 from testbed.scenario.schema import Settings
 from testbed.scenario.secrets import from_environment, words_of
+from testbed.scenario.trace_survey import check_same_readings
 
 DEFAULT_ROOT = Path("results")
 
@@ -157,6 +158,8 @@ def _plan(
             fingerprint.check_sets(stored)
             files.adopt(stored)
         writing.check_usable(folder, manifest, resume)
+        if resume and (folder / MANIFEST_FILE).exists():
+            check_same_readings(Manifest.read(folder).notes, scenario.readings, folder)
     observer.note(f"{scenario.name}: engine {choice.engine} ({choice.reason})")
     for note in manifest.notes:
         observer.note(f"{scenario.name}: {note}")

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from testbed.scenario.trace import mean_bps
 from testbed.scenario.trace_formats import LOW_BPS
 
 _MAX_LINES = 20
+_FIGURES = re.compile(r" (?:is|are) read as ([0-9][^:]* at [^:]*): ")
 
 
 class _Measured(NamedTuple):
@@ -85,6 +86,15 @@ class TraceSurvey:
             which = f"{len(alike)} traces, such as {first}, are" if len(alike) > 1 else f"trace {first} is"
             looping = f"; {sum(short)} shorter than the run, and a trace loops" if any(short) else ""
             yield f"{which} read as {lengths} at {means}: {reading}{looping}"
+
+
+def check_same_readings(stored_notes: Sequence[str], readings: Sequence[str], folder: Path) -> None:
+    """Raises InputError if the release that made the stored runs read a trace with another length or mean."""
+    figures = {found[1] for found in map(_FIGURES.search, readings) if found}
+    for note in stored_notes:
+        if (found := _FIGURES.search(note)) and found[1] not in figures:
+            cause = f"this version reads a trace differently than the stored runs did, where {note[: found.end(1)]}"
+            raise InputError(cause, "run into a new folder", str(folder))
 
 
 def _first(lines: list[str], what: str) -> tuple[str, ...]:

@@ -93,3 +93,15 @@ def test_a_trace_that_changes_while_runs_are_made_stops_them(tmp_path):
     with pytest.raises(InputError, match="has changed since the first run began"):
         run_scenarios([load_scenario(path)], tmp_path / "o", "virtual", 1, observer=Meddling())
     assert len(table(tmp_path / "o/summary.csv")) == 2
+
+
+def test_runs_that_read_a_trace_differently_are_not_resumed(tmp_path):
+    (tmp_path / "trace").write_text("t_start,t_end,kbps\n0,1,300\n5,6,600\n")
+    path = write_scenario(tmp_path, SMALL_MEDIA + "duration: 2s\nlink: {down: {trace: trace}}")
+    words = "run", path, "--engine", "virtual", "--no-report", "--out", tmp_path / "out", "--resume"
+    command(*words)
+    command(*words)
+    # As the last release read it, without the ends.
+    manifest = tmp_path / "out/manifest.json"
+    manifest.write_text(manifest.read_text().replace("read as 2 s at", "read as 10 s at"))
+    assert "reads a trace differently" in command(*words, status=2).stderr
