@@ -15,7 +15,7 @@ _NO_DATE = datetime(2000, 1, 1)
 _ORDERS = ("month", "day", "year")
 _DATE = re.compile(r"\w+([-/. ])\w+(\1|, )\w+")
 _MINUTES = re.compile(r"(?<=[0-9]):([0-5][0-9])(?::([0-5][0-9](?:[.,:][0-9]+)?))?")
-_SHORT_CLOCK = re.compile(r"[0-9]+:[0-5][0-9]([.,][0-9]+)?")
+_SHORT_CLOCK = re.compile(r"[0-9]{1,6}:[0-5][0-9]([.,][0-9]+)?")
 # A clock that is fit for a file's name, as in 2018.01.27_13.58.29 or 20180127135829.
 _WITHOUT_COLONS = re.compile(r"(20[0-9]{6}|.{6,30}(?=[ T_-]))[ T_-]?([0-2][0-9])([._-]?)([0-5][0-9])\3([0-5][0-9])")
 
@@ -120,8 +120,9 @@ def _hour_s(text: str, order: str) -> float | None:
     """Returns a full hour as Unix time, or None if it cannot be read in this order."""
     if len(text) > _LONGEST_TEXT or not text.isascii() or not (":00" in text or _DATE.fullmatch(text)):
         return None
-    if elapsed := re.fullmatch(r"([0-9]+):00([.,][0-9]+)?", text):
-        return int(elapsed[1]) * 3600 + float((elapsed[2] or "0").replace(",", ".")) * 60
+    # A stopwatch passes 24 hours.
+    if elapsed := re.fullmatch(r"([0-9]+):00(?:[.,][0-9]+)?", text):
+        return int(elapsed[1]) * 3600
     # Only a date that is all numbers, and does not begin with a full year, has several orders.
     leading = re.match(r"[A-Za-z, ]*?([0-9]{1,2})([-/.])[0-9]{1,2}\2[0-9]", text)
     if not leading and order != _ORDERS[0]:

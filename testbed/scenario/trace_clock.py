@@ -176,7 +176,8 @@ class _Clock:
 
     def _times(self, columns: list[int], lengths: bool) -> _Times:
         sheet = self._sheet
-        if any(moments.is_moment(cells[columns[0]]) for _, cells in sheet.rows[:2]):
+        first = [cells[columns[0]] for _, cells in sheet.rows[:2]]
+        if any(map(moments.is_moment, first)) or any(map(moments.is_day, first)):
             return self._dates(columns, lengths)
         given = time_unit(self._hints.time_unit or "")
         stated = time_unit_in(sheet.header[columns[0]]) or self._table.time_unit
@@ -202,6 +203,9 @@ class _Clock:
     def _dates(self, columns: list[int], lengths: bool) -> _Times:
         sheet = self._sheet
         cells = [cell for column in columns for cell in sheet.cells(column)]
+        short = list(filter(moments.is_short_clock, cells))
+        if short and self._are_minutes(columns[0], short):
+            cells = [_with_hours(cell) if moments.is_short_clock(cell) else cell for cell in cells]
         days = [column for column in sheet.columns if moments.is_day(sheet.rows[0][1][column])]
         if len(days) == 1 and not lengths and not moments.has_date(cells[0]):
             cells = [f"{day} {cell}" for day, cell in zip(sheet.cells(days[0]) * len(columns), cells, strict=True)]
@@ -216,17 +220,15 @@ class _Clock:
             index = found.index(None)
             cause = f"'{cells[index][:40]}' is not a time like the others"
             raise row_error(sheet, index % len(sheet.rows), cause, "write it as 2018-01-27 13:58:29")
-        divisor = 60 if all(map(moments.is_short_clock, cells)) and self._are_minutes(columns[0]) else 1
-        return _Times([(time_s or 0.0) / divisor for time_s in found], True, "by the clock")
+        return _Times([time_s or 0.0 for time_s in found], True, "by the clock")
 
-    def _are_minutes(self, column: int) -> bool:
+    def _are_minutes(self, column: int, cells: list[str]) -> bool:
         """Returns whether 10:30 is minutes and seconds, and not hours and minutes."""
         if self._hints.time_unit:
             return self._hints.time_unit not in ("min", "h")
         name = self._sheet.header[column].lower()
         if "h:m" in name:
             return False
-        cells = self._sheet.cells(column)
         if "m:s" in name or not all(cell.replace(":", "").isdigit() for cell in cells):
             return True
         cause = f"{cells[-1]} could be minutes and seconds, or hours and minutes"
@@ -239,6 +241,13 @@ class _Clock:
             return f"split it, or pick one with {option('where')}"
         example = f"{self._sheet.header[column]}={self._sheet.cells(column)[0][:60]}"
         return f"pick one with {option('where')}, as in {example}"
+
+
+def _with_hours(clock: str) -> str:
+    """Returns 75:30 as 1:15:30."""
+    minutes, seconds = clock.split(":")
+    hours, rest = divmod(int(minutes), 60)
+    return f"{hours}:{rest:02}:{seconds}"
 
 
 def _usual_step_s(times_s: Sequence[float]) -> float:

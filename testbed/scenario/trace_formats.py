@@ -85,7 +85,9 @@ def _from_json(text: str, source: str, hints: Hints) -> TraceFile:
     sheet = sheet_of_json(values, source).only(hints.where)
     if not sheet.rows:
         raise InputError("the JSON holds no record", FORMS, source)
-    if not _asks_for_columns(hints) and (found := trace_tools.from_chrome(sheet)):
+    # Any record can have a download and a latency, so another unit means that it is not Chrome's.
+    may_be_chrome = not _asks_for_columns(hints) and hints.rate_unit in (None, "bytes/s")
+    if may_be_chrome and (found := trace_tools.from_chrome(sheet)):
         return found
     return from_table(Table(sheet), hints)
 

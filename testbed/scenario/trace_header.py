@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from testbed.errors import InputError
-from testbed.inputs.moments import is_moment
+from testbed.inputs.moments import is_day, is_moment
 from testbed.inputs.sheet import Sheet
 from testbed.inputs.table import column_name, to_number
 from testbed.scenario.trace import Hints, option
@@ -52,7 +52,7 @@ def layout_of(sheet: Sheet, hints: Hints) -> Layout:
         times = [span[0]]
         ends = [span[1]]
     if not times and not hints.interval_s:
-        times = ends or _unnamed_time(sheet, values, rate)
+        times = ends or _rising_times(sheet, values, rate) or _unnamed_time(sheet, values, rate)
     ends = [column for column in ends if column not in times]
     if len(ends) > 1 and not hints.interval_s:
         raise InputError(f"any of {sheet.names(ends)} could be the end of a row", "remove all but one", sheet.source)
@@ -72,6 +72,10 @@ def named_rate_unit(name: str) -> Unit | None:
     unit = rate_unit_in(name) or rate_unit(_KNOWN_UNITS.get(column_name(name), ""))
     if unit and unit.amount and _has_rate_name(name):
         return Unit(f"{unit.name}/s", unit.size)
+    if unit and unit.bare_bits and not _has_rate_name(name):
+        # As for tc, kbit or Mbit alone is a rate.
+        like_tc = re.search(r"[kmg]bit(?!s)", name.lower()) and set(name_words(name)) <= _DOWN | _UP | _BESIDE_RATE
+        return unit if like_tc else Unit(unit.name, unit.size, amount=True, ambiguous=True)
     return unit
 
 
@@ -103,6 +107,7 @@ def _times(sheet: Sheet, hints: Hints, values: list[int]) -> list[int]:
     if starts and "end" in roles.values():
         return starts
     clocks = [column for column in values if roles[column] == "time"]
+    clocks = [column for column in clocks if not all(map(is_day, _sample(sheet, column)))] or clocks
     if lengths and not clocks:
         return lengths
     varying = [column for column in starts + clocks if len(set(sheet.cells(column))) > 1]
@@ -167,6 +172,16 @@ def _unnamed_rates(sheet: Sheet, hints: Hints, values: list[int], times: list[in
         name = sheet.header[found[0]]
         if len(sheet.header) > 3 or time_unit_in(name) or _OTHER_MEASURE.search(name.lower()):
             return []
+    return found
+
+
+def _rising_times(sheet: Sheet, values: list[int], rate: int) -> list[int]:
+    """Returns the columns, such as sim_time or offset_s, whose names only suggest a time but which keep rising."""
+    found = []
+    for column in values:
+        other = column == rate or _OTHER_MEASURE.search(sheet.header[column].lower())
+        if not other and _is_timed(sheet, column) and _is_sorted(sheet, column):
+            found.append(column)
     return found
 
 

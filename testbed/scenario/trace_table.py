@@ -122,6 +122,9 @@ def _numbers(table: Table, column: int, unit: Unit | None) -> tuple[list[float |
     for index, value in enumerate(values):
         if value and value < 0:
             raise row_error(sheet, index, f"{sheet.name(column)} is negative", "write 0, or empty the cell")
+    if unit and unit.ambiguous and unit.amount:
+        fix = f"set {option('rate_unit')}, such as {unit.name}, 'kbit per row', 'kB per row' or 'cumulative MB'"
+        raise InputError(f"{sheet.name(column)} could be a rate, or an amount of bits or bytes", fix, sheet.source)
     if unit and unit.ambiguous:
         fix = f"set {option('rate_unit')} to {unit.name} or {unit.name.replace('B/', 'bit/').replace('bytes', 'bit')}"
         raise InputError(f"the B in the unit of {sheet.name(column)} could mean bytes or bits", fix, sheet.source)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from statistics import fmean, median
 
@@ -47,10 +47,12 @@ class Unit:
     name: str
     size: float
     amount: bool = False
-    # The B of kBps is often meant as bits.
+    # Bytes or bits: the B of kBps is often meant as bits, and the b of size_kb as bytes.
     ambiguous: bool = False
     # Whether amounts are a counter, if that is stated.
     cumulative: bool | None = None
+    # Bits without "per second", which are a rate in `throughput_kb`, and need not be in `size_kb`.
+    bare_bits: bool = False
 
 
 SECONDS = Unit("s", 1.0)
@@ -89,14 +91,15 @@ def rate_unit(text: str) -> Unit | None:
     unit = _rate(found) if found else None
     if not unit or plain == text:
         return unit
-    if not unit.amount:
+    if not unit.amount and not unit.bare_bits:
         return None
-    return replace(unit, name=text.replace(plain, unit.name, 1), cumulative=text.startswith(_CUMULATIVE))
+    name = text.replace(plain, unit.name.removesuffix("/s") if unit.name != "bit/s" else "bits", 1)
+    return Unit(name, unit.size, amount=True, cumulative=text.startswith(_CUMULATIVE))
 
 
 def rate_unit_in(name: str) -> Unit | None:
     found = filter(None, map(_rate, _RATE.finditer(name[:200])))
-    return min(found, key=lambda unit: unit.amount, default=None)
+    return min(found, key=lambda unit: unit.amount or unit.bare_bits, default=None)
 
 
 def _rate(found: re.Match[str]) -> Unit | None:
@@ -112,7 +115,7 @@ def _rate(found: re.Match[str]) -> Unit | None:
         size = 1000 ** _POWERS[prefix[:1]]
         shown = prefix[:1].upper().replace("K", "k")
     if not what.lower().startswith("byte") and (what != "B" or per == "PS"):
-        return Unit(f"{shown}bit/s", size)
+        return Unit(f"{shown}bit/s", size, bare_bits=not per)
     name = f"{shown}B" if shown else "bytes"
     if not per:
         return Unit(name, size * 8, amount=True)

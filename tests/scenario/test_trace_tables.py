@@ -80,6 +80,9 @@ SURE = {
     ),
     "UCC with a late row": "Timestamp,DL_bitrate\n" + "".join(f"2020.01.01_10.00.0{s},5000\n" for s in "0101"),
     "a footnote": "time,mbps\n0,1\n1,4\n2,6\nEnd of the log",
+    "a time by its unit": "Zeit (s);Durchsatz (Mbit/s);RSRP\n0;1;-90\n1;4;-91\n2;6;-90",
+    "a time with a prefix": "kbps,sim_time,rsrp\n1,0,-90\n4000,1,-80\n6000,2,-95",
+    "Mbit as for tc": "time,Mbit\n0,1\n1,4\n2,6",
     "newest first": "2 6\n1 4\n0 1",
     "a named counter": "time,rx_bytes\n0,1000000\n0.5,1200000\n1,1500000\n2,2250000",
     "a dated counter": "time,total bytes\n10:00:00,1000000\n10:00:01,1500000\n10:00:02,2250000",
@@ -121,6 +124,9 @@ AMBIGUOUS = {
     "no seconds": (dated("1/2/2020 10:00", "1/2/2020 10:00"), "interval", {"interval": "30s"}, 60, 5000),
     "a counter": (RISING_BYTES, "rate_unit", {"rate_unit": "cumulative bytes"}, 4, 2000),
     "rising amounts": (RISING_BYTES, "rate_unit", {"rate_unit": "bytes per row"}, 4, 5000),
+    "bits": ("time,bits\n0,0\n2,8e6\n4,12e6", "rate_unit", {"rate_unit": "bits per row"}, 4, 5000),
+    "mb": ("time,total_mb\n0,1\n2,2\n4,3.5", "rate_unit", {"rate_unit": "cumulative MB"}, 4, 5000),
+    "a stopwatch past the hour": (dated("59:59", "1:00:00"), "time_unit", {"time_unit": "s"}, 2, 5000),
     "two rates": ("time,a_mbps,b_mbps\n0,1,1\n2,9,5", "rate_column", {"rate_column": "b_mbps"}, 2, 5000),
     "a bit rate too": ("t,bitrate,throughput\n0,1,1\n2,9,5", "rate_column", {"rate_column": "throughput"}, 2, 5000),
     "no header": ("0 9 5\n1 8 5\n2 9 5", "rate_column", {"rate_column": "3"}, 2, 5000),
@@ -218,6 +224,10 @@ def test_rows_with_a_start_and_an_end_last_as_they_say(read, header, name, first
 def test_dated_rows_with_a_start_and_an_end_last_as_they_say(read):
     rows = "2020-01-01 10:00:00,2020-01-01 10:00:02,100\n2020-01-02 10:00:00,2020-01-02 10:00:03,400"
     assert figures(read(f"test_start,test_end,mbps\n{rows}")) == (5, 280_000)
+
+
+def test_a_row_for_each_day_lasts_a_day(read):
+    assert figures(read(dated("2020-01-01", "2020-01-02", "date,mbps"))) == (2 * 86_400, 5000)
 
 
 def write_workbook(path, sheets):
