@@ -17,6 +17,7 @@ from testbed.quality import fullreference
 from testbed.results.files import Cell, csv_text
 from testbed.results.playbacks import playback_from
 from testbed.scenario.models import PLAYBACK_MODELS
+from testbed.study.validity import RATED_EARLY
 
 Vote = dict[str, Any]
 DATABASE_VARIABLE = "TESTBED_DATABASE"
@@ -63,8 +64,11 @@ def stored_votes(place: str, study: str | None, synthetic: bool = False) -> list
 def long_rows(votes: Sequence[Vote]) -> list[list[Cell]]:
     """A header, and a row for each vote. Each model's column holds its MOS.
 
-    Where the votes hold VMAF for several screens, only that for the study's screen becomes a model's MOS.
+    Where the votes hold VMAF for several screens, only that for the study's screen becomes a model's MOS. A measure
+    of the whole clip becomes none for a subject who saw only a part.
     """
+    # `qoe` goes by VMAF or else by bit rate. Prepared and streamed clips can be compared only by the same one.
+    by_bitrate = any("run" in vote["facts"] and _lacks_vmaf(_playback(vote)) for vote in votes)
     vmaf_screens = {vote["facts"].get("vmaf_screen") for vote in votes} - {None}
     rows = []
     for vote in votes:
@@ -73,23 +77,28 @@ def long_rows(votes: Sequence[Vote]) -> list[list[Cell]]:
         row = {name: vote[name] for name in _FIRST} | {"content_vote": vote["content"]}
         row |= {name: facts[name] for name in ("valid", "invalid_reason")}
         row |= {name: vote[name] for name in ("step", "revision", "time", "synthetic")}
-        row |= {name: value for name, value in facts.items() if name != "playback"} | {
+        row |= {name: value for name, value in facts.items() if name not in ("playback", "tab")} | {
             "asked_link": json.dumps(network) if network else None
         }
         row |= {name: playback["segments"][-1][name] for name in ("width", "height", "fps") if playback["segments"]}
         row["study_screen"] = vote["screen"]
         row |= {f"form_{name}": answer for name, answer in vote["form"].items()} | measures
-        row |= {MODEL_PREFIX + name: fullreference.to_mos(name, score) for name, score in measures.items()}
+        if facts.get("watched_pct", 100) == 100:
+            row |= {MODEL_PREFIX + name: fullreference.to_mos(name, score) for name, score in measures.items()}
         if len(vmaf_screens) > 1 and _has_vmaf_for_another_screen(vote):
             row.pop(MODEL_PREFIX + "vmaf", None)
-        rows.append(row | _modelled(json.dumps(playback)))
+        if by_bitrate:
+            playback["segments"] = [segment | {"vmaf": None} for segment in playback["segments"]]
+        if vote["quality"] is not None:
+            row |= _modelled(json.dumps(playback))
+        rows.append(row)
     header = list(dict.fromkeys(name for row in rows for name in row))
     return [list(header), *([row.get(name) for name in header] for row in rows)]
 
 
 def exported(votes: Sequence[Vote], form: str, stimuli: Path | None) -> str:
     """The votes as text. Only the `long` form can mark a vote as invalid, so the others leave those out."""
-    valid = [vote for vote in votes if vote["facts"]["valid"]]
+    valid = [vote for vote in votes if _is_usable(vote, form)]
     if len(valid) < len(votes):
         fate = "have `valid` false" if form == "long" else "are left out; the long form gives the reasons"
         warnings.warn(f"{len(votes) - len(valid)} of {len(votes)} votes are invalid, and {fate}", InputWarning, 1)
@@ -130,6 +139,17 @@ def exported(votes: Sequence[Vote], form: str, stimuli: Path | None) -> str:
         for v, mos, same in rated
         if _playback(v)["segments"]
     )
+
+
+def _is_usable(vote: Vote, form: str) -> bool:
+    """A vote that was cast early is wrong for its condition, but right for its playback, which ends there."""
+    facts = vote["facts"]
+    # This fault is listed last, so a reason that begins with it has no other.
+    return facts["valid"] or (form == "playbacks" and facts["invalid_reason"].startswith(RATED_EARLY))
+
+
+def _lacks_vmaf(playback: dict[str, Any]) -> bool:
+    return any("vmaf" not in segment for segment in playback["segments"])
 
 
 def _playback(vote: Vote) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from filelock import FileLock, Timeout
 
 from testbed.engines.live.server_log import SERVER_LOG
 from testbed.engines.this_machine import Engines
-from testbed.errors import InputError, MachineError
+from testbed.errors import MachineError
 from testbed.media import cache
 from testbed.results.files import csv_text, replace_file
 from testbed.scenario.plan import Condition, Scenario, derive_seed
@@ -21,7 +21,7 @@ from testbed.study.identity import rehearsal_of
 from testbed.study.live import LiveTrial, page_scripts, scenario_of
 from testbed.study.loading import StudyFile
 from testbed.study.plan import Step, used_stimuli
-from testbed.study.site import Offering, Site
+from testbed.study.site import Offering, Site, StimulusError
 from testbed.study.sitting import Sitting
 from testbed.study.stimuli import FOLDER, file_name, make_stimuli
 
@@ -71,8 +71,10 @@ def serve(
 
         def checked(step: Step) -> Path:
             for path in (paths[step.stimulus.name], *files_of(step.stimulus)):
+                if not path.exists():
+                    raise StimulusError("this is missing", "restore it, or start the server again", str(path))
                 if not cache.still_is(path, hashes[path]):
-                    raise InputError("this has changed while the study is served", "restore it", str(path))
+                    raise StimulusError("this has changed while the study is served", "restore it", str(path))
             return paths[step.stimulus.name]
 
         def open_trial(sitting: Sitting, number: int, play: int) -> LiveTrial:
@@ -80,7 +82,7 @@ def serve(
             seed = derive_seed(settings.seed, "link", sitting.subject, number)
             data = scenario_of(stimulus, made[stimulus.name], paths[stimulus.name], study.screen_name, seed)
             name = f"{'rehearsal_' * synthetic}subject-{sitting.subject}_step-{number}_play-{play}"
-            return LiveTrial(engines.host(), engine, data, folder / "trials" / name)
+            return LiveTrial(engines.host(), engine, data, made[stimulus.name], folder / "trials" / name)
 
         sittings = {own: Sitting(study, number, store, made, synthetic) for number, own in enumerate(tokens, 1)}
         site = Site(

@@ -6,7 +6,7 @@ import math
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,10 +14,13 @@ import aiohttp
 from aiohttp import web
 from jinja2 import Environment, FileSystemLoader
 
-from testbed.errors import Error
+from testbed.errors import Error, InputError
 from testbed.study.live import LiveTrial
 from testbed.study.plan import Step
 from testbed.study.sitting import OutOfTurnError, Sitting
+from testbed.study.validity import UNRECORDED, Fault, PageRecord, Transfer, interrupted
+from testbed.study.watched import Watched
+from testbed.study.wording import Wording
 
 T = TypeVar("T")
 PAGES = Path(__file__).with_name("pages")
@@ -32,11 +35,17 @@ _HEADERS = {
     "Cache-Control": "no-store",
 }
 _DEVICE = {"user_agent": str, "screen": str, "device": str, "cpu_pressure": str, "cores": int, "dropped_frames": int}
+_NO_RECORD = Fault(UNRECORDED, "the page sent no record of the play")
+
+
+class StimulusError(InputError):
+    """A clip or a trace is missing, or is not what the study began with."""
 
 
 @dataclass
 class _Stream:
     step: int
+    play: int
     trial: LiveTrial
     session: aiohttp.ClientSession
     timer: asyncio.TimerHandle | None = None
@@ -53,7 +62,7 @@ class _Seat:
 class Offering:
     """`open_trial` takes the sitting, the step's number and which play it is. `scripts` are by name.
 
-    `checked` gives a step's film or package, and raises Error if that or a trace is not what the study began with.
+    `checked` gives a step's clip or package. It raises StimulusError if that or a trace is missing or changed.
     """
 
     name: str
@@ -73,6 +82,7 @@ class Site:
     def __init__(self, offering: Offering) -> None:
         self._offering = offering
         self._seats = {token: _Seat(sitting) for token, sitting in offering.sittings.items()}
+        self._wording: Wording = next(iter(offering.sittings.values())).wording
         self._database = ThreadPoolExecutor(1)
         self._tasks: set[asyncio.Task[None]] = set()
 
@@ -83,6 +93,8 @@ class Site:
             [
                 web.get("/assets/{name}", self._asset),
                 web.get("/progress/{token}", self._progress),
+                web.get("/progress/{token}/", self._remove_slash),
+                web.get("/s/{token}", self._add_slash),
                 web.get("/s/{token}/", self._page),
                 web.get("/s/{token}/state", self._state),
                 web.post("/s/{token}/form", self._form),
@@ -120,18 +132,20 @@ class Site:
             raise web.HTTPBadRequest from None
         except (Error, OSError) as error:
             self._offering.tell(f"error: {error}")
-            raise web.HTTPServiceUnavailable from None
+            # The page shows the wording of this name. The message itself may name the condition.
+            wording = "missing" if isinstance(error, StimulusError) else "trouble"
+            raise web.HTTPServiceUnavailable(text=wording) from None
 
     def _seat(self, request: web.Request) -> _Seat:
         if not (seat := self._seats.get(request.match_info["token"])):
-            raise web.HTTPNotFound
+            raise web.HTTPNotFound(text=self._wording.unknown)
         return seat
 
     async def _ask(self, method: Callable[..., T], *arguments: Any) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._database, method, *arguments)
 
     async def _asset(self, request: web.Request) -> web.StreamResponse:
-        files = {name: PAGES / name for name in ("rating.js", "rating.css")} | self._offering.scripts
+        files = {path.name: path for path in PAGES.iterdir() if path.suffix in (".js", ".css")} | self._offering.scripts
         if request.match_info["name"] not in files:
             raise web.HTTPNotFound
         return web.FileResponse(files[request.match_info["name"]])
@@ -139,12 +153,18 @@ class Site:
     async def _progress(self, request: web.Request) -> web.StreamResponse:
         if request.match_info["token"] not in {self._offering.token}:
             raise web.HTTPNotFound
-        rows = [(s.sitting.subject, token, *await self._ask(s.sitting.progress)) for token, s in self._seats.items()]
+        rows = [(s.sitting.subject, token, await self._ask(s.sitting.progress)) for token, s in self._seats.items()]
         return _render("progress.html.j2", name=self._offering.name, rows=rows, rehearsal=self._offering.rehearsal)
+
+    async def _remove_slash(self, request: web.Request) -> web.StreamResponse:
+        raise web.HTTPFound(request.rel_url.raw_path.removesuffix("/"))
+
+    async def _add_slash(self, request: web.Request) -> web.StreamResponse:
+        raise web.HTTPFound(request.rel_url.raw_path + "/")
 
     async def _page(self, request: web.Request) -> web.StreamResponse:
         self._seat(request)
-        return _render("rating.html.j2", scripts=self._offering.scripts)
+        return _render("rating.html.j2", scripts=self._offering.scripts, wording=self._wording)
 
     async def _state(self, request: web.Request) -> web.StreamResponse:
         return web.json_response(await self._ask(self._seat(request).sitting.state))
@@ -165,15 +185,20 @@ class Site:
             await asyncio.to_thread(self._offering.checked, await self._ask(seat.sitting.current, number))
             play = await self._ask(seat.sitting.start, number)
             await self._abandon(seat)
-            if seat.sitting.steps[number].stimulus.condition.live:
-                trial = await asyncio.to_thread(self._offering.open_trial, seat.sitting, number, play)
-                connector = aiohttp.UnixConnector(trial.socket_path, keepalive_timeout=3600)
-                session = aiohttp.ClientSession(
-                    connector=connector, timeout=aiohttp.ClientTimeout(), read_bufsize=_CHUNK_BYTES
-                )
-                seat.stream = _Stream(number, trial, session)
-                self._expect_word(seat, seat.stream)
-        return web.json_response({})
+            if play and seat.sitting.steps[number].stimulus.condition.live:
+                await self._open_stream(seat, number, play)
+        return web.json_response({"play": play})
+
+    async def _open_stream(self, seat: _Seat, number: int, play: int) -> None:
+        try:
+            trial = await asyncio.to_thread(self._offering.open_trial, seat.sitting, number, play)
+        except (Error, OSError):
+            await self._ask(seat.sitting.withdraw, number)
+            raise
+        connector = aiohttp.UnixConnector(trial.socket_path, keepalive_timeout=3600)
+        session = aiohttp.ClientSession(connector=connector, timeout=aiohttp.ClientTimeout(), read_bufsize=_CHUNK_BYTES)
+        seat.stream = _Stream(number, play, trial, session)
+        self._expect_word(seat, seat.stream)
 
     def _stream(self, request: web.Request) -> _Stream:
         stream = self._seat(request).stream
@@ -182,43 +207,76 @@ class Site:
         return stream
 
     async def _relay(self, request: web.Request) -> web.StreamResponse:
-        stream, response = self._stream(request), web.StreamResponse()
+        """Carries a request across the link, and times the link apart from the way to the browser."""
+        stream = self._stream(request)
+        trial = stream.trial
+        response = web.StreamResponse()
+        transfer = Transfer(request.match_info["file"], trial.link_time_s)
+        trial.transfers.append(transfer)
+        writing_s = 0.0
         try:
-            async with stream.session.get(f"http://origin/{request.match_info['file']}") as theirs:
+            async with stream.session.get(f"http://origin/{transfer.file}") as theirs:
                 response.set_status(theirs.status)
                 response.content_type, response.content_length = theirs.content_type, theirs.content_length
                 await response.prepare(request)
                 async for chunk in theirs.content.iter_chunked(_CHUNK_BYTES):
+                    arrived_s = trial.link_time_s
+                    transfer.link_s = arrived_s - transfer.began_s - writing_s
                     await response.write(chunk)
+                    writing_s += trial.link_time_s - arrived_s
+                    transfer.link_s = math.inf
+            transfer.link_s = trial.link_time_s - transfer.began_s - writing_s
         except (aiohttp.ClientError, ConnectionError):
+            transfer.link_s = math.inf
             if request.transport:
                 request.transport.close()
         return response
 
     async def _notes(self, request: web.Request) -> web.StreamResponse:
-        notes = await request.json(loads=_strictly)
+        said = await request.json(loads=_strictly)
         seat, stream = self._seat(request), self._stream(request)
-        stream.trial.note(notes)
+        if said["play"] != stream.play:
+            raise OutOfTurnError
+        stream.trial.note(said["notes"], int(said["first"]))
         self._expect_word(seat, stream)
         shown = self._offering.stars and seat.sitting.steps[stream.step].part != "main"
         return web.json_response({"over": stream.trial.over, "stars": stream.trial.stars() if shown else None})
 
     async def _finish(self, request: web.Request) -> web.StreamResponse:
+        """Ends a play. A repeated request changes nothing."""
         seat, number, said = self._seat(request), int(request.match_info["step"]), await request.json(loads=_strictly)
-        facts = {name: kind(str(said[name])[:300]) for name, kind in _DEVICE.items() if said.get(name) is not None}
+        device = {name: kind(str(said[name])[:300]) for name, kind in _DEVICE.items() if said.get(name) is not None}
+        record = PageRecord.model_validate(said["record"]) if "record" in said else None
         async with seat.lock:
-            if (await self._ask(seat.sitting.current, number)).stimulus.condition.live:
-                stream, seat.stream = self._stream(request), None
-                await _hang_up(stream)
-                facts |= await asyncio.to_thread(stream.trial.finish)
-            await self._ask(seat.sitting.finish, number, facts)
+            if not await self._ask(seat.sitting.is_playing, number, said.get("play")):
+                return web.json_response({})
+            watched = await self._judge(seat, number, record)
+            await self._ask(seat.sitting.finish, number, record, replace(watched, facts=device | watched.facts))
+        for fault in watched.faults:
+            # `repr` keeps a browser's control characters off the terminal.
+            self._offering.tell(f"subject {seat.sitting.subject}, step {number}: invalid play: {str(fault)!r}")
         return web.json_response({})
+
+    async def _judge(self, seat: _Seat, number: int, record: PageRecord | None) -> Watched:
+        is_streamed = seat.sitting.steps[number].stimulus.condition.live
+        if record and record.interruption:
+            await self._abandon(seat)
+            return Watched({}, (record.interruption,), is_complete=False)
+        if not is_streamed:
+            return seat.sitting.judge_prepared(number, record) if record else Watched({}, (_NO_RECORD,))
+        stream = seat.stream
+        if not stream:
+            return Watched({}, (interrupted("server"),), is_complete=False)
+        seat.stream = None
+        await _hang_up(stream)
+        watched = await asyncio.to_thread(stream.trial.finish, record)
+        return watched if record else replace(watched, faults=(_NO_RECORD,))
 
     async def _vote(self, request: web.Request) -> web.StreamResponse:
         sitting, said = self._seat(request).sitting, await request.json()
-        await self._ask(
-            sitting.vote, int(request.match_info["step"]), int(said["revision"]), said["quality"], said.get("content")
-        )
+        grades = said["quality"], said.get("content")
+        tab = str(said.get("tab", ""))[:40]
+        await self._ask(sitting.vote, int(request.match_info["step"]), int(said["revision"]), *grades, tab)
         return web.json_response({})
 
     def _expect_word(self, seat: _Seat, stream: _Stream) -> None:

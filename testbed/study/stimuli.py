@@ -4,7 +4,7 @@ import json
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from multiprocessing.pool import ThreadPool
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from testbed.assessment.video_file import measure
 from testbed.errors import InputError, writing
 from testbed.media import cache, packaging
 from testbed.media.clip import Clip
+from testbed.media.grades import graded_size
 from testbed.media.recipe import OUTDATED, Recipe
 from testbed.processes import cores
 from testbed.quality.qoe import QoeWeights
@@ -148,6 +149,8 @@ def _measure_again(
         cause = f"{stimulus.name} cannot be made the same again, so it keeps its VMAF for another screen"
         tell(f"{cause}. {_AFRESH.capitalize()}")
         return kept
+    if stimulus.condition.live:
+        return facts
     return facts | {"measures": kept["measures"] | facts["measures"]}
 
 
@@ -177,7 +180,18 @@ def _package(study: StudyFile, stimulus: Stimulus, path: Path) -> Facts:
     folders = list(map(cache.prepare, recipes))
     length_s = float(packaging.loop_s(list(map(Clip, folders))))
     shutil.copytree(packaging.package(folders, study.settings.media.segment_s, length_s), path)
-    return {"duration_s": length_s, "codec": "h264"}
+    return {"duration_s": length_s, "codec": "h264"} | _vmaf_series(study, recipes)
+
+
+def _vmaf_series(study: StudyFile, recipes: Iterable[Recipe]) -> Facts:
+    """The VMAF over time of each rendition, from the lowest up. A vote is scored for the stretches that it covers."""
+    series = []
+    for recipe in sorted(recipes, key=lambda recipe: recipe.bitrate_bps):
+        grades = cache.grades_of(cache.prepare(recipe), recipe, graded_size(recipe, study.screen))
+        if not grades:
+            return {}
+        series.append(asdict(grades))
+    return {"vmaf_series": series, "vmaf_screen": study.screen_name}
 
 
 def _film(study: StudyFile, stimulus: Stimulus, film: Path) -> Facts:
@@ -188,6 +202,8 @@ def _film(study: StudyFile, stimulus: Stimulus, film: Path) -> Facts:
         _check_makeable(stimulus, study.recipes(stimulus))
         recipe = study.recipes(stimulus)[0]
         facts = impair(recipe, stimulus.condition, loss_seed(study, stimulus), measures, study.screen, film)
+        if recipe.bitrate_bps:
+            facts |= _vmaf_series(study, [recipe])
     if "vmaf" in facts["measures"] or any("vmaf" in segment for segment in facts["playback"]["segments"]):
         facts["vmaf_screen"] = study.screen_name
     found, stalls = measure(film, parts=["siti"]).summary, facts["playback"]["stalls"]

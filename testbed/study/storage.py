@@ -204,12 +204,13 @@ class Database:
             key = {"study": study, "subject": subject, "step": step, "revision": revision}
             db.execute(_votes.insert().values(**key, time=now, facts=json.dumps(facts), **values))
 
-    def answers(self, study: str, subject: int, step: int, revision: int) -> tuple[int, int | None]:
+    def answers(self, study: str, subject: int, step: int, revision: int) -> tuple[int | None, int | None, str]:
+        """The grades for quality and content, and the browser tab that they came from."""
         with self._transaction() as db:
             row = db.execute(
                 _votes.select().filter_by(study=study, subject=subject, step=step, revision=revision)
             ).one()
-            return row.quality, row.content
+            return row.quality, row.content, json.loads(row.facts).get("tab", "")
 
     def votes(self, study: str | None) -> list[dict[str, Any]]:
         """The last revision of each vote of the main part, a rehearsal's too.

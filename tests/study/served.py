@@ -1,5 +1,7 @@
 """A study's server, as a user starts it. Every vote that is cast here is marked synthetic."""
 
+import csv
+import io
 import json
 import subprocess
 import urllib.error
@@ -7,9 +9,11 @@ import urllib.request
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from tests.support import TESTBED, table
+from tests.support import TESTBED, command, table
 
 _direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+# What a page sends after a clean play of a clip of up to a minute.
+CLEAN = {"record": {"stop": "ended", "samples": [[0, 0, 0, 0], [60, 60, 600, 0]]}}
 
 
 @dataclass
@@ -53,6 +57,11 @@ def call(address, body=None):
             return error.code, b""
 
 
+def exported(folder):
+    """The rows of the long export."""
+    return list(csv.DictReader(io.StringIO(command("study", "export", folder).stdout)))
+
+
 def state(link):
     return json.loads(call(link + "state")[1])
 
@@ -64,7 +73,7 @@ def vote(link, count=1, quality=4, form=None):
         for path, body in (
             ("clip", None),
             ("start", {}),
-            ("finish", {}),
+            ("finish", CLEAN),
             ("vote", {"revision": 0, "quality": quality}),
         ):
             assert call(f"{link}{step}/{path}", body)[0] == 200

@@ -199,3 +199,15 @@ def test_votes_of_a_study_whose_trace_is_refused_today_are_exported(tmp_path):
     said = command("study", "export", tmp_path, "--study", "sample").stdout
     stored = table(tmp_path / "export-sample.csv")
     assert [row["quality"] for row in csv.DictReader(io.StringIO(said))] == [row["quality"] for row in stored]
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_stored_vote_is_invalid_if_its_link_was(tmp_path, release):
+    restore(release, tmp_path)
+    with closing(sqlite3.connect(tmp_path / "votes.db")) as connection, connection:
+        connection.execute(
+            "UPDATE qoe_votes SET facts = json_set(facts, '$.link_valid', json('false'), '$.problems', 'timer lag') "
+            "WHERE subject = 2"
+        )
+    found = {(row["subject"], row["valid"], row["invalid_reason"]) for row in exported(tmp_path, "sample")}
+    assert found == {("1", "true", ""), ("2", "false", "link: timer lag")}

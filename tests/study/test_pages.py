@@ -1,54 +1,23 @@
 """Whole sittings in Chromium."""
 
-import csv
-import io
 import json
-import shutil
-from contextlib import contextmanager
 
 import psutil
 import pytest
-from playwright.sync_api import sync_playwright
 
+from tests.attempts import DisturbedError
+from tests.study.browsing import AGAIN, PHONE, browser, press, watch_until_asked
+from tests.study.served import exported as votes
 from tests.study.served import serving
-from tests.support import alive, command, need, need_namespaces, wait_for, write_scenario
+from tests.support import alive, need, need_namespaces, wait_for, write_scenario
 
 pytestmark = [pytest.mark.live, pytest.mark.peers]
 
-PHONE = {"viewport": {"width": 390, "height": 700}, "has_touch": True, "is_mobile": True}
 NOTE_STARS = """() => {
   window.stars = [];
   const note = () => document.body.textContent.includes("★") && stars.push(1);
   new MutationObserver(note).observe(document.body, { childList: true, subtree: true });
 }"""
-
-
-@contextmanager
-def browser():
-    need("chromium")
-    with sync_playwright() as playwright:
-        chromium = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=["--no-proxy-server"])
-        seen, errors = [], []
-
-        def open_page(link, **device):
-            page = chromium.new_page(**device)
-            page.set_default_timeout(120_000)
-            page.on("pageerror", lambda error: errors.append(error))
-            page.on("request", lambda request: seen.append(request.url))
-            page.goto(link)
-            return page
-
-        yield open_page, seen
-        assert not errors
-        chromium.close()
-
-
-def votes(folder):
-    return list(csv.DictReader(io.StringIO(command("study", "export", folder).stdout)))
-
-
-def press(page, name):
-    page.get_by_role("button", name=name, exact=True).click()
 
 
 def test_a_prepared_sitting_by_keyboard_with_a_reload_a_replay_and_a_changed_vote(tmp_path):
@@ -78,6 +47,9 @@ def test_a_prepared_sitting_by_keyboard_with_a_reload_a_replay_and_a_changed_vot
             assert page.evaluate("() => document.querySelector('video').src.startsWith('blob:')")
             assert not page.get_by_role("button").count()
             page.keyboard.press("5")
+            page.locator(".card button").first.wait_for()
+            if page.get_by_text(AGAIN).count():
+                raise DisturbedError(["device_stall"])
 
         def rate(quality, content):
             key(quality, "<b>Qualité</b> ?")
@@ -135,13 +107,14 @@ def test_two_live_sittings_at_once_in_which_the_slow_trial_really_stalls(tmp_pat
             press(page, "Continue")
             press(page, "Play")
         for page in pages:
-            page.get_by_text("The test begins").wait_for()
+            watch_until_asked(page, "The test begins")
             assert page.evaluate("() => stars.splice(0).length")
         for _ in range(2):
             for page in pages:
                 press(page, "Continue")
                 press(page, "Play")
             for page in pages:
+                watch_until_asked(page)
                 page.get_by_text("Good").click()
         for page in pages:
             page.get_by_text("That was all").wait_for()

@@ -12,7 +12,7 @@ from contextlib import closing
 import pymysql
 import pytest
 
-from tests.study.served import call, serving, state
+from tests.study.served import CLEAN, call, serving, state
 from tests.support import ROOT, command, wait_for, write_scenario
 
 STUDY = """
@@ -41,7 +41,7 @@ def test_a_vote_counts_once_in_its_turn_and_after_the_clip(tmp_path, database):
             409,
         ]
         time.sleep(0.8)
-        assert [call(link + path, {})[0] for path in ("0/finish", "0/start")] == [200, 409]
+        assert [call(link + path, CLEAN)[0] for path in ("0/finish", "0/start")] == [200, 409]
         assert [call(link + "0/vote", vote | {"quality": wrong})[0] for wrong in (0, 6, "4", True)] == [400] * 4
         assert [call(link + "0/vote", body)[0] for body in (vote, vote, vote | {"quality": 1})] == [200, 200, 409]
         assert state(link)["back"] == {"step": 0, "revision": 1} and state(other)["page"] == "form"
@@ -76,7 +76,7 @@ def test_twenty_subjects_voting_through_a_kill_9_lose_no_vote_and_double_none(tm
         until_answered(link + "form", {"says": ""})
         while (now := json.loads(until_answered(link + "state")[1]))["page"] == "clip":
             for path in ("start", "finish"):
-                until_answered(f"{link}{now['step']}/{path}", {})
+                until_answered(f"{link}{now['step']}/{path}", CLEAN)
             quality = 1 + (subject + now["step"]) % 5
             assert until_answered(f"{link}{now['step']}/vote", {"revision": 0, "quality": quality})[0] == 200
             acknowledged[str(subject), str(now["step"])] = str(quality)
@@ -135,7 +135,7 @@ def test_the_export_of_the_test_of_pause_position_feeds_fit(tmp_path):
         ]
         for step, condition in enumerate(order[:9]):
             quality = 5 if condition == "reference" else (2 if "first" in condition else 3) + ("short" in condition)
-            for path, body in (("start", {}), ("finish", {}), ("vote", {"revision": 0, "quality": quality})):
+            for path, body in (("start", {}), ("finish", CLEAN), ("vote", {"revision": 0, "quality": quality})):
                 assert call(f"{link}{step}/{path}", body)[0] == 200
     (rated := tmp_path / "rated.jsonl").write_text(command("study", "export", tmp_path, "--as", "playbacks").stdout)
     command("fit", rated, "--model", "vsqm", "--out", tmp_path / "w.json")
