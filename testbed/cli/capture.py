@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from testbed.cli import options
-from testbed.errors import InputError, unreadable, writing
+from testbed.errors import InputError, unreadable
 
 if TYPE_CHECKING:
     from testbed.results.captures import CaptureSummary
@@ -38,10 +38,11 @@ def capture(file: Path, as_json: bool, out: Path | None) -> None:
         _print(summary)
     if out:
         from testbed.report.capture import draw_capture
+        from testbed.results.outputs import output_folder
 
-        with writing("analysis", out):
-            summary.write(out)
-            draw_capture(summary, out)
+        with output_folder(out, "capture") as folder:
+            summary.write(folder)
+            draw_capture(summary, folder)
 
 
 def _read(file: Path) -> "CaptureSummary":

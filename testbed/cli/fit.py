@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from testbed.cli import options
-from testbed.errors import InputError, writing
+from testbed.errors import writing
 from testbed.scenario.models import FITTED_MODELS
 
 
@@ -27,10 +27,11 @@ def fit(file: Path, model: str, scale: str | None, out: Path | None) -> None:
 
     from testbed.assessment.fitting import learn
     from testbed.cli.tables import print_table
+    from testbed.results import outputs
     from testbed.results.weights import write_weights
 
-    if out and out.exists() and out.samefile(file):
-        raise InputError("--out would overwrite the ratings", "name another file", str(out))
+    if out:
+        outputs.check_replaceable(out, outputs.WEIGHTS)
     found = learn(model, file, scale, lambda reading: click.echo(f"read: {reading}", err=True))
     print_table(["weight", "value"], [[name, f"{value:g}"] for name, value in found.weights.items()])
     click.echo()

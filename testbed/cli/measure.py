@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from testbed.cli import options
-from testbed.errors import InputError, nearest, writing
+from testbed.errors import InputError, nearest
 
 if TYPE_CHECKING:
     from testbed.assessment.video_file import Measured
@@ -92,12 +92,12 @@ def _rounded(value: Any) -> Any:
 def _write(found: "Measured", out: Path) -> None:
     from testbed.report.measures import draw_measures
     from testbed.results.files import csv_text, replace_file
+    from testbed.results.outputs import output_folder
 
     rows = (
         [None if math.isnan(value) else value for value in row] for row in zip(*found.columns.values(), strict=True)
     )
     freezes = [(f["start_s"], f["start_s"] + f["duration_s"]) for f in found.summary.get("freezes", [])]
-    with writing("measures", out):
-        out.mkdir(parents=True, exist_ok=True)
-        replace_file(out / "pictures.csv", csv_text([list(found.columns)]) + csv_text(rows))
-        draw_measures(found.columns, found.fluidity, freezes, out)
+    with output_folder(out, "measure") as folder:
+        replace_file(folder / "pictures.csv", csv_text([list(found.columns)]) + csv_text(rows))
+        draw_measures(found.columns, found.fluidity, freezes, folder)

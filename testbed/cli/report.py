@@ -21,6 +21,7 @@ def report(folders: tuple[Path, ...], out: Path | None) -> None:
       testbed report results/loss-sweep
       testbed report before after
     """
+    from testbed.results.outputs import output_folder
     from testbed.results.store import find_results
 
     if out and len(folders) == 1:
@@ -32,7 +33,11 @@ def report(folders: tuple[Path, ...], out: Path | None) -> None:
         page, parts = every[0].report_file, [(every[0].manifest.name, write_report(every[0]).findings)]
     else:
         page = (out or every[-1].path) / "comparison.html"
-        parts = write_comparison(page, every)
+        if any(page.parent.resolve() == results.path.resolve() for results in every):
+            parts = write_comparison(page, every)
+        else:
+            with output_folder(page.parent, "report") as folder:
+                parts = write_comparison(folder / page.name, every)
         for letter, results in zip("ABCDEFGHIJKLMNOPQRSTUVWXYZ", every, strict=False):
             click.echo(f"{letter}: {results.path}")
     for title, findings in parts:

@@ -56,10 +56,15 @@ def run(
     from testbed.assessment import gates
     from testbed.cli.terminal import watching
     from testbed.lab.sites import open_site
+    from testbed.results import outputs
     from testbed.runner.experiment import DEFAULT_ROOT, run_scenarios
     from testbed.scenario.loading import load_scenario
 
     loaded = [load_scenario(name, overrides) for name in scenarios]
+    if junit:
+        outputs.check_replaceable(junit, outputs.JUNIT, "--junit")
+    if len(loaded) > 1 and not no_report:
+        outputs.check_replaceable((out or DEFAULT_ROOT) / "report.html", outputs.JOINT_REPORT)
     with watching() as observer, closing(open_site(inventory, cluster, engine)) as site:
         every = run_scenarios(loaded, out, engine, jobs, resume, observer, site, retries=retries)
     suites = {}
@@ -69,6 +74,8 @@ def run(
         _print_summary(results, rows, suites[results.manifest.name])
         click.echo(f"summary: {results.summary_file}")
     if junit:
+        # The runs may have written a file of that name.
+        outputs.check_replaceable(junit, outputs.JUNIT, "--junit")
         with writing("file", junit):
             gates.write_junit(junit, suites)
     if not no_report:

@@ -59,7 +59,8 @@ def search(
     from testbed.report.groups import with_interval
     from testbed.report.screens import screen_limits
     from testbed.report.search import draw_search, sentences_of
-    from testbed.results.search import figure_name
+    from testbed.results import outputs
+    from testbed.results.search import FILE, figure_name
     from testbed.results.writer import new_folder
     from testbed.runner import search as searching
     from testbed.runner.experiment import DEFAULT_ROOT, run_scenarios
@@ -69,6 +70,11 @@ def search(
     question = searching.pose(load_scenario(scenario, overrides), vary, holds, easy, hard)
     if resume and not out:
         raise InputError("a search cannot tell which folder to resume", "add --out DIR", "--resume")
+    if out:
+        outputs.check_replaceable(out / FILE, outputs.SEARCH_ANSWER)
+        figures = sorted(out.glob("figures/search.*"))
+        if figures and not (out / FILE).exists():
+            raise outputs.not_ours(figures[0])
     rounds: list[Results] = []
     with writing("results"):
         folder = out or new_folder(DEFAULT_ROOT / f"{question.scenario.name}-search")

@@ -10,7 +10,7 @@ from typing import Literal
 from filelock import FileLock, Timeout
 
 from testbed.errors import InputError, MachineError
-from testbed.results import manifest, migrations
+from testbed.results import manifest, migrations, outputs
 from testbed.results.files import from_known, replace_file
 from testbed.results.store import Results
 
@@ -52,6 +52,7 @@ class CampaignFolder:
     @contextmanager
     def held(self) -> Iterator[None]:
         """A campaign never overlaps with itself."""
+        outputs.check_replaceable(self.index_file, outputs.PAGE)
         self.path.mkdir(parents=True, exist_ok=True)
         try:
             # Long enough to outlast a look by `status`.

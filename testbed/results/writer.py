@@ -39,7 +39,15 @@ def check_usable(folder: Path, manifest: Manifest, resume: bool) -> None:
     if folder.exists() and not folder.is_dir():
         raise InputError("this is a file, not a folder", "choose another --out", str(folder))
     if not (folder / manifest_file.FILE).exists():
-        ours = {"runs", "summary.csv", "scenario.yaml", "report.html", "figures"}
+        ours = {
+            "runs",
+            "summary.csv",
+            "scenario.yaml",
+            "report.html",
+            "comparison.html",
+            "confirmation.html",
+            "figures",
+        }
         if clash := sorted(name for name in ours if (folder / name).exists()):
             raise InputError(f"the folder already holds {clash[0]}", "choose another --out", str(folder))
         return

@@ -5,6 +5,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from testbed.errors import InputError
+from testbed.results.outputs import not_ours
 from testbed.study import storage
 
 LINKS = "links.csv"
@@ -25,7 +26,10 @@ def to_read(folder: Path, given: str | None) -> tuple[str, str | None]:
 def to_write(folder: Path, given: str | None) -> str:
     """Another one will do only while the folder's own is the one that was used, and has had no subject."""
     own = str(folder / storage.FILE)
-    if not (token := _token_in(folder)) or _holder(given or own, token):
+    token = _token_in(folder)
+    if not token and (folder / LINKS).exists():
+        raise not_ours(folder / LINKS)
+    if not token or _holder(given or own, token):
         return given or own
     if given and (name := _holder(own, token)):
         with closing(storage.Database(own)) as store:

@@ -4,14 +4,16 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from testbed.errors import writing
+from testbed.errors import InputError
 from testbed.inputs.sheet import counted, listed
 from testbed.quality.panel import FEWEST_TO_SCREEN
 from testbed.quality.scales import Scale
 from testbed.report import drawing
 from testbed.report.drawing import Drawing
 from testbed.report.page import render
+from testbed.results import manifest
 from testbed.results.files import csv_text, replace_file
+from testbed.results.outputs import output_folder
 
 Rows = Sequence[dict[str, Any]]
 Limits = tuple[float, float] | None
@@ -20,25 +22,26 @@ _MAX_MODELS = 12
 
 
 def write_report(found: dict[str, Any], folder: Path, reading: str = "") -> Path:
-    with writing("report", folder):
+    """Writes the page, its figures and its tables, and returns the page's path."""
+    if (folder / manifest.FILE).exists() and (folder / "runs").is_dir():
+        raise InputError("this folder holds a run's results, and its report.html", "choose another --out", str(folder))
+    with output_folder(folder, "study-analyze") as staging:
         with drawing.styled():
-            images = [drawing.save(figure, folder / "figures") for figure in _drawings(found)]
+            images = [drawing.save(figure, staging / "figures") for figure in _drawings(found)]
         for name in ("stimuli", "conditions", "subjects", "models"):
             if header := [key for key in dict.fromkeys(key for row in found[name] for key in row) if key != "points"]:
-                replace_file(
-                    folder / f"{name}.csv",
-                    csv_text([header]) + csv_text(list(map(row.get, header)) for row in found[name]),
-                )
-    render(
-        "study.html.j2",
-        page := folder / "report.html",
-        title="Subjective test",
-        found=found,
-        findings=findings_of(found),
-        reading=reading,
-        images=images,
-    )
-    return page
+                rows = [list(map(row.get, header)) for row in found[name]]
+                replace_file(staging / f"{name}.csv", csv_text([header]) + csv_text(rows))
+        render(
+            "study.html.j2",
+            staging / "report.html",
+            title="Subjective test",
+            found=found,
+            findings=findings_of(found),
+            reading=reading,
+            images=images,
+        )
+    return folder / "report.html"
 
 
 def findings_of(found: dict[str, Any]) -> list[str]:

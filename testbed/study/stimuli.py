@@ -23,6 +23,7 @@ from testbed.media.grades import graded_size
 from testbed.media.recipe import OUTDATED, Recipe
 from testbed.processes import cores
 from testbed.quality.qoe import QoeWeights
+from testbed.results import outputs
 from testbed.results.files import csv_text, replace_file
 from testbed.results.playbacks import playback_json
 from testbed.results.run import RunFolder
@@ -83,6 +84,7 @@ def make_stimuli(
     `seen` has the SHA-256 of those that have been voted on. Raises InputError if one of them would be another now.
     """
     study, wanted, place = as_begun(study, folder), used_stimuli(study), folder / FOLDER
+    _check_folder(wanted, place)
     made: dict[str, Facts] = {}
     if any(not s.recording and study.recipes(s)[0].is_outdated for s in wanted):
         tell(f"these stimuli are kept, though an earlier version read their sources otherwise. {_AFRESH.capitalize()}")
@@ -108,6 +110,18 @@ def make_stimuli(
                     tell(f"{len(made)} of {len(wanted)}: {facts['stimulus']}")
             replace_file(place / "manifest.csv", _manifest(study, made))
     return made
+
+
+def _check_folder(wanted: Iterable[Stimulus], place: Path) -> None:
+    """Refuses to replace a file in a folder `stimuli` that no study has filled."""
+    manifest = place / "manifest.csv"
+    outputs.check_replaceable(manifest, outputs.STIMULUS_MANIFEST)
+    if manifest.exists():
+        return
+    for stimulus in wanted:
+        for path in (place / file_name(stimulus), place / f"{stimulus.name}.json"):
+            if path.exists() and "key" not in _stored_note(stimulus, place):
+                raise outputs.not_ours(path)
 
 
 def file_name(stimulus: Stimulus) -> str:
