@@ -29,6 +29,8 @@ def with_qualifiers(layout: Layout) -> Layout:
     contexts = [n for n in roles.get("context", ()) if separates(n, stimulus or subject)]
     of_subjects = [n for n in roles.get("lab", ()) if separates(n, subject or stimulus)] + contexts
     of_stimuli = [n for n in roles.get("condition", ()) if separates(n, stimulus)] + contexts
+    for column in (*of_subjects, *of_stimuli):
+        _check_filled(layout, column)
     key = [*subject, *stimulus, *of_subjects, *of_stimuli]
     if sheet.count_distinct(key) < len(sheet.rows):
         properties = [n for role in ("source", "codec", "loss_pct", "freezes") for n in roles.get(role, ())]
@@ -44,6 +46,15 @@ def with_qualifiers(layout: Layout) -> Layout:
     roles["subject_qualifier"] = of_subjects
     roles["stimulus_qualifier"] = of_stimuli
     return replace(layout, roles=roles)
+
+
+def _check_filled(layout: Layout, column: int) -> None:
+    """Refuses an empty cell that would make a subject or a stimulus of its own."""
+    sheet = layout.sheet
+    for line, cells in sheet.rows:
+        if not cells[column]:
+            fix = f"fill it in, or add --column ignore={column + 1}"
+            raise InputError(f"{sheet.name(column)} is empty here, but not in other rows", fix, sheet.at(line))
 
 
 def _could_be_a_name(layout: Layout, column: int) -> bool:

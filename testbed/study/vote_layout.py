@@ -207,10 +207,6 @@ def _row_labels(sheet: Sheet, roles: Roles) -> list[int]:
 
 
 def _orientation(sheet: Sheet, roles: Roles, labels: list[int], columns: list[int]) -> Form:
-    if "subject" in roles:
-        return "subjects"
-    if roles.keys() & {"stimulus", "condition"}:
-        return "stimuli"
     headers = [sheet.header[n] for n in _series(sheet, columns) or columns if not _is_summary(sheet.header[n])]
     row_names = sheet.cells(labels[0]) if labels else []
 
@@ -218,8 +214,10 @@ def _orientation(sheet: Sheet, roles: Roles, labels: list[int], columns: list[in
         return bool(texts) and all(matches(text, *patterns) for text in texts)
 
     stimulus = (names.NUMBERED_STIMULUS, names.MEDIA_FILE)
-    of_stimuli = all_match(headers, names.NUMBERED_SUBJECT, names.NUMBERED_VOTE) or all_match(row_names, *stimulus)
+    of_stimuli = all_match(headers, names.NUMBERED_SUBJECT) or all_match(row_names, *stimulus)
     of_subjects = all_match(row_names, names.NUMBERED_SUBJECT) or all_match(headers, *stimulus)
+    of_stimuli = of_stimuli or bool(roles.keys() & {"stimulus", "condition"})
+    of_subjects = of_subjects or "subject" in roles
     if of_stimuli != of_subjects:
         return "stimuli" if of_stimuli else "subjects"
     if not headers:
@@ -228,7 +226,7 @@ def _orientation(sheet: Sheet, roles: Roles, labels: list[int], columns: list[in
         "add --rows stimuli or --rows subjects; or, if each row is one vote, "
         "--column subject=NAME --column stimulus=NAME --column vote=NAME"
     )
-    raise refusal(sheet, "no column name says whether a row is a stimulus, a subject or one vote", fix)
+    raise refusal(sheet, "the column names do not settle whether a row is a stimulus, a subject or one vote", fix)
 
 
 def _series(sheet: Sheet, columns: list[int]) -> list[int]:
@@ -269,7 +267,8 @@ def _vote_columns(sheet: Sheet, columns: list[int], keys: list[int], form: Form)
     if not columns:
         raise _no_single_votes(sheet)
     table = _matrix(sheet, columns)
-    if series and form == "stimuli":
+    # Stimuli such as `park_100` and `park_200` are no series that others must belong to.
+    if series and (form == "stimuli" or matches(sheet.header[series[0]], names.NUMBERED_STIMULUS, "q[0-9]+")):
         odd = [n for n in columns if n not in series]
     else:
         odd = [n for place, n in enumerate(columns) if _is_unlike_the_others(table, place)]

@@ -33,6 +33,8 @@ def sheet_of_file(path: Path, sheet_name: str | None, named: Sequence[str]) -> S
         rows = read_rows(path, _MAX_BYTES, sheet_name, "--sheet")
         return _with_header(rows, named, str(path))
     text = read_text(path, _MAX_BYTES)
+    if text.startswith("```") and is_json(text.partition("\n")[2]):
+        raise InputError("the JSON is inside a Markdown code fence", "delete the lines with ```", f"{path}:1")
     if is_json(text):
         return sheet_of_json([value for _, value in json_values(text, str(path))], str(path))
     return _with_header(rows_of(text, path), named, str(path))

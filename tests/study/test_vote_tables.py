@@ -79,6 +79,9 @@ KNOWN = {
 AMBIGUOUS = {
     "no header": ("4.0,5.0\n1.0,2.0", "--rows stimuli.* 1 .4.0, ….", "--rows stimuli"),
     "s for subject or stimulus": (",s1,s2\nx,4,1\ny,5,2", "--rows subjects.*2 `s1`, 3 `s2`", "--rows subjects"),
+    "a corner that names the columns": ("subject,1,2\na.mp4,4,5\nb.mp4,1,2", "--rows stimuli", "--rows stimuli"),
+    "a question among clips": ("subject,clip1,clip2,mood\n1,4,1,3\n2,5,2,3", "`mood` could", "--column vote=clip*"),
+    "an empty condition": ("subject,clip,hrc,vote\n1,a,x,4\n2,a,,5\n1,b,y,1.5", ":3: `hrc` is", "--column ignore=3"),
     "unknown names": (
         long("wer,was,wie", "{who},{what},{vote}"),
         "--column subject=NAME.*1 `wer`, 2 `was`, 3 `wie`",
