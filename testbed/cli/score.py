@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from testbed.cli import completion, options
+from testbed.errors import writing
 
 
 @click.command(short_help="Score playbacks with a model.")
@@ -35,8 +36,8 @@ def score(file: Path, models: tuple[str, ...], weights: Path | None, trace: bool
     import re
 
     from testbed.assessment.models import find_model
+    from testbed.results import outputs
     from testbed.results.files import csv_text
-    from testbed.results.outputs import output_folder
     from testbed.results.p1203 import as_p1203
     from testbed.results.playbacks import read_playbacks
 
@@ -51,11 +52,14 @@ def score(file: Path, models: tuple[str, ...], weights: Path | None, trace: bool
             else:
                 click.echo(csv_text([(playback.id, model.name, *model.whole(playback))]), nl=False)
     if p1203:
-        with output_folder(p1203, "score", "--p1203", keep_earlier=True) as folder:
+        with writing("files", p1203):
+            p1203.mkdir(parents=True, exist_ok=True)
             for number, playback in enumerate(playbacks, 1):
                 name = re.sub(r"[^A-Za-z0-9_.-]+", "-", playback.id)[:80]
                 data, notes = as_p1203(playback)
                 if data:
-                    (folder / f"{number}-{name}.json").write_text(json.dumps(data, indent=1))
+                    path = p1203 / f"{number}-{name}.json"
+                    outputs.check_replaceable(path, outputs.P1203_INPUT, "--p1203")
+                    path.write_text(json.dumps(data, indent=1))
                 for note in notes:
                     click.echo(f"warning: playback {name}: {note}", err=True)

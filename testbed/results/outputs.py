@@ -17,6 +17,7 @@ _HEAD_BYTES = 10_000
 JUNIT = r'<\?xml version="1.0" encoding="utf-8"\?>\n<testsuites>\n'
 WEIGHTS = r'\{\s*"format_version": \d+,\s*"model": "[^"]*",\s*"weights"'
 SEARCH_ANSWER = r'\{\s*"format_version": \d+,.*"last_holding"'
+P1203_INPUT = r'\{\n "I(Gen|[0-9]{2})": '
 PAGE = r"<!doctype html>.*· qoe-testbed</title>"
 JOINT_REPORT = r"<!doctype html>.*<title>[^<]* and [^<]*· qoe-testbed</title>"
 STIMULUS_MANIFEST = r"\W*stimulus\W+source\W+condition\W+file\W"
@@ -41,13 +42,13 @@ def not_ours(path: Path, option: str = "--out") -> InputError:
 
 
 @contextmanager
-def output_folder(folder: Path, command: str, option: str = "--out", keep_earlier: bool = False) -> Iterator[Path]:
+def output_folder(folder: Path, command: str) -> Iterator[Path]:
     """Yields an empty folder to write into, and then copies its files to `folder`: all of them, or none.
 
-    `.testbed-COMMAND.json` there lists each file's SHA-256. Only a listed file that is unchanged is replaced, or is
-    removed because the new output lacks it. With `keep_earlier`, none is removed.
+    `.testbed-COMMAND` there lists each file's SHA-256. Only a listed file that is unchanged is replaced, or is
+    removed because the new output lacks it.
     """
-    record = folder / f".testbed-{command}.json"
+    record = folder / f".testbed-{command}"
     with writing("output", folder), tempfile.TemporaryDirectory(prefix="testbed-") as temporary:
         staging = Path(temporary)
         yield staging
@@ -57,30 +58,29 @@ def output_folder(folder: Path, command: str, option: str = "--out", keep_earlie
             target = folder / name
             is_ours = name in earlier or (target.is_file() and _sha256(target) == digest)
             if target.is_symlink() or (target.exists() and not is_ours):
-                raise not_ours(target, option)
+                raise not_ours(target)
         for name in new:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        kept = earlier if keep_earlier else {}
-        for name in earlier.keys() - kept.keys():
+        for name in earlier:
             (folder / name).unlink()
         folder.mkdir(parents=True, exist_ok=True)
-        replace_file(record, json.dumps(kept | new, indent=1, sort_keys=True) + "\n")
+        replace_file(record, json.dumps(new, indent=1, sort_keys=True) + "\n")
         for name in new:
             shutil.copyfile(staging / name, folder / name)
 
 
-def _unchanged_files(record: Path) -> dict[str, str]:
-    """Returns the entries of the record whose files are inside its folder and as they were written."""
+def _unchanged_files(record: Path) -> set[str]:
+    """Returns the names in the record whose files are inside its folder and as they were written."""
     try:
         listed = dict(json.loads(record.read_text(encoding="utf-8")))
     except (OSError, ValueError, TypeError):
-        return {}
+        return set()
     folder = record.parent.resolve()
-    unchanged = {}
+    unchanged = set()
     for name, digest in listed.items():
         path = folder / str(name)
         if path.is_file() and path.resolve().is_relative_to(folder) and _sha256(path) == digest:
-            unchanged[name] = digest
+            unchanged.add(name)
     return unchanged
 
 

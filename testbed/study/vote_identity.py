@@ -24,10 +24,11 @@ def with_qualifiers(layout: Layout) -> Layout:
         return layout
 
     def separates(column: int, key: list[int]) -> bool:
-        return bool(key) and sheet.count_distinct([*key, column]) > sheet.count_distinct(key)
+        return sheet.count_distinct([*key, column]) > sheet.count_distinct(key)
 
-    contexts = [n for n in roles.get("context", ()) if separates(n, stimulus or subject)]
-    of_subjects = [n for n in roles.get("lab", ()) if separates(n, subject or stimulus)] + contexts
+    # In a wide table one of the two keys is empty, since the header's names stand for all rows.
+    contexts = [n for n in roles.get("context", ()) if separates(n, stimulus)]
+    of_subjects = [n for n in roles.get("lab", ()) if separates(n, subject)] + contexts
     of_stimuli = [n for n in roles.get("condition", ()) if separates(n, stimulus)] + contexts
     for column in (*of_subjects, *of_stimuli):
         _check_filled(layout, column)

@@ -52,7 +52,7 @@ class Layout:
 def refusal(sheet: Sheet, cause: str, fix: str) -> InputError:
     """Returns an error that also shows the table's columns."""
     if any(sheet.header):
-        shown = [f"{n + 1} `{name[:40]}`" for n, name in enumerate(sheet.header[:_MAX_SHOWN_COLUMNS])]
+        shown = [f"{n + 1} `{name[:40] or '(no name)'}`" for n, name in enumerate(sheet.header[:_MAX_SHOWN_COLUMNS])]
     else:
         shown = [f"{n + 1} ({cell[:20]}, …)" for n, cell in enumerate(sheet.rows[0][1][:_MAX_SHOWN_COLUMNS])]
     if len(sheet.header) > len(shown):

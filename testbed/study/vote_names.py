@@ -22,7 +22,7 @@ ROLES = {
     "synthetic": "synthetic",
     "valid": "(link)?valid",
     "invalid_reason": "invalidreason",
-    "lab": f"(lab|laboratory){_ID}",
+    "lab": f"(lab|laboratory|experiment){_ID}",
     "context": "context",
     "codec": "codec",
     "loss_pct": "(asked)?losspct",

@@ -22,8 +22,8 @@ def files_in(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file() and not path.name.endswith("lock")}
 
 
-def write(folder, files, **options):
-    with outputs.output_folder(folder, "test", **options) as staging:
+def write(folder, files):
+    with outputs.output_folder(folder, "test") as staging:
         for name, text in files.items():
             (staging / name).write_text(text)
 
@@ -61,6 +61,15 @@ def test_a_users_file_is_not_overwritten(tmp_path, name, words):
     assert files_in(folder) == {folder / name: VOTES.encode()}
 
 
+def test_score_replaces_its_own_p1203_files_but_not_its_input(tmp_path):
+    segment = {"duration_s": 8, "bitrate_kbps": 900, "width": 640, "height": 360, "fps": 30, "codec": "h264"}
+    path = tmp_path / "1-a.json"
+    path.write_text(json.dumps({"id": "a", "segments": [segment]}))
+    assert "would be overwritten" in command("score", path, "--p1203", tmp_path, status=2).stderr
+    for _ in range(2):
+        command("score", path, "--p1203", tmp_path / "out")
+
+
 def test_a_campaign_and_a_study_leave_a_users_index_and_links_alone(tmp_path):
     (tmp_path / "index.html").write_text("<!doctype html><title>My site</title>")
     (tmp_path / "links.csv").write_text("name,url\n")
@@ -77,7 +86,6 @@ def test_earlier_output_is_replaced_unless_the_user_edited_it(tmp_path):
     assert {path.name: path.read_text() for path in tmp_path.glob("[!.]*")} == {"a": "2", "edited": "mine"}
     with pytest.raises(InputError, match="edited: this would be overwritten"):
         write(tmp_path, {"a": "3", "edited": "3"})
-    write(tmp_path, {"b": "4"}, keep_earlier=True)
     assert (tmp_path / "a").read_text() == "2"
 
 

@@ -156,6 +156,11 @@ def test_a_table_with_an_error_is_refused(read, text, cause):
         read(text)
 
 
+def test_a_wide_tables_columns_are_other_people_in_another_experiment(read):
+    found = analyse(read("Experiment,File,1,2\nhd1,a,4,5\nhd2,b,1,2"))
+    assert [row["subject"] for row in found["subjects"]] == ["1 (hd1)", "2 (hd1)", "1 (hd2)", "2 (hd2)"]
+
+
 def test_flags_overrule_the_names(read):
     text = long("subject,video,score,x,y,z", "9,v,3,{who},{what},{vote}")
     assert means(read(text, "subject=X", "stimulus=5", "vote=z")) == [4.5, 1.5]
