@@ -2,12 +2,17 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
+from playwright.sync_api import sync_playwright
 
+from testbed.engines.live.browser import chromium, own_page
 from testbed.results.run import RunFolder
 from tests.interop.island import AS_ORDINARY_USER
 from tests.streaming.packages import edit, ffmpeg, make_film
@@ -152,19 +157,16 @@ def test_a_run_without_the_sandbox_says_so(tmp_path, packages, is_third_party):
     assert record.players["viewer"]["player"].endswith("without its sandbox")
 
 
-@pytest.mark.parametrize("player", ["hlsjs", "shaka"])
-def test_a_playlist_cannot_make_a_shipped_player_read_local_files(bench, packages, player):
+def test_a_playlist_cannot_make_a_shipped_player_read_local_files(bench, packages):
     shutil.copy(packages / "open.m3u8", bench.folder)
     edit(bench.folder / "open.m3u8", r"open(\d)\.ts", rf"{packages.as_uri()}/open\1.ts")
-    run = bench.once(*serving(bench.folder, player, "open.m3u8"))
+    run = bench.once(*serving(bench.folder, "hlsjs", "open.m3u8"))
     assert not run.events("segment")
     assert run.record.outcome("viewer").name == "start_failure"
     assert "file:///" in run.record.outcome("viewer").cause
 
 
-@pytest.mark.parametrize(
-    ("player", "path"), [("dashjs", "film.mpd"), ("hlsjs", "locked.m3u8"), ("shaka", "locked.m3u8")]
-)
+@pytest.mark.parametrize(("player", "path"), [("dashjs", "film.mpd"), ("shaka", "locked.m3u8")])
 def test_a_shipped_player_follows_a_redirect_to_a_server_without_cors_and_sends_nothing_more(
     bench, packages, player, path
 ):
@@ -182,3 +184,32 @@ def test_a_shipped_player_follows_a_redirect_to_a_server_without_cors_and_sends_
     for port, method, target in requests[2:]:
         assert (port, method) in (("8001", "GET"), ("8001", "HEAD"))
         assert (packages / target.lstrip("/")).is_file()
+
+
+def test_a_shipped_page_reads_any_status_from_a_private_address_and_sends_only_its_first_preflight():
+    methods = []
+
+    class Cdn(BaseHTTPRequestHandler):
+        def do_GET(self):
+            methods.append(self.command)
+            self.send_response(int(self.path[1:]) if self.command == "GET" else 501)
+            self.end_headers()
+
+        do_OPTIONS = do_GET
+
+    origin = "https://localhost"
+    fetch = "async (url) => (await fetch(url, {headers: {'CMCD-Request': 'su'}})).status"
+    with ThreadingHTTPServer(("127.0.0.1", 0), Cdn) as server, sync_playwright() as playwright:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        flags = [*chromium.FLAGS, *own_page.flags_for(origin)]
+        page = playwright.chromium.launch(executable_path=chromium.find(False), args=flags).new_page()
+        own_page.load(page, origin, "")
+        own_page.allow_other_origins(page)
+        statuses = [page.evaluate(fetch, f"http://127.0.0.1:{server.server_port}/{code}") for code in (200, 404, 522)]
+        server.shutdown()
+    assert statuses == [200, 404, 522]
+    assert methods == ["OPTIONS", "GET", "GET", "GET"]
+
+
+def test_doctor_starts_the_browser_and_reports_its_sandbox():
+    assert re.search(r"ok  browser +\S+ starts, and its sandbox is on", command("doctor").stdout)

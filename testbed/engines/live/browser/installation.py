@@ -137,8 +137,11 @@ class _StartError(MachineError):
 
 
 def _sandbox_page(path: str, sandbox: bool) -> str:
-    """The HTML of chrome://sandbox, from a browser that is nested as in a run. A lab's host needs no namespaces."""
-    prefix = list(_AS_IN_A_RUN) if _can_unshare() else []
+    """The HTML of chrome://sandbox, from a browser that reaches no network.
+
+    The sandbox is nested as in a run, if this machine has namespaces. A lab's host needs none.
+    """
+    prefix = list(_AS_IN_A_RUN) if sandbox and _can_unshare() else []
     if sandbox and (prefix or os.geteuid() == 0):
         prefix += NOT_AS_ROOT
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as home:
@@ -146,6 +149,8 @@ def _sandbox_page(path: str, sandbox: bool) -> str:
             "--headless",
             "--disable-gpu",
             "--disable-background-networking",
+            "--no-proxy-server",
+            "--host-resolver-rules=MAP * ~NOTFOUND",
             "--disable-dev-shm-usage",
             "--no-first-run",
             "--password-store=basic",

@@ -18,6 +18,12 @@ _PATH = "/qoe-testbed.html"
 # Without an icon of its own, the browser would ask the server for one.
 _HEAD = '<!doctype html><meta charset="utf-8"><link rel="icon" href="data:,">'
 _HEADERS = [{"name": "Content-Type", "value": "text/html"}, {"name": "Referrer-Policy", "value": "no-referrer"}]
+_CORS_HEADERS = [
+    {"name": "Access-Control-Allow-Origin", "value": "*"},
+    {"name": "Access-Control-Allow-Headers", "value": "*"},
+    {"name": "Access-Control-Expose-Headers", "value": "*"},
+    {"name": REWRITTEN_HEADER, "value": "1"},
+]
 # All that a browser leaves in the scheme, the login, the host and the port of a URL.
 _URL_CHARACTERS = "abcdefghijklmnopqrstuvwxyz0123456789.-_:/[]@"
 
@@ -69,18 +75,32 @@ def allow_other_origins(page: "Page") -> None:
     with suppress(BrowserError):
         page.context.grant_permissions(["local-network-access"])
     session = page.context.new_cdp_session(page)
+    others = patterns_outside(f"{origin_of(page.url)}/")
+    stages = ["Response"]
+
+    def intercept() -> None:
+        patterns = [{"urlPattern": text, "requestStage": stage} for stage in stages for text in others]
+        session.send("Fetch.enable", {"patterns": patterns})
 
     def allow(paused: dict[str, Any]) -> None:
+        request_id = {"requestId": paused["requestId"]}
         # The player may have abandoned the request by now.
         with suppress(BrowserError):
-            if "responseStatusCode" in paused:
-                session.send("Fetch.continueResponse", _with_cors(paused))
+            if paused["request"]["method"] == "OPTIONS":
+                # Only a header that a manifest asks for, such as CMCD's, brings a preflight. Stopping requests takes
+                # time, so it begins with the first of those. The rest then do not cross the link.
+                if "Request" not in stages:
+                    stages.append("Request")
+                    intercept()
+                preflight = {"responseCode": 200, "responseHeaders": _CORS_HEADERS, "body": ""}
+                session.send("Fetch.fulfillRequest", request_id | preflight)
+            elif "responseStatusCode" in paused:
+                session.send("Fetch.continueResponse", request_id | _with_cors(paused))
             else:
-                session.send("Fetch.continueRequest", {"requestId": paused["requestId"]})
+                session.send("Fetch.continueRequest", request_id)
 
     session.on("Fetch.requestPaused", allow)
-    others = patterns_outside(f"{origin_of(page.url)}/")
-    session.send("Fetch.enable", {"patterns": [{"urlPattern": text, "requestStage": "Response"} for text in others]})
+    intercept()
 
 
 def patterns_outside(prefix: str) -> list[str]:
@@ -93,13 +113,13 @@ def patterns_outside(prefix: str) -> list[str]:
 
 
 def _with_cors(paused: dict[str, Any]) -> dict[str, Any]:
-    headers = [header for header in paused["responseHeaders"] if not _is_cors(header["name"])]
-    for name in ("Allow-Origin", "Allow-Headers", "Expose-Headers"):
-        headers.append({"name": f"Access-Control-{name}", "value": "*"})
-    headers.append({"name": REWRITTEN_HEADER, "value": "1"})
-    # Only a header that a manifest asks for, such as CMCD's, brings a preflight. The server need not know of those.
-    status = 200 if paused["request"]["method"] == "OPTIONS" else paused["responseStatusCode"]
-    return {"requestId": paused["requestId"], "responseCode": status, "responseHeaders": headers}
+    own_headers = [header for header in paused["responseHeaders"] if not _is_cors(header["name"])]
+    return {
+        "responseCode": paused["responseStatusCode"],
+        # Chromium needs one for a status that it does not know, such as a CDN's 522. HTTP/2 has none.
+        "responsePhrase": paused.get("responseStatusText") or "-",
+        "responseHeaders": [*own_headers, *_CORS_HEADERS],
+    }
 
 
 def _is_cors(header: str) -> bool:
