@@ -1,7 +1,6 @@
-"""Rating scales, and which one a set of votes is on."""
+"""Rating scales."""
 
 import re
-from collections.abc import Collection
 from dataclasses import dataclass
 
 _END = r"([-+−]?[0-9]{1,6}(?:\.[0-9]{1,6})?)"
@@ -35,12 +34,3 @@ class Scale:
 
 FIVE = Scale(1, 5)
 HUNDRED = Scale(0, 100)
-_USUAL = [
-    Scale(*ends) for ends in ((1, 5), (0, 5), (1, 7), (1, 9), (1, 10), (0, 10), (1, 11), (0, 100), (-3, 3), (-100, 100))
-]
-
-
-def usual_scale(votes: Collection[float]) -> Scale | None:
-    """The first of the scales in common use that holds them all. A slider's votes that near 9 are out of 10."""
-    low, high, steps = min(votes), max(votes), all(vote % 0.5 == 0 for vote in votes)
-    return next((s for s in _USUAL if low in s and high in s and (steps or s.high != 9)), None)

@@ -1,5 +1,6 @@
 """From votes to means, differences, the panel's reliability, and the models' agreement."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
@@ -68,6 +69,7 @@ def _invalid_votes(read: VoteTable) -> dict[str, Any]:
     analysed = {vote.stimulus for vote in read.votes}
     return {
         "count": len(read.invalid),
+        "without_grade": sum(math.isnan(vote.quality) for vote in read.invalid),
         "kept": any(vote.invalid_kind for vote in read.votes),
         "by_reason": dict(Counter(vote.invalid_kind for vote in read.invalid).most_common()),
         "by_condition": dict(Counter(vote.condition or vote.stimulus for vote in read.invalid).most_common()),

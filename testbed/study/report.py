@@ -68,6 +68,8 @@ def invalid_findings(invalid: dict[str, Any]) -> list[str]:
     reasons = listed([f"{reason} ({count})" for reason, count in invalid["by_reason"].items()])
     conditions = listed([f"{name} ({count})" for name, count in invalid["by_condition"].items()])
     findings = [f"{votes} {fate}. By reason: {reasons}. By condition: {conditions}."]
+    if invalid["without_grade"]:
+        findings.append(f"That count includes {counted(invalid['without_grade'], 'trial')} that ended without a grade.")
     if invalid["stimuli_without_votes"]:
         findings.append(f"No valid vote is left for {listed(invalid['stimuli_without_votes'])}.")
     return findings

@@ -1,5 +1,6 @@
 """Reads a table of votes into single votes."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -30,7 +31,10 @@ _FORMS = {
 
 @dataclass(frozen=True, slots=True)
 class Vote:
-    """`subject` is empty where the table does not say who cast it. `invalid_kind` is empty for a valid vote."""
+    """`subject` is empty where the table does not say who cast it. `invalid_kind` is empty for a valid vote.
+
+    `quality` is NaN for an invalid trial that ended without a grade. Such a one is only counted.
+    """
 
     subject: str
     stimulus: str
@@ -81,6 +85,7 @@ def read_votes(place: str, study: str | None = None, hints: Hints | None = None,
     if summaries := len(sheet.rows) - len(layout.sheet.rows):
         notes.append(f"{counted(summaries, 'summary row')} left out")
     invalid = [vote for vote in votes if vote.invalid_kind]
+    votes = [vote for vote in votes if not math.isnan(vote.quality)]
     if not hints.keep_invalid:
         votes = [vote for vote in votes if not vote.invalid_kind]
     if not votes:
@@ -278,6 +283,8 @@ def _single_votes(row: _Row, shared: Vote, column_names: dict[int, str]) -> Iter
     form = row.layout.form
     for column, name in column_names.items():
         quality = row.vote(column)
+        if quality is None and form == "votes" and shared.invalid_kind:
+            quality = math.nan
         if quality is None:
             continue
         subject = name if form == "stimuli" else shared.subject

@@ -209,5 +209,9 @@ def test_a_stored_vote_is_invalid_if_its_link_was(tmp_path, release):
             "UPDATE qoe_votes SET facts = json_set(facts, '$.link_valid', json('false'), '$.problems', 'timer lag') "
             "WHERE subject = 2"
         )
-    found = {(row["subject"], row["valid"], row["invalid_reason"]) for row in exported(tmp_path, "sample")}
+    rows = exported(tmp_path, "sample")
+    analysed = json.loads(command("study", "analyze", tmp_path, "--study", "sample", "--json").stdout)
+    invalid = sum(row["valid"] == "false" for row in rows)
+    assert (analysed["votes"], analysed["invalid_votes"]["by_reason"]) == (len(rows) - invalid, {"link": invalid})
+    found = {(row["subject"], row["valid"], row["invalid_reason"]) for row in rows}
     assert found == {("1", "true", ""), ("2", "false", "link: timer lag")}

@@ -264,6 +264,13 @@ def test_an_earlier_releases_export_loses_the_votes_of_invalid_links(tmp_path, r
     assert found["invalid_votes"]["by_reason"] == {"link": 1}
 
 
+def test_an_invalid_trial_without_a_grade_is_counted_and_never_averaged(read):
+    found = analyse(read(INVALID + "4,a,clear,,false,hidden: the screen locked", keep_invalid=True))
+    assert [row["mos"] for row in found["stimuli"]] == pytest.approx([10 / 3, 1])
+    assert found["invalid_votes"]["by_reason"] == {"link": 2, "hidden": 1}
+    assert "That count includes 1 trial that ended without a grade." in findings_of(found)
+
+
 def test_a_table_of_only_invalid_votes_is_refused(read):
     with pytest.raises(InputError, match=r"every vote is marked as invalid \(link\)"):
         read(INVALID, where="subject=3")
