@@ -75,12 +75,20 @@ class Transmitter:
             size, time_s = max(0.0, size - shape.capacity_bytes(time_s, until_s)), until_s
 
 
+class _Draws:
+    """A sequence of random numbers for each use, so that one impairment does not shift another's."""
+
+    def __init__(self, seed: int) -> None:
+        self.loss = Random(derive_seed(seed, "loss")).random
+        self.jitter = Random(derive_seed(seed, "jitter")).random
+        self.other = Random(derive_seed(seed, "")).random
+
+
 class LinkModel:
     def __init__(self, timeline: Timeline, seed: int) -> None:
         self._timeline = timeline
-        self._loss, self._jitter, self._other = (
-            Random(derive_seed(seed, use)).random for use in ("loss", "jitter", "")
-        )
+        self._draws = _Draws(seed)
+        self._signalling_draws = _Draws(derive_seed(seed, "signalling"))
         self._after_loss = False
         self._last_leaves_s = -math.inf
         self._queue: deque[tuple[float, int]] = deque()
@@ -93,17 +101,23 @@ class LinkModel:
         self._transmitter = Transmitter(timeline)
         self._step(0.0)
 
-    def offer(self, now_s: float, size: int) -> Drop | tuple[Passage, ...]:
+    def offer(self, now_s: float, size: int, signalling: bool = False) -> Drop | tuple[Passage, ...]:
+        """Decide a frame's fate. `signalling` has the same chances, and draws of its own."""
+        draws = self._signalling_draws if signalling else self._draws
         if now_s >= self._until_s:
             self._step(now_s)
         # One draw for every frame, so that with one seed the frames lost at 1 % are among those lost at 2 %.
-        self._after_loss = self._loss() < self._loss_chances[self._after_loss]
+        self._after_loss = draws.loss() < self._loss_chances[self._after_loss]
         if self._after_loss:
             return Drop.LOST
-        passage = self._admit(now_s, size, False)
+        passage = self._admit(now_s, size, False, draws)
         if passage is None:
             return Drop.OVERFLOW
-        if self.shape.duplicate and self._other() < self.shape.duplicate and (copy := self._admit(now_s, size, True)):
+        if (
+            self.shape.duplicate
+            and draws.other() < self.shape.duplicate
+            and (copy := self._admit(now_s, size, True, draws))
+        ):
             return passage, copy
         return (passage,)
 
@@ -118,7 +132,7 @@ class LinkModel:
             self._replayed_bytes = replay.bytes_before(self._last_leaves_s - self.shape.delay_s)
         self._replay = replay
 
-    def _admit(self, now_s: float, size: int, copy: bool) -> Passage | None:
+    def _admit(self, now_s: float, size: int, copy: bool, draws: _Draws) -> Passage | None:
         shape, queue = self.shape, self._queue
         # Frames that are only waiting out the delay take no room in the queue.
         horizon_s = now_s + shape.delay_s + shape.jitter_s
@@ -127,14 +141,14 @@ class LinkModel:
         if self._queued_bytes >= self._limit_bytes or len(queue) >= self._limit_packets:
             return None
         bit = None
-        if shape.corrupt and self._other() < shape.corrupt:
-            bit = _ETHERNET_BITS + int(self._other() * (size * 8 - _ETHERNET_BITS))
-        if shape.reorder and self._other() < shape.reorder:
+        if shape.corrupt and draws.other() < shape.corrupt:
+            bit = _ETHERNET_BITS + int(draws.other() * (size * 8 - _ETHERNET_BITS))
+        if shape.reorder and draws.other() < shape.reorder:
             return Passage(now_s, 0.0, Way.REORDERED, copy, bit)
         way = Way.QUEUED if queue else Way.STRAIGHT
         ready_s = now_s + shape.delay_s
         if shape.jitter_s:
-            ready_s += shape.jitter_s * (2 * self._jitter() - 1)
+            ready_s += shape.jitter_s * (2 * draws.jitter() - 1)
         start_s = max(ready_s, self._last_leaves_s)
         if replay := shape.replay:
             # Capacity that went by unused is gone.

@@ -49,10 +49,10 @@ class ManagedLink:
         self._queue = self._new_queue(self._shape.aqm)
         self._free_s, self._sending_bytes = -math.inf, 0
 
-    def enqueue(self, time_s: float, size: int, flow: Hashable, ect: bool, item: Any) -> None:
+    def enqueue(self, time_s: float, size: int, flow: Hashable, ect: bool, item: Any, signalling: bool = False) -> None:
         if time_s >= self._until_s:
             self._arriving, self._until_s = self._timeline.at(time_s)
-        shape, outcome = self._arriving, self._front.offer(time_s, size)
+        shape, outcome = self._arriving, self._front.offer(time_s, size, signalling)
         drop, passages = (None, outcome) if isinstance(outcome, tuple) else (outcome, ())
         self._meter.offered(time_s, size, shape, drop)
         for passage in passages:

@@ -88,9 +88,9 @@ class Lane:
         self.datagrams_in: Counter[bytes] = Counter()
         self.datagrams_out: Counter[bytes] = Counter()
 
-    def offer(self, time_s: float, size: int) -> tuple[Passage, ...]:
+    def offer(self, time_s: float, size: int, signalling: bool = False) -> tuple[Passage, ...]:
         """Put a frame to the link model, and count its fate."""
-        outcome = self.model.offer(time_s, size)
+        outcome = self.model.offer(time_s, size, signalling)
         if isinstance(outcome, Drop):
             self.meter.offered(time_s, size, self.model.shape, outcome)
             return ()
@@ -105,9 +105,9 @@ class Lane:
     def due_s(self) -> float:
         return self._managed_link.due_s
 
-    def enqueue(self, time_s: float, size: int, flow: Hashable, ect: bool, item: Any) -> None:
+    def enqueue(self, time_s: float, size: int, flow: Hashable, ect: bool, item: Any, signalling: bool = False) -> None:
         """`ect` says that the frame may be marked. `item` is given back by `dequeue`, twice if it is duplicated."""
-        self._managed_link.enqueue(time_s, size, flow, ect, item)
+        self._managed_link.enqueue(time_s, size, flow, ect, item, signalling)
 
     def dequeue(self, now_s: float) -> list[Departure]:
         return self._managed_link.dequeue(now_s)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from testbed.protocols import udp
 
-SYN, ACK, ECE, CWR = 0x02, 0x10, 0x40, 0x80
+SYN, RST, ACK, ECE, CWR = 0x02, 0x04, 0x10, 0x40, 0x80
 # Of a full frame, what the headers and the timestamps leave.
 MSS = 1448
 MAX_BLOCKS = 3

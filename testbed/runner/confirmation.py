@@ -8,6 +8,7 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 from testbed.assessment.gates import pooled_set
+from testbed.engines.virtual.limits import has_bulk_tcp
 from testbed.errors import InputError
 from testbed.inputs.document import Document, Key, as_written, parse_document
 from testbed.results.counterparts import Counterparts
@@ -133,7 +134,8 @@ def _without_expectations(condition: Condition, texts: Sequence[str]) -> Conditi
 
 def _same_tcp(condition: Condition, record: RunRecord) -> Iterator[Change]:
     """The change that holds a lab's hosts, which have a default of their own, to the virtual run's algorithm."""
-    if (algorithm := record.congestion_control) and not condition.settings.congestion_control:
+    settings = condition.settings
+    if (algorithm := record.congestion_control) and has_bulk_tcp(settings) and not settings.congestion_control:
         yield Change(("congestion_control",), algorithm, f"TCP uses {algorithm}, as in the virtual runs")
 
 

@@ -87,9 +87,14 @@ def test_a_run_read_back_from_its_captures_gives_its_own_tables(bench, tmp_path)
     streams = [stream for stream, _ in read(run.folder.full_capture("client").read_bytes()).streams]
     assert sum(s.lost for s in streams) == sum(client["packets_lost"] for client in run.record.clients.values())
     assert {(s.payload_type, s.clock_hz, s.clock_estimated) for s in streams} == {
-        (96, 90_000, True),
-        (97, 32_000, True),
+        (96, 90_000, False),
+        (97, 32_000, False),
     }
+    # Without the session's description, the clocks are estimated.
+    only_udp = tmp_path / "udp.pcap"
+    subprocess.run(["tshark", "-r", run.folder.full_capture("client"), "-Y", "udp", "-w", only_udp], check=True)
+    clocks = {(stream.clock_hz, stream.clock_estimated) for stream, _ in read(only_udp.read_bytes()).streams}
+    assert clocks == {(90_000, True), (32_000, True)}
 
 
 @pytest.mark.live

@@ -175,6 +175,14 @@ def test_with_ecn_a_queue_marks_where_it_would_drop(bench):
     assert len(seen) == marked["marked"] > 5 * marked["aqm_dropped"] and marked["transit_ms"] < 40
 
 
+def test_pie_holds_a_flood_as_the_kernel_s_does(bench):
+    """Linux 6.1 had 38.9 to 39.4 ms in each of these seconds. The RFC's PIE swings up to 900 ms."""
+    link = "link: {down: {rate: 1Mbit, queue: 2s, aqm: pie}}\ncross_traffic: [{protocol: udp, rate: 3Mbit, from: 1s}]"
+    run = bench.virtual(SMALL_MEDIA, "duration: 9s\nclients: [{start: 8900ms}]", link)
+    transits_ms = [row.transit_ms for row in run.folder.link() if row.direction == "down" and 2 <= row.time_s < 8]
+    assert transits_ms == pytest.approx([39.1] * 6, rel=0.1)
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
@@ -190,10 +198,10 @@ def test_what_it_lacks_is_refused_by_name(tmp_path, text, cause):
         choose("virtual", load_scenario(write_scenario(tmp_path, f"duration: 9s\n{text}")), None, "")
 
 
-def test_a_run_without_tcp_may_name_any_algorithm_and_records_none(bench):
+def test_a_run_whose_only_tcp_is_rtsp_may_name_any_algorithm_and_records_the_one_that_ran(bench):
     text = SMALL_MEDIA + "duration: 3s\ncongestion_control: bbr"
     assert choose("virtual", load_scenario(write_scenario(bench.folder, text)), None, "").engine == "virtual"
-    assert bench.virtual(text).record.congestion_control is None
+    assert bench.virtual(text).record.congestion_control == "cubic"
 
 
 @pytest.mark.live

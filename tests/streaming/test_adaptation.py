@@ -85,7 +85,8 @@ def test_every_channel_tells_the_server_and_closes_the_loop(bench, channel):
     assert all(min(abs(entry.score - score) for score in computed) < 1 / 256 for entry in files.feedback())
     assert {entry.channel for entry in files.feedback()} == {channel} and run.measures["frozen_s"] < 6
     assert 0.01 <= round(run.measures["feedback_delay_s"], 4) < (0.011 if channel == "rtsp" else 1.5)
-    assert tshark(run.folder.rtcp_capture, "frame.number", where="_ws.malformed || !(rtcp || rtsp)") == []
+    unreadable = "_ws.malformed || !(rtcp || rtsp || tcp.analysis.retransmission)"
+    assert tshark(run.folder.rtcp_capture, "frame.number", where=unreadable) == []
     if channel == "3gpp":
         metrics = table(files.path / "qoe-metrics.csv")
         frozen_ms = sum(float(row["value"]) for row in metrics if row["metric"] == "Corruption_Duration")
@@ -167,11 +168,17 @@ def test_repair_hides_no_loss_from_the_reports_and_adds_no_jitter(bench):
 
 
 @pytest.mark.parametrize("dead", ["loss: 100%", "rate: 1kbit, queue: 100ms"])
-def test_what_is_still_open_when_the_run_ends_is_counted_and_reported(bench, dead):
+def test_what_is_still_open_when_the_run_ends_is_counted(bench, dead):
     text = f"duration: 20s\nclients: [{{feedback: 3gpp}}]\nimpairments: [{{from: 8s, down: {{{dead}}}}}]"
     run = bench.virtual(SMALL_MEDIA, text)
     dropped = sum(window["lost"] + window["overflow"] for window in run.windows())
     assert run.measures["packets_lost"] == pytest.approx(dropped, rel=0.05) and "estimate" in run.record.warnings[0]
+
+
+def test_a_freeze_that_is_still_open_when_the_run_ends_is_reported(bench):
+    """The reports go over TCP, whose acknowledgements a dead link would lose. Here they pass, and no keyframe does."""
+    text = "duration: 20s\nclients: [{feedback: 3gpp}]\nimpairments: [{from: 8s, down: {loss: 50%}}]"
+    run = bench.virtual(SMALL_MEDIA, text)
     metrics = table(run.folder.host("viewer").path / "qoe-metrics.csv")
     corrupt_ms = sum(float(row["value"]) for row in metrics if row["metric"] == "Corruption_Duration")
     assert corrupt_ms == pytest.approx(run.measures["frozen_s"] * 1000, abs=700) and corrupt_ms > 9000

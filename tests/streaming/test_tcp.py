@@ -10,9 +10,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from testbed.protocols.tcp import CWR, ECE, MSS, SYN
+from testbed.protocols.tcp import CWR, ECE, MSS, RST, SYN
 from testbed.streaming.tcp.algorithms import ALGORITHMS
-from testbed.streaming.tcp.connection import Connection
+from testbed.streaming.tcp.connection import Connection, Ending
 from testbed.streaming.tcp.cubic import Cubic
 
 CLIENT, SERVER = 0, 1
@@ -116,13 +116,64 @@ def test_every_byte_arrives_once_and_in_order_and_then_all_falls_silent(seed, al
         pair.write(side, data).run(pair.now_s + pause_s)
         assert written[side].startswith(pair.got[1 - side])
     pair.run()
-    assert pair.got == written[::-1] and all(end.deadline_s == math.inf for end in pair.ends)
+    assert all(end.deadline_s == math.inf for end in pair.ends)
+    assert all(written[side].startswith(pair.got[1 - side]) for side in (CLIENT, SERVER))
+    if max(link["loss"]) <= 0.1 and not link["burst"]:
+        assert pair.got == written[::-1]
+    elif not any(end.ending for end in pair.ends):
+        # Only a client with nothing to send can miss that the server has forgotten the handshake.
+        assert pair.got[SERVER] == written[CLIENT]
+        assert pair.got[CLIENT] == written[SERVER] or not (written[CLIENT] or pair.got[CLIENT])
 
 
-def test_the_handshake_costs_a_round_trip_and_a_lost_syn_is_sent_after_1_2_and_4_s():
+def test_the_handshake_costs_a_round_trip():
     assert Pair().write(CLIENT, b"GET").run().last_data_s == pytest.approx(1.5 * RTT_S)
-    pair = Pair(lambda time_s, *_: LOST if time_s < 5 else ON_TIME).run()
-    assert [time_s for time_s, side, s in pair.log if side == CLIENT and s.flags & SYN] == [0, 1, 3, 7]
+
+
+def syn_times_s(pair, end):
+    return [time_s for time_s, side, segment in pair.log if side == end and segment.flags & SYN]
+
+
+def test_a_syn_is_sent_again_and_given_up_as_in_linux():
+    """ip-sysctl.rst: timeouts of 1, 1, 1, 1, 1, 2, 4 s and so on, the last SYN at 67 s, and the end at 131."""
+    pair = Pair(lambda *_: LOST).run()
+    assert syn_times_s(pair, CLIENT) == [0, 1, 2, 3, 4, 5, 7, 11, 19, 35, 67]
+    assert (pair.now_s, pair.ends[CLIENT].ending) == (131, Ending.TIMED_OUT)
+
+
+def test_a_syn_ack_is_sent_again_and_forgotten_as_in_linux():
+    """ip-sysctl.rst: the last goes after 31 s, and the end is at 63. The client's data then meets a reset."""
+    pair = Pair(lambda time_s, side, _: LOST if side == CLIENT and 0 < time_s < 64 else ON_TIME)
+    pair.write(CLIENT, b"GET").run()
+    after_s = [time_s - RTT_S / 2 for time_s in syn_times_s(pair, SERVER)]
+    assert after_s == pytest.approx([0, 1, 3, 7, 15, 31], abs=0.01)
+    assert pair.ends[CLIENT].ending is Ending.RESET and not pair.got[SERVER]
+
+
+def test_each_syn_is_answered_and_starts_the_server_s_timer_again():
+    """With the way back dead for 6 s, Linux 7.3 connected in second 7. For 8 s, it did in second 9."""
+    pair = Pair(lambda time_s, side, _: LOST if side == SERVER and time_s < 8 else ON_TIME).run()
+    assert {int(time_s) for time_s in syn_times_s(pair, SERVER)} == {0, 1, 2, 3, 4, 5, 7, 9}
+
+
+def test_a_server_that_forgot_a_handshake_answers_the_next_syn():
+    pair = Pair(lambda time_s, *_: LOST if 0 < time_s < 65 else ON_TIME).write(SERVER, b"hello").run()
+    assert pair.got[CLIENT] == b"hello" and pair.last_data_s == pytest.approx(67 + 2 * RTT_S)
+
+
+@pytest.mark.parametrize(("outage_s", "ending"), [(800, None), (1100, Ending.TIMED_OUT)])
+def test_data_is_given_up_at_the_first_timeout_after_924_s(outage_s, ending):
+    """As ip-sysctl.rst says of tcp_retries2."""
+    pair = download(1, lambda time_s, *_: LOST if 1 <= time_s < outage_s else ON_TIME)
+    assert pair.ends[SERVER].ending is ending and bool(pair.got[CLIENT]) == (ending is None)
+
+
+def test_a_reset_crosses_the_link_and_a_lost_one_is_answered_again():
+    resets = count()
+    pair = download(1000, lambda _, __, segment: LOST if segment.flags & RST and not next(resets) else ON_TIME, 1.01)
+    pair.ends[CLIENT].abort(pair.now_s)
+    assert pair.run(1.09).ends[SERVER].ending is None
+    assert pair.run(1.11).ends[SERVER].ending is Ending.RESET
 
 
 def test_slow_start_begins_at_ten_segments_and_doubles():

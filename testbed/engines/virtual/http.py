@@ -21,9 +21,18 @@ from testbed.scenario.endpoints import Client
 from testbed.scenario.protocols import HTTP_PORT
 from testbed.streaming.http.fetching import Fetcher, Transfer
 from testbed.streaming.player.session import RefusedError
+from testbed.streaming.tcp.connection import Ending
 
 _USUAL = {"Accept": "*/*", "Accept-Encoding": "gzip, deflate", "User-Agent": "qoe-testbed/virtual"}
 _PORTS = 65536 - FIRST_PORT
+
+
+class _EndedError(Exception):
+    """The connection ended before the answer was whole."""
+
+    def __init__(self, ending: Ending) -> None:
+        super().__init__(ending.value)
+        self.ending = ending
 
 
 class Viewer:
@@ -82,18 +91,26 @@ class _Connections(Fetcher):
     async def post(self, url: str, message: Mapping[str, object]) -> Any:
         body, answer = json.dumps(message).encode(), bytearray()
         headers = {"Content-Length": len(body), "Content-Type": "application/json"}
-        await self._exchange(_request("POST", url, headers) + body, lambda *_: None, answer.extend)
+        try:
+            await self._exchange(_request("POST", url, headers) + body, lambda *_: None, answer.extend)
+        except _EndedError:
+            return None
         return json.loads(answer)
 
     async def _get(self, transfer: Transfer) -> None:
         request = _request("GET", transfer.address, transfer.asking)
-        transfer.status = await self._exchange(request, transfer.begin, transfer.take)
+        try:
+            transfer.status = await self._exchange(request, transfer.begin, transfer.take)
+        except _EndedError as error:
+            transfer.error = error.ending.value
+            transfer.timed_out = error.ending is Ending.TIMED_OUT
 
     async def _exchange(
         self, request: bytes, begin: Callable[[float, int, dict[str, str]], None], take: Callable[[bytes], object]
     ) -> int:
-        """Gives the status. What `take` raises is raised here."""
-        socket, status = self._idle.popleft() if self._idle else self._connect(), 0
+        """Gives the status. What `take` raises is raised here, and _EndedError if the connection breaks."""
+        socket = self._take_connection()
+        status = 0
 
         def on_head(now_s: float, words: list[str], headers: dict[str, str]) -> None:
             nonlocal status
@@ -108,14 +125,20 @@ class _Connections(Fetcher):
 
         def ask(resume: Resume) -> None:
             socket.on_data = partial(read, Reader(on_head, take, lambda now_s: resume(now_s, None)), resume)
+            socket.on_end = lambda now_s, ending: resume(now_s, _EndedError(ending))
             socket.write(self.now(), request)
 
         if error := await wait(ask):
             raise error
+        socket.on_end = None
         self._idle.append(socket)
         return status
 
-    def _connect(self) -> Socket:
+    def _take_connection(self) -> Socket:
+        while self._idle:
+            socket = self._idle.popleft()
+            if not socket.connection.ending:
+                return socket
         near, far = socket_pair(self._world, (self._address, FIRST_PORT + next(self._opened) % _PORTS), HTTP_PORT)
         self._origin.accept(far)
         near.open(self.now())

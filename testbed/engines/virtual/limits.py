@@ -2,16 +2,19 @@
 
 import math
 
+from testbed.scenario.protocols import DEFAULT_CONGESTION_CONTROL
 from testbed.scenario.schema import BOTTLENECK, Flow, Settings
 from testbed.streaming.tcp.algorithms import ALGORITHMS
 
 
-def has_tcp(settings: Settings) -> bool:
+def has_bulk_tcp(settings: Settings) -> bool:
+    """Whether TCP carries media or cross traffic. RTSP's messages alone never fill a congestion window."""
     return any(c.carrier == "tcp" for c in settings.clients) or any(f.protocol == "tcp" for f in settings.cross_traffic)
 
 
 def algorithm_of(settings: Settings) -> str:
-    return settings.tcp_algorithm
+    """The congestion control that runs. One that is not modelled is refused if there is bulk TCP."""
+    return settings.tcp_algorithm if settings.tcp_algorithm in ALGORITHMS else DEFAULT_CONGESTION_CONTROL
 
 
 def why_not_virtual(settings: Settings) -> str | None:
@@ -23,7 +26,7 @@ def why_not_virtual(settings: Settings) -> str | None:
         return f"the protocol {settings.server.protocol} needs real sockets"
     if player := next((client.player for client in settings.clients if not client.row.simulated), None):
         return f"the player {player} needs real sockets"
-    if has_tcp(settings) and (algorithm := algorithm_of(settings)) not in ALGORITHMS:
+    if has_bulk_tcp(settings) and (algorithm := settings.tcp_algorithm) not in ALGORITHMS:
         return f"it asks for the congestion control '{algorithm}', and only {' and '.join(ALGORITHMS)} are modelled"
     for name, flow in settings.flows.items():
         if flow.protocol == "tcp" and (time_s := _unlimited_s(settings, flow)) is not None:

@@ -1,6 +1,5 @@
 """The built-in RTSP server and player on the virtual clock."""
 
-from collections.abc import Callable
 from functools import partial
 
 from testbed.engines import endpoints
@@ -8,10 +7,11 @@ from testbed.engines.virtual.datagrams import Node
 from testbed.engines.virtual.sockets import FIRST_PORT, Socket, socket_pair
 from testbed.engines.virtual.world import EPOCH_S, World
 from testbed.protocols import udp
-from testbed.results.events import event_line
+from testbed.results.events import Failure, event_line
 from testbed.scenario.endpoints import Client
 from testbed.streaming.endpoint import MAX_UNSENT_BYTES, RTSP_PORT
 from testbed.streaming.server.server import RtspServer
+from testbed.streaming.tcp.connection import Ending
 
 
 class Server(Node):
@@ -24,15 +24,18 @@ class Server(Node):
         world.receivers[self.address] = self.receive
         world.endings.append(lambda _: endpoints.write_received(server, job.plan, topology.addresses, job.folder))
 
-    def answer(self, now_s: float, peer: udp.Address, data: bytes) -> bytes:
-        return self._server.on_control(now_s, peer, data)[0]
-
     def accept(self, socket: Socket) -> None:
         self._sockets[socket.other] = socket
         socket.on_data = partial(self._read, socket)
+        socket.on_end = partial(self._close, socket)
+
+    def _close(self, socket: Socket, now_s: float, _: Ending) -> None:
+        self._server.on_close(now_s, socket.other)
+        self.serve(now_s)
 
     def _read(self, socket: Socket, now_s: float, data: bytes) -> None:
-        if reply := self.answer(now_s, socket.other, data):
+        reply, _ = self._server.on_control(now_s, socket.other, data)
+        if reply:
             socket.write(now_s, reply)
         self.serve(now_s)
 
@@ -52,17 +55,25 @@ class Viewer(Node):
         self._log = world.files.enter_context(path.open("w", encoding="utf-8", newline="\n"))
         world.receivers[self.address] = self.receive
         world.endings.append(self._finish)
-        self._control: Socket | _Shortcut
-        if client.transport == "tcp":
-            self._control, far = socket_pair(world, (self.address, FIRST_PORT), RTSP_PORT)
-            server.accept(far)
-            world.agenda.at(client.start_s, self._control.open)
-        else:
-            self._control = _Shortcut(world, self.address, server, client.start_s)
-        self._control.on_open, self._control.on_data = self._connected, self._read
+        self._is_connected = False
+        self._control, far = socket_pair(world, (self.address, FIRST_PORT), RTSP_PORT, client.transport == "udp")
+        self._control.on_open = self._connected
+        self._control.on_data = self._read
+        self._control.on_end = self._disconnected
+        server.accept(far)
+        world.agenda.at(client.start_s, self._control.open)
 
     def _connected(self, now_s: float) -> None:
+        self._is_connected = True
         self._player.session.connected(now_s)
+        self.serve(now_s)
+
+    def _disconnected(self, now_s: float, ending: Ending) -> None:
+        if self._is_connected:
+            failure = Failure(round(now_s, 6), "connection_closed", f"the RTSP connection ended: {ending.value}", None)
+        else:
+            failure = Failure(round(now_s, 6), "cannot_connect", f"cannot connect: {ending.value}", None)
+        self._player.on_disconnect(failure)
         self.serve(now_s)
 
     def _read(self, now_s: float, data: bytes) -> None:
@@ -80,29 +91,3 @@ class Viewer(Node):
     def _finish(self, now_s: float) -> None:
         self._player.finish(now_s)
         self.serve(now_s)
-
-
-class _Shortcut:
-    """Stands for the RTSP connection of a stream over UDP. It takes no random draw from the media's packets."""
-
-    on_open: Callable[[float], None]
-    on_data: Callable[[float, bytes], None]
-
-    def __init__(self, world: World, address: str, server: Server, start_s: float) -> None:
-        self._world, self._server, self._own = world, server, (address, FIRST_PORT)
-        self._up, self._down = world.wires.routes[address, server.address], world.wires.routes[server.address, address]
-        self._sent_bytes, self._arrives_s = 0, 0.0
-        world.agenda.at(self._down.unhindered_s(self._up.unhindered_s(start_s)), lambda now_s: self.on_open(now_s))
-
-    def write(self, now_s: float, data: bytes) -> None:
-        self._arrives_s = max(self._arrives_s, self._up.unhindered_s(now_s))
-        self._world.agenda.at(self._arrives_s, self._request, data)
-
-    def _request(self, now_s: float, data: bytes) -> None:
-        if (captures := self._world.wires.captures).requests:
-            frame = udp.tcp_frame(self._own, (self._server.address, RTSP_PORT), 1 + self._sent_bytes, data)
-            captures.server_side(now_s, frame)
-            self._sent_bytes += len(data)
-        reply = self._server.answer(now_s, self._own, data)
-        self._world.agenda.at(self._down.unhindered_s(now_s), self.on_data, reply)
-        self._server.serve(now_s)

@@ -6,7 +6,7 @@ from pkgutil import resolve_name
 from testbed.engines import withheld_files
 from testbed.engines.job import Evidence, Job
 from testbed.engines.virtual.agenda import Agenda
-from testbed.engines.virtual.limits import algorithm_of, has_tcp
+from testbed.engines.virtual.limits import algorithm_of
 from testbed.engines.virtual.traffic import add_flows
 from testbed.engines.virtual.wires import Wires
 from testbed.engines.virtual.world import EPOCH_S, World
@@ -30,7 +30,7 @@ def evidence_of(job: Job, decode_all: bool = False) -> Evidence:
         for ending in world.endings:
             ending(agenda.end_s)
     addresses = {SERVER: topology.server_address, **topology.addresses}
-    algorithm = algorithm_of(settings) if has_tcp(settings) else None
+    algorithm = algorithm_of(settings)
     failures, warnings = withheld_files.problems_of(world.folders)
     return Evidence(
         agenda.end_s, router.close(), addresses, congestion_control=algorithm, failures=failures, warnings=warnings

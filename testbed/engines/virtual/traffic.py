@@ -21,6 +21,7 @@ def add_flows(world: World) -> None:
             continue
         near, far = socket_pair(world, (host, FIRST_PORT), FLOW_PORT + number)
         world.agenda.at(flow.start_s, near.open)
-        world.agenda.at(flow.start_s, (far if down else near).stream, repeat(_CHUNK))
+        sender = far if down else near
+        world.agenda.at(flow.start_s, sender.stream, repeat(_CHUNK))
         if flow.end_s:
-            world.agenda.at(flow.end_s, near.reset)
+            world.agenda.at(flow.end_s, sender.reset)

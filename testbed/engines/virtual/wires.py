@@ -23,23 +23,13 @@ class Route:
     host: bytes
     lanes: list[Lane]
 
-    def unhindered_s(self, time_s: float) -> float:
-        """When a message comes that is not lost and takes no capacity. It has the delay, and waits out an outage."""
-        for lane in self.lanes:
-            end_s = lane.timeline.duration_s
-            shape, until_s = lane.timeline.at(min(time_s, end_s))
-            while shape.loss >= 1 or shape.corrupt >= 1:
-                if until_s >= end_s:
-                    return math.inf
-                time_s = until_s
-                shape, until_s = lane.timeline.at(time_s)
-            time_s += shape.delay_s
-        return time_s
-
 
 @dataclass(slots=True)
 class Packet:
-    """`frame` is built only if a capture will keep it. `arrive` is given the time and the packet."""
+    """`frame` is built only if a capture will keep it. `arrive` is given the time and the packet.
+
+    `signalling` takes random draws of its own, so that a seed loses the same media however the session was set up.
+    """
 
     route: Route
     ends: tuple[Address, Address]
@@ -48,6 +38,7 @@ class Packet:
     body: Any
     arrive: Callable[[float, "Packet"], None]
     capable: bool = False
+    signalling: bool = False
     marked: bool = False
     damaged: bool = False
 
@@ -70,10 +61,10 @@ class Wires:
         if packet.frame:
             lane.entered(now_s, packet.route.host, packet.frame)
         if lane.managed:
-            lane.enqueue(now_s, packet.size, packet.ends, packet.capable, (packet, step))
+            lane.enqueue(now_s, packet.size, packet.ends, packet.capable, (packet, step), packet.signalling)
             self._arm(now_s, lane)
         else:
-            for passage in lane.offer(now_s, packet.size):
+            for passage in lane.offer(now_s, packet.size, packet.signalling):
                 self._at(passage.leaves_s, self._leave, packet, step, now_s, passage)
 
     def _arm(self, now_s: float, lane: Lane) -> None:

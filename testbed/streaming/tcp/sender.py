@@ -11,6 +11,13 @@ from testbed.streaming.tcp.scoreboard import Scoreboard, Sent
 from testbed.streaming.tcp.usage import Usage
 
 _LEAST_PROBE_MARGIN_S = 0.002
+# Linux's tcp_syn_linear_timeouts, tcp_syn_retries and tcp_synack_retries.
+_LINEAR_SYN_TIMEOUTS = 4
+_SYN_RETRIES = 6
+_SYN_ACK_RETRIES = 5
+_TICK_S = 0.001
+# What Linux makes of tcp_retries2 = 15: sixteen timeouts that double from 200 ms, up to 120 s.
+_GIVE_UP_S = 924.6
 
 
 class _Phase(Enum):
@@ -24,12 +31,13 @@ _OPEN, _MARKED, _RECOVERY, _TIMED_OUT = _Phase
 
 
 class Sender:
-    """It has no Nagle's algorithm, since every program here turns that off, and it never gives up."""
+    """It has no Nagle's algorithm, since every program here turns that off. It gives up when Linux does."""
 
     def __init__(self, control: Reno, emit: Callable[[float, Sent, int], None]) -> None:
         self.unsent = bytearray()
         self.acked = self.next = 0
         self.deadline_s = math.inf
+        self.has_given_up = False
         self.round_trip = RoundTrip()
         self._control, self._emit = control, emit
         self._board, self._usage = Scoreboard(self.round_trip), Usage(control, self.round_trip)
@@ -37,18 +45,29 @@ class Sender:
         self._timeout_s = self._probe_s = math.inf
         self._timeouts, self._last_sent_s = 0, 0.0
         self._probed_to, self._probe_repeated = 0, False
+        self._is_passive = False
+        self._first_syn_s = 0.0
+        self._syn_repeats = 0
+        self._first_timeout_s = 0.0
         self._before: tuple[float, float] | None = None
         self._first_repeat_s: float | None = None
         self._reducing_from, self._delivered, self._sent = 1, 0, 0
 
-    def synchronize(self, now_s: float) -> None:
-        """Send the SYN, for the first time or again."""
+    def synchronize(self, now_s: float, is_passive: bool) -> None:
+        """Send the SYN, for the first time or again. That of a passive end answers the other's."""
         if not self.next:
             self._board.add(Sent(0, 1, b"", now_s))
             self.next = 1
-            self.deadline_s = self._timeout_s = now_s + self.round_trip.timeout_s
+            self._is_passive = is_passive
+            self._first_syn_s = now_s
         else:
             self._board.repeat(now_s, self._board.outstanding[0])
+            self._syn_repeats += 1
+        self._timeout_s = now_s + self.round_trip.timeout_s
+        if is_passive and self._timeouts:
+            # This timer ties with the client's next SYN. In Linux their ticks decide, and the timer seldom wins twice.
+            self._timeout_s += _TICK_S
+        self.deadline_s = self._timeout_s
         self._emit(now_s, self._board.outstanding[0], SYN)
 
     def write(self, now_s: float, data: bytes) -> None:
@@ -95,24 +114,36 @@ class Sender:
     def on_timer(self, now_s: float) -> None:
         board = self._board
         if not self.acked:
-            self._back_off(now_s)
-            self.deadline_s = self._timeout_s
-            return self.synchronize(now_s)
+            return self._time_out_syn(now_s)
         if board.deadline_s <= now_s:
             if self._recover(now_s, False, now_s) and self._phase is _RECOVERY:
                 self._pace_reduction(1, False)
         elif self._probe_s <= now_s:
             self._probe(now_s)
+        elif self._timeouts and now_s - self._first_timeout_s >= _GIVE_UP_S:
+            self.has_given_up = True
+            return None
         else:
             self._time_out(now_s)
         return self._transmit(now_s)
+
+    def _time_out_syn(self, now_s: float) -> None:
+        """A SYN goes again after 1, 1, 1, 1, 1, 2, 4 s and so on, and a SYN-ACK after 1, 2, 4 s."""
+        retries = _SYN_ACK_RETRIES if self._is_passive else _LINEAR_SYN_TIMEOUTS + _SYN_RETRIES
+        if self._timeouts == retries:
+            self.has_given_up = True
+            return
+        self._timeouts += 1
+        if self._is_passive or self._timeouts > _LINEAR_SYN_TIMEOUTS:
+            self.round_trip.back_off()
+        self.synchronize(now_s, self._is_passive)
 
     def _established(self, now_s: float, segment: Segment) -> None:
         self._board.acknowledge(now_s, 1, (), segment.echo_s)
         self.round_trip.sample(now_s, now_s - segment.echo_s)
         self.round_trip.least_s = now_s - segment.echo_s
-        # RFC 6928 §2.
-        if self._timeouts > 1:
+        # RFC 6928 §2. An answer to the first SYN shows that none was lost.
+        if self._syn_repeats > 1 and segment.echo_s > self._first_syn_s:
             self._control.window = 1.0
         self.acked, self._timeouts = 1, 0
         self._transmit(now_s)
@@ -225,8 +256,7 @@ class Sender:
         self._reduce(_TIMED_OUT)
         self._control.timed_out()
         self._board.lose(list(self._board.flight.values()))
-        self._back_off(now_s)
-
-    def _back_off(self, now_s: float) -> None:
+        if not self._timeouts:
+            self._first_timeout_s = now_s
         self.round_trip.back_off()
         self._timeouts, self._timeout_s = self._timeouts + 1, now_s + self.round_trip.timeout_s
