@@ -117,14 +117,37 @@ def test_pie_s_chance_takes_the_steps_of_the_rfc():
     assert chances[:3] == pytest.approx([first, first + 0.0125 / 128, first + 0.0125 / 128 + 0.0125 / 32])
     for low, high, step in ((0.001, 0.01, 0.0125 / 8), (0.01, 0.1, 0.0125 / 2), (0.1, 0.98, 0.0125)):
         assert {round(b - a, 9) for a, b in pairwise(chances) if low <= a < high} == {round(step, 9)}
-    assert chances[-1] == 1
-    idle = hold(queue, 0, 4, 200)
-    assert idle[2] == pytest.approx((idle[1] - 0.125 * 0.015) * 0.98)
+    assert chances[-1] > 1
 
 
-def test_pie_s_chance_rises_by_at_most_2_percent_once_it_is_over_10():
-    chances = hold(filled(Pie, 0.015, burst(50))[0], 1.0, 30)
-    assert {round(b - a, 9) for a, b in pairwise(chances) if a >= 0.1} == {0.02}
+def test_pie_s_chance_decays_by_a_64th_as_in_linux_and_only_on_an_empty_queue():
+    queue, _ = filled(Pie, 0.015, burst(500))
+    hold(queue, 0.115, 200)
+    no_delay = hold(queue, 0, 4, 200)
+    assert no_delay[2] == pytest.approx(no_delay[1] - 0.125 * 0.015)
+    while queue.pop(203 * 0.015 + 0.002):
+        pass
+    queue.pop(204 * 0.015 + 0.001)
+    assert queue.chance == pytest.approx((no_delay[2] - 0.125 * 0.015) * 63 / 64)
+
+
+@pytest.mark.parametrize(("delay_s", "step"), [(0.249, 0.02), (0.251, 0.04), (1.0, 0.04)])
+def test_pie_s_chance_rises_by_at_most_2_percent_over_10_and_by_linux_s_2_more_over_250_ms(delay_s, step):
+    chances = hold(filled(Pie, 0.015, burst(50))[0], delay_s, 22)
+    assert {round(b - a, 9) for a, b in pairwise(chances) if a >= 0.1} == {step}
+
+
+def test_pie_adds_linux_s_2_percent_whole_while_its_own_steps_are_still_small():
+    [first] = hold(filled(Pie, 0.015, burst(50))[0], 0.3, 2)
+    assert first == pytest.approx(0.02 + (0.125 * 0.285 + 1.25 * 0.3) / 2048)
+
+
+def test_pie_s_allowance_for_a_burst_lasts_while_nothing_leaves():
+    queue, dropped = filled(Pie, 0.015, burst(50), lambda: 0.0)
+    hold(queue, 0.3, 1)
+    for frame in burst(10, at_s=0.5):
+        queue.push(frame, False)
+    assert queue.chance > 0.9 and not dropped
 
 
 @pytest.mark.parametrize(("updates", "marks", "drops"), [(10, False, False), (12, True, False), (40, False, True)])
