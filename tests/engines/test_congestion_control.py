@@ -6,9 +6,10 @@ import pytest
 
 import testbed
 from testbed.engines.choice import choose
-from testbed.errors import MachineError
+from testbed.errors import InputError, MachineError
 from testbed.report.likeness import caveats_of
 from testbed.results.store import Results
+from testbed.runner.experiment import run_scenarios
 from testbed.scenario.loading import load_scenario
 from tests.support import SMALL_MEDIA, write_scenario
 
@@ -51,3 +52,13 @@ def test_a_comparison_says_if_the_recorded_algorithms_differ(tmp_path):
     assert not caveats_with(hosts={"router": {"congestion_control": "bbr"}})
     assert "cubic against bbr," in caveats_with(congestion_control="bbr")
     assert "cubic against bbr and cubic," in caveats_with(hosts={"viewer": {"congestion_control": "bbr"}})
+
+
+def test_results_that_had_a_machine_s_own_algorithm_are_not_resumed_with_cubic(tmp_path):
+    scenario = load_scenario(write_scenario(tmp_path, SMALL_MEDIA + "duration: 2s\nclients: [{transport: tcp}]"))
+    run_scenarios([scenario], tmp_path / "o", "virtual")
+    run_scenarios([scenario], tmp_path / "o", "virtual", resume=True)
+    [stored] = (tmp_path / "o").glob("runs/*/run.json")
+    stored.write_text(json.dumps(json.loads(stored.read_text()) | {"congestion_control": "bbr"}))
+    with pytest.raises(InputError, match="`congestion_control` bbr"):
+        run_scenarios([scenario], tmp_path / "o", "virtual", resume=True)
