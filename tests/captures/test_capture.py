@@ -66,7 +66,9 @@ def test_streams_and_reports_of_the_public_captures_are_tsharks(data):
 
 def test_a_run_read_back_from_its_captures_gives_its_own_tables(bench, tmp_path):
     clients = [{"name": name, "feedback": name, "buffer": "600ms"} for name in CHANNELS]
-    link = "link: {both: {delay: 20ms}, down: {loss: 3%, jitter: 5ms}}\ncapture: full"
+    link = "link: {both: {delay: 20ms}, down: {jitter: 5ms}}\ncapture: full\n"
+    # A capture cannot show that a stream's first packet is missing.
+    link += "impairments: [{from: 1s, down: {loss: 3%}}]"
     run = bench.virtual(SMALL_MEDIA, f"duration: 20s\nclients: {json.dumps(clients)}", link)
     found = json.loads(command("capture", run.folder.rtcp_capture, "--json", "--out", tmp_path / "o").stdout)
     for name in CHANNELS:
