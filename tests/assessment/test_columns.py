@@ -20,7 +20,8 @@ def outage(start_s, end_s=None, loss="100%"):
 
 
 def test_a_wait_far_beyond_the_buffer_counts_as_mos_1(bench):
-    run = bench.virtual(SMALL_MEDIA, SMALL_VIEWER, "duration: 60s", outage(0, 40, "70%"))
+    # The session is set up before the loss begins, so TCP's back-off adds nothing to the wait.
+    run = bench.virtual(SMALL_MEDIA, SMALL_VIEWER, "duration: 60s", outage(0.001, 40, "70%"))
     found = run.measures
     watched = fmean(point.mos for point in run.folder.host("viewer").scores("qoe"))
     assert watched > 2.5
