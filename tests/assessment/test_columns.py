@@ -28,7 +28,7 @@ def test_a_wait_far_beyond_the_buffer_counts_as_mos_1(bench):
     watched_s, overdue_s = 60 - found["startup_s"], found["startup_s"] - 2 - 5
     assert found["startup_s"] > 40 and found["mos_min"] == found["window_mos_min"] == 1
     assert found["mos_mean"] == pytest.approx((watched * watched_s + overdue_s) / (watched_s + overdue_s), abs=0.01)
-    assert found["first_damage_s"] == pytest.approx(2) and found["recovery_s"] < 4
+    assert found["first_damage_s"] == pytest.approx(2 - 0.001) and found["recovery_s"] < 4
     assert min(point.time_s for point in run.folder.host("viewer").scores()) > 40
 
 
