@@ -133,12 +133,16 @@ class UserFiles:
             return
         for (key, group), hashes in zip(self._groups.items(), stored, strict=True):
             # With another class or page, the scenario itself has changed.
-            if not hashes.keys() & group.hashes.keys():
+            is_command = isinstance(key, tuple)
+            if not is_command and next(iter(group.hashes), None) not in hashes:
                 continue
             yield from group.changed(hashes)
+            added = [name for name in group.hashes if name not in hashes]
             if isinstance(key, Entry):
-                added = (name for name in group.hashes if name.endswith(".py") and name not in hashes)
-                yield from map(group.path, added)
+                yield from (group.path(name) for name in added if name.endswith(".py"))
+            elif is_command and len(hashes) == len(group.hashes):
+                # PATH may lead to another program of the same name.
+                yield from (group.path(name) for name in added if group.hashes[name] not in hashes.values())
 
     def _written_since(self, time_s: float) -> Iterator[Path]:
         """For results that hold no hashes of these files."""

@@ -5,9 +5,10 @@ import os
 import site
 import sys
 import sysconfig
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, lru_cache
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 
@@ -108,9 +109,17 @@ def imports_of(
 def _parsed(file: Path) -> ast.Module:
     """Empty if it cannot be parsed. Importing it then gives the error."""
     try:
-        return ast.parse(file.read_bytes())
+        return _parse(file.read_bytes())
     except (OSError, SyntaxError, ValueError, RecursionError, MemoryError):
         return ast.Module([], [])
+
+
+@lru_cache(maxsize=256)
+def _parse(source: bytes) -> ast.Module:
+    with warnings.catch_warnings():
+        # Importing the file gives them, with its name.
+        warnings.simplefilter("ignore")
+        return ast.parse(source)
 
 
 def _reachable(tree: ast.Module) -> Iterator[ast.AST]:
@@ -195,7 +204,9 @@ def _named_files(nodes: Sequence[ast.AST], folder: Path) -> Iterator[Path]:
 def _sets_variable(node: ast.AST) -> bool:
     if isinstance(node, ast.Subscript) and isinstance(node.ctx, ast.Store):
         return ast.unparse(node.value).endswith("environ")
-    return isinstance(node, ast.Call) and ast.unparse(node.func).endswith(_SETS_VARIABLES)
+    if isinstance(node, ast.Call) and _called(node) in ("setdefault", "update", "putenv"):
+        return ast.unparse(node.func).endswith(_SETS_VARIABLES)
+    return False
 
 
 def _fixed_variables(tree: ast.Module) -> dict[str, str]:

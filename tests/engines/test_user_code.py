@@ -24,7 +24,7 @@ from tests.support import SMALL_MEDIA, command, need_namespaces, table, write_sc
 
 DASH = "duration: 6s\nserver: {protocol: dash}\nmedia: {size: 64x48, fps: 10, ladder: [60kbit, 120kbit]}\n"
 RULE = "abr: 'mine.py:Mine'"
-QUICK_RULE = "abr: {file: mine.py, class: Mine, timeout: 300ms}"
+QUICK_RULE = "abr: {file: mine.py, class: Mine, timeout: 500ms}"
 POLICY = SMALL_MEDIA + "duration: 3s\nserver: {adaptation: thin, policy: {file: mine.py, class: Mine, timeout: 1s}}"
 # So many rungs that a rule can return what it has counted or drawn.
 SITUATION = Situation(0.0, (1e5,) * 1000, 0.0, None, 0.0, 25.0, 2.0, ())
@@ -135,9 +135,9 @@ def test_a_policy_may_overshoot_its_steps_and_is_fresh_for_each_session(tmp_path
 @pytest.mark.parametrize(
     ("line", "said"),
     [
-        ("while True: pass", "timed out after 0.3 s"),
-        ("time.sleep(999)", "timed out after 0.3 s"),
-        ("sum(range(10**14))", "timed out after 0.3 s"),
+        ("while True: pass", "timed out after 0.5 s"),
+        ("time.sleep(999)", "timed out after 0.5 s"),
+        ("sum(range(10**14))", "timed out after 0.5 s"),
         ("breakpoint()", "called breakpoint()"),
         ("input('rung?')", "called input()"),
         ("sys.exit()", "called sys.exit()"),

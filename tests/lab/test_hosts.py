@@ -18,6 +18,7 @@ from testbed.media import cache, packaging
 from testbed.results.run import RunFolder
 from testbed.scenario.media import Media
 from tests.attempts import DisturbedError
+from tests.engines.test_user_code import DASH, FOLDERS, rule_text, write
 from tests.support import (
     IN_GUEST,
     LIVE_ENGINE,
@@ -390,3 +391,14 @@ def test_a_call_crosses_a_labs_router_and_has_its_senders_statistics(rig, tmp_pa
     assert 80 < float(row["latency_ms"]) < 1000 and any(second["target_kbps"] for second in seconds)
     assert list(tmp_path.glob("o/runs/run_r1/viewer/stills/*.jpg"))
     wait_for(lambda: clean(rig), 30)
+
+
+def test_a_rule_takes_its_helper_and_its_data_to_the_host(rig, tmp_path):
+    text = rule_text(
+        f"assert not helper.__file__.startswith('{tmp_path}/a/')", "return helper.RUNG", top="import helper"
+    )
+    write(tmp_path, FOLDERS | {"a/mine.py": text})
+    path = write_scenario(tmp_path, DASH + "clients: [{abr: 'a/mine.py:Mine'}]", "lab.yaml")
+    words = "run", path, "--inventory", rig.inventory(), "--retries", "0", "--no-report", "--out", tmp_path / "o"
+    rig.testbed(*words, untimed=True)
+    assert float(table(tmp_path / "o/summary.csv")[0]["shown_kbps"]) > 90

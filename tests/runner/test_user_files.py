@@ -5,6 +5,7 @@ import os
 import shutil
 import time
 from dataclasses import replace
+from datetime import UTC, datetime
 
 import pytest
 
@@ -93,7 +94,7 @@ def test_a_run_during_which_a_helper_was_edited_is_not_kept(tmp_path, engines):
 def test_results_without_hashes_are_refused_only_after_a_later_edit(tmp_path):
     write(tmp_path, {"mine.py": rule_text("return 0", top="import helper"), "helper.py": ""})
     files = UserFiles(load_scenario(write_scenario(tmp_path, SCENARIO)))
-    older = Manifest("a", "", [], {}, [], [], 1, "virtual", "", "", [])
+    older = replace(MANIFEST, created=datetime.now(UTC).isoformat())
     files.adopt(older)
     os.utime(tmp_path / "helper.py", (time.time() + 60,) * 2)
     with pytest.raises(InputError, match=r"helper\.py"):
@@ -140,3 +141,15 @@ def test_a_pages_scripts_and_a_commands_programs_count_and_its_output_does_not(t
         UserFiles(scenario).adopt(before)
     assert raised.value.where == str(tmp_path / name)
     assert replace(MANIFEST, files=UserFiles(scenario).hashes).changed_file(before) in name
+
+
+def test_another_program_of_the_same_name_on_the_path_is_a_change(tmp_path, monkeypatch):
+    scenario = load_scenario(write_scenario(tmp_path, "duration: 2s\nclients: [{command: [play]}]"))
+    found = []
+    for version in ("old", "new"):
+        write(tmp_path, {f"{version}/play": f"#!/bin/sh\n# {version}"})
+        (tmp_path / version / "play").chmod(0o755)
+        monkeypatch.setenv("PATH", str(tmp_path / version))
+        found.append(UserFiles(scenario))
+    with pytest.raises(InputError, match="new/play"):
+        found[1].adopt(replace(MANIFEST, files=found[0].hashes))

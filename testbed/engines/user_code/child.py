@@ -10,7 +10,6 @@ import importlib
 import io
 import operator
 import os
-import reprlib
 import signal
 import socket
 import sys
@@ -146,7 +145,7 @@ def _use(make: Any, method: str, connection: Connection) -> None:
 
 
 def _returned(value: Any) -> Returned:
-    text = reprlib.repr(value)
+    text = repr(value)
     if isinstance(value, bool) or "bool" in str(getattr(value, "dtype", "")):
         return Returned(None, text)
     with suppress(TypeError):

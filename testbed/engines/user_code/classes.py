@@ -4,8 +4,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 
 from testbed.engines.job import Job
+from testbed.engines.user_code.child import Returned
 from testbed.engines.user_code.entries import KIND, entries_of
 from testbed.engines.user_code.process import CodeError, CodeProcess
+from testbed.hiding import printable
 from testbed.network.topology import SERVER
 from testbed.results.files_read import CODE_LOG
 from testbed.results.problems import RunError
@@ -15,6 +17,7 @@ from testbed.streaming.server.policies import Report
 
 # A policy may overshoot the steps, as halving or doubling does. Beyond this factor, its unit is wrong.
 _OVERSHOOT = 10
+_MOST_SHOWN = 100
 
 
 class _Runner:
@@ -59,7 +62,7 @@ class UserRule:
             returned = self._process.call(situation)
             top = len(situation.rates_bps) - 1
             if not isinstance(returned.number, int) or not 0 <= returned.number <= top:
-                raise CodeError(f"it returned {returned.text}, and must return a rung: an integer from 0 to {top}")
+                raise _wrong(returned, f"a rung: an integer from 0 to {top}")
         return returned.number
 
 
@@ -88,6 +91,9 @@ class _UserPolicy:
         with self._runner.failing(f"at {report.time_s:.1f} s"):
             returned = self._process.call(report)
             if returned.number is None or not self._least_bps <= returned.number <= self._most_bps:
-                wanted = f"a rate in bit/s, from {self._least_bps:.0f} to {self._most_bps:.0f}"
-                raise CodeError(f"it returned {returned.text}, and must return {wanted}")
+                raise _wrong(returned, f"a rate in bit/s, from {self._least_bps:.0f} to {self._most_bps:.0f}")
         return returned.number
+
+
+def _wrong(returned: Returned, wanted: str) -> CodeError:
+    return CodeError(f"it returned {printable(returned.text, _MOST_SHOWN)}, and must return {wanted}")
