@@ -128,7 +128,7 @@ class LiveTrial:
         settings = self._job.plan.settings
         viewing = scoring.replay(settings, settings.clients[0], files)
         playback = self._graded(playback_from(json.loads(files.playback.read_text(encoding="utf-8"))), viewing)
-        has_ended = viewing.spells[-1].state is SessionState.ENDED
+        has_ended = log.ended_s <= self._now_s
         facts = {
             **amount_watched(playback, playback.length_s if has_ended else self._made["duration_s"]),
             **{

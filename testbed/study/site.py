@@ -138,7 +138,7 @@ class Site:
 
     def _seat(self, request: web.Request) -> _Seat:
         if not (seat := self._seats.get(request.match_info["token"])):
-            raise web.HTTPNotFound(text=self._wording.unknown)
+            raise web.HTTPNotFound
         return seat
 
     async def _ask(self, method: Callable[..., T], *arguments: Any) -> T:
@@ -163,7 +163,10 @@ class Site:
         raise web.HTTPFound(request.rel_url.raw_path + "/")
 
     async def _page(self, request: web.Request) -> web.StreamResponse:
-        self._seat(request)
+        if request.match_info["token"] not in self._seats:
+            response = _render("unknown.html.j2", wording=self._wording)
+            response.set_status(web.HTTPNotFound.status_code)
+            return response
         return _render("rating.html.j2", scripts=self._offering.scripts, wording=self._wording)
 
     async def _state(self, request: web.Request) -> web.StreamResponse:

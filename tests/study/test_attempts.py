@@ -1,6 +1,7 @@
 """Interrupted plays, second tabs and mistyped links, over HTTP."""
 
 import json
+import urllib.error
 import urllib.request
 from collections import Counter
 
@@ -135,3 +136,11 @@ def test_a_link_works_with_and_without_its_last_slash(served, ending):
     other = link[:-1] if link.endswith("/") else link + "/"
     with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(other) as response:
         assert response.url == link
+
+
+def test_a_link_that_is_cut_short_says_so(served):
+    with pytest.raises(urllib.error.HTTPError) as raised:
+        urllib.request.build_opener(urllib.request.ProxyHandler({})).open(served.links[0][:-5])
+    with raised.value as response:
+        assert response.code == 404
+        assert b"does not know this link" in response.read()
