@@ -36,7 +36,7 @@ class ServedFiles:
         for host, page in self._job.plan.settings.pages.items():
             if not page.file:
                 continue
-            folder = Path(page.file).parent
+            folder = Path(page.file).parent.resolve()
             for path in sorted(filter(self._is_unchanged, self._served | self._missing)):
                 if path.is_relative_to(folder):
                     note_read(self._job.folder.host(host).path / PAGE_LOG, str(path.relative_to(folder)), path)
