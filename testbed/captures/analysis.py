@@ -8,7 +8,8 @@ from itertools import islice, pairwise
 from typing import Any
 
 from testbed.captures.fragments import Fragments
-from testbed.captures.rtp_stream import Packet, Stream
+from testbed.captures.paths import NEAR, Path, streams_of
+from testbed.captures.rtp_stream import Packet, Route, Stream
 from testbed.captures.rtsp_connection import START, Connection, Message
 from testbed.protocols import MalformedError, frames, qoe, rtcp, rtsp, sdp, turn
 from testbed.protocols.capture_files import CutOffError, Frame
@@ -18,7 +19,8 @@ from testbed.results.rows import Feedback
 
 MAX_STREAMS = 10_000
 _MAX_REMEMBERED = 50_000
-_NEAR, _MOST_COPIES = 1000, 4
+_MOST_COPIES = 4
+_RECENT_PATHS = 8
 _MOST_TOLD = 20
 _OTHER = {"udp": "other UDP", "tcp": "other TCP"}
 _unpack_header = struct.Struct("!BBHII").unpack_from
@@ -43,10 +45,12 @@ class _Analysis:
         self.frames = 0
         self._passed_over: Counter[str] = Counter()
         self._fragments = Fragments()
-        self._streams: dict[tuple[bytes, int], Stream] = {}
+        self._paths: dict[Route, Path] = {}
+        self._paths_by_ssrc: dict[int, list[Path]] = {}
+        self._bad_padding: dict[Route, int] = {}
         # By the fields that do not change among a stream's usual frames: where they go, and their payload type.
         self._usual: dict[tuple[object, ...], tuple[Callable[..., None], int]] = {}
-        self._firsts: dict[tuple[bytes, int], list[Packet]] = {}
+        self._firsts: dict[Route, list[Packet]] = {}
         self._connections: dict[bytes, Connection] = {}
         self._clocks_hz: dict[tuple[bytes, int], int] = {}
         self._sent_s: dict[tuple[int, int], float] = {}
@@ -64,8 +68,8 @@ class _Analysis:
                     known[0](unix_s - zero_s, sequence, stamp, size - 8, known[1])
                     continue
                 usual = start == b"\x08\0\x45" and protocol == frames.UDP and not place & 0x3FFF and kind >> 8 == 0x80
-                if usual and not 192 <= kind & 0xFF <= 223 and (stream := self._streams.get((flow, ssrc))):
-                    _remember(streams, key, (stream.add, kind & 0x7F))
+                if usual and not 192 <= kind & 0xFF <= 223 and (path := self._paths.get(Route(flow, ssrc))):
+                    _remember(streams, key, (path.add, kind & 0x7F))
             self._frame(unix_s - zero_s, frame, frames.contents_of(link, frame))
 
     def finish(self, warnings: list[str]) -> CaptureSummary:
@@ -74,14 +78,24 @@ class _Analysis:
         self._fragments.finish()
         summary = self._summary
         summary.frames = self.frames
-        summary.streams = sorted((stream.finish() for stream in self._streams.values()), key=lambda s: s[0].start_s)
+        streams = list(self._streams())
+        summary.streams = sorted((stream.finish() for stream in streams), key=lambda s: s[0].start_s)
         self._passed_over[_OTHER["udp"]] += sum(map(len, self._firsts.values()))
         summary.passed_over = dict((+self._passed_over).most_common())
-        remarks = [*(remark for s in self._streams.values() for remark in s.remarks()), *_successions(summary)]
+        remarks = [*(remark for s in streams for remark in s.remarks()), *_successions(summary)]
         summary.warnings = [*warnings, *self._doubts(), *islice(remarks, _MOST_TOLD)]
         if len(remarks) > _MOST_TOLD:
             summary.warnings.append(f"there are {len(remarks) - _MOST_TOLD} more such remarks on streams")
         return summary
+
+    def _streams(self) -> Iterator[Stream]:
+        for paths in self._paths_by_ssrc.values():
+            for stream, own_paths in streams_of(paths):
+                if stream.count == 1:
+                    self._passed_over[_OTHER[own_paths[0].route.transport]] += 1
+                    continue
+                stream.bad_padding = sum(self._bad_padding.get(path.route, 0) for path in own_paths)
+                yield stream
 
     def _frame(self, time_s: float, frame: bytes, found: frames.Transport | frames.Fragment | str) -> None:
         while isinstance(found, frames.Fragment):
@@ -104,21 +118,19 @@ class _Analysis:
             yield f"{cut} frames are cut off before the end of their headers; capture with a larger snap length"
         if self._fragments.broken:
             yield f"{self._fragments.broken} IP packets lack a fragment; RTP in those counts as lost"
-        if len(self._streams) >= MAX_STREAMS:
+        if len(self._paths) >= MAX_STREAMS:
             yield f"only the first {MAX_STREAMS} streams are counted"
         if self._unread_rtcp:
             yield f"{self._unread_rtcp} RTCP packets are encrypted, cut short or malformed, and were left out"
-        if padded := sum(stream.bad_padding for stream in self._streams.values()):
-            yield (
-                f"{padded} RTP packets have impossible padding, as encrypted ones may. They are in the capture, "
-                "but as in tshark they count as lost; see bad_padding"
-            )
         if self._holes:
             yield f"the RTSP connections have {self._holes} holes in the capture; packets in those count as lost"
 
-    def _packet(self, time_s: float, flow: bytes, transport: str, data: bytes, size: int) -> None:
-        if data and data[0] >> 6 != 2:
-            data, size = turn.relayed(data, size) or (data, size)
+    def _packet(
+        self, time_s: float, flow: bytes, transport: str, data: bytes, size: int, channel: int | None = None
+    ) -> None:
+        if data and data[0] >> 6 != 2 and (relayed := turn.relayed(data, size)):
+            channel = turn.channel_of(data)
+            data, size = relayed
         # RFC 5761 §4.
         if len(data) >= 8 and data[0] >> 6 == 2 and 192 <= data[1] <= 223:
             self._rtcp(time_s, data)
@@ -127,32 +139,53 @@ class _Analysis:
             self._passed_over[frames.CUT if len(data) < 12 <= size else _OTHER[transport]] += 1
             return
         first, second, sequence, stamp, ssrc = _unpack_header(data)
-        stream = self._streams.get((flow, ssrc))
-        if first & 0x3F and not _fits(data, size):
-            if stream:
-                stream.bad_padding += 1
-            else:
+        route = Route(flow, ssrc, transport, channel)
+        if first & 0x3F:
+            room = size - _header_size(data)
+            if room < 0:
                 self._passed_over[_OTHER[transport]] += 1
-        elif stream:
-            stream.add(time_s, sequence, stamp, size, second & 0x7F)
+                return
+            # SRTP encrypts the count of padding, and puts a tag after it. Such a packet has come all the same.
+            if first & 0x20 and len(data) == size and not 0 < data[-1] <= room:
+                _remember(self._bad_padding, route, self._bad_padding.pop(route, 0) + 1)
+        packet = time_s, sequence, stamp, size, second & 0x7F
+        if path := self._paths.get(route):
+            path.add(*packet)
         else:
-            self._candidate(flow, ssrc, transport, (time_s, sequence, stamp, size, second & 0x7F))
+            self._candidate(route, packet)
 
-    def _candidate(self, flow: bytes, ssrc: int, transport: str, packet: Packet) -> None:
-        earlier = self._firsts.pop((flow, ssrc), [])
-        step = abs(unwrap(packet[1] - earlier[0][1], 0, 16)) if earlier else _NEAR
-        if 0 < step < _NEAR and len(self._streams) < MAX_STREAMS:
-            kind = earlier[0][4]
-            clock_hz = self._clocks_hz.get((_source_of(flow), kind)) or STATIC_CLOCKS_HZ.get(kind)
-            stream = self._streams[flow, ssrc] = Stream(flow, ssrc, transport, clock_hz, earlier[0])
-            for later in (*earlier[1:], packet):
-                stream.add(*later)
+    def _candidate(self, route: Route, packet: Packet) -> None:
+        earlier = self._firsts.pop(route, [])
+        step = _step(earlier[0], packet) if earlier else NEAR
+        has_room = len(self._paths) < MAX_STREAMS
+        if 0 < step < NEAR and has_room:
+            self._open(route, [*earlier, packet])
             return
         if step or len(earlier) > _MOST_COPIES:
-            self._passed_over[_OTHER[transport]] += len(earlier)
+            self._passed_over[_OTHER[route.transport]] += len(earlier)
             earlier = []
-        forgotten = _remember(self._firsts, (flow, ssrc), [*earlier, packet])
-        self._passed_over[_OTHER[transport]] += sum(map(len, forgotten))
+        # A single packet on a new path may be all that a known stream sends there.
+        known = self._paths_by_ssrc.get(route.ssrc, [])[-_RECENT_PATHS:]
+        if has_room and any(0 < _step(path.latest, packet) < NEAR for path in known):
+            self._open(route, [*earlier, packet])
+            return
+        forgotten = _remember(self._firsts, route, [*earlier, packet])
+        self._passed_over[_OTHER[route.transport]] += sum(map(len, forgotten))
+
+    def _open(self, route: Route, packets: list[Packet]) -> None:
+        payload_type = packets[0][4]
+        clock_hz = self._clocks_hz.get((_source_of(route.flow), payload_type)) or STATIC_CLOCKS_HZ.get(payload_type)
+        path = Path(route, clock_hz, packets[0])
+        self._paths[route] = path
+        siblings = self._paths_by_ssrc.setdefault(route.ssrc, [])
+        if siblings:
+            path.hold()
+        if len(siblings) == 1:
+            siblings[0].hold()
+            self._usual.clear()
+        siblings.append(path)
+        for packet in packets[1:]:
+            path.add(*packet)
 
     def _rtcp(self, time_s: float, data: bytes) -> None:
         """An encrypted packet ends in an index and a tag, so it is never framed as RTCP to its last byte."""
@@ -202,7 +235,7 @@ class _Analysis:
     def _messages(self, flow: bytes, messages: Iterable[tuple[float, Message]]) -> None:
         for time_s, message in messages:
             if isinstance(message, rtsp.Interleaved):
-                self._packet(time_s, flow, "tcp", message.data, len(message.data))
+                self._packet(time_s, flow, "tcp", message.data, len(message.data), message.channel)
                 continue
             if isinstance(message, rtsp.Request):
                 self._summary.mos += [Feedback(round(time_s, 6), *score) for score in qoe.mos_scores(message)]
@@ -212,12 +245,16 @@ class _Analysis:
                         _remember(self._clocks_hz, (_source_of(flow), media.payload_type), max(0, media.clock_hz))
 
 
-def _fits(data: bytes, size: int) -> bool:
-    """Whether the header and the padding leave room for each other (RFC 3550 A.1)."""
-    start = 12 + 4 * (data[0] & 0x0F)
+def _header_size(data: bytes) -> int:
+    """The size of an RTP header with its contributing sources and its extension (RFC 3550 §5.3.1)."""
+    size = 12 + 4 * (data[0] & 0x0F)
     if data[0] & 0x10:
-        start += 4 + 4 * int.from_bytes(data[start + 2 : start + 4])
-    return 0 < data[-1] <= size - start if data[0] & 0x20 and len(data) == size else start <= size
+        size += 4 + 4 * int.from_bytes(data[size + 2 : size + 4])
+    return size
+
+
+def _step(before: Packet, after: Packet) -> int:
+    return abs(unwrap(after[1] - before[1], 0, 16))
 
 
 def _source_of(flow: bytes) -> bytes:

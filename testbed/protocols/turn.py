@@ -5,6 +5,11 @@ _INDICATIONS = b"\0\x16", b"\0\x17"
 _DATA = 0x13
 
 
+def channel_of(data: bytes) -> int:
+    """The channel number of a message that is `relayed`, or 0 if it is an indication."""
+    return 0 if data[:2] in _INDICATIONS else int.from_bytes(data[:2])
+
+
 def relayed(data: bytes, size: int) -> tuple[bytes, int] | None:
     """The payload of a ChannelData message or a Send or Data indication, and its size before the capture cut it."""
     length = int.from_bytes(data[2:4])

@@ -17,7 +17,9 @@ def draw_capture(summary: CaptureSummary, folder: Path) -> None:
     panels: defaultdict[str, _Lines] = defaultdict(lambda: defaultdict(list))
     for stream, seconds in sorted(summary.streams, key=lambda pair: -pair[0].packets)[:_STREAMS]:
         name = f"{stream.ssrc:08X}"
-        name += f" to {stream.dst.rpartition(':')[2]}" * (name in panels["RTP (kbit/s)"])
+        for detail in (f" to {stream.dst.rpartition(':')[2]}", f", type {stream.payload_type}", f", {stream.dst}"):
+            if name in panels["RTP (kbit/s)"]:
+                name += detail
         for second in _with_silences(seconds):
             for title, value in (
                 ("RTP (kbit/s)", second.kbps),

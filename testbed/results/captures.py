@@ -28,6 +28,7 @@ class StreamSummary:
     clock_estimated: bool
     jitter_ms: float | None
     jitter_max_ms: float | None
+    paths: int
 
 
 @dataclass(frozen=True, slots=True)

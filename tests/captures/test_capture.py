@@ -50,10 +50,10 @@ def test_streams_and_reports_of_the_public_captures_are_tsharks(data):
     files = sorted((data / "captures").iterdir())
     for path in files:
         summary, theirs = read(path.read_bytes()), streams_by_tshark(path)
-        assert {key: (s.packets, s.lost) for key, s in keyed(summary).items()} == {k: v[:2] for k, v in theirs.items()}
         if "srtp" in path.name:
             assert not summary.reports + summary.sender_reports + summary.mos and "encrypted" in summary.warnings[0]
             continue
+        assert {key: (s.packets, s.lost) for key, s in keyed(summary).items()} == {k: v[:2] for k, v in theirs.items()}
         names = ["senderssrc", "ssrc.identifier", "ssrc.fraction", "ssrc.cum_nr", "ssrc.ext_high", "ssrc.jitter"]
         rows = tshark(path, *(f"rtcp.{name}" for name in names), where="rtcp.ssrc.fraction", options=["-Eoccurrence=f"])
         ours = [
