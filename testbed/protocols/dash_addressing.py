@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import count, islice, takewhile
 from typing import NamedTuple
@@ -22,6 +23,7 @@ from testbed.protocols.presentation import (
     nearest_first,
     resolved,
     stated,
+    unix_s,
     video_codec,
 )
 
@@ -101,6 +103,19 @@ class _Rules:
         return next((self.locator(found.get("sourceURL"), found.get("range")) for found in self.all(name)), None)
 
 
+def _produced_s(chain: Chain, rules: _Rules) -> float | None:
+    """The Unix time at which the period's start was produced, by a ProducerReferenceTime (ISO/IEC 23009-1 §5.12)."""
+    references = [*chain.element.findall("ProducerReferenceTime"), *chain.group.findall("ProducerReferenceTime")]
+    references.sort(key=lambda reference: reference.get("type") != "captured")
+    for reference in references:
+        if reference.get("type") == "application":
+            continue
+        with suppress(ValueError, OverflowError):
+            ticks = int(reference.get("presentationTime", "")) - int(rules.said.get("presentationTimeOffset", 0))
+            return unix_s(reference.get("wallClockTime", "")) - ticks / rules.scale
+    return None
+
+
 class Addressing:
     """For the representations of one manifest, which share the limit on segments.
 
@@ -126,7 +141,10 @@ class Addressing:
             Locator(rules.pattern(template, names).format()) if template else rules.part("Initialization"),
         )
         if rules.scheme != "SegmentBase":
-            return replace(known, pieces=tuple(self._pieces(chain, rules, names, length_s)))
+            pieces = tuple(self._pieces(chain, rules, names, length_s))
+            if self.span_s and (zero_s := _produced_s(chain, rules)) is not None:
+                pieces = tuple(piece._replace(date_s=zero_s + piece.start_s) for piece in pieces)
+            return replace(known, pieces=pieces)
         if self.span_s:
             raise UnsupportedError("one file for a live stream (SegmentBase)")
         if rules.base == self._url:

@@ -146,6 +146,8 @@ def with_pieces(representation: Representation, data: bytes, url: str) -> Repres
         offset_s, whole_s = representation.offset_s or _start_s(lines), sum(max(0, s["duration"]) for s in segments)
         start_s = -offset_s % -whole_s if abs(offset_s) < whole_s and not is_live else 0.0
         first = next((int(line.partition(":")[2]) for line in lines if line.startswith("#EXT-X-MEDIA-SEQUENCE:")), 0)
+        lengths_s = [max(_LEAST_S, segment["duration"]) for segment in segments]
+        dates_s = _dates_s(lines, lengths_s)
         pieces, after = [], 0
         for number, segment in enumerate(segments, first):
             locator, start = _locator(url, segment["uri"], segment.get("byterange"), after), segment.get("init_section")
@@ -158,33 +160,53 @@ def with_pieces(representation: Representation, data: bytes, url: str) -> Repres
                 _key(segment.get("key"), number, url),
                 number=number,
                 discontinuous=segment["discontinuity"],
+                date_s=dates_s[number - first],
             )
             if not segment["gap_tag"] and piece.end_s > ROUNDING_S:
                 pieces.append(piece)
             after, start_s = locator.span[1] + 1 if locator.span else 0, piece.end_s
         if not (pieces or is_live):
             raise MalformedError("it lists no segment")
-        live = _live(lines, [max(_LEAST_S, s["duration"]) for s in segments], offset_s) if is_live else None
+        live = _live(lines, lengths_s, offset_s) if is_live else None
         initialization = pieces[0].initialization if pieces else None
         return replace(representation, initialization=initialization, pieces=tuple(pieces), live=live, end_s=start_s)
 
 
-def _live(lines: list[str], lengths_s: list[float], offset_s: float) -> Live:
-    """By the last date, since one before a discontinuity says nothing of what follows."""
-    zero_unix_s, count, target_s = None, 0, 0.0
-    dated: tuple[str, int] | None = None
+def _dates_s(lines: list[str], lengths_s: list[float]) -> list[float | None]:
+    """The Unix time of each segment's start.
+
+    One without a date follows the one before (RFC 8216 §6.3.3). Those before the first date lead up to it.
+    """
+    stated_s: dict[int, float] = {}
+    count = 0
     for line in lines:
         tag, _, value = line.partition(":")
-        count += not line.startswith("#")
-        dated = (value, count) if tag == "#EXT-X-PROGRAM-DATE-TIME" else dated
-        target_s = stated(value) if tag == "#EXT-X-TARGETDURATION" else target_s
-    if dated:
-        with suppress(ValueError):
-            zero_unix_s = unix_s(dated[0]) - sum(lengths_s[: dated[1]])
+        if not line.startswith("#"):
+            count += 1
+        elif tag == "#EXT-X-PROGRAM-DATE-TIME":
+            with suppress(ValueError):
+                stated_s[count] = unix_s(value)
+    if not stated_s:
+        return [None] * len(lengths_s)
+    first = min(stated_s)
+    date_s = stated_s[first] - sum(lengths_s[:first])
+    dates_s: list[float | None] = []
+    for place, length_s in enumerate(lengths_s):
+        date_s = stated_s.get(place, date_s)
+        dates_s.append(date_s)
+        date_s += length_s
+    return dates_s
+
+
+def _live(lines: list[str], lengths_s: list[float], offset_s: float) -> Live:
+    target_s = 0.0
+    for line in lines:
+        if line.startswith("#EXT-X-TARGETDURATION:"):
+            target_s = stated(line.partition(":")[2])
     target_s = target_s or max(lengths_s, default=1.0)
     held_s = next((stated(found["HOLD-BACK"]) for found in _tags(lines, "#EXT-X-SERVER-CONTROL:")), 0.0)
     behind_s = -offset_s if offset_s < 0 else held_s or 3 * target_s
-    return Live(zero_unix_s, behind_s, update_s=target_s, in_parts=bool(_tags(lines, "#EXT-X-PART-INF:")))
+    return Live(None, behind_s, update_s=target_s, in_parts=bool(_tags(lines, "#EXT-X-PART-INF:")))
 
 
 def _key(told: dict[str, str] | None, number: int, url: str) -> Key | None:

@@ -50,7 +50,8 @@ class Piece(NamedTuple):
     """A media segment as it is stated, which may reach over either end of its period. Time 0 is the period's start.
 
     One that is `nested` stands for those that an index at its first byte lists. HLS gives each a `number`, and
-    marks it as `discontinuous` if its timestamps need not follow those before.
+    marks it as `discontinuous` if its timestamps need not follow those before. `date_s` is the
+    Unix time at which its start was captured, if the manifest gives one.
     """
 
     locator: Locator
@@ -61,6 +62,7 @@ class Piece(NamedTuple):
     nested: bool = False
     number: int = 0
     discontinuous: bool = False
+    date_s: float | None = None
 
     @property
     def end_s(self) -> float:
@@ -97,9 +99,10 @@ class Content(NamedTuple):
 
 
 class Live(NamedTuple):
-    """What a live manifest tells. `zero_unix_s` is the time from which pieces count, and `behind_s` where to play.
+    """What a live manifest tells. `zero_unix_s` is the time from which an MPD's pieces count, and `behind_s` where
+    to play.
 
-    They are `listed` as they come, or else found by the clock.
+    The pieces are `listed` as they come, or else found by the clock.
     """
 
     zero_unix_s: float | None = None

@@ -17,7 +17,7 @@ _PANELS, _FIGURES, _SERIES, _LABELLED = 4, 3, 6, 16
 
 
 def live_drawings(results: Results, groups: Sequence[Group]) -> Iterator[Drawing]:
-    live = [group for group in groups if group.samples("live")]
+    live = [group for group in groups if group.samples("live") and group.samples("latency_ms")]
     if len(live) > 1:
         yield _trade_off(live, results.manifest.swept)
     chosen = spread([group for group in live if group.rows[0].measures.get("live")], _PANELS * _FIGURES)
@@ -63,10 +63,16 @@ def _over_time(results: Results, panels: Sequence[tuple[str, Row]]) -> Figure:
     heights = [0.7, 0.35] if any(s.speed not in (None, 1) for some in samples for s in some) else [0.7]
     figure = drawing.new_figure(0.75 + len(panels) * (sum(heights) + 0.25))
     grid = figure.subplots(len(panels) * len(heights), sharex=True, height_ratios=heights * len(panels), squeeze=False)
-    top_s, end_s = max((s.latency_ms / 1000 for some in samples for s in some), default=1.0), 0.0
+    top_s = max((s.latency_ms / 1000 for some in samples for s in some if s.latency_ms), default=1.0)
+    end_s = 0.0
     for index, ((title, row), some) in enumerate(zip(panels, samples, strict=True)):
         axes, record = grid[index * len(heights) : (index + 1) * len(heights), 0], results.run(row.run).record()
-        _plot(axes[0], [(s.time_s, s.latency_ms / 1000) for s in some], "latency", drawing.PURPLE)
+        _plot(
+            axes[0],
+            [(s.time_s, s.latency_ms / 1000) for s in some if s.latency_ms is not None],
+            "latency",
+            drawing.PURPLE,
+        )
         axes[0].set(ylabel="Latency (s)", ylim=(0, top_s * 1.1), title=drawing.short(title))
         for speed in axes[1:]:
             _plot(speed, [(s.time_s, s.speed) for s in some if s.speed], "speed", drawing.GREEN)

@@ -74,10 +74,13 @@ class Presented:
 
 @dataclass(frozen=True, slots=True)
 class Latency:
-    """Twice a second in a live stream: how long ago the picture on screen was captured, and what the player says."""
+    """Twice a second in a live stream: how long ago the picture on screen was captured, and what the player says.
+
+    `latency_ms` is None if the stream does not give its time of capture.
+    """
 
     time_s: float
-    latency_ms: float
+    latency_ms: float | None
     speed: float | None
     player_latency_ms: float | None = None
 

@@ -104,7 +104,11 @@ def test_the_built_in_player_plays_ffmpegs(bench, kind):
     run = bench.live(from_ffmpeg(kind, "http"))
     names = [event["url"] for event in run.events("request") if (event["track"], event["status"]) == ("video", 200)]
     assert len(set(names)) == len(names) >= 7 and run.measures["frozen_s"] < 2
-    assert 2000 < run.measures["latency_ms"] < 7000 and {event["fps"] for event in run.events("segment")} == {10}
+    assert {event["fps"] for event in run.events("segment")} == {10}
+    if kind == "ts":
+        assert "latency_ms" not in run.measures
+    else:
+        assert 2000 < run.measures["latency_ms"] < 7000
     assert ("undated_playlist" in run.record.warning_kinds) == (kind == "ts")
 
 

@@ -3,12 +3,13 @@
 import math
 import re
 from datetime import UTC, datetime
+from types import SimpleNamespace
 
 import pytest
 
 from testbed.protocols import dash
 from testbed.protocols.presentation import Content, Form
-from testbed.results.events import Latency, State
+from testbed.results.events import Latency, Segment, State
 from testbed.streaming.http.track import Answer, MissingError
 from tests.streaming.packages import Disk, play
 from tests.support import SMALL_MEDIA
@@ -159,10 +160,109 @@ def test_it_takes_each_segment_once_until_the_stream_ends(tmp_path, kind, facts)
 
 
 @pytest.mark.parametrize("off_s", [None, -86_400, 3600])
-def test_without_true_dates_latency_counts_from_the_playlists_end_and_the_run_says_so(tmp_path, off_s):
+def test_without_true_dates_there_is_no_latency_and_the_run_says_so(tmp_path, off_s):
     played = follow(tmp_path, Playlist, off_s=off_s)
     assert "no dates that fit" in played.notices and not played.viewing.freezes
-    assert all(6 <= sample.latency_ms / 1000 < 6.3 for sample in played.of(Latency))
+    assert {sample.latency_ms for sample in played.of(Latency)} == {None}
+
+
+class Jumping(Playlist):
+    """The dates jump by `jump_s` at segment `cut`. Only the segments in `dated` have one, if that is set."""
+
+    jump_s, cut, dated = 0.0, 55, None
+
+    def manifest(self):
+        if self.asked[-1][1].url.endswith("live"):
+            return "#EXTM3U\n" + "".join(f"#EXT-X-STREAM-INF:BANDWIDTH={n}000\n{n}.m3u8\n" for n in (2, 4))
+        first = self.made() - self.window
+        lines = ["#EXTM3U", "#EXT-X-TARGETDURATION:2", f"#EXT-X-MEDIA-SEQUENCE:{first}"]
+        for number in range(first, self.made()):
+            date_s = 2 * number - 100 - max(0, self.jump_s)
+            if number == self.cut:
+                lines.append("#EXT-X-DISCONTINUITY")
+            if number >= self.cut:
+                date_s += self.jump_s
+            if self.dated is None or number in (first, *self.dated):
+                lines.append(f"#EXT-X-PROGRAM-DATE-TIME:{date(date_s)}")
+            lines += ["#EXTINF:2,", f"{number}.seg"]
+        if self.now_s >= self.end_s:
+            lines.append("#EXT-X-ENDLIST")
+        return "\n".join(lines)
+
+
+def assert_latency_follows(played, captured_s):
+    """Segments play for 2 s each, in the order of their requests. `captured_s` gives a segment's time by its number."""
+    numbers = [int(name.partition(".")[0]) for name in played.names("video")]
+    assert numbers == list(range(numbers[0], numbers[0] + len(numbers)))
+    assert not played.viewing.freezes
+    samples = played.of(Latency)
+    # The player may join inside it.
+    first = played.of(Segment)[0]
+    for sample in samples:
+        count, within_s = divmod(sample.time_s - (first.time_s + first.duration_s - 2), 2)
+        expected_s = sample.time_s - captured_s(numbers[0] + int(count)) - within_s
+        assert sample.latency_ms / 1000 == pytest.approx(expected_s, abs=0.01)
+    assert len(samples) > 50
+
+
+@pytest.mark.parametrize("jump_s", [2, 0.7, -5])
+@pytest.mark.parametrize("cut", [49, 55])
+@pytest.mark.parametrize("sparse", [False, True])
+def test_latency_follows_the_date_of_the_segment_on_screen(tmp_path, jump_s, cut, sparse):
+    played = follow(tmp_path, Jumping, jump_s=jump_s, cut=cut, dated=(cut,) if sparse else None)
+    before_s = -100 - max(0, jump_s)
+    assert_latency_follows(played, lambda number: 2 * number + before_s + (jump_s if number >= cut else 0))
+
+
+@pytest.mark.parametrize("jump_s", [2, -4])
+def test_a_switch_after_a_jump_of_the_dates_neither_repeats_nor_skips_a_segment(tmp_path, monkeypatch, jump_s):
+    rule = SimpleNamespace(choose=lambda situation: int(situation.time_s > 16))
+    monkeypatch.setattr("tests.streaming.packages.rule_of", lambda client: rule)
+    disk = type("Told", (Jumping,), {"jump_s": jump_s, "stop_s": 30})
+    played = play(tmp_path / "live", disk=disk)
+    assert played.viewing.switches == 1
+    before_s = -100 - max(0, jump_s)
+    assert_latency_follows(played, lambda number: 2 * number + before_s + (jump_s if number >= 55 else 0))
+
+
+def test_dates_that_jump_to_another_clock_give_no_latency(tmp_path):
+    played = follow(tmp_path, Jumping, jump_s=-3600)
+    latencies_ms = [sample.latency_ms for sample in played.of(Latency)]
+    assert 6000 <= latencies_ms[0] < 6400
+    assert latencies_ms[-1] is None
+    assert "no dates that fit" in played.notices
+
+
+class Produced(Timeline):
+    """The second period was captured 3 s before the MPD's own time for it."""
+
+    starts_s = (0, 110)
+
+    def segments(self, start_s, until_s):
+        early_s = 3 if start_s else 0
+        reference = f'wallClockTime="{date(start_s - 100 + 4 - early_s)}" presentationTime="11"'
+        return f"<ProducerReferenceTime {reference}/>{super().segments(start_s, until_s)}"
+
+
+def test_latency_follows_each_periods_producer_reference_time(tmp_path):
+    played = follow(tmp_path, Produced)
+    assert_latency_follows(played, lambda number: 2 * number - 100 - (3 if number >= 55 else 0))
+
+
+def test_a_frame_that_is_held_between_two_periods_goes_on_ageing(tmp_path):
+    class Apart(Timeline):
+        starts_s = (0, 114)
+
+        def segments(self, start_s, until_s):
+            return super().segments(start_s, 110 if until_s == 114 else until_s)
+
+    played = follow(tmp_path, Apart)
+    [freeze] = played.viewing.freezes
+    for sample in played.of(Latency):
+        if freeze.start_s < sample.time_s < freeze.end_s:
+            assert sample.latency_ms / 1000 == pytest.approx(sample.time_s - 10, abs=0.01)
+        else:
+            assert 6 <= sample.latency_ms / 1000 < 6.3
 
 
 def test_an_encoders_delay_is_in_the_latency_and_takes_nothing_from_the_buffer(tmp_path):

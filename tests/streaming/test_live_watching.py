@@ -36,7 +36,7 @@ def polls(*times_s, **more):
 
 
 def latencies(events):
-    return [round(event.latency_ms) for event in events if isinstance(event, Latency)]
+    return [round(event.latency_ms) for event in events if isinstance(event, Latency) and event.latency_ms]
 
 
 def states(events):
@@ -47,6 +47,13 @@ def test_latency_is_from_capture_to_screen_and_a_frozen_picture_goes_on_ageing()
     _, events = watched(*pictures(1, 0, 10, 0.1), *pictures(4, 10, 10), *polls(0.7, 1.55, 3, 4.55))
     assert latencies(events) == [2000, 3100, 4000] and segments(events)[0].media_s == -1
     assert states(events) == [(1, "playing", None), (2, "rebuffering", None), (4, "playing", None)]
+
+
+@pytest.mark.parametrize("jump_s", [1.5, -3])
+def test_a_jump_in_the_times_of_capture_counts_from_when_it_is_on_screen(jump_s):
+    later = FRAGMENT | {"at": 0.6, "mediaS": 2, "zeroAt": -1 + jump_s}
+    _, events = watched(later, *pictures(1, 0, 40), *polls(1.55, 2.55, 3.55, 4.55))
+    assert latencies(events) == [2000, 2000, 2000 - 1000 * jump_s, 2000 - 1000 * jump_s]
 
 
 @pytest.mark.parametrize("gap_s", [0, 0.1, 0.6])
@@ -89,6 +96,18 @@ def test_a_stamp_is_of_the_latest_loop():
         log.seen(1.99 + count / 10, 2 + count / 10, (250 + count) % 300, 0)
     events = log.finish(12)
     assert set(latencies(events)) == {7000} and len(latencies(events)) == 20 and len(states(events)) == 1
+
+
+def test_a_screen_that_may_be_a_whole_loop_behind_has_no_latency():
+    recipe = SimpleNamespace(fps=10, width=64, height=48, codec="h264", bitrate_bps=8000)
+    screen = ScreenLog()
+    screen.is_live = True
+    media = OwnMedia([SimpleNamespace(recipe=recipe, video=[(0, 100)] * 300)], 30, 10)
+    log = StampLog(Start(0, ""), media, 1 << 14, screen)
+    # Three segments and 2 s behind, which looks the same as 2 s behind.
+    for count in range(100):
+        log.seen(1.99 + count / 10, 2 + count / 10, count, 0)
+    assert {event.latency_ms for event in log.finish(12) if isinstance(event, Latency)} == {None}
 
 
 def test_another_players_reloads_show_a_stopped_stream_but_a_slow_answer_does_not():

@@ -152,7 +152,12 @@ def test_a_reported_segment_has_frames_a_little_outside_its_stated_time(buffer):
 def test_the_time_of_capture_is_kept_on_the_runs_clock(buffer):
     buffer.append(0, 2, 100, zeroAt=97.5)
     buffer.append(2, 2, 100, zeroAt=None)
-    assert buffer.loaded.zero_s == -2.5
+    buffer.append(4, 2, 100, zeroAt=99.5)
+    zeros_s = []
+    for media_s in (1, 3, 5):
+        buffer.loaded.presented(media_s, (0, 0))
+        zeros_s.append(buffer.loaded.zero_s)
+    assert zeros_s == [-2.5, -2.5, -0.5]
 
 
 def test_a_flood_of_fragments_does_not_push_out_what_is_about_to_play(buffer):

@@ -13,12 +13,12 @@ from testbed.streaming.http.staleness import Staleness
 from testbed.streaming.http.track import Outside, Track
 
 _SEGMENTS_BEHIND, _RETRY_S = 3, 0.5
-# A playlist whose newest segment is dated further back than this goes by another clock.
+# A date that is further than this from when its segment came goes by another clock.
 _FAR_S = 600.0
+_MOST_MATCHED = 20
 _UNDATED = Problem(
     "undated_playlist",
-    "the live playlist has no dates that fit this machine's clock, so `latency_ms` counts from its end as it was first "
-    "seen, and leaves out up to a segment and all that the encoder took",
+    "the live stream has segments with no dates that fit this machine's clock, so they have no `latency_ms`",
 )
 _IN_PARTS = Problem(
     "low_latency_unused",
@@ -33,7 +33,10 @@ class StreamStoppedError(Exception):
 
 @dataclass(slots=True)
 class _Listing:
-    """Its pieces are on the run's clock, by when they were captured. Without `live`, no more will come."""
+    """Its pieces follow one another on the run's clock, even where their dates jump.
+
+    Without `live`, no more will come.
+    """
 
     pieces: Sequence[Piece]
     live: Live | None
@@ -51,6 +54,7 @@ class Edge:
         self._listings: dict[Track, _Listing] = {}
         self._numbered: dict[str, Sequence[Piece]] = {}
         self._staleness, self._has_joined = Staleness(), False
+        self._has_true_dates = not self._is_hls
 
     async def next(self, kind: str, track: Track) -> Piece | None:
         """Once it can be fetched; None if the stream has ended. Raises StreamStoppedError if that has stopped."""
@@ -80,6 +84,20 @@ class Edge:
             else:
                 await outside.sleep(wait_s := max(0.0, _reload_s(listing, listing.live) - outside.now()))
                 listing.in_doubt, waited = True, waited or wait_s > 0
+
+    def captured_s(self, piece: Piece) -> float | None:
+        """The run's time at which a piece that `next` gave began to be captured, or None if that is not known."""
+        if piece.date_s is None and not self._is_hls:
+            return piece.start_s
+        if piece.date_s is not None and self._has_true_dates:
+            dated_s = piece.date_s - self._epoch_s
+            # Encoders' dates wobble, and the segments' lengths are more exact.
+            if abs(dated_s - piece.start_s) < SLACK_S:
+                return piece.start_s
+            if abs(dated_s - piece.start_s) < _FAR_S:
+                return dated_s
+        self._schedule.remarks.append(_UNDATED)
+        return None
 
     async def missed(self, track: Track, asked_s: float) -> None:
         """The server lacks the piece. It may be late, or gone by now."""
@@ -139,16 +157,19 @@ class Edge:
         pieces, now_s = told.pieces, self._outside.now()
         if not pieces:
             return told, []
-        dated_s = told.live.zero_unix_s - self._epoch_s if told.live and told.live.zero_unix_s else math.inf
-        is_dated = -_FAR_S < dated_s + pieces[-1].end_s - now_s < pieces[-1].duration_s
-        # Without dates, rungs are taken to number their segments alike.
-        known = before.pieces if before else ()
-        shift_s = _shift_to(known, pieces)
-        if shift_s is None and not is_dated:
-            shift_s = _shift_to(self._numbered.get(kind, ()), pieces)
-            self._schedule.remarks.append(_UNDATED)
+        last = pieces[-1]
+        dated_s = math.inf if last.date_s is None else last.date_s - self._epoch_s - last.start_s
+        is_dated = -_FAR_S < dated_s + last.end_s - now_s < last.duration_s
+        self._has_true_dates |= is_dated
+        others = self._numbered.get(kind) or self._numbered.get("video", ())
+        shift_s = _shift_to(before.pieces if before else (), pieces)
         if shift_s is None:
-            shift_s = dated_s if is_dated else now_s - pieces[-1].end_s
+            shift_s = _shift_by_dates(others, pieces)
+        if shift_s is None and not is_dated:
+            # Without dates, rungs are taken to number their segments alike.
+            shift_s = _shift_to(self._numbered.get(kind, ()), pieces)
+        if shift_s is None:
+            shift_s = dated_s if is_dated else now_s - last.end_s
         self._numbered[kind] = placed = _shifted(pieces, shift_s)
         return told, placed
 
@@ -168,6 +189,24 @@ def _shift_to(known: Sequence[Piece], pieces: Sequence[Piece]) -> float | None:
     starts_s = {piece.number: piece.start_s for piece in known}
     starts_s |= {piece.number + 1: piece.end_s for piece in known[-1:]}
     return next((starts_s[piece.number] - piece.start_s for piece in pieces if piece.number in starts_s), None)
+
+
+def _shift_by_dates(known: Sequence[Piece], pieces: Sequence[Piece]) -> float | None:
+    """Aligns a playlist with another rendition's, by two segments that were captured at the same time.
+
+    After a jump back, dates come twice, so two with the same number are preferred.
+    """
+    shift_s = None
+    for other in known[-_MOST_MATCHED:]:
+        for piece in pieces:
+            if piece.date_s is None or other.date_s is None:
+                continue
+            later_s = piece.date_s - other.date_s
+            if abs(later_s) < other.duration_s / 2 + SLACK_S:
+                shift_s = other.start_s + later_s - piece.start_s
+                if piece.number == other.number:
+                    return shift_s
+    return shift_s
 
 
 def _most_like(told: Representation, kind: str, period: Period) -> Representation | None:

@@ -13,11 +13,15 @@ SLACK_S = 0.1
 
 
 class _Entry(NamedTuple):
-    """What the buffer holds from `media_s` on: a segment, or a gap. Add `shift_s` for a live time of capture."""
+    """What the buffer holds from `media_s` on: a segment, or a gap.
+
+    Add `shift_s` for its place in a live stream, which is its time of capture if it `is_dated`.
+    """
 
     media_s: float
     segment: Segment | None
     shift_s: float = 0.0
+    is_dated: bool = False
 
 
 class Playout:
@@ -37,14 +41,17 @@ class Playout:
         self._in_gap = False
         self._has_shown = False
         self._shift_s, self._sample_s, self._skips = math.nan, math.inf, False
+        self._is_dated = False
+        # When the last frame before a gap was captured.
+        self._held_s: float | None = None
 
     @property
     def level_s(self) -> float:
         return self._ready_s - self.position_s
 
-    def add(self, segment: Segment, captured_s: float = 0.0) -> None:
+    def add(self, segment: Segment, captured_s: float = 0.0, is_dated: bool = False) -> None:
         """The next video segment. Its times are set here."""
-        self._entries.append(_Entry(self.video_s, segment, captured_s - self.video_s))
+        self._entries.append(_Entry(self.video_s, segment, captured_s - self.video_s, is_dated))
         self.video_s += segment.duration_s
 
     def add_gap(self, duration_s: float) -> None:
@@ -83,9 +90,16 @@ class Playout:
         while (time_s := self._sample_s) <= now_s:
             self._play_until(time_s)
             if not math.isnan(self._shift_s) and self.ended_s is None:
-                self.events.append(Latency(time_s, round((time_s - self.position_s - self._shift_s) * 1000, 1), 1.0))
+                self.events.append(self._latency(time_s))
             self._sample_s += LATENCY_PERIOD_S
         self._play_until(now_s)
+
+    def _latency(self, time_s: float) -> Latency:
+        captured_s = self.position_s + self._shift_s if self._held_s is None else self._held_s
+        behind_ms = round((time_s - captured_s) * 1000, 1)
+        if self._is_dated and behind_ms >= 0:
+            return Latency(time_s, behind_ms, 1.0)
+        return Latency(time_s, None, 1.0)
 
     def _play_until(self, now_s: float) -> None:
         zero_s, self._now_s = self._now_s - self.position_s, max(now_s, self._now_s)
@@ -107,6 +121,8 @@ class Playout:
         if entry.segment is None:
             if not self._in_gap:
                 self.events.append(State(time_s, "rebuffering", cause="gap"))
+            if self._held_s is None:
+                self._held_s = entry.media_s + self._shift_s
             self._in_gap = True
             return
         if self._in_gap:
@@ -114,6 +130,8 @@ class Playout:
         self._in_gap = False
         self._has_shown = True
         self._shift_s = entry.shift_s
+        self._is_dated = entry.is_dated
+        self._held_s = None
         is_live = self._sample_s < math.inf
         media_s = entry.media_s + entry.shift_s if is_live else entry.media_s
         self.events.append(replace(entry.segment, time_s=time_s, media_s=round(media_s, 6)))

@@ -116,9 +116,19 @@ class Schedule:
         self._throughputs_bps.append(max(1, size) * 8 / max(took_s, 1e-6))
 
     def arrived(
-        self, now_s: float, track: str, pieces: Sequence[Piece], number: int, content: Content, missing_s: float = 0.0
+        self,
+        now_s: float,
+        track: str,
+        pieces: Sequence[Piece],
+        number: int,
+        content: Content,
+        missing_s: float = 0.0,
+        captured_s: float | None = None,
     ) -> None:
-        """`missing_s` is what the track's previous piece has turned out to lack at its end."""
+        """`missing_s` is what the track's previous piece has turned out to lack at its end.
+
+        `captured_s` is when a live piece began to be captured, if that is known.
+        """
         self.playout.advance(now_s)
         if not self._rungs.sound_is_known and not self._heard(content.sound_bps):
             return
@@ -131,7 +141,9 @@ class Schedule:
                 self._segment_s, told = content.duration_s, self._rungs.number(self.period, rung)
                 self._longest_s = max(self._longest_s, content.duration_s)
                 segment = Segment(0.0, 0.0, round(new_s, 6), told, content.kbps, *content.form)
-                self.playout.add(segment, pieces[number].end_s - new_s)
+                piece = pieces[number]
+                start_s = piece.start_s if captured_s is None else captured_s
+                self.playout.add(segment, start_s + piece.duration_s - new_s, is_dated=captured_s is not None)
                 self._rungs.see(self.period, rung, content)
             elif new_s > SLACK_S and not self.cursors[track].done:
                 # It holds audio alone. In the last segment that is usual, since audio often outlasts the video.

@@ -209,4 +209,5 @@ class HttpSession:
             self._say([Problem("skipped_tracks", f"the player skips {_NO_VIDEO}")])
             return schedule.barred()
         missing_s = self._inspector.missing_before(kind, fetched, content)
-        return schedule.arrived(outside.now(), kind, pieces, number, content, missing_s)
+        captured_s = edge.captured_s(piece) if is_live and kind == "video" else None
+        return schedule.arrived(outside.now(), kind, pieces, number, content, missing_s, captured_s)

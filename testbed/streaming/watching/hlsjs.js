@@ -11,7 +11,7 @@ window.watch = ({ url, abr, maxBufferS, live, soundBps }) => {
   };
   const player = new Hls({ autoStartLoad: false, ...limits, ...aim });
   // Its `latency` counts from the playlist's end, and not from capture.
-  hooks.ownLatency = () => player.latestLevelDetails?.live && (player.playingDate ? (Date.now() - player.playingDate) / 1000 : player.latency);
+  hooks.ownLatency = () => player.latestLevelDetails?.live && player.playingDate && (Date.now() - player.playingDate) / 1000;
   // hls.js puts its levels in the order of their height first.
   const ladder = () => player.levels.toSorted((a, b) => a.maxBitrate - b.maxBitrate);
   const rate = (level) => level.bitrate - soundBps;

@@ -42,7 +42,7 @@ class LiveLog:
         if self._zero_s is None:
             self.remarks.add(_BY_THE_PLAYER if own_s or self._own_zero_s is not None else _UNTIMED)
         if (zero_s := self._own_zero_s if self._zero_s is None else self._zero_s) is None:
-            return None
+            return Latency(round(time_s, 6), None, round(speed or 1.0, 3))
         return latency_at(time_s, screen.last_s, zero_s + self._media_s, speed or 1.0, own_s)
 
 

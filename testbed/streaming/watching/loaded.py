@@ -32,6 +32,7 @@ class _Span:
     """The part of a segment that the buffer holds. A frame up to `slack_s` outside it may still be its own.
 
     `rung_at` gives the rung of its frames if they turn out to have another size than the init segment states.
+    `zero_s` is the run's time at which media time 0 would have been captured, by this span's time of capture.
     """
 
     start_s: float
@@ -40,6 +41,7 @@ class _Span:
     keyframes_s: tuple[float, ...]
     slack_s: float
     rung_at: Callable[[tuple[int, int]], int]
+    zero_s: float | None = None
 
     def distance_s(self, media_s: float) -> float:
         return max(0.0, self.start_s - media_s, media_s - self.end_s)
@@ -60,13 +62,15 @@ class _Replaced:
 class Loaded:
     """A model of one source's video buffer.
 
-    `zero_s` is the run's time at which media time 0 was captured, if the fragments tell. `shown_s` is the media time of
-    the latest frame.
+    `shown_s` is the media time of the latest frame. Add `zero_s` to get the run's time of its capture, if the fragments
+    give that.
     """
 
     def __init__(self) -> None:
         self.zero_s: float | None = None
         self.shown_s = -math.inf
+        # A fragment without a time of capture follows the one that was appended before it.
+        self._appended_zero_s: float | None = None
         self._held: list[_Span] = []
         self._replaced = deque[_Replaced](maxlen=_MOST_REPLACED)
         # How far the decoder has read, or None if it is empty.
@@ -83,8 +87,8 @@ class Loaded:
             self._remove(float(said["startS"]), end_s)
             return
         if said.get("zeroAt"):
-            self.zero_s = float(said["zeroAt"]) - epoch_s
-        span = _span_of(said, rung_of)
+            self._appended_zero_s = float(said["zeroAt"]) - epoch_s
+        span = replace(_span_of(said, rung_of), zero_s=self._appended_zero_s)
         if span.start_s < span.end_s:
             self._hold(self._joined(span))
 
@@ -105,7 +109,10 @@ class Loaded:
         span = self._source_of(media_s, size)
         if span is None:
             self._read_s = media_s
+            if self.zero_s is None:
+                self.zero_s = self._appended_zero_s
             return None
+        self.zero_s = self._appended_zero_s if span.zero_s is None else span.zero_s
         self._read_s = media_s + _READ_AHEAD_FRAMES / max(1.0, span.segment.fps)
         if span.has_size(size) or not all(size):
             return span.segment
@@ -166,6 +173,8 @@ class Loaded:
         before, added = last.segment, part.segment
         follows = abs(last.end_s - part.start_s) < 2 * _ROUNDING_S and before.rung == added.rung
         is_whole = last.start_s == before.media_s and last.end_s - last.start_s > before.duration_s - _ROUNDING_S
+        if abs((last.zero_s or 0.0) - (part.zero_s or 0.0)) > _REORDERING_S:
+            return part
         if not (follows and is_whole and before.duration_s < _SHORT_S and last.start_s > self.shown_s + _ROUNDING_S):
             return part
         length_s = before.duration_s + added.duration_s

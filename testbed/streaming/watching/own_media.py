@@ -12,16 +12,16 @@ class OwnMedia:
     """Rungs count from 0, the lowest. The stream begins again every `loop_s`, and is told in steps of `segment_s`."""
 
     def __init__(self, indexes: Sequence[Index], loop_s: float, segment_s: float) -> None:
-        self.recipes, self.loop_s, self._segment_s = [index.recipe for index in indexes], loop_s, segment_s
+        self.recipes, self.loop_s, self.segment_s = [index.recipe for index in indexes], loop_s, segment_s
         self._totals = [
             [0, *accumulate(size for _, size in index.video[: max(1, round(loop_s * index.recipe.fps))])]
             for index in indexes
         ]
 
     def segment(self, rung: int, media_s: float) -> Segment:
-        recipe, start_s = self.recipes[rung], math.floor(media_s / self._segment_s + 1e-4) * self._segment_s
-        kbps = round(self._kbps(rung, start_s, self._segment_s), 3)
-        return Segment(0.0, start_s, self._segment_s, rung, kbps, recipe.width, recipe.height, recipe.fps, recipe.codec)
+        recipe, start_s = self.recipes[rung], math.floor(media_s / self.segment_s + 1e-4) * self.segment_s
+        kbps = round(self._kbps(rung, start_s, self.segment_s), 3)
+        return Segment(0.0, start_s, self.segment_s, rung, kbps, recipe.width, recipe.height, recipe.fps, recipe.codec)
 
     def media_s(self, rung: int, number: int, numbers: int, after_s: float, least_s: float = 0.0) -> float:
         """The first time from about `after_s` on of a picture whose number, counted up to `numbers`, is this."""

@@ -1,18 +1,24 @@
 """Turns the stamps that were read from a screen into the events that every player writes."""
 
 import math
+from dataclasses import replace
 
-from testbed.results.events import LATENCY_PERIOD_S, End, Event, Start, Switch
+from testbed.results.events import LATENCY_PERIOD_S, End, Event, Notice, Start, Switch
 from testbed.streaming.watching.live_log import latency_at
 from testbed.streaming.watching.own_media import OwnMedia
 from testbed.streaming.watching.screen_log import ScreenLog, dropping
 from testbed.streaming.watching.timeline import Timeline
 
+# Players join a live stream three or four segments behind.
+_MOST_SEGMENTS_BEHIND = 5
+_UNKNOWN_LOOP = "the screen may be a whole loop of the clip behind, so there is no `latency_ms`; use a longer clip"
+
 
 class StampLog:
     """Nothing tells what a desktop player holds, so each gap is a stall. Stamps count pictures up to `numbers`.
 
-    A stamp tells a picture's place in the clip, so that of a live stream is taken to be from the latest loop.
+    A stamp tells a picture's place in the clip, so that of a live stream is from the latest loop, unless the
+    player may have been further behind than that at its first frame. The latency is then unknown.
     """
 
     def __init__(self, start: Start, media: OwnMedia, numbers: int, screen: ScreenLog) -> None:
@@ -22,6 +28,7 @@ class StampLog:
         self._media_s, self._rung = 0.0, -1
         self._shown = self._skipped = self._dropped = 0
         self._sample_s = math.inf
+        self._knows_loop = True
         self._first: tuple[float, int, int] | None = None
 
     @property
@@ -51,6 +58,9 @@ class StampLog:
         if self.screen.is_live and not self._shown:
             span_s = min(self._media.loop_s, self._numbers / recipe.fps)
             self._media_s, self._sample_s = time_s - span_s + min(0.5, span_s / 4), time_s
+            if time_s - self._start_s + _MOST_SEGMENTS_BEHIND * self._media.segment_s > span_s:
+                self._knows_loop = False
+                self._events.append(Notice(round(time_s, 6), _UNKNOWN_LOOP, "no_capture_time"))
         media_s = self._media.media_s(rung, number, self._numbers, self._media_s, least_s)
         if rung != self._rung:
             self._events.append(Switch(round(time_s, 6), round(media_s, 6), rung, recipe.bitrate_bps / 1000))
@@ -64,7 +74,8 @@ class StampLog:
 
     def _sample_until(self, time_s: float) -> None:
         while self._sample_s < time_s:
-            self._events.append(latency_at(self._sample_s, self.screen.last_s, self._media_s, None))
+            sample = latency_at(self._sample_s, self.screen.last_s, self._media_s, None)
+            self._events.append(sample if self._knows_loop else replace(sample, latency_ms=None))
             self._sample_s += LATENCY_PERIOD_S
 
     def finish(self, end_s: float) -> list[Event]:
