@@ -12,12 +12,19 @@ from testbed.scenario.schema import BOTTLENECK
 
 # The rate is back once it has this share of its mean over so many seconds before the impairment.
 BACK_SHARE, _BEFORE_S = 0.9, 3
+# A receiver that takes each way for half of the round trip is wrong by half of their difference.
+_MOST_ASYMMETRY_MS = 20.0
 Points = list[tuple[float, float]]
 
 
 def measures_of(viewing: Viewing, run: RunFolder, client: str, impaired: Sequence[Span]) -> Measures:
     """`latency_ms` is a column of the summary. The others are for the report."""
-    delays_ms, capacity = sorted(ms for _, ms in viewing.latencies), capacity_by_second(run.link(), client)
+    link = run.link()
+    capacity = capacity_by_second(link, client)
+    delays_ms = sorted(ms for _, ms in viewing.latencies)
+    is_guessed = any(notice.kind == "latency_guessed" for notice in viewing.notices)
+    if is_guessed and _asymmetry_ms(link, client) > _MOST_ASYMMETRY_MS:
+        delays_ms = []
     seconds = [second for second in capacity if viewing.start_s <= second <= viewing.end.time_s - 1]
     carried = {int(row.time_s): row.down_kbps for row in run.throughput() if row.host == client}
     room = sum(capacity[second] for second in seconds)
@@ -28,6 +35,19 @@ def measures_of(viewing: Viewing, run: RunFolder, client: str, impaired: Sequenc
         "link_used_pct": 100 * sum(carried.get(second, 0.0) for second in seconds) / room if room else None,
         **comeback(rate_of(run.host(client).call())[1], impaired, viewing.end.time_s),
     }
+
+
+def _asymmetry_ms(link: Sequence[LinkStretch], client: str) -> float:
+    """The mean difference between the times that packets took down and up, over the shared link and the client's."""
+    transits_ms: dict[tuple[int, str, str], float] = {}
+    for row in link:
+        if row.link in (BOTTLENECK, client):
+            transit_ms = row.asked_delay_ms if row.transit_ms is None else row.transit_ms
+            transits_ms[int(row.time_s), row.link, row.direction] = transit_ms
+    differences_ms = defaultdict[int, float](float)
+    for (second, _, direction), transit_ms in transits_ms.items():
+        differences_ms[second] += transit_ms if direction == "down" else -transit_ms
+    return fmean(map(abs, differences_ms.values())) if differences_ms else 0.0
 
 
 def capacity_by_second(link: Sequence[LinkStretch], client: str) -> dict[int, float]:

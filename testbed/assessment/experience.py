@@ -25,7 +25,6 @@ from testbed.scenario.schema import Settings
 BUFFER = "buffer"
 # For what a manifest does not tell.
 _GUESSED_FPS = 25.0
-_GUESSED_SIZE = (1280, 720)
 # A video's size is said to limit its score if it has under this share of the screen's pixels, and is not good.
 _SMALL_SHARE = 0.5
 _GOOD_MOS = 4.0
@@ -108,8 +107,14 @@ def experience_of(session: ClientRun, viewing: Viewing, basis: Basis) -> Experie
     if any(segment.loss_pct and segment.vmaf_vs_sent is None for segment in segments):
         text = "the damaged frames cannot be rebuilt, so `mos` estimates the damage from the loss rate"
         warnings.append(Problem("damage_estimated", text))
+    if share := viewing.end.dropped_share:
+        segments = [replace(segment, fps=round(segment.fps * (1 - share), 3)) for segment in segments]
     seen = replace(viewing, segments=segments, missed_s=missed_s)
     playback = replace(seen.playback(f"{session.run}/{client.name}", client.device), screen=basis.screen)
+
+    if not all(segment.width * segment.height for segment in segments):
+        text = "neither the stream nor its manifest gives the video's size, so there is no `mos`"
+        return Experience(playback, [], {}, basis.notes(), [Problem("size_unknown", text)])
 
     model = Qoe(basis.weights)
     _, mos = model.whole(playback)
@@ -194,11 +199,6 @@ def _with_guesses(segments: list[Segment], warnings: list[Problem]) -> list[Segm
         text = f"the stream does not tell its frame rate, so it is scored as {_GUESSED_FPS:g} a second"
         warnings.append(Problem("frame_rate_guessed", text))
         segments = [replace(segment, fps=segment.fps or _GUESSED_FPS) for segment in segments]
-    if any(not segment.width * segment.height for segment in segments):
-        width, height = _GUESSED_SIZE
-        text = f"the stream does not tell its size, so it is scored as {width}x{height}"
-        warnings.append(Problem("size_guessed", text))
-        segments = [s if s.width * s.height else replace(s, width=width, height=height) for s in segments]
     return segments
 
 

@@ -161,7 +161,9 @@ def _compare(
     if compared.vmaf:
         found.summary["vmaf_size"] = "{}x{}".format(*size)
     rows_s = found.columns.setdefault("time_s", pairing.own_s)
-    places = [bisect_left(pairing.times_s, time_s - original.spacing_s / 2) for time_s in rows_s]
+    starts_s = [time_s - pairing.offset_s - original.spacing_s / 2 for time_s in rows_s]
+    # Frames that were skipped to align the two have no value.
+    places = [bisect_left(pairing.times_s, s) if s > -original.spacing_s else len(pairing.times_s) for s in starts_s]
     for name, values in (
         ("psnr_y", array("d", map(fullreference.psnr_db, compared.mse))),
         ("ssim", compared.ssim),

@@ -29,6 +29,7 @@ def capture(file: Path, as_json: bool, out: Path | None) -> None:
     Example:
       testbed capture rtcp.pcap --out analysis
     """
+    options.check_outside_runs(out)
     summary = _read(file)
     for warning in summary.warnings:
         click.secho(f"warning: {warning}", fg="yellow", err=True)

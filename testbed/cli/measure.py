@@ -48,6 +48,7 @@ def measure(
     from testbed.cli.tables import print_table
     from testbed.inputs import units
 
+    options.check_outside_runs(out)
     parts = [part.strip().lower() for part in only.split(",")] if only else video_file.PARTS
     for part in parts:
         if part not in video_file.PARTS:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import click
 
+from testbed.errors import InputError
 from testbed.scenario.retries import DEFAULT_RETRIES, MAX_RETRIES
 
 PATH = click.Path(path_type=Path, readable=False)
@@ -45,3 +46,11 @@ no_report = click.option("--no-report", is_flag=True, help="Leave the figures an
 
 def for_runs(command: Callable[..., None]) -> Callable[..., None]:
     return engine(jobs(retries(overrides(inventory(cluster(command))))))
+
+
+def check_outside_runs(out: Path | None) -> None:
+    """Refuses a client's folder in a stored run, whose tables have the same names as those of an analysis."""
+    from testbed.results.run import HostFolder
+
+    if out and HostFolder(out).events.exists():
+        raise InputError("this folder holds a run's results, which would be overwritten", "name another", str(out))

@@ -17,6 +17,8 @@ MAX_URL = 4000
 FILE_END = 2**53 - 1
 # Times in manifests are rounded, and must not give a segment of almost nothing.
 ROUNDING_S = 0.002
+# A time of capture that is further than this from when its media came goes by another clock.
+MOST_BEHIND_S = 600.0
 _CODECS = {
     **dict.fromkeys(("avc1", "avc3", "dva1", "dvav"), "h264"),
     **dict.fromkeys(("hvc1", "hev1", "dvh1", "dvhe"), "h265"),

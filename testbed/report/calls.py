@@ -80,7 +80,7 @@ def _panel(results: Results, rows: Sequence[Row], rates: Axes, delays: Axes) -> 
         _plot(rates, points, f"{name} rate" if alone else drawing.short(row.client, 16), **style)
         _plot(
             delays,
-            _latency(files),
+            _latency(files) if row.measures.get("latency_ms") else [],
             "latency" if alone else None,
             lw=0.9,
             **({"color": drawing.PURPLE} if alone else style),

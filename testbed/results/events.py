@@ -237,13 +237,17 @@ class Foreign:
 
 @dataclass(frozen=True, slots=True)
 class End:
-    """The totals over all tracks. Loss cannot be counted where no packet ever came."""
+    """The totals over all tracks. Loss cannot be counted where no packet ever came.
+
+    `dropped_share` is the share of its frames that a watched player dropped as it played, if that was many.
+    """
 
     time_s: float
     packets: int
     packets_lost: int | None
     packets_late: int | None
     dropped_frames: int | None = None
+    dropped_share: float | None = None
 
 
 _Remark = Trouble | Failure | Diagnosis | Notice | Foreign

@@ -129,8 +129,9 @@ def plain(tmp_path_factory):
     [
         ("late.ts", ["-output_ts_offset", 77], None),
         ("twice as fast.mkv", ["-vf", "fps=60"], "differ in frame rate, 60 and 30"),
-        ("trimmed.mp4", ["-vf", "trim=start_frame=2,setpts=PTS-STARTPTS,tpad=stop=2"], "2 pictures ahead of the"),
-        ("held.mp4", ["-vf", "tpad=start=1:start_mode=clone", "-frames", 30], "1 picture behind the reference"),
+        ("trimmed.mkv", ["-vf", "trim=start_frame=2,setpts=PTS-STARTPTS"], "2 frames ahead of the"),
+        ("held.mkv", ["-vf", "tpad=start=1:start_mode=clone"], "1 frame behind the reference"),
+        ("black first.mkv", ["-vf", "tpad=start=7"], "7 frames behind the reference"),
         ("bars.mp4", ["-vf", "pad=96:96"], "differ in shape, 1.00:1 and 1.50:1"),
         ("fields.mkv", ["-vf", "setfield=tff", "-flags", "+ildct"], "only one of the two is interlaced"),
     ],
@@ -139,6 +140,14 @@ def test_two_files_meet_by_time_from_their_first_pictures_and_what_spoils_that_i
     found = measure(made(plain, name, *words, *films.LOSSLESS), plain, ["psnr"])
     assert [warning in said for said in found.warnings] == [True] * bool(warning)
     assert (found.summary["psnr_y"] == 100) == (not name.endswith("mp4"))
+
+
+def test_a_stall_near_the_start_is_not_taken_for_a_lag(plain):
+    stalled = made(plain, "stalled.mkv", "-vf", "loop=6:1:3,setpts=N/30/TB", "-frames", 30, *films.LOSSLESS)
+    found = measure(stalled, plain, ["psnr"])
+    assert not found.warnings
+    assert found.columns["psnr_y"][0] == 100
+    assert found.summary["psnr_y"] < 40
 
 
 def test_vmaf_is_taken_at_the_size_that_measure_names(plain):

@@ -8,7 +8,9 @@ import pytest
 from testbed.assessment.call import capacity_by_second, comeback
 from testbed.results.events import Notice, Presented, Segment, Start, State
 from testbed.results.rows import LinkStretch
+from testbed.scenario.schema import Settings
 from testbed.streaming.watching import call_faults, call_load
+from testbed.streaming.watching.call_faults import bypassed
 from testbed.streaming.watching.call_log import CallLog
 from testbed.streaming.watching.call_statistics import RECEIVED, REPORTED, SENT, receptions_of, seconds_of
 
@@ -285,3 +287,9 @@ def test_a_seconds_capacity_is_that_of_the_narrower_link_and_needs_a_limit_throu
     link = [*(stretch("bottleneck", *part) for part in shared), stretch("a", 2, 3, 300), stretch("a", 1, 2, 50, "up")]
     assert capacity_by_second(link, "a") == {1: 700, 2: 300}
     assert capacity_by_second(link, "b") == {1: 700, 2: 1000}
+
+
+@pytest.mark.parametrize(("link", "is_refused"), [({}, False), ({"down": {"rate": "1Mbit"}}, True)])
+def test_a_call_that_misses_a_link_with_settings_fails_the_run(link, is_refused):
+    settings = Settings.model_validate({"name": "call", "duration": "5s", "link": link})
+    assert bypassed(settings, "b").refused is is_refused

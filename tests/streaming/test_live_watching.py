@@ -87,6 +87,11 @@ def test_without_times_of_capture_the_players_word_is_taken_while_it_plays_and_t
     assert not latencies(events) and any("no `latency_ms`" in e.text for e in events if isinstance(e, Notice))
 
 
+def test_times_of_capture_by_another_clock_give_no_latency():
+    _, events = watched(*pictures(1, 0, 10), *polls(1.55, ownLatencyS=86_403), zero_at=-86_401)
+    assert [event.latency_ms for event in events if isinstance(event, Latency)] == [None]
+
+
 def test_a_stamp_is_of_the_latest_loop():
     recipe = SimpleNamespace(fps=10, width=64, height=48, codec="h264", bitrate_bps=8000)
     media, screen = OwnMedia([SimpleNamespace(recipe=recipe, video=[(0, 100)] * 300)], 30, 2), ScreenLog()

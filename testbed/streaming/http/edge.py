@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from testbed.protocols import dash, hls
-from testbed.protocols.presentation import Live, Locator, Period, Piece, Representation
+from testbed.protocols.presentation import MOST_BEHIND_S, Live, Locator, Period, Piece, Representation
 from testbed.results.problems import Problem
 from testbed.streaming.http.playout import SLACK_S
 from testbed.streaming.http.schedule import Schedule
@@ -13,8 +13,6 @@ from testbed.streaming.http.staleness import Staleness
 from testbed.streaming.http.track import Outside, Track
 
 _SEGMENTS_BEHIND, _RETRY_S = 3, 0.5
-# A date that is further than this from when its segment came goes by another clock.
-_FAR_S = 600.0
 _MOST_MATCHED = 20
 _UNDATED = Problem(
     "undated_playlist",
@@ -94,7 +92,7 @@ class Edge:
             # Encoders' dates wobble, and the segments' lengths are more exact.
             if abs(dated_s - piece.start_s) < SLACK_S:
                 return piece.start_s
-            if abs(dated_s - piece.start_s) < _FAR_S:
+            if abs(dated_s - piece.start_s) < MOST_BEHIND_S:
                 return dated_s
         self._schedule.remarks.append(_UNDATED)
         return None
@@ -159,7 +157,7 @@ class Edge:
             return told, []
         last = pieces[-1]
         dated_s = math.inf if last.date_s is None else last.date_s - self._epoch_s - last.start_s
-        is_dated = -_FAR_S < dated_s + last.end_s - now_s < last.duration_s
+        is_dated = -MOST_BEHIND_S < dated_s + last.end_s - now_s < last.duration_s
         self._has_true_dates |= is_dated
         others = self._numbered.get(kind) or self._numbered.get("video", ())
         shift_s = _shift_to(before.pieces if before else (), pieces)

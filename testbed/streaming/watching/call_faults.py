@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable, Collection, Sequence
 from itertools import pairwise
 
-from testbed.results.events import Failure
+from testbed.results.events import Failure, Trouble
+from testbed.scenario.schema import BOTTLENECK, Settings
 from testbed.streaming.watching.call_statistics import RECEIVED, CallStatistics, Connection, Stream, total
 
 # On a link that can carry it, a call has this long to connect, and then to bring its first packet of video.
@@ -83,3 +84,10 @@ def bypasses(streams: Sequence[Stream], others: dict[str, str]) -> Collection[st
     """The names of those `others`, by address, with which media was exchanged directly."""
     busy = (stream for stream in streams if stream.rise.get("bytesReceived") or stream.rise.get("bytesSent"))
     return sorted({others[peer] for stream in busy if (peer := stream.now.get("peer")) in others})
+
+
+def bypassed(settings: Settings, peer: str) -> Trouble:
+    """A call between two clients fails the run if the shared link has settings, since they did not apply to it."""
+    cause = f"its call with {peer} did not cross the shared link; put one end at the server's, with server.page"
+    is_refused = bool(settings.profiles[BOTTLENECK])
+    return Trouble(settings.duration_s, cause, is_refused, "link_bypassed")

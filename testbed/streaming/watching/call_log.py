@@ -23,8 +23,8 @@ _SPACINGS = 1.5
 # A page's clock is coarse, and three pictures at 15 fps last just as long as the usual threshold.
 _COARSE_S = 0.001
 _GUESSED = (
-    "`latency_ms` is the browser's own guess, from the sender's reports: it takes each way for half of the round trip, "
-    "and leaves out what lies before that sender"
+    "`latency_ms` is the browser's own guess, which counts from the sender's reports and takes each way for half of "
+    "the round trip. It is left empty if the link's two directions differed in their delay"
 )
 
 _WITH_FEC = "a page's statistics count error correction as video, so under loss its bit rate and `mos` may be too high"

@@ -2,6 +2,7 @@
 
 import math
 
+from testbed.protocols.presentation import MOST_BEHIND_S
 from testbed.results.events import Latency, Segment
 from testbed.streaming.watching.loaded import Loaded
 from testbed.streaming.watching.screen_log import STALL_S, ScreenLog
@@ -36,6 +37,10 @@ class LiveLog:
         """`own_s` is the player's latency by its own word, or 0. Some players stop by a speed of 0."""
         if not (screen := self._screen).is_live:
             return None
+        if not 0 < own_s < MOST_BEHIND_S:
+            own_s = 0.0
+        if self._zero_s is not None and abs(screen.last_s - self._zero_s - self._media_s) > MOST_BEHIND_S:
+            self._zero_s = None
         # A player that gets no news of the stream may stop counting, so its word is taken only while it plays.
         if own_s and time_s < screen.last_s + STALL_S:
             self._own_zero_s = screen.last_s - own_s - self._media_s

@@ -25,7 +25,7 @@ from testbed.streaming.watching.main_video import expects_more, main_videos
 from testbed.streaming.watching.offered import Offered
 from testbed.streaming.watching.own_media import OwnMedia
 from testbed.streaming.watching.page_diagnosis import Signs
-from testbed.streaming.watching.screen_log import dropping
+from testbed.streaming.watching.screen_log import dropped_share
 from testbed.streaming.watching.timeline import Action, Mark, Timeline
 from testbed.streaming.watching.video_log import KINDS, NOTE_LAG_S, Note, VideoLog
 
@@ -113,7 +113,8 @@ class PageLog:
         if self._page_load and self._page_load.time_s <= end_s:
             events.append(self._page_load)
         dropped = sum(video.dropped for video in main)
-        return [start, *sorted(events, key=lambda event: event.time_s), End(end_s, 0, None, None, dropped)]
+        share = dropped_share(sum(video.dropped_in_play for video in main), sum(video.shown for video in main))
+        return [start, *sorted(events, key=lambda event: event.time_s), End(end_s, 0, None, None, dropped, share)]
 
     def loaded(self, source: str) -> Loaded:
         if source not in self._loaded and len(self._loaded) >= MOST_SOURCES:
@@ -200,7 +201,6 @@ class PageLog:
         return [*others, *_switches(segments, rates_kbps), *segments]
 
     def _remarks(self, main: Sequence[VideoLog], end_s: float) -> Iterator[Event]:
-        yield from dropping(end_s, sum(video.dropped_in_play for video in main), sum(video.shown for video in main))
         others = sum(video.shown > 1 and _is_selected(video) and video not in main for video in self.videos.values())
         if others:
             text = f"the page played {others} more video(s) beside the main one, unscored; `selector` names another"

@@ -12,7 +12,7 @@ from testbed.streaming.http.claims import Claims
 from testbed.streaming.session_states import SessionState
 from testbed.streaming.watching import loaded
 from testbed.streaming.watching.loaded import Loaded
-from testbed.streaming.watching.screen_log import STALL_S, dropping
+from testbed.streaming.watching.screen_log import STALL_S, dropped_share
 from testbed.streaming.watching.timeline import Action, Mark, Timeline
 from testbed.streaming.watching.video_log import KINDS, NOTE_LAG_S, Note, VideoLog
 
@@ -116,7 +116,7 @@ class PlayerLog:
         end_s = timeline.end_s
         for text in sorted(video.live.remarks):
             self.remark(end_s, text, "no_capture_time")
-        events = [*timeline.events, *dropping(end_s, video.dropped_in_play, video.shown)]
+        events = list(timeline.events)
         events += [sample for sample in video.samples if sample.time_s <= end_s]
         if self._failure and timeline.state is not SessionState.FAILED:
             cause = f"{self._failure.cause}, but it played what it had buffered until the end"
@@ -126,7 +126,8 @@ class PlayerLog:
                 event = replace(event, media_s=round(event.media_s + video.screen.zero_s, 6))
             events.append(event)
         events.sort(key=lambda event: event.time_s)
-        return [self._start, *events, End(end_s, 0, None, None, video.dropped)]
+        share = dropped_share(video.dropped_in_play, video.shown)
+        return [self._start, *events, End(end_s, 0, None, None, video.dropped, share)]
 
     def _timeline(self, time_s: float) -> Timeline:
         screen = self._video.screen

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
-from testbed.results.events import Notice, Segment
+from testbed.results.events import Segment
 
 STALL_S = 0.2
 # Play that is further than this from where the clock would have it gets a new segment event.
@@ -123,9 +123,8 @@ class ScreenLog:
         return event
 
 
-def dropping(time_s: float, dropped: int, shown: int) -> list[Notice]:
-    """A warning if there were many, since the score goes by the stream's own frame rate."""
+def dropped_share(dropped: int, shown: int) -> float | None:
+    """The share of the frames that were dropped in play, or None if it is no more than an idle browser may drop."""
     if dropped <= max(10, (dropped + shown) * _MANY_DROPPED):
-        return []
-    text = f"the player dropped over {_MANY_DROPPED:.0%} of the frames as it played, which `mos` does not see"
-    return [Notice(time_s, text, "dropped_frames")]
+        return None
+    return round(dropped / (dropped + shown), 4)

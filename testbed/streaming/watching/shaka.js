@@ -14,7 +14,24 @@ window.watch = async ({ url, abr, bufferS, maxBufferS, live, soundBps }) => {
     const manifest = { defaultPresentationDelay: live.latencyS, dash: { ignoreSuggestedPresentationDelay: true } };
     player.configure({ manifest, streaming: { lowLatencyMode: true, liveSync } });
   }
-  hooks.ownLatency = () => player.isLive() && player.getStats().liveLatency;
+  // Its `liveLatency` counts from the first date, whatever jumps follow. Its timeline knows the jumps, but forgets them
+  // as they leave the playlist, which may be before they play. So the dates are read ahead.
+  const DATE_STEP_S = 0.1;
+  const dates = [];
+  hooks.ownLatency = () => {
+    const timeline = player.getManifest()?.presentationTimeline;
+    const positionS = video.currentTime;
+    if (!player.isLive() || !timeline || !positionS) return null;
+    if (!timeline.getProgramDateTimeForTime) return player.getStats().liveLatency;
+    if (dates.length && (positionS < dates[0].mediaS || positionS > dates.at(-1).mediaS)) dates.length = 0;
+    const untilS = Math.min(Math.max(positionS, player.seekRange().end), positionS + 60);
+    for (let mediaS = dates.length ? dates.at(-1).mediaS + DATE_STEP_S : positionS; mediaS <= untilS; mediaS += DATE_STEP_S) {
+      dates.push({ mediaS, unixS: timeline.getProgramDateTimeForTime(mediaS) });
+    }
+    while (dates.length > 1 && dates[1].mediaS <= positionS) dates.shift();
+    const { mediaS, unixS } = dates[0];
+    return unixS === null ? null : Date.now() / 1000 - (unixS + positionS - mediaS);
+  };
 
   let ladder = [];
   const rate = (variant) => variant.video.bandwidth || variant.bandwidth - soundBps;

@@ -6,7 +6,7 @@ from dataclasses import replace
 from testbed.results.events import LATENCY_PERIOD_S, End, Event, Notice, Start, Switch
 from testbed.streaming.watching.live_log import latency_at
 from testbed.streaming.watching.own_media import OwnMedia
-from testbed.streaming.watching.screen_log import ScreenLog, dropping
+from testbed.streaming.watching.screen_log import ScreenLog, dropped_share
 from testbed.streaming.watching.timeline import Timeline
 
 # Players join a live stream three or four segments behind.
@@ -83,5 +83,6 @@ class StampLog:
             self._show(self._first[0], *self._first)
         self._sample_until(end_s)
         timeline = Timeline(self._start_s, end_s, self.screen.spans, stall_s=self.screen.stall_s)
-        events = [*self._events, *timeline.events, *dropping(end_s, self._dropped, self._shown)]
-        return [*sorted(events, key=lambda event: event.time_s), End(end_s, 0, None, None, self._skipped)]
+        events = [*self._events, *timeline.events]
+        end = End(end_s, 0, None, None, self._skipped, dropped_share(self._dropped, self._shown))
+        return [*sorted(events, key=lambda event: event.time_s), end]

@@ -76,13 +76,8 @@ class CallEnd:
             files.write_call(seconds_of(own.streams, self._far))
             files.write_received([], receptions_of(own.streams, self._far, self._far_zero_s or 0.0))
         others = {address: name for name, address in role.topology.addresses.items() if name != role.name}
-        mend = "put one end at the server's, with server.page"
-        return [
-            Notice(
-                role.settings.duration_s, f"its call with {name} did not cross the shared link; {mend}", "link_bypassed"
-            )
-            for name in call_faults.bypasses(own.streams, others)
-        ]
+        peers = call_faults.bypasses(own.streams, others)
+        return [call_faults.bypassed(role.settings, peer) for peer in peers]
 
     def write_events(self, more: Sequence[Event], waited_for: str = "") -> None:
         """After the statistics. `waited_for` is what held up a call that was never set up."""
