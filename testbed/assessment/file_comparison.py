@@ -101,7 +101,7 @@ class Pairing:
 def _opening(file: VideoFile) -> NDArray[np.float32]:
     """Small grey images of what is on screen at each of the first frame times."""
     scaler = VideoReformatter()
-    images = []
+    images: list[NDArray[np.float32]] = []
     for picture in islice(file.pictures(), _SAMPLED):
         small = scaler.reformat(picture.frame, 32, 24, "gray", interpolation=Interpolation.POINT, threads=1)
         image = small.to_ndarray().astype(np.float32)

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import subprocess
 import sys
 from itertools import pairwise
 from statistics import median
@@ -123,3 +124,17 @@ def test_an_encoder_that_dies_fails_the_run_and_is_not_blamed_on_the_link(bench,
     need("chromium", "npm")
     run = bench.once(from_ffmpeg(kind, player, stop_s=1))
     assert run.record.status == "failed" and run.record.problem_kinds[0] == problem
+
+
+@pytest.mark.draws
+@pytest.mark.parametrize("player", ["hlsjs", "shaka"])
+def test_a_web_players_latency_follows_a_jump_of_the_dates(bench, player):
+    need("chromium", "npm", "ffmpeg")
+    source = ["-f", "lavfi", "-i", "testsrc2=s=160x120:r=25:d=8", "-pix_fmt", "yuv420p", "-g", "25", "-bf", "0"]
+    subprocess.run(["ffmpeg", "-v", "error", *source, "-hls_time", "1", bench.folder / "s.m3u8"], check=True)
+    words = [sys.executable, str(ROOT / "tests/programs/restarting_encoder.py"), str(bench.folder)]
+    server = {"protocol": "hls", "command": words, "url": "http://$server:8000/live.m3u8"}
+    run = bench.live(f"duration: 8s\nserver: {json.dumps(server)}\nclients: [{{player: {player}}}]")
+    before_ms = median(sample.latency_ms for sample in samples(run, 0, 3))
+    after_ms = median(sample.latency_ms for sample in samples(run, 6.5, 8))
+    assert after_ms - before_ms - 1000 * run.measures["frozen_s"] == pytest.approx(-1000, abs=300)
