@@ -9,7 +9,7 @@ from typing import Annotated, NamedTuple
 
 from pydantic import BaseModel, Field
 
-from testbed.streaming.watching.screen_log import STALL_S, dropping
+from testbed.streaming.watching.screen_log import STALL_S, dropped_share
 
 # The ways in which a play stops by itself. Any other is an interruption.
 ENDED = "ended"
@@ -112,7 +112,7 @@ def prepared_faults(record: PageRecord, duration_s: float) -> Iterator[Fault]:
     """The faults of an uninterrupted play of a prepared clip, which must run by the clock from start to stop."""
     yield from jump_faults(record, is_streamed=False)
     end = record.samples[-1]
-    if dropping(end.time_s, end.dropped, end.frames - end.dropped):
+    if dropped_share(end.dropped, end.frames - end.dropped):
         yield Fault("dropped_frames", f"the device dropped {end.dropped} of {end.frames} frames")
     moving = [sample for sample in record.samples if sample.position_s > 0]
     if not moving:
