@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from pathlib import Path
 
 import psutil
 import pytest
@@ -64,6 +65,8 @@ def test_a_scenario_gives_in_the_lab_what_it_gives_here(rig, bench, tmp_path):
     }
     # All share one clock here, so the true offset is 0.
     assert all(abs(host["clock"]["offset_s"]) <= host["clock"]["within_s"] + 1e-5 for host in record["hosts"].values())
+    own = Path("/proc/sys/net/ipv4/tcp_congestion_control").read_text().strip()
+    assert {record["congestion_control"], *(host["congestion_control"] for host in record["hosts"].values())} == {own}
     wait_for(lambda: clean(rig), 30)
     if not IN_GUEST:
         assert (
