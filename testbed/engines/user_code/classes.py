@@ -7,8 +7,8 @@ from testbed.engines.job import Job
 from testbed.engines.user_code.child import Returned
 from testbed.engines.user_code.entries import KIND, entries_of
 from testbed.engines.user_code.process import CodeError, CodeProcess
-from testbed.hiding import printable
 from testbed.network.topology import SERVER
+from testbed.redaction import printable
 from testbed.results.files_read import CODE_LOG
 from testbed.results.problems import RunError
 from testbed.scenario.plan import derive_seed

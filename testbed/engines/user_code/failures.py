@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from testbed.engines.user_code.entry import Entry
-from testbed.hiding import printable
+from testbed.redaction import printable
 from testbed.scenario.imports import is_installed
 
 _MOST_FRAMES = 20

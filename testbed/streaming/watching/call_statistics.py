@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import takewhile
 from typing import Any, NamedTuple
 
-from testbed.hiding import printable
+from testbed.redaction import printable
 from testbed.results.rows import CallSecond, Reception
 from testbed.streaming.watching.video_log import Note
 

@@ -11,8 +11,8 @@ from testbed.engines.live.roles.role import Role
 from testbed.engines.user_code.entries import KIND
 from testbed.engines.user_code.script import PageScript
 from testbed.errors import Error
-from testbed.hiding import printable
 from testbed.network.topology import HOST_ADDRESS, SERVER, SERVER_PAGE
+from testbed.redaction import printable
 from testbed.results.events import Trouble
 from testbed.results.problems import RunError
 from testbed.scenario.pages import Script

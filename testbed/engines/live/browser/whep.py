@@ -13,7 +13,7 @@ import aiohttp
 
 from testbed.engines.live.browser.visit import name_of
 from testbed.errors import Error
-from testbed.hiding import printable
+from testbed.redaction import printable
 from testbed.streaming.player.session import without_login
 
 SDP, MOST_BYTES = "application/sdp", 1 << 16

@@ -13,9 +13,9 @@ from testbed.engines.live.browser.whep import NOT_YET, Reply, SignallingError, W
 from testbed.engines.live.channel import Message
 from testbed.engines.live.roles.role import Role
 from testbed.errors import describe_failure
-from testbed.hiding import printable
 from testbed.network.clock import Clock
 from testbed.network.topology import HOST_ADDRESS, SERVER
+from testbed.redaction import printable
 from testbed.results.events import Event, Failure, Notice
 from testbed.streaming.player.session import without_login
 from testbed.streaming.watching.call_faults import PATIENCE_S

@@ -15,7 +15,7 @@ from typing import Any
 
 from testbed.engines.live.roles.role import Role
 from testbed.errors import Error, MachineError
-from testbed.hiding import printable
+from testbed.redaction import printable
 from testbed.scenario.protocols import HTTP3, HTTPS_PORT
 
 # In these it tells the origin who asks, and by which version.
