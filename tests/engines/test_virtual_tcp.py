@@ -262,7 +262,7 @@ def test_ffmpegs_packages_are_fetched_as_from_the_live_origin_and_end_the_run(be
 
 @pytest.mark.parametrize(
     ("address", "status"),
-    [("gone.ts", 404), ("link.ts", 404), ("%2e%2e/outer.ts", 404), ("a%00.ts", 404), ("folder", 403)],
+    [("gone.ts", 404), ("link.ts", 403), ("%2e%2e/outer.ts", 404), ("a%00.ts", 404), ("folder", 404)],
 )
 def test_what_the_live_origin_refuses_fails_the_player(bench, film, address, status):
     manifest = packaged(film, bench.folder / "package", HLS, "a.m3u8")
@@ -270,7 +270,10 @@ def test_what_the_live_origin_refuses_fails_the_player(bench, film, address, sta
     (manifest.parent / "link.ts").symlink_to(outer)
     (manifest.parent / "folder").mkdir()
     run = played(bench, edit(manifest, "a1.ts", address))
-    outcome = run.record.outcome("viewer")
-    assert (run.record.status, outcome.name, outcome.kind) == ("done", "playback_failure", "http_error")
-    assert f"status {status}" in outcome.cause
+    if status == 403:
+        assert (run.record.status, run.record.problem_kinds) == ("failed", ["file_withheld"])
+    else:
+        outcome = run.record.outcome("viewer")
+        assert (run.record.status, outcome.name, outcome.kind) == ("done", "playback_failure", "http_error")
+        assert f"status {status}" in outcome.cause
     assert {request.status for request in asyncio.run(requests_on_loopback(manifest))} & {403, 404} == {status}
