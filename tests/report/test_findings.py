@@ -170,7 +170,7 @@ def test_a_cause_loses_the_token_of_its_url():
 
 
 def test_a_flood_of_causes_is_bounded():
-    lines = said([crashed("x" * length + " " + "y" * 9000) for length in range(1, 101)]).splitlines()
+    lines = said([crashed("so " * length + "long" + " y" * 9000) for length in range(1, 101)]).splitlines()
     assert sum(line.startswith("Outcome") for line in lines) == 5
     assert "other causes: 95" in lines[5]
     assert max(map(len, lines)) < 500
