@@ -9,6 +9,7 @@ import numpy as np
 from av.video.reformatter import Interpolation, VideoReformatter
 from numpy.typing import NDArray
 
+from testbed.errors import InputError
 from testbed.media.colours import HDR, MATRICES, UNTAGGED, ToneMapper
 from testbed.media.reading import Timed, VideoFile
 
@@ -24,10 +25,14 @@ class Pairing:
     `times_s` are the reference's and `own_s` the video's. They and `warnings` fill in as the pairs are taken.
     """
 
-    def __init__(self, video: VideoFile, reference: VideoFile) -> None:
+    def __init__(self, video: VideoFile, reference: VideoFile, stretch: bool = False) -> None:
         self._video, self._reference = video, reference
         self._coming, self._originals = video.pictures(), reference.pictures()
         self._shown, self.first = next(self._coming), next(self._originals)
+        if not stretch and abs(self._shown.shape / self.first.shape - 1) > _SHAPE_SLACK:
+            shapes = f"{self._shown.shape:.2f}:1 and {self.first.shape:.2f}:1"
+            fix = "crop any black bars first; or add --stretch if the video is only squeezed"
+            raise InputError(f"the video and its reference differ in shape, {shapes}", fix)
         self.times_s, self.own_s = array("d"), array("d", [0.0])
         transfers = {picture.frame.color_trc for picture in (self._shown, self.first)}
         # An encoder that drops the tags leaves the samples as they were.
@@ -82,9 +87,6 @@ class Pairing:
     def _differences(self, shown: Timed, original: Timed) -> Iterator[str]:
         """Those that lower the measures, though they are no damage."""
         frames = shown.frame, original.frame
-        if abs(shown.shape / original.shape - 1) > _SHAPE_SLACK:
-            shapes = f"{shown.shape:.2f}:1 and {original.shape:.2f}:1"
-            yield f"the two differ in shape, {shapes}, and the video is stretched to fit: crop any bars first"
         if not self._same_rate:
             rates = f"{1 / self._video.spacing_s:.5g} and {1 / self._reference.spacing_s:.5g}"
             yield f"the two differ in frame rate, {rates}: each reference picture meets the one on screen at its time"

@@ -42,8 +42,12 @@ def measure(
     weights: Mapping[str, float] | None = None,
     threads: int = 1,
     screen: Size | None = None,
+    stretch: bool = False,
 ) -> Measured:
-    """VMAF is taken at the reference's size or, with a `screen`, as it would be seen there."""
+    """VMAF is taken at the reference's size or, with a `screen`, as it would be seen there.
+
+    A video of another shape than the reference is refused, unless it is to be `stretch`ed.
+    """
     found, video = Measured(), VideoFile(path, EXPORTS if "features" in parts else None)
     original = VideoFile(reference) if reference else None
     for file, other in permutations([video, original]) if original else ():
@@ -53,7 +57,7 @@ def measure(
         _look(found, video, original, parts, content, weights)
     if original and set(parts) & set(COMPARED):
         video.options = {}
-        _compare(found, video, original, parts, threads, screen)
+        _compare(found, Pairing(video, original, stretch), original, parts, threads, screen)
     for name, file in {"video": video, **({"reference": original} if original else {})}.items():
         if file.damaged:
             found.warnings.append(f"parts of the {name} are damaged, and were concealed or passed over")
@@ -147,9 +151,8 @@ def _freezes(found: Measured, repeats: Repeats, length_s: float, original: Video
 
 
 def _compare(
-    found: Measured, video: VideoFile, original: VideoFile, parts: Collection[str], threads: int, screen: Size | None
+    found: Measured, pairing: Pairing, original: VideoFile, parts: Collection[str], threads: int, screen: Size | None
 ) -> None:
-    pairing = Pairing(video, original)
     size = pairing.first.frame.width, pairing.first.frame.height
     if screen:
         size = size_on(screen, size[1] * pairing.first.shape, size[1])

@@ -24,6 +24,7 @@ _CONTENT = click.Choice(["news", "football", "cartoon", "panorama", "other"], ca
 @click.option(
     "--screen", metavar="SIZE", help="For VMAF: full, or a size such as 1280x720. The reference's size, unless set."
 )
+@click.option("--stretch", is_flag=True, help="Stretch a video of another shape to fit the reference.")
 @click.option("--content", type=_CONTENT, default="other", help="The class for ries-content.")
 @click.option("--weights", type=options.PATH, metavar="FILE", help="From `testbed fit --model features`.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
@@ -33,6 +34,7 @@ def measure(
     reference: Path | None,
     only: str | None,
     screen: str | None,
+    stretch: bool,
     content: str,
     weights: Path | None,
     as_json: bool,
@@ -64,7 +66,7 @@ def measure(
         from testbed.results.weights import read_weights
 
         fitted = read_weights(weights, "features")
-    found = video_file.measure(video, reference, parts, content, fitted, os.cpu_count() or 1, seen_on)
+    found = video_file.measure(video, reference, parts, content, fitted, os.cpu_count() or 1, seen_on, stretch)
     summary = {name: _rounded(value) for name, value in found.summary.items()}
     for warning in found.warnings:
         click.secho(f"warning: {warning}", fg="yellow", err=True)

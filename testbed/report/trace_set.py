@@ -8,7 +8,7 @@ from itertools import combinations, pairwise
 from statistics import fmean
 from typing import ClassVar
 
-from testbed.quality.statistics import Difference, holm, paired_difference
+from testbed.quality.statistics import Difference, Estimate, holm, paired_difference
 from testbed.report.groups import LEVEL, Group, along, measured, name_of, with_interval
 from testbed.results.manifest import Manifest
 from testbed.results.store import Row
@@ -17,6 +17,13 @@ from testbed.scenario.metrics import Use, metric, names_for
 
 # Of more values of one name, only neighbours are compared.
 _ALL_PAIRS_UP_TO = 8
+ENOUGH_STALLED = 30
+
+
+def is_too_skewed(measure: str, values: Sequence[float]) -> bool:
+    """Whether this is frozen time that few traces have, for which Student's interval would be far too narrow."""
+    stalled = sum(value != 0 for value in values)
+    return measure == "frozen_s" and stalled < min(ENOUGH_STALLED, len(values) / 2)
 
 
 @dataclass(frozen=True)
@@ -39,6 +46,12 @@ class Contender(Group):
         """By trace, the mean of the repeats that have such a value."""
         found = ((trace, group.samples(measure)) for trace, group in self.traces.items())
         return {trace: fmean(repeats.values()) for trace, repeats in found if repeats}
+
+    def estimate(self, measure: str) -> Estimate | None:
+        estimate = super().estimate(measure)
+        if estimate and is_too_skewed(measure, list(self.samples(measure).values())):
+            return replace(estimate, ci95=None)
+        return estimate
 
     def percentile(self, measure: str, percent: int) -> str:
         values = list(self.samples(measure).values())
@@ -65,7 +78,8 @@ class Gap:
 
     @property
     def shown(self) -> str:
-        return with_interval(self.difference.mean, self.difference.ci95, metric(self.measure).decimals + 1, "+")
+        ci95 = None if is_too_skewed(self.measure, self.steps) else self.difference.ci95
+        return with_interval(self.difference.mean, ci95, metric(self.measure).decimals + 1, "+")
 
     @property
     def is_clear(self) -> bool:

@@ -6,12 +6,10 @@ from collections.abc import Callable, Iterator
 from testbed.assessment.damage import PATIENCE_S
 from testbed.report.course import EARLY_S
 from testbed.report.groups import Group, listing
-from testbed.report.trace_set import Pair, TraceSet
+from testbed.report.trace_set import ENOUGH_STALLED, Pair, TraceSet, is_too_skewed
 from testbed.scenario.metrics import metric
 
 _TOLD = 3
-# With fewer traces that stall, a mean of frozen time is too skewed for Student's interval.
-_ENOUGH_STALLED = 30
 
 
 def findings_of(traces: TraceSet) -> list[str]:
@@ -89,8 +87,9 @@ def _caveats(traces: TraceSet) -> Iterator[str]:
         yield f"The wait for the first picture was over {PATIENCE_S:g} s longer than the buffer on {where}."
     if where := _where(traces, lambda group: group.having("ended_early_s", EARLY_S)):
         yield f"The stream ended before the run did on {where}. A viewer's figures stop where its stream did."
-    if few := [n for rival in traces.rivals if 0 < (n := rival.having("frozen_s")) < _ENOUGH_STALLED]:
-        yield f"Frozen time comes from as few as {min(few)} of the traces, so its intervals may be too narrow."
+    frozen = [list(rival.samples("frozen_s").values()) for rival in traces.rivals]
+    if any(any(values) and is_too_skewed("frozen_s", values) for values in frozen):
+        yield f"Frozen time has no interval where most traces have none, and fewer than {ENOUGH_STALLED} have some."
 
 
 def _where(traces: TraceSet, runs: Callable[[Group], int]) -> str:

@@ -12,7 +12,6 @@ from testbed.assessment.models import model_in, weights_in
 from testbed.engines.choice import Choice
 from testbed.engines.site import Site
 from testbed.engines.this_machine import Engines
-from testbed.engines.virtual.limits import has_bulk_tcp
 from testbed.errors import InputError, MachineError
 from testbed.media import cache, camera
 from testbed.media.grades import Size, graded_size
@@ -27,10 +26,10 @@ from testbed.runner import disk
 from testbed.runner.fingerprint import Fingerprint
 from testbed.runner.pool import Observer, Pool, Task
 from testbed.runner.rescoring import add_models, update_scores
+from testbed.runner.same_network import check_same_network
 from testbed.runner.user_files import UserFiles
 from testbed.scenario.models import FITTED_MODELS, MODELS
 from testbed.scenario.plan import Scenario
-from testbed.scenario.protocols import DEFAULT_CONGESTION_CONTROL
 from testbed.scenario.retries import DEFAULT_RETRIES
 from testbed.scenario.schema import Settings
 from testbed.scenario.secrets import from_environment, words_of
@@ -163,7 +162,7 @@ def _plan(
         if resume and (folder / MANIFEST_FILE).exists():
             check_same_readings(Manifest.read(folder).notes, scenario.readings, folder)
             if choice.site != "lab":
-                _check_same_tcp(scenario, Results(folder))
+                check_same_network(scenario, manifest, Results(folder))
     observer.note(f"{scenario.name}: engine {choice.engine} ({choice.reason})")
     for note in manifest.notes:
         observer.note(f"{scenario.name}: {note}")
@@ -179,18 +178,6 @@ def _check_files(experiment: _Experiment, task: Task, folder: RunFolder) -> None
     manifest = task.writer.results.manifest
     if files.hashes and manifest.files != files.hashes:
         task.writer.change_manifest(replace(manifest, files=files.hashes))
-
-
-def _check_same_tcp(scenario: Scenario, stored: Results) -> None:
-    """Refuse to add runs to those that had another congestion control by default."""
-    every = [condition.settings for condition in scenario.conditions]
-    if not any(settings.commands or has_bulk_tcp(settings) for settings in every):
-        return
-    allowed = {None, DEFAULT_CONGESTION_CONTROL, *(settings.tcp_algorithm for settings in every)}
-    for record in stored.records():
-        if record.congestion_control not in allowed:
-            cause = f"the stored runs had the `congestion_control` {record.congestion_control}, and new ones would not"
-            raise InputError(cause, "run into a new folder", str(stored.path))
 
 
 def _time_needed(durations_s: Sequence[float], jobs: int) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from testbed.assessment.video_file import measure
+from testbed.errors import InputError
 from testbed.quality import noreference
 from testbed.quality.noreference import Tally
 from tests.media import films
@@ -132,14 +133,20 @@ def plain(tmp_path_factory):
         ("trimmed.mkv", ["-vf", "trim=start_frame=2,setpts=PTS-STARTPTS"], "2 frames ahead of the"),
         ("held.mkv", ["-vf", "tpad=start=1:start_mode=clone"], "1 frame behind the reference"),
         ("black first.mkv", ["-vf", "tpad=start=7"], "7 frames behind the reference"),
-        ("bars.mp4", ["-vf", "pad=96:96"], "differ in shape, 1.00:1 and 1.50:1"),
         ("fields.mkv", ["-vf", "setfield=tff", "-flags", "+ildct"], "only one of the two is interlaced"),
     ],
 )
 def test_two_files_meet_by_time_from_their_first_pictures_and_what_spoils_that_is_told(plain, name, words, warning):
     found = measure(made(plain, name, *words, *films.LOSSLESS), plain, ["psnr"])
     assert [warning in said for said in found.warnings] == [True] * bool(warning)
-    assert (found.summary["psnr_y"] == 100) == (not name.endswith("mp4"))
+    assert found.summary["psnr_y"] == 100
+
+
+def test_a_video_of_another_shape_is_refused_unless_it_is_to_be_stretched(plain):
+    squeezed = made(plain, "squeezed.mp4", "-vf", "scale=96:96,setsar=1", *films.LOSSLESS)
+    with pytest.raises(InputError, match=r"(?s)1\.00:1 and 1\.50:1.*--stretch"):
+        measure(squeezed, plain, ["psnr"])
+    assert measure(squeezed, plain, ["psnr"], stretch=True).summary["psnr_y"] > 25
 
 
 def test_a_stall_near_the_start_is_not_taken_for_a_lag(plain):

@@ -1,6 +1,8 @@
 """Which congestion control a run gets, and what is said of it."""
 
 import json
+import shutil
+from contextlib import nullcontext
 
 import pytest
 
@@ -62,3 +64,19 @@ def test_results_that_had_a_machine_s_own_algorithm_are_not_resumed_with_cubic(t
     stored.write_text(json.dumps(json.loads(stored.read_text()) | {"congestion_control": "bbr"}))
     with pytest.raises(InputError, match="`congestion_control` bbr"):
         run_scenarios([scenario], tmp_path / "o", "virtual", resume=True)
+
+
+@pytest.mark.parametrize(
+    ("link", "is_refused"), [("loss: 5%", True), ("rate: 1Mbit, aqm: pie", True), ("delay: 5ms", False)]
+)
+def test_results_of_another_release_are_not_resumed_where_its_models_count(tmp_path, link, is_refused):
+    scenario = load_scenario(write_scenario(tmp_path, SMALL_MEDIA + f"duration: 2s\nlink: {{down: {{{link}}}}}"))
+    out = tmp_path / "o"
+    run_scenarios([scenario], out, "virtual")
+    shutil.rmtree(out / "runs/run_r1")
+    manifest = json.loads((out / "manifest.json").read_text())
+    manifest["versions"]["qoe-testbed"] = "0.1.0"
+    (out / "manifest.json").write_text(json.dumps(manifest))
+    with pytest.raises(InputError, match="models of TCP") if is_refused else nullcontext():
+        run_scenarios([scenario], out, "virtual", resume=True)
+    assert (out / "runs/run_r1").exists() != is_refused

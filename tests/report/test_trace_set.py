@@ -75,7 +75,7 @@ def test_a_trace_stalls_by_the_share_of_its_repeats_and_never_to_play_is_a_stall
         row(4, 2, False, changes=frozen),
     ]
     traces, said = summed_up(rows)
-    assert traces.rivals[0].stalled == 1.5 / 4 and traces.rivals[0].shown("frozen_s") == "0.7 ± 2.9 (3 of 4)"
+    assert traces.rivals[0].stalled == 1.5 / 4 and traces.rivals[0].shown("frozen_s") == "0.7 (3 of 4)"
     assert "never played on 1 of the traces (2)" in said and "The worst traces by MOS: 2 (1.00)" in said
     assert "never played" not in summed_up(rows[3:])[1]
 
@@ -157,3 +157,13 @@ def test_other_files_are_named_on_resume_and_left_out_of_a_comparison(made, tmp_
     said = command("report", folder / "two", tmp_path / "other").stdout
     assert "in common: 2. Left out, since not all have them or their content differs: tram/1; new." in said
     assert "None of the" in said and "single runs" not in said
+
+
+@pytest.mark.parametrize(("stalled", "total", "has_interval"), [(3, 20, False), (10, 20, True), (30, 100, True)])
+def test_frozen_time_has_no_interval_where_few_traces_stall(stalled, total, has_interval):
+    frozen = {"freezes": 1, "frozen_s": 4}
+    rows = [row(trace, 1, changes=frozen if trace < stalled else {}, abr="a") for trace in range(total)]
+    traces, said = summed_up([*rows, *(row(trace, 1, abr="b") for trace in range(total))])
+    [gap] = [gap for gap in traces.pairs[0].gaps if gap.measure == "frozen_s"]
+    assert ("±" in traces.rivals[0].shown("frozen_s")) == ("±" in gap.shown) == has_interval
+    assert ("Frozen time has no interval" in said) != has_interval
