@@ -181,7 +181,8 @@ def test_a_server_that_ends_before_it_listens_fails_the_run_with_its_last_words(
 def test_a_run_has_no_route_out(bench):
     need("ip")
     run = bench.untimed("duration: 20s\nclients: [{command: [ip, route]}]")
-    assert [line.split()[0] for line in run.folder.host("viewer").stdout.read_text().splitlines()] == ["198.18.0.0/15"]
+    routes = run.folder.host("viewer").stdout.read_text().splitlines()
+    assert [route.split()[0] for route in routes] == ["198.18.0.0/15", "198.18.0.1"]
 
 
 @pytest.mark.peers

@@ -75,7 +75,7 @@ def test_an_invalid_run_gets_as_many_further_attempts_as_were_asked_for(tmp_path
 def test_a_valid_run_whose_player_failed_is_not_tried_again(tmp_path):
     class Crashing(Scripted):
         def run(self, job):
-            return replace(super().run(job), outcomes={"viewer": {"name": "start_failure"}})
+            return replace(super().run(job), outcomes={"viewer": {"name": "start_failure", "cause": "it crashed"}})
 
     backend = Crashing()
     results = run_pool(tmp_path, backend)
