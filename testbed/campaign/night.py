@@ -22,7 +22,7 @@ from testbed.results.store import Results, find_results
 from testbed.results.writer import new_folder
 from testbed.runner.experiment import run_scenarios
 from testbed.runner.pool import Observer, Task
-from testbed.scenario.secrets import from_environment, redactor_for
+from testbed.scenario.secrets import from_environment
 
 _RETRY_PAUSE_S = 5.0
 _LONGEST_PAUSE_S = 600.0
@@ -97,7 +97,7 @@ def _begin(campaign: CampaignFile, folder: CampaignFolder, resumed: Night | None
         return night
     runs = sum(len(scenario.conditions) * scenario.settings.repeat for scenario in campaign.scenarios)
     night = Night(new_folder(folder.path, moment).name, campaign.settings.name, names, runs, moment.isoformat())
-    folder.write(night, redactor_for(campaign.words, {}).redact(campaign.text))
+    folder.write(night, campaign.redactor({}).redact_yaml(campaign.text))
     return night
 
 

@@ -10,7 +10,7 @@ from typing import IO
 
 from testbed.campaign.schema import CampaignFile
 from testbed.redaction.logs import copy_redacted
-from testbed.scenario.secrets import filled, redactor_for
+from testbed.scenario.secrets import filled
 
 _LIMIT_S = 3600
 _LOG = "on_finish.log"
@@ -33,7 +33,7 @@ def run_on_finish(
             problem = f"cannot run {command[0]}: {error.strerror}"
         except subprocess.TimeoutExpired:
             problem = f"{command[0]} did not end within an hour"
-        redactor = redactor_for(campaign.words, environment)
+        redactor = campaign.redactor(environment)
         redactor.add_environment(os.environ)
         with suppress(OSError), (place / _LOG).open("ab") as log:
             copy_redacted(said, log, redactor)

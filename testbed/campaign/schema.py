@@ -1,5 +1,6 @@
 """A campaign's YAML file."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 from functools import cached_property
@@ -15,10 +16,13 @@ from testbed.errors import nearest
 from testbed.inputs.document import Document, Key
 from testbed.inputs.fields import Command, Name, Section, existing, one_or_many, parsed, validate, whole, written
 from testbed.inputs.kinds import read_as
+from testbed.redaction import Redactor
+from testbed.redaction.written import secrets_of_webhooks
 from testbed.scenario.loading import load_scenario
 from testbed.scenario.overrides import Override
 from testbed.scenario.plan import Scenario
 from testbed.scenario.retries import DEFAULT_RETRIES, MAX_RETRIES
+from testbed.scenario.secrets import redactor_for
 from testbed.scenario.shipped_files import find_file, is_bare, shipped
 from testbed.scenario.sweep import ENV, VARIABLE
 
@@ -104,6 +108,12 @@ class CampaignFile:
         """All that can hold a secret."""
         of_scenarios = [word for scenario in self.scenarios for word in scenario.words]
         return [*(self.settings.on_finish or ()), *of_scenarios]
+
+    def redactor(self, environment: Mapping[str, str]) -> Redactor:
+        """A redactor that knows the secrets of its scenarios and of `on_finish`."""
+        redactor = redactor_for(self.words, environment)
+        redactor.add(secrets_of_webhooks(self.settings.on_finish or ()))
+        return redactor
 
 
 def load_campaign(name: str | Path) -> CampaignFile:

@@ -18,13 +18,14 @@ class Span(NamedTuple):
 
 # A password need not be escaped, so it reaches to the last @. What begins like a port and a path is none.
 _LOGIN = re.compile(r"""://([^\s/:]*):(?![0-9]+[/?])([^\s/"]*|[^\s"]{1,500})(?=@)""")
+_LOGIN_WITHOUT_SCHEME = re.compile(r"""(?<![^\s"'\[=])(?!mailto:|sips?:)[\w.-]{1,64}:([^\s"'/@]+)@(?!sha256:)""")
 _USER_ALONE = re.compile(r"://([^\s/:@]+)@")
 # Only the name is consumed, so that the query of a URL inside a value is found too.
 _PARAMETER = re.compile(r"""(?:[?&](?:amp;)?|\\u0026|(?<=[^\s"'])\#)([\w.%\[\]~+-]{1,500})(=?)""")
 _VALUE = re.compile(r"""[^&\s"<>]*""")
 _ESCAPED_QUERY = re.compile(r"""%(?:25)*3F((?:(?!%22)[^&\s"'<>])+)""", re.IGNORECASE)
 _ADDRESS = re.compile(
-    r"(https?|rtsps?|wss?)://[^@#]*|[\w./${}:-]+\.(m3u8|mpd|mp4|m4s|ts|webm|vtt|html)", re.IGNORECASE | re.ASCII
+    r"(https?|rtsps?|wss?)://[^@#;=]*|[\w./${}:-]+\.(m3u8|mpd|mp4|m4s|ts|webm|vtt|html)", re.IGNORECASE | re.ASCII
 )
 _VALUE_BEFORE_QUERY = re.compile(r"""((?!%3F)[^&\s"<>?#])*""", re.IGNORECASE)
 _PATH = re.compile(r"""(?:://|(?<![^\s"'])/)[^\s"'?]*""")
@@ -36,11 +37,12 @@ _SCHEME = re.compile(r"\b(?:Bearer|bearer|Basic) ([\w+/=.~-]{6,})")
 # As curl prints any header, and as any program prints these.
 _PRINTED_HEADER = re.compile(r"(?m)^[<>] ([\w-]+): ([^\r\n]+)")
 _QUOTED_HEADER = re.compile(
-    r"""(?<![\w-])(["']?)((?:proxy-)?authorization|(?:set-)?cookie|x-[\w-]{1,60})\1?:[ ]*+"""
+    r"""(?<![\w-])(["']?)((?:proxy-)?authorization|(?:set-)?cookie|x-[\w-]{1,60})(\1?):[ \t]*+"""
     r"""("[^"\r\n]*"|'[^'\r\n]*'|[^\r\n]+)""",
     re.IGNORECASE,
 )
-_NAMED = re.compile(r"""(?<![\w$-])([\w-]{2,60}+)(\\?["']?[ ]?[:=][ ]?\\?["']?)""")
+_NAMED = re.compile(r"""(?<![\w$-])([\w-]{2,60}+)(\\?["']?[ \t]{0,20}[:=][ \t]{0,20}\\?["']?)""")
+_ELEMENT = re.compile(r"<([\w:-]{2,60})>([^<\r\n]+)</")
 _NAMED_VALUE = re.compile(r"""[^\s"'&,;~]*""")
 _FLAG = re.compile(r"""(?<![\w-])(--?[A-Za-z][\w-]{0,60})(?=["']?[ ,=][\s"']{0,3}([^\s"',]+))""")
 _LOGIN_FLAG = re.compile(r"-[A-Za-z]{0,4}[uU]|-a|--?[\w-]*(user|login|auth|cred)[\w-]*")
@@ -49,22 +51,32 @@ _MESSAGE_START = re.compile(r"(?m)^((?:RTSP|HTTP)/[0-9.]+ [0-9]{3}|[A-Z_]+ \S+ (
 _HEADER_LINE = re.compile(r"(?m)^([\w-]+): *([^\r\n]+)")
 _END_OF_HEAD = re.compile(r"\r?\n\r?\n")
 _MESSAGE_WORD = re.compile(r"""[^\s"'`]{8,}""")
-_BASE64 = re.compile(r"[A-Za-z0-9+][A-Za-z0-9+/]{31,}=*")
-_TOKEN = re.compile(r"[\w+-]{8,}=*", re.ASCII)
+_TOKEN = re.compile(r"[\w+/-]{8,}=*", re.ASCII)
+# Further cells of a table's row, after one that holds a URL.
+_CELL = re.compile(r"[,;|]([^,;|=]*)$")
+_LONGEST_QUERY = 20_000
 _PUNCTUATION = ".,:;)]}'`\\"
 
 
-def secrets_in(text: str) -> Iterator[Span]:
-    """The places of all such secrets, in any order. They may overlap."""
+def secrets_in(text: str, is_data: bool = False) -> Iterator[Span]:
+    """The places of all such secrets, in any order. They may overlap. Text that `is_data` may be a table."""
     if "@" in text:
         yield from _logins(text)
-    yield from _queries(text)
+    yield from _queries(text, is_data)
     if "=" in text:
         yield from _path_parameters(text)
     yield from _tokens(text)
     yield from _printed_headers(text)
     yield from _named_values(text)
     yield from _flags(text)
+    for element in _ELEMENT.finditer(text):
+        if values.is_credential_name(element[1]) and not values.is_trivial(element[2]):
+            yield Span(*element.span(2), is_credential=True)
+
+
+def paths_in(text: str) -> list[tuple[int, int]]:
+    """The start and end of each URL up to its query, and of each absolute path."""
+    return [path.span() for path in _PATH.finditer(text)]
 
 
 def headers_of_messages(text: str) -> Iterator[Span]:
@@ -87,11 +99,10 @@ def unfinished_head(text: str) -> str:
 def random_words(text: str) -> Iterator[Span]:
     """The words of a message that look like tokens. Paths stay."""
     for word in _MESSAGE_WORD.finditer(text):
-        pattern = _BASE64 if "/" in word[0] else _TOKEN
-        for token in pattern.finditer(text, *word.span()):
-            is_in_path = pattern is _BASE64 and word[0].rstrip(_PUNCTUATION) != token[0]
-            is_file = re.match(r"\.[a-z]", text[token.end() : token.end() + 2])
-            if not is_in_path and not is_file and values.has_random_part(token[0]):
+        if values.is_path(word[0].lstrip("([{<").rstrip(_PUNCTUATION)):
+            continue
+        for token in _TOKEN.finditer(text, *word.span()):
+            if values.has_random_part(token[0]):
                 yield Span(*token.span(), is_credential=False)
 
 
@@ -111,18 +122,23 @@ def _logins(text: str) -> Iterator[Span]:
             yield Span(*login.span(2), is_credential=True)
         if values.looks_like_token(login[1]):
             yield Span(*login.span(1), is_credential=False)
+    for login in _LOGIN_WITHOUT_SCHEME.finditer(text):
+        if not values.is_trivial(login[1]):
+            yield Span(*login.span(1), is_credential=True)
     for user in _USER_ALONE.finditer(text):
         if values.looks_like_token(user[1]):
             yield Span(*user.span(1), is_credential=False)
 
 
-def _queries(text: str) -> Iterator[Span]:
+def _queries(text: str, is_data: bool) -> Iterator[Span]:
     """Every value that is not known to be harmless. A value that is an address keeps its path."""
     hidden_until = 0
     for parameter in _PARAMETER.finditer(text):
         name = parameter[1]
         is_fragment = parameter[0].startswith("#")
         if parameter.start() < hidden_until or (is_fragment and not parameter[2]):
+            continue
+        if parameter[0].startswith("&") and not _is_in_query(text, parameter.start()):
             continue
         if values.looks_like_token(name) and not values.is_credential_name(name):
             yield Span(*parameter.span(1), is_credential=False)
@@ -133,6 +149,8 @@ def _queries(text: str) -> Iterator[Span]:
         if not is_credential and _ADDRESS.fullmatch(unquote(_value_at(text, start, _VALUE_BEFORE_QUERY))):
             continue
         value = _value_at(text, start, _VALUE)
+        if is_data:
+            value = _without_further_cells(value)
         if values.is_harmless_parameter(name, value):
             continue
         hidden_until = start + len(value)
@@ -140,6 +158,18 @@ def _queries(text: str) -> Iterator[Span]:
     # An address inside a value, such as the next object of CMCD.
     for query in _ESCAPED_QUERY.finditer(text):
         yield Span(*query.span(1), is_credential=False)
+
+
+def _is_in_query(text: str, place: int) -> bool:
+    earliest = max(0, place - _LONGEST_QUERY)
+    line_start = max(earliest, text.rfind("\n", earliest, place))
+    return text.find("?", line_start, place) >= 0 or text.find("#", line_start, place) >= 0
+
+
+def _without_further_cells(value: str) -> str:
+    while (cell := _CELL.search(value)) and not values.looks_like_token(cell[1]):
+        value = value[: cell.start()]
+    return value
 
 
 def _path_parameters(text: str) -> Iterator[Span]:
@@ -166,17 +196,24 @@ def _printed_headers(text: str) -> Iterator[Span]:
         if not values.is_harmless_header(header[1]) and not values.is_trivial(header[2]):
             yield Span(*header.span(2), is_credential=False)
     for header in _QUOTED_HEADER.finditer(text):
-        start = header.start(3)
-        value = header[3]
+        quote, name, closing_quote, value = header.groups()
+        start = header.start(4)
+        is_custom = name.lower().startswith("x-")
         if value[0] in "\"'":
             start += 1
             value = value[1:].removesuffix(value[0])
-        elif header[1]:
+        elif closing_quote:
+            # A key of JSON, whose value is no string.
+            continue
+        elif quote:
             # The quote before the name encloses the whole header, as in a command.
-            value = value.partition(header[1])[0]
-        elif header[2].lower().startswith("x-"):
+            value = value.partition(quote)[0]
+        elif is_custom:
             value = _value_at(text, start, _VALUE)
-        if not values.is_harmless_header(header[2]) and not is_harmless_header_value(value):
+        # Data has such names too, as in `x-axis: time`.
+        if is_custom and not values.is_credential_name(name) and not values.looks_like_token(value):
+            continue
+        if not is_harmless_header_value(value):
             yield Span(start, start + len(value), is_credential=False)
 
 
@@ -201,6 +238,9 @@ def _named_values(text: str) -> Iterator[Span]:
             value = text[start:end].rstrip("\\")
         else:
             value = _value_at(text, start, _NAMED_VALUE)
+        # A mask in place of a number would leave JSON unreadable.
+        if '"' in sign[:2] and sign[-1] not in "\"'":
+            continue
         if text.endswith(("/", "~"), 0, named.start()):
             value = value.partition("/")[0]
         if values.is_trivial(value) or not re.search(r"\w", value) or _KEY_FILE.fullmatch(value):

@@ -27,21 +27,27 @@ _HARMLESS_HEADER = re.compile(
 )
 _CREDENTIAL_NAME = re.compile(
     r"(?i:pass(word|wd|phrase)?|pwd?|secret|token|(api|access|secret|stream)?key|signature|sig|auth|credentials?|hmac"
-    r"|jwt|bearer)_*$"
+    r"|jwt|bearer|authorization)_*$"
 )
 _NAME_PART = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _RUN = re.compile(r"[A-Za-z0-9]{8,}")
-# Such as libx264, yuv420p10le, Float32Array, 2500kbit, 1920x1080, 0x80004005 and 20240131T120000Z.
-_TECHNICAL = re.compile(
-    r"""
-    [a-z]+[0-9]{1,3}[a-z]* | [a-z]+[0-9]{3}p[0-9]{1,2}[a-z]*
-    | [A-Za-z]*(2|3|4|6|8|9|16|32|64|128|256|26[3-6])([A-Z][a-z]{2,})*
-    | [0-9]+[A-Za-z]{1,5} | [0-9]+[xp][0-9]+ | 0x[0-9A-Fa-f]{1,16} | [0-9]{8}T[0-9]+Z?
-    """,
-    re.VERBOSE,
+_PIECE = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[0-9]+")
+# Such as 0x80004005, 20240131T120000Z and 1234kbit.
+_NUMBER = re.compile(r"0x[0-9A-Fa-f]{1,16}|[0-9]{8}T[0-9]+Z?|[0-9]+([xp][0-9]+|[A-Za-z]{0,5})")
+_HEX = re.compile(r"[0-9a-f]+|[0-9A-F]+")
+# A number as names have it: short, padded, round, a year, a power of two, or a video's size.
+_USUAL_NUMBER = re.compile(
+    r"[0-9]{1,3}|00[0-9]+|[0-9]+00|(19|20)[0-9]{2}|1024|2048|4096|1080|1280|1440|1920|2160|2560|3840|4320"
 )
+_FILE_NAME = re.compile(
+    r".*\.(m3u8?|mpd|ts|m4[sva]|mp[34]|cmf[va]|mkv|mov|web[mp]|y4m|yuv|aac|wav|vtt|key|pem|jpe?g|png|html?|css|m?js"
+    r"|wasm|jsonl?|ya?ml|xml|csv|txt|log|pcap|py|sh|onnx|pt)",
+    re.IGNORECASE,
+)
+_BASE64 = re.compile(r"[A-Za-z0-9+/]+=*")
 _CAPITALS = re.compile(r"(?<![\w$])[A-Z]{12,}(?![\w=])")
 _LONGEST_WORD = 32
+_SHORTEST_KEY_ID = 12
 
 
 def is_trivial(value: str) -> bool:
@@ -72,7 +78,7 @@ def is_credential_name(name: str) -> bool:
 
 
 def has_random_part(text: str) -> bool:
-    """Whether the text has a run of letters and digits that is neither a word, a number nor a technical term."""
+    """Whether the text has a run of letters and digits that is neither a name nor a number."""
     return any(map(_is_random, _RUN.findall(text)))
 
 
@@ -81,13 +87,27 @@ def looks_like_token(value: str) -> bool:
     return has_random_part(value) or bool(_CAPITALS.search(value))
 
 
-def _is_random(run: str) -> bool:
-    if run.isdigit():
+def is_path(word: str) -> bool:
+    """Whether a word is an address, a path or a file's name. Base64 may begin with a slash too, but has + or =."""
+    if _BASE64.fullmatch(word) and re.search("[+=]", word):
         return False
-    if len(run) > _LONGEST_WORD:
+    path = word.partition("?")[0]
+    return "://" in path or path.startswith(("/", "./", "../", "~", "$")) or bool(_FILE_NAME.fullmatch(path))
+
+
+def _is_random(run: str) -> bool:
+    """A name such as hevc1080p60 or past5Throughputs has few pieces. Random text changes its kind every few signs."""
+    if _NUMBER.fullmatch(run):
+        return False
+    pieces = _PIECE.findall(run)
+    if len(pieces) >= 6 and len(run) <= 3 * len(pieces):
         return True
-    if run.isalpha():
-        # Names in camel case have a capital to each word, and random letters have one in two.
-        changes = len(re.findall(r"[a-z][A-Z]", run))
-        return changes >= 4 and changes * 5 > len(run)
-    return not _TECHNICAL.fullmatch(run) or (run.isupper() and run[0].isalpha())
+    numbers = [piece for piece in pieces if piece.isdigit()]
+    if not numbers:
+        return False
+    if len(run) > _LONGEST_WORD or _HEX.fullmatch(run) or len(run) <= 2 * len(pieces):
+        return True
+    if not all(map(_USUAL_NUMBER.fullmatch, numbers)):
+        return True
+    # Such as the id of an access key.
+    return run.isupper() and len(run) >= _SHORTEST_KEY_ID

@@ -22,7 +22,9 @@ _HEADER_FLAG = re.compile(r"-H|--?[\w-]*headers?(-fields)?")
 _COOKIE_FLAG = re.compile(r"-b|--?[\w-]*cookies?")
 _HEADER = re.compile(r"([\w-]+): *([^\r\n]+)")
 _COOKIE = re.compile(r"[\w-]+=([^;\s]+)")
-_FILE = re.compile(r"[./~$].*|.*\.[a-z][a-z0-9]{0,4}", re.DOTALL)
+_STREAM_KEY = re.compile(r"rtmps?://[^\s/]+/[^\s?]+/([^\s/?]+)")
+# As MySQL's clients take it.
+_ATTACHED_PASSWORD = re.compile(r"-p([^\s_:=-]{6,})")
 # Where it stands in its URL or under its name, a shorter value is redacted too. Elsewhere it could be any word.
 _DISTINCT = 6
 _LONGEST_ORDINARY = 8
@@ -32,6 +34,10 @@ def secrets_of_words(words: Sequence[str]) -> Iterator[Secret]:
     """The secrets in the words of a command, or in a list of addresses. A word may be a shell script."""
     for word in words:
         yield from _by_syntax(word)
+        if attached := _ATTACHED_PASSWORD.fullmatch(word):
+            yield from _after_p(attached[1])
+        if (key := _STREAM_KEY.fullmatch(word)) and values.looks_like_token(key[1]):
+            yield Secret(key[1], is_credential=True)
         flag, equals, value = word.partition("=")
         if equals and flag.startswith("-"):
             yield from _of_flag(flag, value)
@@ -45,6 +51,14 @@ def secrets_of_words(words: Sequence[str]) -> Iterator[Secret]:
     for flag, value in pairwise(words):
         if flag.startswith("-"):
             yield from _of_flag(flag, value)
+
+
+def secrets_of_webhooks(words: Sequence[str]) -> Iterator[str]:
+    """The parts of URLs' paths that look like tokens. A webhook's address is its password."""
+    for word in words:
+        for start, end in syntax.paths_in(word):
+            if word.startswith("://", start):
+                yield from filter(values.looks_like_token, word[start:end].split("/")[3:])
 
 
 def _by_syntax(word: str) -> Iterator[Secret]:
@@ -62,7 +76,7 @@ def _by_syntax(word: str) -> Iterator[Secret]:
 
 
 def _by_shape(value: str) -> Iterator[Secret]:
-    if values.looks_like_token(values.VARIABLE.sub("", value)) and not _FILE.fullmatch(value):
+    if values.looks_like_token(values.VARIABLE.sub("", value)) and not values.is_path(value):
         yield Secret(value, is_credential=False)
 
 
@@ -74,8 +88,14 @@ def _of_flag(flag: str, value: str) -> Iterator[Secret]:
             yield from _of_header(header)
     elif _COOKIE_FLAG.fullmatch(flag):
         yield from _cookies(value)
-    elif flag == "-p" and not (value.isalpha() or value.isdigit() or value[:1] == "-" or re.search(r"[/$]", value)):
-        # The flag is a password to some programs, and a port or a path to others.
+    elif flag == "-p":
+        yield from _after_p(value)
+
+
+def _after_p(value: str) -> Iterator[Secret]:
+    """The flag -p takes a password in some programs, and a port or a path in others."""
+    is_mixed = re.search("[A-Za-z]", value) and re.search("[^A-Za-z._-]", value)
+    if is_mixed and not value.startswith("-") and not re.search("[/$]", value) and not values.is_path(value):
         yield Secret(value, is_credential=False)
 
 

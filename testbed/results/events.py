@@ -270,6 +270,9 @@ def event_line(event: Event) -> str:
     """The event as a line of JSON, with its addresses and sentences redacted."""
     kind, names = _FIELDS[type(event)]
     values = {name: value for name in names if (value := getattr(event, name)) is not None}
+    if "url" in values:
+        # Else its query would seem to end at the space.
+        values["url"] = values["url"].replace(" ", "%20")
     for name in _FREE_TEXT.get(type(event), ()):
         if name in values:
             values[name] = redact(values[name])

@@ -106,7 +106,7 @@ class Results:
         if not self.scenario_file.exists():
             return ""
         text = self.scenario_file.read_text(encoding="utf-8")
-        return redactor_for(words_in_file(text), {}).redact(text)
+        return redactor_for(words_in_file(text), {}).redact_yaml(text)
 
     def run(self, name: str) -> RunFolder:
         return RunFolder(self.runs_folder / name)

@@ -7,8 +7,11 @@ from pathlib import Path
 from testbed.engines.job import Job
 from testbed.network.topology import SERVER
 from testbed.redaction import logs
+from testbed.results.problems import Problem
 from testbed.results.run import RunRecord
 from testbed.scenario.secrets import redacted_data
+
+_MOST_NAMED = 10
 
 
 def redacted(job: Job, record: RunRecord) -> RunRecord:
@@ -20,8 +23,11 @@ def redacted(job: Job, record: RunRecord) -> RunRecord:
     for path in outputs:
         with path.open("rb") as file:
             logs.learn_from(file, redactor)
-    for path in outputs:
-        logs.redact_file(path, redactor)
+    changed = [path for path in outputs if logs.redact_file(path, redactor)]
+    # Logs are expected to change. Any other file may be data.
+    if names := [str(path.relative_to(job.folder.path)) for path in changed if path.suffix != ".log"]:
+        text = f"possible secrets were redacted in {', '.join(sorted(names)[:_MOST_NAMED])}"
+        record = record.with_warnings([Problem("output_redacted", text)])
     outcomes = {name: {**one, "cause": redactor.redact(one["cause"])} for name, one in record.outcomes.items()}
     return replace(
         record,

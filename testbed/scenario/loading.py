@@ -12,6 +12,7 @@ from testbed.errors import InputError, nearest
 from testbed.inputs.document import Document, Key
 from testbed.inputs.fields import MisfitError, existing, validate
 from testbed.inputs.kinds import read_as
+from testbed.redaction import Redactor
 from testbed.scenario import coherence, metrics, pages, plugins
 from testbed.scenario.file_set import SweptFile, error_of, file_sets
 from testbed.scenario.media import PATTERN
@@ -140,16 +141,27 @@ def _conditions(points: list[Point], folder: Path) -> Iterator[Condition]:
 
 
 def _hide_swept_secrets(points: list[Point]) -> None:
-    """Swept values name runs and rows. Those that differ only in a secret are told apart by a number."""
+    """Redact the swept values, which name runs and rows. Those that differ only in a credential get a number."""
     distinct = dict.fromkeys(tuple(words_in(point.data)) for point in points)
     words = [word for group in distinct for word in group]
     redactor = redactor_for(words, {})
     for name in points[0].values if words else ():
-        shown = {value: redactor.redact(value) for value in dict.fromkeys(point.values[name] for point in points)}
+        shown = {value: _shown(value, redactor) for value in dict.fromkeys(point.values[name] for point in points)}
         counts = Counter(shown.values())
-        shown = {value: text + f" {n}" * (counts[text] > 1) for n, (value, text) in enumerate(shown.items(), 1)}
+        for number, (value, text) in enumerate(shown.items(), 1):
+            if counts[text] > 1:
+                shown[value] = f"{text} {number}"
         for point in points:
             point.values[name] = shown[point.values[name]]
+
+
+def _shown(value: str, redactor: Redactor) -> str:
+    """What may be a setting leaves a short hash, so that a comparison pairs the same conditions in any order."""
+    redacted = redactor.redact(value)
+    setting = redactor.redact_credentials(value)
+    if redacted == setting:
+        return redacted
+    return f"{redacted} {hashlib.sha256(setting.encode()).hexdigest()[:4]}"
 
 
 def file_slots(data: Any, key: Key = ()) -> Iterator[tuple[Key, dict[str, Any]]]:

@@ -53,7 +53,7 @@ class Condition:
     @property
     def data_without_credentials(self) -> dict[str, Any]:
         """`data` for a fingerprint. A new password is no change, but any other value in a query may be a setting."""
-        redactor = redactor_for(words_in(self.data), {}, only_credentials=True)
+        redactor = redactor_for(words_in(self.data), {})
         return dict(redacted_data(self.data, redactor.redact_credentials))
 
     @property
@@ -138,7 +138,7 @@ class Scenario:
 
     def public(self, text: str) -> str:
         """Text about the scenario, without its secrets."""
-        return self.redactor.redact(text)
+        return self.redactor.redact_yaml(text)
 
     def plans(self) -> Iterator[RunPlan]:
         """Every condition once before any is repeated, so that a drift of the host falls on all alike."""

@@ -9,6 +9,7 @@ from urllib.parse import quote
 from testbed.errors import InputError
 from testbed.inputs.document import parse_document
 from testbed.redaction import Redactor
+from testbed.redaction.values import is_trivial
 from testbed.redaction.written import secrets_of_words
 from testbed.scenario.schema import Settings
 from testbed.scenario.sweep import ENV, VARIABLE
@@ -42,14 +43,14 @@ def from_environment(words: Iterable[str], where: object) -> dict[str, str]:
         raise InputError(f"the environment has no variable {name}", f"run: export {name}=…", str(where)) from None
 
 
-def redactor_for(words: Sequence[str], environment: Mapping[str, str], only_credentials: bool = False) -> Redactor:
+def redactor_for(words: Sequence[str], environment: Mapping[str, str]) -> Redactor:
     """A redactor that knows the secrets in these words, and the values of the variables that they name."""
-    written = [*secrets_of_words(words), *secrets_of_words(list(environment.values()))]
-    texts = [secret.text for secret in written if secret.is_credential or not only_credentials]
-    redactor = Redactor([*texts, *environment.values()])
-    if not only_credentials:
-        for text in (*texts, *environment.values()):
-            redactor.learn(text)
+    redactor = Redactor(text for text in environment.values() if not is_trivial(text))
+    for secret in (*secrets_of_words(words), *secrets_of_words(list(environment.values()))):
+        redactor.add([secret.text], secret.is_credential)
+        redactor.learn(secret.text)
+    for text in environment.values():
+        redactor.learn(text)
     return redactor
 
 

@@ -24,11 +24,12 @@ _PLAYBACK_SUFFIXES = re.compile(
     re.IGNORECASE,
 )
 _HEAD_BYTES = 1 << 16
-# PEM (RFC 7468), OpenSSH and OpenPGP; PEM inside a JSON string; PuTTY; age. A library that only names the PEM label
-# has no key after it.
+# PEM (RFC 7468), OpenSSH and OpenPGP; PEM inside a JSON string or any other; PuTTY; age. A library that only names
+# the PEM label has no key after it.
 _TEXT_KEYS = (
     re.compile(rb"-----BEGIN [A-Z0-9 ]{0,30}PRIVATE KEY( BLOCK)?-----\s*\n\s*([A-Za-z0-9+/]{20}|[A-Za-z-]+: )"),
     re.compile(rb'\A\s*\{.*?"-----BEGIN [A-Z0-9 ]{0,30}PRIVATE KEY-----(\\r)?\\n', re.DOTALL),
+    re.compile(rb"-----BEGIN [A-Z0-9 ]{0,30}PRIVATE KEY-----(\\r)?\\n[A-Za-z0-9+/]{20}"),
     re.compile(rb"\APuTTY-User-Key-File-"),
     re.compile(rb"AGE-SECRET-KEY-1[0-9A-Z]{58}"),
 )
@@ -117,7 +118,7 @@ class ServedFolder:
         inside = target.relative_to(self.folder)
         if any(map(_is_hidden, [*parts, *inside.parts])):
             return "it is hidden, or in a hidden folder", "rename it, if it is public"
-        if target.suffix == ".env":
+        if ".env" in target.suffixes and not _PLAYBACK_SUFFIXES.fullmatch(target.suffix):
             return "it is an environment file", "rename it, if it is public"
         if target in self._scripts:
             return "it is the scenario's script", "the page should not ask for it"
@@ -150,7 +151,9 @@ def _is_output(folder: Path) -> bool:
 def _holds_private_key(head: bytes) -> bool:
     if len(head) >= _LEAST_BINARY_KEY_BYTES and _BINARY_KEY.match(head):
         return True
-    return any(pattern.search(head) for pattern in _TEXT_KEYS) or all(part.search(head) for part in _JWK_PARTS)
+    # UTF-16 has a zero byte beside each letter.
+    text = head.replace(b"\0", b"")
+    return any(pattern.search(text) for pattern in _TEXT_KEYS) or all(part.search(text) for part in _JWK_PARTS)
 
 
 def _is_testbed_document(path: Path, head: bytes) -> bool:

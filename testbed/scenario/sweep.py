@@ -150,6 +150,8 @@ def _fill(
             names = [*chosen, *LATE_NAMES, HOST] if late else list(chosen)
             mend = nearest(name, names) if names else "add it under `sweep`"
             cause = f"${name} is not a swept value"
+            if re.search(rf"://[^\s/]*\${re.escape(name)}[^\s/]*@", value):
+                cause = "the login has a $ that begins no swept value"
             raise document.error(point.origin(key), cause, f"{mend} (a dollar sign is written $$)")
         if key[0] in _UNSWEPT:
             raise document.error(key, "this cannot be swept", "it is the same for all runs of a scenario")

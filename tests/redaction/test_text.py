@@ -1,6 +1,6 @@
 """What is redacted in a text, and what must stay readable. Every secret here is made up."""
 
-from io import BytesIO
+from io import BytesIO, StringIO
 
 import pytest
 
@@ -48,6 +48,10 @@ def test_a_query_value_is_redacted_whatever_its_name(name, value):
         ('{"x-api-key": "sesame", "n": "video"}', '{"x-api-key": "REDACTED", "n": "video"}'),
         ("curl -H 'Authorization: Token sesame' -o out", "curl -H 'Authorization: REDACTED' -o out"),
         ('{"password":"open sesame","user":"me"}', '{"password":"REDACTED","user":"me"}'),
+        ('{"password":\t"sesame", "Authorization":\t"a b"}', '{"password":\t"REDACTED", "Authorization":\t"REDACTED"}'),
+        ("password  = sesame <pwd>sesame</pwd>", "password  = REDACTED <pwd>REDACTED</pwd>"),
+        ("url: me:sesame@host/cam", "url: me:REDACTED@host/cam"),
+        ("/p?back=https://h/x;t=sesame", "/p?back=REDACTED"),
         ("DB_PASS=sesame LANG=C", "DB_PASS=REDACTED LANG=C"),
         ("[play, --password, x, -u, name:y]", "[play, --password, REDACTED, -u, name:REDACTED]"),
     ],
@@ -69,6 +73,8 @@ def test_syntax_shows_a_secret(text, redacted):
         "http://h/film.ism/film-video_eng=401000-12.ts",
         "http://h/6e2fb550-c457-11e9-bb97-0800200c9a66/seg_00012.m4s gave 404",
         f"http://h/a.m4s?{CMCD}",
+        "past5Throughputs, MPEG2TSParser, getElementsByTagNameNS, CEA608Parser, Conv1dLayer, segment00012, hevc1080p60",
+        "av1main10 Ladder2024A R&D=2024 mailto:me@host",
         "did you mean 'rate'? write one `key: value` to a line",
         "Unexpected token: '<', token: expired",
         "PIPELINE_ERROR_DECODE in MP4Demuxer: Float32Array, avc1.4D401F, yuv420p10le, 1920x1080, 2500kbit, 0x80004005",
@@ -81,7 +87,9 @@ def test_what_is_harmless_stays(text):
     assert printable(text, 500) == text
 
 
-@pytest.mark.parametrize("token", ["RUNTIME2222", "0a1b2c3d4e5f6a7b", "q7W2e9R4/t1Y8u3I6o0P5+a2S4d6F8g1H3j5K7l=="])
+@pytest.mark.parametrize(
+    "token", ["RUNTIME2222", "0a1b2c3d4e5f6a7b", "AK/Zq7Kx9Qw3+x/y", "q7W2e9R4/t1Y8u3I6o0P5+a2S4d6F8g1H3j5K7l=="]
+)
 def test_a_message_loses_a_bare_token(token):
     assert printable(f"no right for {token}, try later", 200) == "no right for REDACTED, try later"
 
@@ -134,7 +142,7 @@ def test_an_argument_that_looks_like_a_token_needs_no_known_flag(words):
     [
         "ffmpeg -re -f lavfi -i testsrc2=s=1920x1080:r=30 -c:v libx264 -pix_fmt yuv420p -b:v 2500000 -map 0:v $url",
         "gst-launch-1.0 rtspsrc location=$url ! rtph264depay ! h264parse ! avdec_h264 ! fakesink",
-        "iperf3 -c $server -p 5201 -u -b 1000Mbit",
+        "iperf3 --preset Profile1080A -profile:v -p 3.5 -c $server -p 5201 -u -b 1000Mbit",
         "sh -c 'mkdir -p $out/a && PYTHONUNBUFFERED=1 python3 -m http.server -d pkg_20240131 8000'",
         "mpv --no-config --demuxer-max-bytes=150MiB /data/A1B2C3D4E5/film.mp4 clip_A1B2C3D4E5.mp4",
     ],
@@ -158,6 +166,44 @@ def test_of_an_inherited_environment_only_tokens_and_credentials_are_secret():
 def test_a_known_secret_is_found_in_other_spellings():
     text = 'a%22b%2Fcdef a\\"b/cdef YSJiL2NkZWY= second line'
     assert Redactor(['a"b/cdef', "first line\nsecond line"]).redact(text) == "REDACTED REDACTED REDACTED= REDACTED"
+
+
+@pytest.mark.parametrize(
+    ("written", "stored"),
+    [
+        ('{"cookie":\t"6zjr3zqn", "n": 4}', '{"cookie":\t"REDACTED", "n": 4}'),
+        ('{"x-pos": 640, "x-axis": "time", "max_token": 4096, "rate": 4.4, "streams": 4, "fps": 29.970}', None),
+        ("http://h/a.ts?z=sesame,250,ok,200", "http://h/a.ts?z=REDACTED,250,ok,200"),
+        ("built from e531377ab12", None),
+    ],
+)
+def test_a_programs_data_keeps_its_form_and_its_figures(written, stored):
+    redactor = redactor_for([], {"STREAMS": "4", "PIN": "970"})
+    redactor.add_environment({"GIT_COMMIT": "e531377ab12"})
+    copy = BytesIO()
+    assert logs.copy_redacted(BytesIO(written.encode()), copy, redactor) == bool(stored)
+    assert copy.getvalue().decode() == (stored or written)
+
+
+def test_an_id_in_a_query_stays_in_a_path_and_a_credential_does_not():
+    url = "http://h/6e2fb550c457/q7W2e9R4t1Y8/a.m3u8"
+    written = redactor_for([f"{url}?asset=6e2fb550c457&token=q7W2e9R4t1Y8"], {})
+    learnt = Redactor()
+    learnt.learn("/beacon?asset=6e2fb550c457&token=q7W2e9R4t1Y8")
+    for redactor in (written, learnt):
+        assert redactor.redact(f"{url} 6e2fb550c457") == "http://h/6e2fb550c457/REDACTED/a.m3u8 REDACTED"
+
+
+@pytest.mark.parametrize("word", ["-phunter3pw", "/Zq7Kx9Qw3+abc=", "Zq7Kx9Qw3.ab", "rtmp://h/live/Zq7Kx9Qw3"])
+def test_a_secret_is_not_taken_for_a_flag_or_a_path(word):
+    stored = redactor_for(["play", word], {}).redact(word)
+    assert stored == {"-p": "-pREDACTED", "rt": "rtmp://h/live/REDACTED"}.get(word[:2], "REDACTED")
+
+
+def test_a_printed_line_is_redacted_whole():
+    shown = StringIO()
+    print("at http://h/?z=open", "-sesame", sep="", file=logs.RedactedStream(shown, Redactor()))
+    assert shown.getvalue() == "at http://h/?z=REDACTED\n"
 
 
 def test_media_on_a_programs_output_is_not_damaged():

@@ -3,16 +3,18 @@
 import base64
 import json
 import os
+import subprocess
 import sys
 
 import pytest
 
+from testbed.campaign.schema import load_campaign
 from testbed.errors import InputError
 from testbed.runner.fingerprint import Fingerprint
 from testbed.scenario.loading import load_scenario
 from testbed.scenario.secrets import filled
 from tests.interop.test_rtsp_peers import foreign
-from tests.support import command, need, need_namespaces, table, tshark, write_scenario
+from tests.support import SMALL_MEDIA, command, need, need_namespaces, table, tshark, write_scenario
 
 SECRET = "s3:cr@t"
 FORMS = (SECRET, "s3%3Acr%40t", base64.b64encode(f"viewer:{SECRET}".encode()).decode())
@@ -92,12 +94,40 @@ def test_resuming_is_refused_after_a_setting_in_a_query_changed(tmp_path):
     assert fingerprint("abr=bola&token=open") != fingerprint("abr=dynamic&token=open")
 
 
-def test_a_swept_value_in_a_query_names_its_run_unless_it_looks_like_a_token(tmp_path):
-    sweep = "sweep: {abr: [bola, low-latency], z: [MADEUP1111, MADEUP2222]}"
-    text = f"duration: 2s\nclients: [{{command: [curl, '$url?abr=$abr&z=$z']}}]\n{sweep}"
-    scenario = load_scenario(write_scenario(tmp_path, text))
-    assert scenario.swept == {"abr": ["bola", "low-latency"], "z": ["REDACTED 1", "REDACTED 2"]}
-    assert "MADEUP" not in scenario.public(scenario.text) + str([c.label for c in scenario.conditions])
+def test_a_swept_value_names_its_run_and_a_token_leaves_a_name_that_any_order_keeps(tmp_path):
+    def swept(tokens):
+        sweep = f"sweep: {{abr: [bola, hevc1080p60], z: [{tokens}]}}  # or MADEUP3333"
+        text = f"duration: 2s\nclients: [{{command: [curl, '$url?abr=$abr&z=$z']}}]\n{sweep}"
+        scenario = load_scenario(write_scenario(tmp_path, text))
+        assert "MADEUP" not in scenario.public(scenario.text) + str([c.label for c in scenario.conditions])
+        return scenario.swept
+
+    first = swept("MADEUP1111, MADEUP2222")
+    assert first["abr"] == ["bola", "hevc1080p60"] and len(set(first["z"])) == 2
+    assert first["z"] == swept("MADEUP2222, MADEUP1111")["z"][::-1]
+
+
+def test_an_error_does_not_quote_a_password_that_has_a_dollar_sign(tmp_path):
+    with pytest.raises(InputError, match="the login has a") as refusal:
+        load_scenario(write_scenario(tmp_path, "duration: 2s\nserver: {url: 'rtsp://me:open$sesame@$server/a'}"))
+    assert "sesame" not in str(refusal.value)
+
+
+def test_a_webhook_in_a_campaign_is_a_secret(tmp_path):
+    text = "scenarios: quick\non_finish: [curl, 'https://hooks.example/services/q7W2e9R4t1Y8']\n"
+    campaign = load_campaign(write_scenario(tmp_path, text, "campaign.yaml"))
+    assert "https://hooks.example/services/REDACTED'" in campaign.redactor({}).redact_yaml(campaign.text)
+
+
+def test_what_a_rule_prints_is_redacted(tmp_path):
+    rule = "import os\nclass Mine:\n def choose(self, _):\n  print('with', os.environ['MY_TOKEN'])\n  return 0"
+    (tmp_path / "mine.py").write_text(rule)
+    text = SMALL_MEDIA + "duration: 2s\nserver: {protocol: dash}\nclients: [{abr: 'mine.py:Mine'}]"
+    run = "run", write_scenario(tmp_path, text), "--engine", "virtual", "--out", tmp_path / "o", "--no-report"
+    done = subprocess.run(
+        [sys.executable, "-m", "testbed", *run], env=os.environ | {"MY_TOKEN": "sesame"}, capture_output=True, text=True
+    )
+    assert "with REDACTED" in done.stderr and "sesame" not in done.stderr
 
 
 def test_a_secret_that_an_override_replaces_is_not_stored_either(tmp_path):

@@ -23,6 +23,7 @@ from typing import Any, NoReturn
 from testbed.engines.user_code import loading
 from testbed.engines.user_code.entry import Entry
 from testbed.engines.user_code.failures import failure_of
+from testbed.redaction.logs import redacted_prints
 
 LIBRARIES_TIMEOUT_S = 100
 DUMP_SIGNAL = signal.SIGUSR1
@@ -124,7 +125,7 @@ def _answer(connection: Connection) -> None:
     sys.path[:] = setup.search_path
     loading.FileWatch(entry, setup.log)
     failure = None
-    with loading.stops_forbidden(entry, connection.send):
+    with redacted_prints(), loading.stops_forbidden(entry, connection.send):
         try:
             _use(loading.load(entry, setup.seed), entry.method, connection)
         except BaseException as error:

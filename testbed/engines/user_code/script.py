@@ -9,6 +9,7 @@ from testbed.engines.job import Job
 from testbed.engines.user_code import loading
 from testbed.engines.user_code.entries import entries_of
 from testbed.engines.user_code.failures import CodeFailure, failure_of, users_frames
+from testbed.redaction.logs import redacted_prints
 from testbed.results.files_read import CODE_LOG
 from testbed.scenario.plan import derive_seed
 
@@ -40,7 +41,7 @@ class PageScript:
         timer.start()
         watch = loading.FileWatch(self._entry, self._log)
         try:
-            with loading.stops_forbidden(self._entry, self._stop):
+            with redacted_prints(), loading.stops_forbidden(self._entry, self._stop):
                 loading.load(self._entry, self._seed)(page)
         finally:
             timer.cancel()
