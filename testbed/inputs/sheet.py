@@ -52,6 +52,10 @@ class Sheet:
         """Returns how many different rows these columns have."""
         return len({tuple(cells[n] for n in columns) for _, cells in self.rows})
 
+    def separates(self, columns: Sequence[int], key: Sequence[int]) -> bool:
+        """Returns whether rows that are equal in the columns `key` differ in `columns`."""
+        return self.count_distinct([*key, *columns]) > self.count_distinct(key)
+
     def name(self, column: int) -> str:
         """For a message."""
         return f"`{self.header[column][:40]}`" if self.header[column] else f"column {column + 1}"
@@ -128,9 +132,9 @@ def check_size(columns: int, rows: int, source: str) -> None:
         raise InputError(cause, "check that it is the right file", source)
 
 
-def listed(names: Sequence[str]) -> str:
-    more = len(names) - _MAX_LISTED
-    return ", ".join(names[:_MAX_LISTED]) + (f" and {more} more" if more > 0 else "")
+def listed(names: Sequence[str], limit: int = _MAX_LISTED) -> str:
+    more = len(names) - limit
+    return ", ".join(names[:limit]) + (f" and {more} more" if more > 0 else "")
 
 
 def counted(number: int, noun: str, plural: str = "") -> str:

@@ -28,27 +28,32 @@ ROLES = {
     "loss_pct": "(asked)?losspct",
     "freezes": "freezes",
 }
+# Where several columns fit a role, as in our own export, these are taken.
+PREFERRED = "subject|stimulus|source|condition|reference|valid|askedlosspct"
 MEAN = "(d?mos|mean|average|avg)(score|rating|vote|opinionscore)?"
 TOTAL = "(grand|c)?total|sum|count|n|(n|num|numberof)?(votes|ratings|subjects)"
 SPREAD = "(mos)?(sd|std|stdev|stddev|standarddeviation|sos|sem|var|variance|median|(95)?(ci|confidenceinterval)(95)?)"
-STIMULUS_PROPERTY = "(video|target)?(bitrate|resolution|width|height|fps|framerate|qp|crf|duration)(kbps|mbps|s)?"
-MEASURE = "psnr|ssim|msssim|vmaf"
+STIMULUS_PROPERTY = (
+    "(video|target)?(bitrate|resolution|width|height|fps|framerate|qp|crf|duration)(kbps|mbps|s)?|psnr|(ms)?ssim|vmaf"
+)
 BOOKKEEPING = (
     "|id|index|no|row|unnamed[0-9]+|order|trial|step|round|repeat|repetition|revision|session|experiment"
     "|(asset|hit|assignment)id|age|gender|sex|(start|end)?(date|time|timestamp)"
 )
 NUMBERED_SUBJECT = f"({_SUBJECT}|os)[0-9]+"
-NUMBERED_STIMULUS = f"({_STIMULUS})[0-9]+"
 NUMBERED_VOTE = "(vote|rating|score)s?[0-9]+"
-MEDIA_FILE = ".+(mp4|yuv|avi|mkv|y4m|webm|mov|png|jpg|jpeg|bmp|wav)"
+NUMBERED_GRADE = f"(?!({_SUBJECT}|os|sub|obs|s|p)[0-9])[a-z]*[01]?[0-9][a-z]*"
+STIMULUS_LABEL = f"({_STIMULUS})[0-9]+|.+(mp4|yuv|avi|mkv|y4m|webm|mov|png|jpg|jpeg|bmp|wav)"
 
 # A spreadsheet writes TRUE and FALSE in its own language.
-YES = frozenset(("true", "yes", "y", "x", "1", "wahr", "vrai", "ref", "reference"))
-NO = frozenset(("false", "no", "n", "0", "falsch", "faux"))
+YES = frozenset(("true", "yes", "y", "x", "1", "1.0", "1,0", "wahr", "vrai", "ref", "reference"))
+NO = frozenset(("false", "no", "n", "0", "0.0", "0,0", "falsch", "faux"))
 # The five grades of ITU-T P.910, for quality and for impairment.
 _QUALITY = ("bad", "poor", "fair", "good", "excellent")
 _IMPAIRMENT = ("veryannoying", "annoying", "slightlyannoying", "perceptiblebutnotannoying", "imperceptible")
 GRADES = {name: grade for words in (_QUALITY, _IMPAIRMENT) for grade, name in enumerate(words, 1)}
+# The last is KonIQ's.
+COUNT_HEADERS = (_QUALITY, _IMPAIRMENT, ("c1", "c2", "c3", "c4", "c5", "ctotal"))
 # As in `4 - Good` and `Good (4)`.
 _LABELLED_GRADE = re.compile(r"(-?[0-9]{1,3}) ?[-–:=(] ?[^\W\d]\D*|[^\W\d]\D{2,40}\((-?[0-9]{1,3})\)")
 # As in `Rating (1-5)`.

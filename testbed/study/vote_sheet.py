@@ -1,22 +1,24 @@
 """Opens a table of votes: from our database, JSON, a text table or a workbook."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import dropwhile
 from pathlib import Path
 from statistics import median_high
 
 from testbed.errors import InputError
 from testbed.inputs.records import is_json, json_values, sheet_of_json
 from testbed.inputs.sheet import Sheet, read_rows
-from testbed.inputs.table import GAPS, Row, column_name, rows_of
+from testbed.inputs.table import Row, column_name, rows_of
 from testbed.inputs.text import read_text
 from testbed.inputs.workbook import is_workbook
 from testbed.results.files import cell_text
 from testbed.study import export
-from testbed.study.vote_names import ROLES, matches, to_vote
+from testbed.study.vote_names import MEAN, ROLES, SPREAD, TOTAL, matches, to_vote
 
 _MAX_BYTES = 200 * 10**6
-_MAX_TITLE_ROWS = 50
 _HEADER_NAMES = [ROLES[role] for role in ("subject", "stimulus", "vote", "condition")]
 
 
@@ -48,39 +50,20 @@ def normalized(sheet: Sheet) -> Sheet:
 
 
 def _with_header(rows: list[Row], named: Sequence[str], source: str) -> Sheet:
-    """Skips the title rows. The header is the row with the most known names, or else the one above the votes."""
-    width = median_high([_filled(cells) for _, cells in rows] or [0])
-    top = [n for n, (_, cells) in enumerate(rows[:_MAX_TITLE_ROWS]) if _filled(cells) > max(1, width // 2)]
-    if not top:
-        raise InputError("there is no table of votes", "see the forms in docs/studies.md", source)
-    # The header is not below the first full row of votes.
-    numeric = [n for n in top if not _has_words_above_votes(rows[n][1], rows[-1][1])]
-    first_full = next((n for n in numeric if _filled(rows[n][1]) >= width), top[-1])
-    top = [n for n in top if n <= first_full]
-    if first_full in numeric and len(top) > 1 and _filled(rows[top[-2]][1]) >= width - 1:
-        # Below a complete header, a stimulus may be called `video`.
-        numbers = _numbers(rows[first_full][1])
-        if numbers != list(range(1, len(numbers) + 1)):
-            top.pop()
-    wanted = {column_name(name) for name in named if not name.strip().isdigit()} - {""}
-    known = {n: sum(matches(cell, *_HEADER_NAMES) or column_name(cell) in wanted for cell in rows[n][1]) for n in top}
-    at = max(top, key=lambda n: (known[n], _filled(rows[n][1])))
-    if not known[at]:
-        first_numeric = numeric[0] if numeric else top[0] + 1
-        if numeric and _numbers_the_columns(rows[first_numeric], source):
-            at = first_numeric
-        elif first_numeric > top[0]:
-            at = max(n for n in top if n < first_numeric)
-        else:
-            return Sheet.padded([], rows[first_numeric:], source)
-    header = rows[at][1]
-    body = [row for row in rows[at + 1 :] if row[1] != header]
-    if len(body) > 1 and body[1][1][0].startswith('{"ImportId"'):
-        # Qualtrics writes two more header rows.
-        body = body[2:]
-    if len(body) > 1 and all(len(cells) == len(header) + 1 and cells[-1] for _, cells in body):
+    """Skips the title rows: after the first cell, they are at most half as full as the table's usual row."""
+    is_one_short = all(len(cells) == len(rows[0][1]) + 1 and cells[-1] for _, cells in rows[1:])
+    if len(rows) > 2 and is_one_short and _numbers(rows[1][1]):
         # R gives the column of row names no header.
-        header = ["", *header]
+        rows[0][1].insert(0, "")
+    filled = [sum(map(bool, cells[1:])) for _, cells in rows]
+    if not any(filled):
+        raise InputError("there is no table of votes", "see the forms in docs/studies.md", source)
+    usual = median_high(filled)
+    at = next(n for n, count in enumerate(filled) if 2 * count > usual)
+    line, header = rows[at]
+    if not _is_header(header, named, f"{source}:{line}"):
+        return Sheet.padded([], list(dropwhile(lambda row: not _numbers(row[1]), rows)), source)
+    body = [row for row in rows[at + 1 :] if row[1] != header]
     for line, cells in body:
         if any(cells[len(header) :]):
             cause = "the row has more cells than the header"
@@ -88,26 +71,31 @@ def _with_header(rows: list[Row], named: Sequence[str], source: str) -> Sheet:
     return Sheet.padded(header, body, source)
 
 
-def _filled(cells: list[str]) -> int:
-    return sum(map(bool, cells))
+def _is_header(cells: list[str], named: Sequence[str], place: str) -> bool:
+    """Returns whether the row has no number, has a known name, or numbers the columns beside an empty corner."""
+    wanted = [re.escape(column_name(name)) for name in named if re.search(r"[^\W\d_]", name)]
+    numbers = _numbers(cells)
+    if not numbers or any(matches(cell, *_HEADER_NAMES, *wanted) for cell in cells):
+        return True
+    counts_up = numbers in (list(range(len(numbers))), list(range(1, len(numbers) + 1)))
+    if counts_up and cells[0] and len(numbers) > 2:
+        fix = "put a header with `stimulus` or `subject` first, or name one of its cells with --column stimulus=NAME"
+        raise InputError("this row could number the columns, or hold votes", fix, place)
+    return counts_up and not cells[0] and len(numbers) > 1
 
 
 def _numbers(cells: list[str]) -> list[float]:
     return [number for cell in cells if (number := to_vote(cell)) is not None]
 
 
-def _has_words_above_votes(cells: list[str], last_row: list[str]) -> bool:
-    above_votes = [cell for cell, below in zip(cells, last_row, strict=False) if to_vote(below) is not None]
-    words = [cell for cell in above_votes if to_vote(cell) is None and cell.lower() not in GAPS]
-    return 2 * len(words) >= len(above_votes)
-
-
-def _numbers_the_columns(row: Row, source: str) -> bool:
-    line, cells = row
-    numbers = _numbers(cells)
-    if len(numbers) < 3 or numbers not in (list(range(len(numbers))), list(range(1, len(numbers) + 1))):
-        return False
-    if not cells[0] or numbers[0] == 0 or len(numbers) > 5:
-        return True
-    fix = "put a header with `stimulus` or `subject` first, or name one of its cells with --column stimulus=NAME"
-    raise InputError("this row could number the columns, or hold votes", fix, f"{source}:{line}")
+def without_summary_rows(sheet: Sheet) -> Sheet:
+    """Drops the last rows from one such as `Total` or `Mean` on. Above other rows, that word could be a name."""
+    labels = [next(filter(None, cells), "") for _, cells in sheet.rows]
+    if labels and matches(labels[0], *_HEADER_NAMES):
+        fix = "delete the rows above it if it is the header, or add --exact-names"
+        raise InputError(f"'{labels[0][:40]}' could begin the header, or be a name", fix, sheet.at(sheet.rows[0][0]))
+    first = next((n for n, label in enumerate(labels) if matches(label, MEAN, "(grand)?total|sum")), len(labels))
+    if not all(matches(label, MEAN, TOTAL, SPREAD, "min|max") for label in labels[first:]):
+        fix = "delete the row if it is a summary, or add --exact-names"
+        raise InputError(f"'{labels[first][:40]}' could be a summary, or a name", fix, sheet.at(sheet.rows[first][0]))
+    return replace(sheet, rows=sheet.rows[:first])

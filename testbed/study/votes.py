@@ -2,25 +2,26 @@
 
 import math
 import re
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 from testbed.errors import InputError
-from testbed.inputs.sheet import counted, listed
+from testbed.inputs.sheet import Sheet, counted, listed
 from testbed.inputs.table import GAPS, column_name, to_number
 from testbed.quality.scales import FIVE, Scale
 from testbed.results.ratings import parse_scale
 from testbed.study import export
 from testbed.study import vote_names as names
-from testbed.study.vote_identity import check_spellings, with_qualifiers
-from testbed.study.vote_layout import Hints, Layout, layout_of, without_summary_rows
-from testbed.study.vote_scale import FoundScale, find_scale
-from testbed.study.vote_sheet import normalized, sheet_of_database, sheet_of_file
+from testbed.study.vote_identity import add_qualifiers, check_spellings
+from testbed.study.vote_layout import Form, Hints, Roles, layout_of, unused_columns
+from testbed.study.vote_scale import find_scale
+from testbed.study.vote_sheet import normalized, sheet_of_database, sheet_of_file, without_summary_rows
 
 _MAX_COUNTED = 2_000_000
+_COUNTERPARTS = {"condition": "condition", "source": "source", "subject": "stimulus", "stimulus": "subject"}
 _FORMS = {
     "votes": "a row for each vote",
     "stimuli": "a row for each stimulus, a column for each subject",
@@ -79,54 +80,43 @@ def read_votes(place: str, study: str | None = None, hints: Hints | None = None,
     else:
         named = [flag.partition("=")[2] for flag in hints.columns]
         sheet = normalized(sheet_of_file(Path(place), hints.sheet, named))
-    sheet = sheet.only(hints.where)
-    layout = with_qualifiers(layout_of(sheet if hints.exact_names else without_summary_rows(sheet), hints))
-    votes, notes = _main_votes(_all_votes(layout, hints), synthetic, sheet.source)
-    if summaries := len(sheet.rows) - len(layout.sheet.rows):
-        notes.append(f"{counted(summaries, 'summary row')} left out")
-    invalid = [vote for vote in votes if vote.invalid_kind]
-    votes = [vote for vote in votes if not math.isnan(vote.quality)]
-    if not hints.keep_invalid:
-        votes = [vote for vote in votes if not vote.invalid_kind]
-    if not votes:
+    whole = sheet.only(hints.where)
+    sheet = whole if hints.exact_names else without_summary_rows(whole)
+    form, roles = layout_of(sheet, hints)
+    add_qualifiers(sheet, roles)
+    every = _all_votes(sheet, form, roles, hints)
+    rated = [vote for vote in every if not vote.training]
+    synthetic = synthetic or all(vote.synthetic for vote in rated)
+    chosen = [vote for vote in rated if vote.synthetic == synthetic]
+    invalid = [vote for vote in chosen if vote.invalid_kind]
+    kept = [vote for vote in chosen if not math.isnan(vote.quality) and (hints.keep_invalid or not vote.invalid_kind)]
+    if invalid and not kept:
         cause = f"every vote is marked as invalid ({listed(sorted({vote.invalid_kind for vote in invalid}))})"
         raise InputError(cause, "repeat the trials, or add --keep-invalid to analyse them anyway", sheet.source)
+    if not kept:
+        raise InputError("the table holds no vote", "see the forms in docs/studies.md", sheet.source)
     if not hints.exact_names:
-        _check_names(votes, sheet.source)
-    found = _scale(votes, layout, hints)
-    if gaps := sum(vote.quality in found.gap_codes for vote in votes):
-        codes = listed([f"{code:g}" for code in sorted(found.gap_codes)])
-        notes.append(f"{counted(gaps, 'cell')} with {codes} taken as no vote")
-        votes = [vote for vote in votes if vote.quality not in found.gap_codes]
+        for kind, counterpart in _COUNTERPARTS.items():
+            check_spellings(kind, map(attrgetter(kind, counterpart), kept), sheet.source)
+    scale, is_known = _scale(kept, sheet, parse_scale(hints.scale) or _stated_scale(sheet, form, roles["vote"]))
+    votes = [vote for vote in kept if vote.quality in scale]
     pairs = [(vote.subject, vote.stimulus) for vote in votes if vote.subject]
-    if repeats := len(pairs) - len(set(pairs)):
-        notes.append(f"{counted(repeats, 'repeated vote')} averaged with the subject's first")
-    return VoteTable(votes, invalid, found.scale, found.is_known, _reading(layout, notes))
+    notes = (
+        (len(whole.rows) - len(sheet.rows), "summary row", "left out"),
+        (len(every) - len(rated), "training vote", "left out"),
+        (len(rated) - len(chosen), "real vote" if synthetic else "synthetic vote", "left out (see --synthetic)"),
+        (len(kept) - len(votes), "cell", "with a code such as -9999 or 0 taken as no vote"),
+        (len(pairs) - len(set(pairs)), "repeated vote", "averaged with the subject's first"),
+    )
+    reading = [_FORMS[form]]
+    reading += [f"{role} from {sheet.names(columns)}" for role, columns in roles.items() if columns]
+    if unused := unused_columns(sheet, roles):
+        reading.append(f"not used: {sheet.names(unused)}")
+    reading += [f"{counted(count, noun)} {fate}" for count, noun, fate in notes if count]
+    return VoteTable(votes, invalid, scale, is_known, "; ".join(reading))
 
 
-def _main_votes(votes: list[Vote], synthetic: bool, source: str) -> tuple[list[Vote], list[str]]:
-    """Returns the votes without training, either real or synthetic, and notes on what is left out."""
-    notes = []
-    if training := sum(vote.training for vote in votes):
-        notes.append(f"{counted(training, 'training vote')} left out")
-    votes = [vote for vote in votes if not vote.training]
-    synthetic = synthetic or all(vote.synthetic for vote in votes)
-    chosen = [vote for vote in votes if vote.synthetic == synthetic]
-    if not chosen:
-        raise InputError("the table holds no vote", "see the forms in docs/studies.md", source)
-    if not synthetic and len(chosen) < len(votes):
-        notes.append(f"{counted(len(votes) - len(chosen), 'synthetic vote')} left out (--synthetic takes those)")
-    return chosen, notes
-
-
-def _check_names(votes: list[Vote], source: str) -> None:
-    check_spellings("condition", ((vote.condition, vote.condition) for vote in votes), source)
-    check_spellings("source", ((vote.source, vote.source) for vote in votes), source)
-    check_spellings("subject", ((vote.subject, vote.stimulus) for vote in votes), source)
-    check_spellings("stimulus", ((vote.stimulus, vote.subject or vote.stimulus) for vote in votes), source)
-
-
-def _scale(votes: list[Vote], layout: Layout, hints: Hints) -> FoundScale:
+def _scale(votes: list[Vote], sheet: Sheet, given: Scale | None) -> tuple[Scale, bool]:
     needed_for = ""
     if any(vote.reference and vote.source for vote in votes):
         needed_for = "DMOS"
@@ -134,130 +124,110 @@ def _scale(votes: list[Vote], layout: Layout, hints: Hints) -> FoundScale:
         needed_for = "a model's RMSE"
 
     def where(value: float) -> str:
-        return layout.sheet.at(next(vote.line for vote in votes if vote.quality == value))
+        return sheet.at(next(vote.line for vote in votes if vote.quality == value))
 
-    given = parse_scale(hints.scale) or _stated_scale(layout)
-    return find_scale(Counter(vote.quality for vote in votes), given, needed_for, where)
+    return find_scale([vote.quality for vote in votes], given, needed_for, where)
 
 
-def _stated_scale(layout: Layout) -> Scale | None:
-    """Returns the scale that the table itself gives: by its form, its header, or its grades in words."""
-    sheet = layout.sheet
-    columns = layout.roles["vote"]
-    if layout.form == "counts":
+def _stated_scale(sheet: Sheet, form: Form, columns: list[int]) -> Scale | None:
+    """Returns the scale that the table itself gives: by its form, or in its header."""
+    if form == "counts":
         return Scale(1, len(columns))
     is_our_export = {"stimulus", "source", "condition", "reference", "synthetic"} <= set(sheet.header)
-    if is_our_export and (layout.form == "stimuli" or "revision" in sheet.header):
-        return FIVE
-    if all(column_name(cell) in names.GRADES for n in columns for cell in sheet.filled(n)):
+    if is_our_export and (form == "stimuli" or "revision" in sheet.header):
         return FIVE
     return names.stated_scale(sheet.header[columns[0]])
 
 
-def _reading(layout: Layout, notes: list[str]) -> str:
-    sheet = layout.sheet
-    parts = [_FORMS[layout.form]]
-    for role, columns in layout.roles.items():
-        if len(columns) > 3:
-            parts.append(f"{role} from {len(columns)} columns, {sheet.name(columns[0])} to {sheet.name(columns[-1])}")
-        elif columns:
-            parts.append(f"{role} from {sheet.names(columns)}")
-    if unused := layout.unused:
-        parts.append(f"not used: {sheet.names(unused)}")
-    return "; ".join([*parts, *notes])
-
-
+@dataclass
 class _Row:
     """The cells of one row, by role."""
 
-    def __init__(self, layout: Layout, line: int, cells: list[str]) -> None:
-        self.layout = layout
-        self.line = line
-        self.cells = cells
+    sheet: Sheet
+    roles: Roles
+    line: int
+    cells: list[str]
 
-    def error(self, cause: str, fix: str) -> InputError:
-        return InputError(cause, fix, self.layout.sheet.at(self.line))
+    def error(self, column: int, cause: str, fix: str) -> InputError:
+        cause = f"'{self.cells[column][:40]}' under {self.sheet.name(column)} {cause}"
+        return InputError(cause, f"{fix}, or add --column ignore={column + 1}", self.sheet.at(self.line))
 
     def text(self, role: str) -> str:
-        return "_".join(self.cells[n] for n in self.layout.roles.get(role, ()) if self.cells[n])
+        return "_".join(self.cells[n] for n in self.roles.get(role, ()) if self.cells[n])
 
     def qualified(self, name: str, role: str) -> str:
         """Returns a name such as `S1 (mobile)`."""
-        marks = [self.cells[n] for n in self.layout.roles.get(role, ()) if self.cells[n]]
+        marks = []
+        for n in self.roles.get(f"{role}_qualifier", ()):
+            if not self.cells[n]:
+                raise self.error(n, "names nothing, unlike other rows", "fill it in")
+            marks.append(self.cells[n])
         return f"{name} ({', '.join(marks)})" if name and marks else name
 
     def flag(self, role: str, default: bool = False) -> bool:
         text = self.text(role).lower()
         if text in GAPS:
             return default
-        if text in names.YES or to_number(text) == 1:
+        if text in names.YES:
             return True
-        if text in names.NO or to_number(text) == 0:
+        if text in names.NO:
             return False
-        column = self.layout.roles[role][0]
-        fix = f"write yes or no, or add --column ignore={column + 1}; if it names sources, --column source={column + 1}"
-        raise self.error(f"'{self.text(role)[:40]}' under {self.layout.sheet.name(column)} is neither yes nor no", fix)
+        raise self.error(self.roles[role][0], "is neither yes nor no", "correct it, give it another role with --column")
 
     def vote(self, column: int) -> float | None:
-        cell = self.cells[column]
-        if cell.lower() in GAPS:
+        if self.cells[column].lower() in GAPS:
             return None
-        number = names.to_vote(cell)
+        number = names.to_vote(self.cells[column])
         if number is None or abs(number) > 1e6:
-            fix = f"write a number, empty the cell, or leave out the column with --column ignore={column + 1}"
-            raise self.error(f"'{cell[:40]}' under {self.layout.sheet.name(column)} is not a vote", fix)
+            raise self.error(column, "is not a vote", "write a number, empty the cell")
         return number
 
 
-def _all_votes(layout: Layout, hints: Hints) -> list[Vote]:
-    sheet = layout.sheet
+def _all_votes(sheet: Sheet, form: Form, roles: Roles, hints: Hints) -> list[Vote]:
     prefix = export.MODEL_PREFIX
     models = {name[len(prefix) :]: n for n, name in enumerate(sheet.header) if name.lower().startswith(prefix)}
-    column_names = _column_names(layout, hints)
+    columns = {}
+    for place, column in enumerate(roles["vote"], 1):
+        # sureal lists a subject's repeated votes.
+        columns[column] = re.sub(r"^(os\.[^.]+)\.[0-9]+$", r"\1", sheet.header[column]) or str(place)
+        if form == "stimuli" and not hints.rows and names.matches(columns[column], names.NUMBERED_VOTE):
+            # `vote_1` need not be the same person in each row.
+            columns[column] = ""
     votes: list[Vote] = []
     for number, (line, cells) in enumerate(sheet.rows, 1):
-        row = _Row(layout, line, cells)
-        shared = _shared_fields(row, number, models)
-        if layout.form == "counts":
-            votes += _counted_votes(row, shared, _MAX_COUNTED - len(votes))
+        row = _Row(sheet, roles, line, cells)
+        shared = _shared_fields(row, str(number), models)
+        if form == "counts":
+            cast = _counted_votes(row, _MAX_COUNTED - len(votes))
         else:
-            votes += _single_votes(row, shared, column_names)
+            cast = [(name, row.vote(column)) for column, name in columns.items()]
+        for name, quality in cast:
+            if quality is None and not (form == "votes" and shared.invalid_kind):
+                continue
+            subject = name if form == "stimuli" else shared.subject
+            stimulus = name if form == "subjects" else shared.stimulus
+            if not stimulus or (not subject and roles.get("subject")):
+                raise InputError("a vote has no subject or no stimulus", "fill them in, in every row", sheet.at(line))
+            subject = row.qualified(subject, "subject")
+            stimulus = row.qualified(stimulus, "stimulus")
+            value = math.nan if quality is None else quality
+            votes.append(replace(shared, subject=subject, stimulus=stimulus, quality=value))
     return votes
 
 
-def _column_names(layout: Layout, hints: Hints) -> dict[int, str]:
-    """Returns the subject or stimulus of each column of votes. `vote_1` need not be the same person in each row."""
-    found = {}
-    for place, column in enumerate(layout.roles["vote"], 1):
-        name = layout.sheet.header[column] or str(place)
-        if layout.form == "stimuli" and not hints.rows and names.matches(name, names.NUMBERED_VOTE):
-            name = ""
-        # sureal lists a subject's repeated votes.
-        found[column] = re.sub(r"^(os\.[^.]+)\.[0-9]+$", r"\1", name)
-    return found
-
-
-def _shared_fields(row: _Row, number: int, models: dict[str, int]) -> Vote:
-    """Returns what all votes of a row have in common. A row without a label is named by its number."""
-    roles = row.layout.roles
+def _shared_fields(row: _Row, number: str, models: dict[str, int]) -> Vote:
+    """Returns what all votes of a row have in common. A wide table without labels has its rows' numbers instead."""
+    roles = row.roles
     source = row.text("source")
     condition = row.text("condition")
     stimulus = row.text("stimulus") or "_".join(filter(None, (source, condition)))
-    if not (roles.get("stimulus") or "condition" in roles):
-        stimulus = str(number)
-    if "source" not in roles and set(roles.get("stimulus_qualifier", ())) - set(roles.get("context", ())):
-        source = row.text("stimulus")
-    subject = row.text("subject")
-    if row.layout.form == "subjects" and not roles["subject"]:
-        subject = str(number)
-    context = "context" if set(roles.get("context", ())) & set(roles.get("stimulus_qualifier", ())) else ""
     return Vote(
-        subject=subject,
-        stimulus=stimulus,
+        subject=number if roles.get("subject") == [] else row.text("subject"),
+        stimulus=stimulus if roles.get("stimulus") or "condition" in roles else number,
         quality=0.0,
         content=row.vote(roles["content_vote"][0]) if "content_vote" in roles else None,
-        source=row.qualified(source, context),
-        condition=row.qualified(condition, context),
+        source=row.qualified(source, "source"),
+        condition=row.qualified(condition, "source"),
         reference=row.flag("reference"),
         synthetic=row.flag("synthetic"),
         codec=row.text("codec"),
@@ -274,42 +244,21 @@ def _invalid_kind(row: _Row) -> str:
     """Returns the kind of reason for which the row is invalid, such as `link`; nothing if it is valid."""
     if row.flag("valid", default=True):
         return ""
-    if column_name(row.layout.sheet.header[row.layout.roles["valid"][0]]) == "linkvalid":
+    if column_name(row.sheet.header[row.roles["valid"][0]]) == "linkvalid":
         return "link"
     return row.text("invalid_reason").partition(":")[0][:40] or "no reason given"
 
 
-def _single_votes(row: _Row, shared: Vote, column_names: dict[int, str]) -> Iterator[Vote]:
-    form = row.layout.form
-    for column, name in column_names.items():
-        quality = row.vote(column)
-        if quality is None and form == "votes" and shared.invalid_kind:
-            quality = math.nan
-        if quality is None:
-            continue
-        subject = name if form == "stimuli" else shared.subject
-        stimulus = name if form == "subjects" else shared.stimulus
-        if not stimulus or (not subject and row.layout.roles.get("subject")):
-            raise row.error("a vote has no subject or no stimulus", "fill them in, in every row")
-        subject = row.qualified(subject, "subject_qualifier")
-        stimulus = row.qualified(stimulus, "stimulus_qualifier")
-        yield replace(shared, subject=subject, stimulus=stimulus, quality=quality)
-
-
-def _counted_votes(row: _Row, shared: Vote, limit: int) -> list[Vote]:
-    """Returns a vote for each one counted. With a total, the cells may be shares of it."""
-    counts = [row.vote(column) or 0.0 for column in row.layout.roles["vote"]]
+def _counted_votes(row: _Row, limit: int) -> list[tuple[str, float | None]]:
+    """Returns a grade without a subject for each vote counted. With a total, the cells may be shares of it."""
+    counts = [row.vote(column) or 0.0 for column in row.roles["vote"]]
     total = to_number(row.text("total"))
-    are_whole = all(count % 1 == 0 for count in counts)
-    if min(counts) < 0 or sum(counts) < 1e-9 or not (are_whole if total is None else total > 0):
-        raise row.error("the row does not count votes", "give whole counts, or shares and a column `total`")
-    total = total or sum(counts)
-    if total > limit:
-        raise row.error(f"the counts add up to more than {_MAX_COUNTED} votes", "split the table")
-    if not shared.stimulus:
-        raise row.error("the row has no stimulus", "fill it in")
-    stimulus = row.qualified(shared.stimulus, "stimulus_qualifier")
-    votes = []
+    if total is None and all(count % 1 == 0 for count in counts):
+        total = sum(counts)
+    if min(counts) < 0 or sum(counts) < 1e-9 or total is None or not 0 < total <= limit:
+        fix = f"give whole counts, or shares and a column `total`; a table may count {_MAX_COUNTED} votes"
+        raise InputError("the row does not count votes, or counts too many", fix, row.sheet.at(row.line))
+    votes: list[tuple[str, float | None]] = []
     for grade, count in enumerate(counts, 1):
-        votes += [replace(shared, stimulus=stimulus, quality=float(grade))] * round(count * total / sum(counts))
+        votes += [("", float(grade))] * round(count * total / sum(counts))
     return votes

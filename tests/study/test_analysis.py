@@ -119,7 +119,7 @@ def test_alpha_is_that_of_the_usual_formula():
     [
         ("a,b\n1,2", "--rows"),
         ("stimulus,a\nx,fine\ny,4", "votes.csv:2.*'fine' under `a`"),
-        ("stimulus,a\nx,1,2", "more cells"),
+        ("stimulus,a,b\nx,1,2,3", "more cells"),
     ],
 )
 def test_a_table_that_cannot_be_read_is_refused_with_its_line(tmp_path, text, cause):
