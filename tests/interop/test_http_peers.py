@@ -88,7 +88,7 @@ def test_with_adaptation_on_both_players_step_down_and_come_back(bench):
 
 
 def test_the_server_caps_a_viewer_who_stalls_and_a_rule_of_ones_own_is_used(bench):
-    (bench.folder / "mine.py").write_text("class Greedy:\n    def choose(self, situation):\n        return 99\n")
+    (bench.folder / "mine.py").write_text("class Greedy:\n    def choose(self, situation):\n        return 2\n")
     # The queue holds a whole segment, so nothing is lost, and the post's handshake waits 1.6 s in it at most.
     clients = [behind("600kbit", "200kB", abr="mine.py:Greedy", buffer="1s")]
     run = bench.live(
