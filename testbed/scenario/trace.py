@@ -8,6 +8,8 @@ from itertools import accumulate, pairwise
 from typing import Protocol
 
 OPPORTUNITY_BYTES = 1500
+# The lowest plausible mean rate of a link that carries video.
+LOWEST_MEAN_BPS = 50e3
 
 
 class Trace(Protocol):

@@ -15,8 +15,9 @@ from testbed.inputs.text import read_text
 from testbed.inputs.workbook import is_workbook
 from testbed.scenario import trace_mahimahi, trace_tools
 from testbed.scenario.trace import Hints, TraceFile, mean_bps, option
+from testbed.scenario.trace_cells import Table
 from testbed.scenario.trace_header import names_a_rate
-from testbed.scenario.trace_rows import FORMS, Table, table_of_rows, table_of_text
+from testbed.scenario.trace_rows import FORMS, table_of_rows, table_of_text
 from testbed.scenario.trace_table import from_table
 
 MAX_BYTES = 50_000_000
@@ -59,7 +60,7 @@ def _read(path: Path, hints: Hints) -> TraceFile:
     if not 1 <= bps <= highest_bps or not found.up.total_bytes * 8 <= highest_bps * found.down.duration_s:
         raise InputError(f"{mean}, which no link has, read so: {found.reading}", fix, str(path))
     if bps < LOW_BPS and not hints.rate_unit:
-        return replace(found, warnings=(*found.warnings, f"{mean}, too little for any video"))
+        return replace(found, warnings=(f"{mean}, too little for any video",))
     return found
 
 
@@ -67,11 +68,10 @@ def _parsed(path: Path, hints: Hints) -> TraceFile:
     source = str(path)
     if is_workbook(path) or hints.sheet is not None:
         table = table_of_rows(read_rows(path, MAX_BYTES, hints.sheet, option("sheet")), source)
-        return trace_mahimahi.from_table(table, hints) or _from_columns(table, hints)
+        return _from_columns(table, hints)
     text = read_text(path, MAX_BYTES)
-    if text.startswith("```") and is_json(text.partition("\n")[2]):
-        raise InputError("the JSON is inside a Markdown fence", "remove the lines with ```", f"{source}:1")
-    if is_json(text):
+    # In a Markdown fence it is still meant as JSON, and the parser names that line.
+    if is_json(text.removeprefix("```json")):
         return _from_json(text, source, hints)
     if found := trace_tools.from_iperf_text(text, source):
         return _without_columns(found, hints, source)
@@ -95,8 +95,10 @@ def _from_json(text: str, source: str, hints: Hints) -> TraceFile:
 def _from_columns(table: Table, hints: Hints) -> TraceFile:
     table = replace(table, sheet=table.sheet.only(hints.where))
     may_be_ghent = not _asks_for_columns(hints) and not names_a_rate(table.sheet)
-    if may_be_ghent and (found := trace_tools.from_ghent(table.sheet, table.semicolons)):
-        return found
+    if may_be_ghent and trace_tools.is_ghent(table.sheet):
+        sheet = replace(table.sheet, header=["", "", "", "", "bytes", "duration_ms"])
+        found = from_table(replace(table, sheet=sheet), Hints(time_column="6", rate_unit="bytes per row"))
+        return replace(found, format="ghent", reading="bytes from column 5, in the milliseconds of column 6")
     return from_table(table, hints)
 
 

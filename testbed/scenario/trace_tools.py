@@ -9,7 +9,7 @@ from typing import Any
 
 from testbed.errors import InputError
 from testbed.inputs.sheet import Sheet, listed
-from testbed.inputs.table import check_marks, column_name, to_number
+from testbed.inputs.table import column_name, to_number
 from testbed.scenario.trace import RateTrace, TraceFile, option
 from testbed.scenario.trace_cells import no_number
 from testbed.scenario.trace_units import rate_unit
@@ -27,13 +27,6 @@ _IPERF_CSV = re.compile(
     re.MULTILINE,
 )
 _GHENT_COLUMNS = 6
-_CHROME = {
-    "down": ("download", "downloadthroughput", "conditionsdownload", "valuedownload"),
-    "up": ("upload", "uploadthroughput", "conditionsupload", "valueupload"),
-    "latency": ("latency", "conditionslatency", "valuelatency"),
-    "loss": ("packetloss",),
-    "title": ("title", "name", "id"),
-}
 
 
 def from_iperf_json(values: Sequence[Any], source: str) -> TraceFile | None:
@@ -110,36 +103,35 @@ def _trace_of(steps: list[_Step]) -> RateTrace:
 
 def from_chrome(sheet: Sheet) -> TraceFile | None:
     """A profile of the DevTools has a steady rate each way, in bytes a second, and a round trip in ms."""
-    names = [column_name(name) for name in sheet.header]
-    found = {role: names.index(name) for role, known in _CHROME.items() for name in reversed(known) if name in names}
-    timed = any(re.search("time|date|duration", name) for name in names)
-    if timed or not {"down", "latency"} <= found.keys():
+    names = [re.sub("^(conditions|value)|throughput$", "", column_name(name)) for name in sheet.header]
+    if not {"download", "latency"} <= set(names) or re.search("time|date|duration", " ".join(names)):
         return None
     if len(sheet.rows) > 1:
-        if (title := found.get("title")) is None:
+        title = next((names.index(name) for name in ("title", "name", "id") if name in names), None)
+        if title is None:
             return None
         mend = f"pick one with {option('where')}, as in {sheet.header[title]}={sheet.cells(title)[0][:40]}"
         raise InputError(f"it holds several profiles: {listed(sheet.cells(title))[:300]}", mend, sheet.source)
-    value: defaultdict[str, float] = defaultdict(float)
-    for role, column in found.items():
-        if role != "title":
+    value = dict.fromkeys(("download", "upload", "latency", "packetloss"), 0.0)
+    for column, name in enumerate(names):
+        if name in value:
             number = to_number(sheet.cells(column)[0] or "0")
             if number is None:
                 raise no_number(sheet, 0, column)
             # Chrome writes -1 for no limit.
-            value[role] = max(0.0, number)
-    if not value["down"]:
-        cause = f"the profile's {sheet.name(found['down'])} is not a rate above 0"
-        raise InputError(cause, "give bytes a second; for a delay alone, set `delay` on the link", sheet.source)
-    down, up = (RateTrace([1.0], [8 * value[way]], [value["latency"] / 1000]) for way in ("down", "up"))
+            value[name] = max(value[name], number)
+    if not value["download"]:
+        fix = "give bytes a second; for a delay alone, set `delay` on the link"
+        raise InputError("the profile's download is not a rate above 0", fix, sheet.source)
+    down, up = (RateTrace([1.0], [8 * value[way]], [value["latency"] / 1000]) for way in ("download", "upload"))
     reading = "steady rates in bytes/s, and a round trip in ms"
-    return TraceFile("chrome", down, up, reading, loss=value["loss"] / 100)
+    return TraceFile("chrome", down, up, reading, loss=value["packetloss"] / 100)
 
 
-def from_ghent(sheet: Sheet, semicolons: bool) -> TraceFile | None:
-    """Reads the six columns of the Ghent and Oslo logs. They are known by column 2, which advances by column 6."""
+def is_ghent(sheet: Sheet) -> bool:
+    """Returns whether these are the six columns of the Ghent and Oslo logs, in which column 2 advances by column 6."""
     if len(sheet.header) != _GHENT_COLUMNS:
-        return None
+        return False
     misses_ms = []
     lengths_ms = []
     for (_, before), (_, cells) in pairwise(sheet.rows[:200]):
@@ -147,16 +139,4 @@ def from_ghent(sheet: Sheet, semicolons: bool) -> TraceFile | None:
         if before_ms is not None and time_ms is not None and length_ms is not None:
             misses_ms.append(abs(time_ms - before_ms - length_ms))
             lengths_ms.append(length_ms)
-    if not lengths_ms or median(lengths_ms) < 10 or median(misses_ms) > median(lengths_ms) / 10:
-        return None
-    check_marks(sheet.rows, [4, 5], semicolons, sheet.source)
-    steps = []
-    for line, cells in sheet.rows:
-        size, length_ms = map(to_number, cells[4:])
-        if size is None or length_ms is None or min(size, length_ms) < 0:
-            cause = f"expected bytes and milliseconds at the end of '{' '.join(cells)[:80]}'"
-            raise InputError(cause, f"correct or remove the line, or give {option('rate_column')}", sheet.at(line))
-        if length_s := length_ms / 1000:
-            steps.append((length_s, size * 8 / length_s))
-    trace = _trace_of(steps)
-    return TraceFile("ghent", trace, trace, "bytes from column 5, in the milliseconds of column 6")
+    return bool(lengths_ms) and median(lengths_ms) >= 10 and median(misses_ms) <= median(lengths_ms) / 10
