@@ -17,6 +17,10 @@ _UCC_LATE_S = 2
 _ONE_RECORDING = f"sort the rows, or pick one recording with {option('where')}"
 
 
+class NewestFirstError(Exception):
+    """The table is sorted from its end to its start, as exports of speed tests are."""
+
+
 class Timing(NamedTuple):
     format: str
     lengths_s: list[float]
@@ -41,6 +45,8 @@ def timing_of(table: Table, layout: Layout, hints: Hints) -> Timing:
             fix = f"name it as {option('time_column')} if it holds lengths, or else call it `time`"
             raise InputError("the duration only rises, so it could be the time since the start", fix, sheet.source)
         return Timing(form, _stated_lengths_s(sheet, times_s), f"{reading}, for how long each row lasts")
+    if len(set(times_s)) > 2 and times_s == sorted(times_s, reverse=True) and (role or not unit):
+        raise NewestFirstError
     times_s = _rising(sheet, times_s, _UCC_LATE_S if layout.format == "ucc" else 0)
     if role == "start" and unit:
         return Timing("steps", _held_lengths_s(times_s), reading)

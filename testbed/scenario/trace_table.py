@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 from itertools import pairwise
 from statistics import fmean, median
 
@@ -10,7 +11,7 @@ from testbed.inputs.sheet import Sheet
 from testbed.inputs.table import column_name
 from testbed.scenario.trace import LOWEST_MEAN_BPS, Hints, RateTrace, TraceFile, option
 from testbed.scenario.trace_cells import Table, no_number, numbers_of, row_error
-from testbed.scenario.trace_clock import Timing, timing_of
+from testbed.scenario.trace_clock import NewestFirstError, Timing, timing_of
 from testbed.scenario.trace_header import layout_of
 from testbed.scenario.trace_units import Unit, rate_unit, rate_unit_in, time_unit, time_unit_in
 
@@ -27,7 +28,10 @@ def from_table(table: Table, hints: Hints) -> TraceFile:
     is_ucc = layout.format == "ucc"
     stated = rate_unit_in(sheet.header[layout.rate]) or rate_unit(layout.unit)
     values, unit = _rates(table, layout.rate, rate_unit(hints.rate_unit or "") or stated, hints, is_ucc)
-    timing = timing_of(table, layout, hints)
+    try:
+        timing = timing_of(table, layout, hints)
+    except NewestFirstError:
+        return from_table(replace(table, sheet=replace(sheet, rows=sheet.rows[::-1])), hints)
     # A named format, such as Pensieve's two columns without a header, defines what a pause means.
     named = layout.format or (timing.format == "two-column" and not any(sheet.header))
     if not hints.gaps and not named and (pause_s := max(timing.lengths_s)) > _longest_s(timing):

@@ -325,3 +325,11 @@ def test_a_scenario_takes_a_trace_that_can_be_read_only_with_its_hints(tmp_path)
     hints = "time_column: when, rate_column: b, rate_unit: Mbit/s"
     path = write_scenario(tmp_path, f"duration: 5s\nlink: {{down: {{trace: {{file: t.csv, {hints}}}}}}}")
     assert load_scenario(path).settings.timelines()["bottleneck"]["down"].at(0)[0].replay.mean_bps == 5e6
+
+
+def test_a_log_with_its_newest_row_first_is_read_from_its_end(read):
+    rows = ["2020-01-27 10:00:00,1", "2020-01-27 10:00:10,2", "2020-01-27 10:00:40,6"]
+    forwards = read("\n".join(["time,mbps", *rows])).down
+    backwards = read("\n".join(["time,mbps", *reversed(rows)])).down
+    assert backwards.duration_s == forwards.duration_s == 60
+    assert mean_bps(backwards) == pytest.approx((10 * 1 + 30 * 2 + 20 * 6) / 60 * 1e6)
