@@ -117,10 +117,10 @@ test("the frames of a hidden, paused or crawling video say so", () => {
 test("an error is noted with its words, and the pause and play that follow it are not", () => {
   const page = openPage();
   const video = page.addVideo();
-  video.error = { code: 3, message: "x".repeat(1000) };
+  video.error = { code: 3, message: "x".repeat(30000) };
   for (const name of ["error", "pause", "play"]) video.fire(name);
   const notes = page.notes("fault", "pause", "play");
-  assert.deepEqual([kindsOf(notes), notes[0].code, notes[0].text.length], [["fault"], 3, 300]);
+  assert.deepEqual([kindsOf(notes), notes[0].code, notes[0].text.length], [["fault"], 3, 20000]);
 });
 
 test("an event that the page itself sends is not believed", () => {

@@ -178,7 +178,8 @@
     on("emptied", () => tellEvent("gone"));
     on("error", () => {
       if (!video.error || isCleared()) return;
-      tellEvent("fault", { code: video.error.code, text: video.error.message });
+      // This only bounds the note. The text is redacted before it is cut to the length of a message.
+      tellEvent("fault", { code: video.error.code, text: video.error.message.slice(0, 20000) });
     });
     for (const name of ["waiting", "seeking", "ended", "durationchange"]) on(name, () => tellEvent(name));
     if (!video.paused || (video.autoplay && video.currentSrc)) tellEvent("play");
