@@ -8,7 +8,7 @@ import sysconfig
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cache, lru_cache
+from functools import lru_cache
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 
@@ -33,17 +33,20 @@ class Imports:
     environment: dict[str, str] = field(default_factory=dict)
 
 
-@cache
 def _installed_folders() -> tuple[str, ...]:
     folders = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")]
     folders += [*site.getsitepackages(), site.getusersitepackages(), str(Path(__file__).parents[1])]
     return tuple(os.path.realpath(folder) + os.sep for folder in folders)
 
 
+# Found ahead, since `sysconfig` imports modules, and `is_installed` is called from within imports.
+_INSTALLED_FOLDERS = _installed_folders()
+
+
 def is_installed(path: str | Path) -> bool:
     """Whether the file belongs to Python, to an installed library or to the testbed."""
     real = os.path.realpath(path)
-    return real.startswith(_installed_folders()) or "/site-packages/" in real or "/dist-packages/" in real
+    return real.startswith(_INSTALLED_FOLDERS) or "/site-packages/" in real or "/dist-packages/" in real
 
 
 def find_module(name: str, folders: Sequence[str]) -> list[Path]:

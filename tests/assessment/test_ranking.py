@@ -1,8 +1,10 @@
 """Whole runs: that `mos` depends on the frames shown and on the screen alone, and ranks them as viewers do."""
 
 import json
+from collections import defaultdict
 from itertools import pairwise
 from random import Random
+from statistics import fmean
 
 import pytest
 from hypothesis import given
@@ -105,7 +107,13 @@ def test_the_damage_is_that_which_vmaf_finds_on_every_frame(tmp_path, media):
     # At this bit rate, the frames sent are as good as the source.
     assert min(segment.vmaf for segment in playback.segments) > 97
     total = sum(s.duration_s * (100 if s.vmaf_vs_sent is None else s.vmaf_vs_sent) for s in playback.segments)
-    assert total / playback.length_s == pytest.approx(row["vmaf_mean"], abs=2.5) and row["vmaf_mean"] < 97
+    # Where a frame never came, the one before is held. The playback counts that as a freeze or a lower frame rate.
+    by_second = defaultdict(list)
+    for frame in results.run("run_r1").host("viewer").picture_scores():
+        if frame.shown_s == pytest.approx(frame.media_s, abs=1e-3):
+            by_second[int(frame.media_s)].append(frame.vmaf)
+    assert total / playback.length_s == pytest.approx(fmean(map(fmean, by_second.values())), abs=2.5)
+    assert row["vmaf_mean"] < 97
     assert playback.segments[0].vmaf_vs_sent is None
 
 

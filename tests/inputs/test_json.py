@@ -23,7 +23,7 @@ def test_each_value_and_each_item_of_a_list_has_its_line():
         ("{'a': 1}", "f:1: not valid JSON: .*double quotes"),
         ("[{},\n{}", "f:2: the JSON ends too early"),
         ('{}\n{"rate": 1, "rate": 2}', "f:2: `rate` is given twice"),
-        ("[" * 5000, "f:1: the JSON is nested too deeply"),
+        ("[" * 1_000_000, "f:1: the JSON is nested too deeply"),
     ],
     ids=lambda value: value[:20],
 )
