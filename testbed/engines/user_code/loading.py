@@ -12,7 +12,8 @@ import threading
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from importlib.machinery import SourceFileLoader
+from importlib.machinery import ModuleSpec, SourceFileLoader
+from importlib.util import module_from_spec
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any, NoReturn
@@ -122,9 +123,11 @@ def _import(entry: Entry) -> ModuleType:
         return importlib.import_module(package[1])
     # Under its own name, a helper that imports it gets the same module. Dataclasses and pickle look it up too.
     is_free = file.stem.isidentifier() and file.stem not in {*sys.modules, *sys.stdlib_module_names}
-    module = ModuleType(file.stem if is_free else "_testbed_user_code")
-    module.__file__ = entry.file
-    sys.modules[module.__name__] = module
+    name = file.stem if is_free else "_testbed_user_code"
+    spec = ModuleSpec(name, SourceFileLoader(name, entry.file), origin=entry.file)
+    spec.has_location = True
+    module = module_from_spec(spec)
+    sys.modules[name] = module
     exec(compile(file.read_bytes(), entry.file, "exec", dont_inherit=True), vars(module))
     return module
 
