@@ -113,7 +113,7 @@ def _init(request: dict[str, Any], connections: list[socket.socket]) -> None:
 
 
 def _build(topology: Topology, bridged: bool, congestion_control: str | None) -> dict[str, int]:
-    """The namespaces. With a way out, this thread stays in the machine's own network."""
+    """The namespaces. With a gateway, this thread stays in the machine's own network."""
 
     def build() -> dict[str, int]:
         spaces = wiring.build_network(topology, bridged, congestion_control)
