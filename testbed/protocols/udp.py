@@ -17,11 +17,6 @@ def frame(source: Address, target: Address, payload: bytes) -> bytes:
     return ip_frame(source, target, 17, struct.pack("!HHH", source[1], target[1], 8 + len(payload)), payload)
 
 
-def tcp_frame(source: Address, target: Address, sequence: int, payload: bytes) -> bytes:
-    header = struct.pack("!HHIIBBH", source[1], target[1], sequence & 0xFFFFFFFF, 1, 0x50, 0x18, 0xFFFF)
-    return ip_frame(source, target, 6, header, bytes(2) + payload)
-
-
 def is_data_for(data: bytes, port: int) -> bool:
     """Whether a frame is a TCP segment to this port that is more than an acknowledgement."""
     if data[12:15] != b"\x08\0\x45" or data[23:24] != b"\x06" or len(data) < 54:

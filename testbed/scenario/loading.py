@@ -23,7 +23,7 @@ from testbed.scenario.players import protocol_in
 from testbed.scenario.profile import TraceUse
 from testbed.scenario.protocols import MIXED_MODELS, PROTOCOLS
 from testbed.scenario.schema import Settings
-from testbed.scenario.secrets import redactor_for, words_in
+from testbed.scenario.secrets import redactor_for, words_in_all
 from testbed.scenario.shipped_files import find_file
 from testbed.scenario.sweep import Point, expand
 from testbed.scenario.trace_survey import TraceSurvey
@@ -142,8 +142,7 @@ def _conditions(points: list[Point], folder: Path) -> Iterator[Condition]:
 
 def _hide_swept_secrets(points: list[Point]) -> None:
     """Redact the swept values, which name runs and rows. Those that differ only in a credential get a number."""
-    distinct = dict.fromkeys(tuple(words_in(point.data)) for point in points)
-    words = [word for group in distinct for word in group]
+    words = words_in_all(point.data for point in points)
     redactor = redactor_for(words, {})
     for name in points[0].values if words else ():
         shown = {value: _shown(value, redactor) for value in dict.fromkeys(point.values[name] for point in points)}

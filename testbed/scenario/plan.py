@@ -6,13 +6,12 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from testbed.redaction import Redactor
 from testbed.scenario.schema import Settings
-from testbed.scenario.secrets import redacted_data, redactor_for, words_in, words_in_file
+from testbed.scenario.secrets import redacted_data, redactor_for, words_in, words_in_all, words_in_file
 
 # Settings take three times the memory of their data, so only this many conditions keep theirs.
 _MOST_BUILT = 400
@@ -129,8 +128,7 @@ class Scenario:
     @cached_property
     def words(self) -> list[str]:
         """The words of its URLs, pages and commands, in all conditions and in its file."""
-        distinct = dict.fromkeys(tuple(words_in(condition.data)) for condition in self.conditions)
-        return list(chain(words_in_file(self.text), *distinct))
+        return words_in_file(self.text) + words_in_all(condition.data for condition in self.conditions)
 
     @cached_property
     def redactor(self) -> Redactor:

@@ -94,6 +94,12 @@ def words_in(data: Any, may_hold_secret: bool = False) -> list[str]:
     return []
 
 
+def words_in_all(conditions: Iterable[Any]) -> list[str]:
+    """As `words_in`, for the data of many conditions, most of which have the same words."""
+    distinct = dict.fromkeys(tuple(words_in(data)) for data in conditions)
+    return [word for words in distinct for word in words]
+
+
 def words_in_file(text: str) -> list[str]:
     """As `words_in`, for a scenario's text. They include the words that an override replaces."""
     try:

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from testbed.captures.analysis import analyse
 from testbed.protocols import MalformedError, capture_files, pcap, rtsp, udp
 from testbed.protocols.rtp import RtpPacket
+from tests.packets import tcp_frame
 from tests.support import SMALL_MEDIA, command, need, table, tshark
 
 ENDS = ("198.18.0.1", 6000), ("198.18.1.1", 5004)
@@ -144,7 +145,7 @@ def test_other_link_types(link, header):
 def test_reading_goes_on_past_a_hole_in_a_connection():
     data = b"".join(rtsp.Interleaved(0, packet(n)).pack() for n in range(100))
     starts = [start for start in range(0, len(data), 1000) if start != 5000]
-    summary = read(file_of(udp.tcp_frame(*ENDS, start, data[start : start + 1000]) for start in starts))
+    summary = read(file_of(tcp_frame(*ENDS, start, data[start : start + 1000]) for start in starts))
     assert (summary.streams[0][0].lost, len(summary.warnings)) == (7, 1)
 
 
@@ -163,7 +164,7 @@ def test_a_cut_off_file_gives_what_it_holds_and_a_warning(tmp_path, form):
 
 
 SOUND = file_of(
-    [udp.frame(*ENDS, packet(1)), udp.frame(*ENDS, packet(2)), udp.tcp_frame(*ENDS, 1, b"$\0\0\x0c" + packet(1))]
+    [udp.frame(*ENDS, packet(1)), udp.frame(*ENDS, packet(2)), tcp_frame(*ENDS, 1, b"$\0\0\x0c" + packet(1))]
 )
 SECTION = bytes.fromhex(
     "0a0d0d0a1c0000004d3c2b1a01000000ffffffffffffffff1c000000 01000000140000000100000000000000 14000000"

@@ -8,6 +8,7 @@ import pytest
 from testbed.protocols import pcap, rtsp, udp
 from testbed.protocols.rtp import RtpPacket
 from tests.captures.test_capture import read, streams_by_tshark
+from tests.packets import tcp_frame
 from tests.support import tshark
 
 SENDER = "192.0.2.1", 5000
@@ -121,7 +122,7 @@ def test_audio_and_video_with_one_ssrc_on_two_interleaved_channels_are_two_strea
     position = 0
     for number in range(300):
         data = rtsp.Interleaved(0, video(number)).pack() + rtsp.Interleaved(2, audio(number + 9000)).pack()
-        frames.append((number / 30, udp.tcp_frame(SENDER, RECEIVER, position, data)))
+        frames.append((number / 30, tcp_frame(SENDER, RECEIVER, position, data)))
         position += len(data)
     summary = read(file_with(frames))
     found = [(s.payload_type, s.packets, s.lost, s.clock_hz) for s, _ in summary.streams]

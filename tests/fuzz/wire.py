@@ -28,6 +28,7 @@ from testbed.scenario.schema import Settings
 from testbed.streaming.player.player import Player
 from testbed.streaming.server.server import RtspServer
 from tests.captures.test_tunnels import WRAPS, file_of, fragments
+from tests.packets import tcp_frame
 from tests.streaming.cameras import film, packets_of, watch
 
 URL, PEER = "rtsp://198.18.0.1:8554/stream", ("198.18.1.1", 40000)
@@ -135,7 +136,7 @@ _RTP = [rtp.RtpPacket(96, True, n, n * 3000, 7, b"\x7c\x85abc").pack() for n in 
 
 def _captures():
     frames = [udp.frame(PEER, PEER, payload) for payload in (*_RTP, _RTCP)]
-    frames.append(udp.tcp_frame(PEER, PEER, 1, b"RTSP/1.0 200 OK\r\n\r\n" + rtsp.Interleaved(1, _RTCP).pack()))
+    frames.append(tcp_frame(PEER, PEER, 1, b"RTSP/1.0 200 OK\r\n\r\n" + rtsp.Interleaved(1, _RTCP).pack()))
 
     def block(kind, body):
         body += bytes(-len(body) % 4)
